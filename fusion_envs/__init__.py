@@ -1,0 +1,58 @@
+"""Reinforcement-learning environments for air-ground edge computing, after the FUSION paper.
+
+Importing this package registers `fusion/Offline-v0` with Gymnasium and `fusion/Online-v0` with
+PettingZoo. The names exported here are the public interface.
+"""
+
+from importlib.metadata import version
+
+import gymnasium
+import pettingzoo
+
+from fusion_envs.errors import InputError
+from fusion_envs.forecasts.history import History
+from fusion_envs.offline.env import OfflineEnv
+from fusion_envs.offline.market import Market
+from fusion_envs.offline.plan import Plan, Prices
+from fusion_envs.online.batch import OnlineBatch
+from fusion_envs.online.env import OnlineEnv
+from fusion_envs.online.slot import Schedule, Slot
+from fusion_envs.plugins import load_forecaster, load_planner, load_scheduler
+from fusion_envs.protocols import Forecaster, Planner, Scheduler
+from fusion_envs.rollouts import rollout
+from fusion_envs.scenario import Scenario
+from fusion_envs.scenarios import load_scenario
+from fusion_envs.traces.loading import load_trace
+from fusion_envs.traces.trace import Trace
+
+__version__ = version("fusion-envs")
+__all__ = [
+    "Forecaster",
+    "History",
+    "InputError",
+    "Market",
+    "OfflineEnv",
+    "OnlineBatch",
+    "OnlineEnv",
+    "Plan",
+    "Planner",
+    "Prices",
+    "Scenario",
+    "Schedule",
+    "Scheduler",
+    "Slot",
+    "Trace",
+    "load_forecaster",
+    "load_planner",
+    "load_scenario",
+    "load_scheduler",
+    "load_trace",
+    "rollout",
+]
+
+gymnasium.register(
+    "fusion/Offline-v0",
+    entry_point="fusion_envs.offline.env:OfflineEnv",
+    vector_entry_point="fusion_envs.offline.vector:OfflineVectorEnv",
+)
+pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs.online.env:OnlineEnv")

@@ -1,0 +1,56 @@
+"""The `kernel` decorator: numba compilation with a disk cache that cannot go stale."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Record: TypeAlias = Any
+"""One row of a structured array. Kernels read its fields as attributes."""
+
+_digests: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. Cache on disk where a folder is writable, else in memory only."""
+    # Numba watches only the kernel's own file. It names cache files after the function, so a
+    # digest in the name also retires them when a callee or a constant changes elsewhere.
+    function.__qualname__ += "_" + _digest(function.__module__)
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+def _digest(module_name: str) -> str:
+    """Hash the constants and kernel files that a module has imported, transitively."""
+    if module_name not in _digests:
+        module = sys.modules[module_name]
+        parts = [Path(module.__file__ or "").read_bytes()]
+        for name, value in sorted(vars(module).items()):
+            if hasattr(value, "py_func") and value.__module__ in _digests:
+                parts.append(_digests[value.__module__].encode())
+            elif name.isupper() and isinstance(value, int | float | np.dtype):
+                parts.append(repr(value).encode())
+            elif isinstance(value, type) and issubclass(value, tuple):
+                parts.append(repr(getattr(value, "_fields", ())).encode())
+        _digests[module_name] = hashlib.sha256(b"".join(parts)).hexdigest()[:10]
+    return _digests[module_name]
+
+
+def record_type(**fields: str) -> np.dtype:
+    """A structured dtype with the given fields, aligned for compiled code."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view, so that a policy cannot alter the problem it is scored on."""
+    view = array.view()
+    view.setflags(write=False)
+    return view

@@ -1,0 +1,51 @@
+"""The past as a forecaster sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.traces.trace import Trace
+
+
+class History(NamedTuple):
+    """The last L rows of n series, each up to its own moment of forecast."""
+
+    loads: np.ndarray
+    """(n, L) scaled loads, oldest first. NaN is a missing value."""
+    hours: np.ndarray
+    """(n, L) the time of each load, in hours since some midnight."""
+    gaps: np.ndarray
+    """(n, L) Δν: the time since the row before, in units of the trace's usual step."""
+    series: np.ndarray
+    """(n,) the trace's column."""
+    rows: np.ndarray
+    """(n,) the first row to forecast."""
+
+
+def history_before(trace: Trace, series: np.ndarray, rows: np.ndarray, length: int) -> History:
+    """For each series, the `length` rows before its row. Rows before the trace are missing."""
+    index = rows[:, None] + np.arange(-length - 1, 0)
+    inside = np.maximum(index, 0)
+    loads = np.where(index >= 0, trace.loads[inside, series[:, None]], np.nan)
+    hours = trace.hours[inside] + (index - inside) * trace.step_hours
+    gaps = (np.diff(hours) / trace.step_hours).astype(np.float32)
+    return History(loads[:, 1:], hours[:, 1:], gaps, series, rows)
+
+
+def filled(history: History) -> np.ndarray:
+    """The loads with gaps bridged by straight lines, and held level at either end."""
+    loads = history.loads.astype(np.float32)
+    for i in np.flatnonzero(np.isnan(loads).any(axis=1)):
+        known = ~np.isnan(loads[i])
+        hours = history.hours[i]
+        loads[i] = np.interp(hours, hours[known], loads[i, known]) if known.any() else 0.0
+    return loads
+
+
+def network_inputs(history: History, time_of_day: bool) -> np.ndarray:
+    """z of the paper, (n, L, features): the load, then the sine and cosine of the time of day."""
+    features = [filled(history)]
+    if time_of_day:
+        angle = history.hours * (2 * np.pi / 24)
+        features += [np.sin(angle), np.cos(angle)]
+    return np.stack(features, axis=-1, dtype=np.float32)

@@ -1,0 +1,123 @@
+"""`fusion/Offline-v0`, the Gymnasium environment of the offline stage."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from fusion_envs.offline.draft import action_count
+from fusion_envs.offline.game import OfflineGame, checked_reward
+from fusion_envs.offline.market import Market
+from fusion_envs.offline.observation import observation_space, observe_draft
+from fusion_envs.plugins import (
+    ForecasterLike,
+    PlannerLike,
+    SchedulerLike,
+    load_planner,
+    load_scheduler,
+)
+from fusion_envs.rendering.display import RENDER_METADATA, Display
+from fusion_envs.scenarios import ScenarioLike
+from fusion_envs.simulation import Simulation
+from fusion_envs.streams import next_seed
+from fusion_envs.traces.loading import TraceLike
+
+Observation = dict[str, np.ndarray]
+
+
+class OfflineEnv(gymnasium.Env[Observation, Any]):
+    """Route the agent pairs (APs) and contract their UAVs to edge servers (ESs).
+
+    **Actions.** APs act in turn. 0 ends the current AP's route; 1 + i·C + (u - 1) drives to ES i
+    and contracts u UAVs there, where C is the most UAVs that an AP can carry. The mask removes
+    stops that are late, unrequested, taken, over capacity or bid below the ask. A masked action
+    ends the route and sets `info["masked_action"]`.
+
+    **Observation.** `forecast` (ESs, slots), `requests` (ESs, 14), the current `ap` (13,),
+    `fleet` (APs, 13) and `action_mask`. docs/offline.md gives each feature's unit and bounds.
+
+    **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
+    causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4.
+
+    **End.** The episode terminates when the last route of the last round ends; then
+    `info["metrics"]` holds its metrics.
+
+    Args:
+        scenario: A name, a TOML file or a `Scenario`.
+        trace: A file, an array or a `Trace`; None is the built-in trace.
+        split: The part of the trace to draw from: train, validation or test.
+        forecaster: Makes the forecast from which requests follow.
+        scheduler: Serves the users, to find the realised welfare.
+        reward: welfare or planned.
+        render_mode: None, rgb_array or human.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "default",
+        trace: TraceLike = None,
+        split: str = "train",
+        forecaster: ForecasterLike = "pro-lnn",
+        scheduler: SchedulerLike = "pg-brd",
+        reward: str = "welfare",
+        render_mode: str | None = None,
+    ) -> None:
+        self._reward = checked_reward(reward)
+        self._display = Display(render_mode)
+        self._scheduler = load_scheduler(scheduler)
+        self._simulation = Simulation(scenario, trace, split, forecaster)
+        self._game: OfflineGame | None = None
+        self.scenario = self._simulation.scenario
+        self.render_mode = render_mode
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = spaces.Discrete(action_count(self.scenario))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        key = next_seed(seed, self._game.episode.seed if self._game else None)
+        super().reset(seed=None if seed is None else int(seed))
+        self._game = OfflineGame(self._simulation, self._scheduler, self._reward, key)
+        return self._observe(), {"action_mask": self._game.draft.mask.copy()}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        game = self._started()
+        if game.episode.done:
+            raise gymnasium.error.ResetNeeded("The episode has ended: call reset().")
+        reward, masked = game.act(action)
+        info: dict[str, Any] = {"action_mask": game.draft.mask.copy(), "masked_action": masked}
+        if done := game.episode.done:
+            info["metrics"] = game.metrics()
+        return self._observe(), reward, done, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """True for each open action, as sb3-contrib expects."""
+        return self._started().draft.mask.astype(np.bool_)
+
+    @property
+    def market(self) -> Market:
+        """The current round's market, as a planner gets it."""
+        return self._started().draft.market
+
+    def consult(self, planner: PlannerLike) -> list[int]:
+        """The actions with which a planner would play this round. Its messages are counted."""
+        return self._started().consult(load_planner(planner))
+
+    def render(self) -> Any:
+        return self._display.show(self._started().scene())
+
+    def close(self) -> None:
+        self._display.close()
+
+    def _observe(self) -> Observation:
+        if self.render_mode == "human":
+            self.render()
+        return observe_draft(self._started().draft)
+
+    def _started(self) -> OfflineGame:
+        if self._game is None:
+            raise gymnasium.error.ResetNeeded("Call reset() first.")
+        return self._game

@@ -1,0 +1,139 @@
+"""What a planning agent sees. All of it comes from the market, so none of it is the future."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from fusion_envs.compiled import Record, kernel
+from fusion_envs.features import Feature, box, rescale, scaling
+from fusion_envs.offline.draft import Draft, action_count
+from fusion_envs.scenario import Scenario
+
+FORECAST_FEATURE = Feature("users", 10, 0, 100, "Users expected in the ES's cell in a slot")
+REQUEST_FEATURES = (
+    Feature("open", 1, 0, 1, "1 if the ES has a request and no contract yet"),
+    Feature("demand", 10, 0, 100, "Seats requested, D"),
+    Feature("first", 1, 0, 1, "The window's first slot, as a share of the round"),
+    Feature("length", 1, 0, 1, "The window's length, as a share of the round"),
+    Feature("bid", 20, 0, 10, "Bid for a task (money)"),
+    Feature("seats", 10, 0, 10, "The ES's own seats"),
+    Feature("contracted", 10, 0, 10, "Seats contracted at the ES so far"),
+    Feature("drive", 200, 0, 10, "The current AP's drive to the ES (s)"),
+    Feature("slack", 200, -10, 10, "Time that it would have to spare before the window (s)"),
+    Feature("overload", 10, -10, 100, "Mean expected users in the window, less the ES's seats"),
+    Feature("nearby", 10, -100, 100, "The same for other ESs after their contracts, by overlap"),
+    Feature("successors", 5, 0, 10, "Later APs that could reach the ES in time"),
+    Feature("x", 1000, -100, 100, "Position (m)"),
+    Feature("y", 1000, -100, 100, "Position (m)"),
+)
+PAIR_FEATURES = (
+    Feature("waiting", 1, 0, 1, "1 if the AP's turn is still to come"),
+    Feature("uavs", 10, 0, 10, "UAVs on board"),
+    Feature("uav_seats", 1, 0, 100, "Seats of each UAV"),
+    Feature("uav_speed", 2e10, 0, 100, "Speed of each UAV (cycles/s)"),
+    Feature("ask", 20, 0, 10, "Ask for a task (money)"),
+    Feature("drive_power", 3000, 0, 10, "Driving power (W)"),
+    Feature("flight_power", 150, 0, 10, "Flight power of each UAV (W)"),
+    Feature("upkeep", 50, 0, 10, "Upkeep that its next stop would incur (money)"),
+    Feature("clock", 200, 0, 100, "When it can leave (s)"),
+    Feature("pairs_after", 5, 0, 20, "APs whose turn is after its own"),
+    Feature("rounds_after", 5, 0, 20, "Rounds after this one"),
+    Feature("x", 1000, -100, 100, "Position (m)"),
+    Feature("y", 1000, -100, 100, "Position (m)"),
+)
+_REQUEST_SCALE, _PAIR_SCALE = scaling(REQUEST_FEATURES), scaling(PAIR_FEATURES)
+_REQUEST, _PAIR = len(REQUEST_FEATURES), len(PAIR_FEATURES)
+_FORECAST_UNIT, _FORECAST_HIGH = float(FORECAST_FEATURE.unit), float(FORECAST_FEATURE.high)
+
+
+def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+    sites = scenario.edge_servers
+    return spaces.Dict(
+        forecast=box([FORECAST_FEATURE] * scenario.slots, sites),
+        requests=box(REQUEST_FEATURES, sites),
+        ap=box(PAIR_FEATURES),
+        fleet=box(PAIR_FEATURES, max(1, scenario.agent_pairs)),
+        action_mask=spaces.MultiBinary(action_count(scenario)),
+    )
+
+
+def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
+    """The observation of the offline environment."""
+    market, turn = draft.market, draft.turn
+    forecast, requests = _request_rows(
+        market.params, market.sites, market.forecast, market.requests, market.bids, market.travel,
+        draft.progress, draft.seats, turn,
+    )  # fmt: skip
+    rounds_after = market.scenario.rounds - 1 - len(market.earlier_plans)
+    fleet = _pair_rows(market.sites, market.fleet, market.asks, draft.progress, turn, rounds_after)
+    return {
+        "action_mask": draft.mask.copy(),
+        "ap": np.zeros(_PAIR, np.float32) if draft.done else fleet[turn].copy(),
+        "fleet": fleet,
+        "forecast": forecast,
+        "requests": requests,
+    }
+
+
+@kernel
+def _request_rows(
+    params: Record,
+    sites: np.ndarray,
+    forecast: np.ndarray,
+    requests: np.ndarray,
+    bids: np.ndarray,
+    travel: np.ndarray,
+    progress: np.ndarray,
+    seats: np.ndarray,
+    turn: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = np.zeros((len(sites), _REQUEST), np.float32)
+    for i in range(len(sites)):
+        site, request, row = sites[i], requests[i], rows[i]
+        row[0], row[1] = request.demand > 0 and seats[i] == 0, request.demand
+        row[2], row[3] = request.first / params.slots, request.slots / params.slots
+        row[4], row[5], row[6], row[12], row[13] = bids[i], site.seats, seats[i], site.x, site.y
+        if turn < len(progress):
+            row[7] = travel[progress[turn].place, i]
+        if request.demand == 0:
+            continue
+        if turn < len(progress):
+            row[8] = request.due - progress[turn].clock - row[7]
+        for other in range(len(sites)):
+            distance = math.sqrt((site.x - sites[other].x) ** 2 + (site.y - sites[other].y) ** 2)
+            overlap = 1 - distance / (2 * params.coverage)
+            if overlap > 0:
+                overload, help_from = 0.0, requests[other].first
+                for t in range(request.first, request.first + request.slots):
+                    helped = other != i and help_from <= t < help_from + requests[other].slots
+                    overload += forecast[other, t] - sites[other].seats - helped * seats[other]
+                row[9 if other == i else 10] += overlap * overload / request.slots
+        for k in range(turn + 1, len(progress)):
+            row[11] += travel[len(sites) + k, i] <= request.due
+    rescale(rows, _REQUEST_SCALE)
+    return np.minimum(forecast / _FORECAST_UNIT, _FORECAST_HIGH).astype(np.float32), rows
+
+
+@kernel
+def _pair_rows(
+    sites: np.ndarray,
+    fleet: np.ndarray,
+    asks: np.ndarray,
+    progress: np.ndarray,
+    turn: int,
+    rounds_after: int,
+) -> np.ndarray:
+    rows = np.zeros((max(1, len(fleet)), _PAIR), np.float32)  # A space cannot be empty.
+    for k in range(len(fleet)):
+        pair, vehicle, row = fleet[k], progress[k], rows[k]
+        row[0], row[1], row[2], row[3] = k > turn, vehicle.uavs, pair.uav_seats, pair.uav_speed
+        row[4], row[5], row[6] = asks[k], pair.drive_power, pair.flight_power
+        row[8], row[9], row[10] = vehicle.clock, len(fleet) - 1 - k, rounds_after
+        if vehicle.place < len(sites):
+            row[11], row[12] = sites[vehicle.place].x, sites[vehicle.place].y
+        else:
+            row[7], row[11], row[12] = pair.upkeep, pair.x, pair.y
+    rescale(rows, _PAIR_SCALE)
+    return rows

@@ -1,0 +1,1 @@
+"""The online stage: human and machine users compete for servers and UAVs."""

@@ -1,0 +1,157 @@
+"""`fusion/Online-v0`, the PettingZoo environment of the online stage."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from fusion_envs.errors import InputError, whole_number
+from fusion_envs.online.batch import OnlineBatch
+from fusion_envs.online.slot import ACTIONS, Slot
+from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.rendering.display import RENDER_METADATA
+from fusion_envs.scenarios import ScenarioLike
+from fusion_envs.traces.loading import TraceLike
+
+Observations = dict[str, np.ndarray]
+Infos = dict[str, dict[str, Any]]
+
+
+class OnlineEnv(ParallelEnv):
+    """Human users (`hu_0`, …) and machine users (`mu_0`, …) choose where to run their tasks.
+
+    **Actions.** A step is a slot, and all choose at once. 0 is local; 1, 3 and 5 are the edge
+    servers of the user's three nearest sites; 2, 4 and 6 are the UAV pools there. The mask is
+    `infos[agent]["action_mask"]`. A provider that is asked by too many admits them in a seeded
+    random order. The rest, and anyone who chose a masked action, run locally.
+
+    **Observation.** 60 floats in every scenario: 6 for the task, and 9 for each of actions 1 to 6.
+    docs/online.md gives each feature's unit and bounds. `state()` describes all providers.
+
+    **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
+    utility, Eq. 15 or 17. `team` is the slot's welfare for each user. `difference` is what the
+    user adds to W(π), less what the one whom it keeps out would have added.
+
+    **End.** All agents terminate after rounds × slots steps; then `infos[agent]["metrics"]` holds
+    the episode's metrics.
+
+    Args:
+        scenario: A name, a TOML file or a `Scenario`.
+        trace: A file, an array or a `Trace`; None is the built-in trace.
+        split: The part of the trace to draw from: train, validation or test.
+        forecaster: Makes the forecast that the planner sees.
+        planner: Places the UAVs before each round.
+        reward: marginal, own, team or difference.
+        render_mode: None, rgb_array or human.
+        max_cycles: Truncate an episode after this many steps; it then has no metrics.
+    """
+
+    metadata = {**RENDER_METADATA, "name": "fusion/Online-v0", "is_parallelizable": True}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "default",
+        trace: TraceLike = None,
+        split: str = "train",
+        forecaster: ForecasterLike = "pro-lnn",
+        planner: PlannerLike = "off-aic2",
+        reward: str = "marginal",
+        render_mode: str | None = None,
+        max_cycles: int | None = None,
+    ) -> None:
+        self._batch = OnlineBatch(
+            1, scenario, trace, split, forecaster, planner, reward, render_mode
+        )
+        self.scenario = self._batch.scenario
+        self.render_mode = render_mode
+        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self.possible_agents = [f"hu_{j}" for j in range(self.scenario.human_users)]
+        self.possible_agents += [f"mu_{j}" for j in range(self.scenario.machine_users)]
+        self.agents: list[str] = []
+        self.state_space = self._batch.single_state_space
+        self.observation_spaces = dict.fromkeys(
+            self.possible_agents, self._batch.single_observation_space
+        )
+        # A space holds a random generator, so agents that shared one could not be seeded apart.
+        self.action_spaces: dict[str, spaces.Discrete] = {
+            agent: spaces.Discrete(ACTIONS) for agent in self.possible_agents
+        }
+        self._steps = 0
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Discrete:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        observations, info = self._batch.reset(seed=seed)
+        self.agents, self._steps = self.possible_agents.copy(), 0
+        return self._by_agent(observations, info)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        agents = self.agents
+        if not agents:
+            raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
+        # The batch's own step would restart at once, and so plan an episode that nobody plays.
+        rewards, info = self._batch._play([self._in_order(actions)])
+        observations, infos = self._by_agent(*self._batch._open_slot(info))
+        self._steps += 1
+        terminated = "metrics" in info
+        truncated = not terminated and self._steps == self.max_cycles
+        if terminated:
+            metrics = {name: float(values[0]) for name, values in info["metrics"].items()}
+            for own in infos.values():
+                own["metrics"] = metrics
+        if terminated or truncated:
+            self.agents = []
+        paid = dict(zip(agents, rewards[0].tolist(), strict=True))
+        ended, cut = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+        return observations, paid, ended, cut, infos
+
+    def state(self) -> np.ndarray:
+        return self._batch.state()[0]
+
+    @property
+    def slot(self) -> Slot:
+        """The current slot, as a scheduler gets it."""
+        return self._batch.slot()
+
+    def consult(self, scheduler: SchedulerLike) -> dict[str, int]:
+        """The actions with which a scheduler would play this slot. Its messages are counted."""
+        actions = self._batch.consult(scheduler)[0].tolist()
+        return dict(zip(self.possible_agents, actions, strict=True))
+
+    def render(self) -> np.ndarray | None:
+        return self._batch.render()
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def _in_order(self, actions: Mapping[str, Any]) -> list[Any]:
+        if not isinstance(actions, Mapping):
+            raise InputError("Actions must be a dict from each agent's name to its action.")
+        if len(actions) == len(self.agents):
+            try:
+                return [actions[agent] for agent in self.agents]
+            except KeyError:
+                pass
+        strangers = [name for name in actions if name not in self.action_spaces]
+        missing = [agent for agent in self.agents if agent not in actions]
+        fault = f"Unknown agent {strangers[0]!r}" if strangers else f"No action for {missing[0]!r}"
+        raise InputError(f"{fault}. Give one to each of {self.agents[0]} … {self.agents[-1]}.")
+
+    def _by_agent(
+        self, observations: np.ndarray, info: dict[str, Any]
+    ) -> tuple[Observations, Infos]:
+        agents = self.possible_agents
+        masks = zip(agents, info["action_mask"][0], strict=True)
+        infos = {agent: {"action_mask": mask} for agent, mask in masks}
+        return dict(zip(agents, observations[0], strict=True)), infos

@@ -1,0 +1,1 @@
+"""Pictures of both stages. Matplotlib is loaded only when one is drawn."""

@@ -1,0 +1,141 @@
+"""Drawing a scene: the map on the left, forecast against real load on the right."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
+
+from fusion_envs.rendering.scene import Scene
+
+INCHES, DPI = (11.0, 6.0), 80
+CHARTED_SITES = 6
+_SERVER, _UAV, _ROUTE, _REQUEST, _LOCAL = "#0072b2", "#009e73", "#6a3d9a", "#e69f00", "#d55e00"
+
+
+def frame(scene: Scene) -> np.ndarray:
+    """(480, 880, 3) bytes."""
+    figure = Figure(INCHES, DPI)
+    canvas = FigureCanvasAgg(figure)
+    draw(figure, scene)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def draw(figure: Figure, scene: Scene) -> None:
+    market = scene.market
+    chart = figure.add_axes((0.05, 0.19, 0.45, 0.74))
+    _draw_sites(chart, scene)
+    _draw_routes(chart, scene)
+    _draw_users(chart, scene)
+    stage = "planning" if scene.t is None else f"slot {scene.t}"
+    chart.set(title=f"Round {len(market.earlier_plans)}, {stage}", xlabel="x (m)", ylabel="y (m)")
+
+    busiest = np.sort(np.argsort(-market.forecast.mean(axis=1), kind="stable")[:CHARTED_SITES])
+    grid = figure.add_gridspec(3, 2, left=0.57, right=0.99, bottom=0.19, top=0.93, hspace=0.4)
+    for place, i in enumerate(busiest):
+        panel = figure.add_subplot(grid[place])
+        _draw_load(panel, scene, i)
+        lowest = place >= len(busiest) - 2
+        panel.set(ylabel="" if place % 2 else "Users", xlabel="Slot" if lowest else "")
+        panel.tick_params(labelbottom=lowest)
+    figure.legend(handles=_legend(), loc="lower center", ncols=7, frameon=False, fontsize=9)
+
+
+def _draw_sites(chart: Axes, scene: Scene) -> None:
+    market, radius = scene.market, scene.market.scenario.coverage
+    x, y = market.sites["x"], market.sites["y"]
+    for i in range(len(x)):
+        chart.add_patch(Circle((x[i], y[i]), radius, color=_SERVER, alpha=0.06, linewidth=0))
+        if len(x) <= 50:
+            chart.annotate(
+                str(i), (x[i], y[i]), (6, -11), textcoords="offset points", size=9, zorder=6
+            )
+    colours = np.where(market.requests["demand"] > 0, _REQUEST, "white")
+    chart.scatter(x, y, 55, colours.tolist(), marker="s", edgecolors=_SERVER, zorder=5)
+    xs = np.concatenate([x - radius, x + radius, market.fleet["x"]])
+    ys = np.concatenate([y - radius, y + radius, market.fleet["y"]])
+    half = 0.52 * max(np.ptp(xs), np.ptp(ys))
+    for limit, values in ((chart.set_xlim, xs), (chart.set_ylim, ys)):
+        middle = (values.min() + values.max()) / 2
+        limit(middle - half, middle + half)
+    chart.set_aspect("equal")
+
+
+def _draw_routes(chart: Axes, scene: Scene) -> None:
+    sites, fleet = scene.market.sites, scene.market.fleet
+    places = list(zip(fleet["x"], fleet["y"], strict=True))
+    opacity = 0.9 if scene.t is None else 0.35
+    chart.scatter(fleet["x"], fleet["y"], 35, _ROUTE, marker="D", alpha=opacity, zorder=4)
+    arrow = {"arrowstyle": "-|>", "color": _ROUTE, "alpha": opacity, "shrinkB": 5}
+    for k, i, uavs in scene.deployment.plan.contracts:
+        stop = sites["x"][i], sites["y"][i]
+        chart.annotate("", stop, places[k], arrowprops=arrow)
+        places[k] = stop
+        if scene.t is None or scene.deployment.providers["seats"][scene.t, 2 * i + 1]:
+            label = {"color": _UAV, "weight": "bold", "size": 10, "zorder": 6}
+            chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)  # type: ignore[arg-type]
+
+
+def _draw_users(chart: Axes, scene: Scene) -> None:
+    if scene.slot is None:
+        return
+    tasks, sites = scene.slot.tasks, scene.market.sites
+    colours = np.full(len(tasks), "#777777")
+    if scene.profile is not None:
+        providers = scene.slot.options["provider"][np.arange(len(tasks)), scene.profile]
+        colours = np.where(providers < 0, _LOCAL, np.where(providers % 2, _UAV, _SERVER))
+        served = providers >= 0
+        ends = tasks[served], sites[providers[served] // 2]
+        links = np.stack([np.column_stack([end["x"], end["y"]]) for end in ends], axis=1)
+        chart.add_collection(
+            LineCollection(list(links), colors=colours[served], linewidths=0.6, alpha=0.6)
+        )
+    for marker, chosen in (("o", ~tasks["machine"]), ("^", tasks["machine"])):
+        chart.scatter(
+            tasks["x"][chosen], tasks["y"][chosen], 13, colours[chosen].tolist(), marker=marker
+        )
+
+
+def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
+    market, request = scene.market, scene.market.requests[i]
+    edges = np.arange(market.scenario.slots + 1) - 0.5
+    seats = scene.deployment.providers["seats"]
+    own, both = seats[:, 2 * i], seats[:, 2 * i] + seats[:, 2 * i + 1]
+    panel.stairs(own, edges, fill=True, color=_SERVER, alpha=0.2)
+    panel.stairs(both, edges, baseline=own, fill=True, color=_UAV, alpha=0.3)
+    panel.plot(market.forecast[i], "--", color="black", linewidth=1)
+    panel.plot(scene.expected[i], color="black", linewidth=1.5)
+    if request["demand"]:
+        window = edges[[request["first"], request["first"] + request["slots"]]]
+        panel.plot(window, [0, 0], color=_REQUEST, linewidth=7, solid_capstyle="butt")
+    if scene.t is not None:
+        panel.axvline(scene.t, color="#777777", linewidth=1)
+    top = 1.15 * max(both.max(), market.forecast[i].max(), scene.expected[i].max())
+    panel.set(xlim=edges[[0, -1]], ylim=(0, top))
+    panel.set_title(f"ES {i}", size=10, pad=3)
+    panel.locator_params(integer=True, nbins=5)
+
+
+def _legend() -> list[Line2D | Patch]:
+    def mark(label: str, marker: str, colour: str, line: Any = "") -> Line2D:
+        return Line2D([], [], label=label, marker=marker, color=colour, linestyle=line)
+
+    return [
+        mark("ES with a request", "s", _REQUEST),
+        mark("vehicle, route", "D", _ROUTE, "-"),
+        mark("human user", "o", "#777777"),
+        mark("machine user", "^", "#777777"),
+        mark("on an ES", "", _SERVER, "-"),
+        mark("on UAVs (+count)", "", _UAV, "-"),
+        mark("local", "o", _LOCAL),
+        Patch(label="window", color=_REQUEST),
+        mark("forecast", "", "black", "--"),
+        mark("real load", "", "black", "-"),
+        Patch(label="ES seats", color=_SERVER, alpha=0.2),
+        Patch(label="UAV seats", color=_UAV, alpha=0.3),
+    ]

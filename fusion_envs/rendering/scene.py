@@ -1,0 +1,21 @@
+"""What a picture shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.offline.deployment import Deployment
+from fusion_envs.offline.market import Market
+from fusion_envs.online.slot import Slot
+
+
+class Scene(NamedTuple):
+    market: Market
+    expected: np.ndarray
+    """(ESs, slots) users by the realised loads. The viewer sees these; no agent does."""
+    deployment: Deployment
+    t: int | None = None
+    """The slot on show, or None in the offline stage."""
+    slot: Slot | None = None
+    profile: np.ndarray | None = None
+    """The actions that took effect, once the slot is played."""

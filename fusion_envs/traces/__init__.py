@@ -1,0 +1,1 @@
+"""Demand traces: the series that decide where users gather."""
