@@ -1,0 +1,1 @@
+"""Exact solvers and upper bounds, on HiGHS."""

@@ -1,0 +1,140 @@
+"""Routes as part of a mixed-integer program: arcs, stops, and a start time for each stop."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fusion_baselines.exact.program import Program, Solution
+from fusion_baselines.planners.routing import RoutingProblem, routing_problem
+from fusion_envs import Market, Plan
+from fusion_envs.offline.economics import flight_cost
+
+
+class Route:
+    """The variables of one vehicle.
+
+    Attributes:
+        stops: The binary for each (node, UAVs) that is possible.
+    """
+
+    def __init__(self, program: Program, problem: RoutingProblem) -> None:
+        travel, dwell = problem.travel, problem.dwell
+        latest = np.minimum(problem.latest, problem.return_by - dwell - travel[:, 0])
+        soonest = _soonest_starts(problem, latest)
+        self.stops: dict[tuple[int, int], int] = {}
+        for s in range(1, len(travel)):
+            if soonest[s] <= latest[s]:
+                for uavs in range(problem.fewest[s], min(problem.needed[s], problem.capacity) + 1):
+                    self.stops[s, uavs] = program.binary(problem.prizes[s, uavs])
+        nodes = sorted({s for s, _ in self.stops})
+        starts = {s: program.variable(lower=soonest[s], upper=latest[s]) for s in nodes}
+        ranks = {s: program.variable(upper=len(nodes)) for s in nodes}
+
+        self._arcs: dict[tuple[int, int], int] = {}
+        for r in (0, *nodes):
+            for s in nodes:
+                lapse = travel[r, s] + (dwell[r] if r else 0.0)
+                if r == s or soonest[r] + lapse > latest[s]:
+                    continue
+                cost = problem.travel_cost * travel[r, s] + (0.0 if r else problem.fixed_cost)
+                arc = self._arcs[r, s] = program.binary(-cost)
+                if r == 0:
+                    program.at_most({arc: lapse, starts[s]: -1}, 0)
+                elif (slack := latest[r] + lapse - soonest[s]) > 0:
+                    program.at_most({starts[r]: 1, starts[s]: -1, arc: slack}, slack - lapse)
+                if r and lapse < 1e-3:  # Start times cannot rule out a loop that takes no time.
+                    program.at_most({ranks[r]: 1, ranks[s]: -1, arc: len(nodes) + 1}, len(nodes))
+
+        leaving = {arc: 1.0 for (r, _), arc in self._arcs.items() if r == 0}
+        program.at_most(leaving, 1)
+        load = {stop: float(uavs) for (_, uavs), stop in self.stops.items()}
+        program.at_most(load | dict.fromkeys(leaving, -problem.capacity), 0)
+        for s in nodes:
+            visit = {stop: -1.0 for (node, _), stop in self.stops.items() if node == s}
+            arrivals = {self._arcs[r, s]: 1.0 for r in (0, *nodes) if (r, s) in self._arcs}
+            onward = {self._arcs[s, n]: 1.0 for n in nodes if (s, n) in self._arcs}
+            program.equal(arrivals | visit, 0)
+            program.at_most(onward | visit, 0)
+            program.at_most(dict.fromkeys(visit, 1.0) | dict.fromkeys(leaving, -1.0), 0)
+
+    def read(self, values: np.ndarray) -> list[tuple[int, int]]:
+        """The (node, UAVs) of each stop, in order."""
+        successor = {r: s for (r, s), arc in self._arcs.items() if values[arc] > 0.5}
+        uavs = {s: count for (s, count), stop in self.stops.items() if values[stop] > 0.5}
+        route, node = [], 0
+        while node in successor:
+            node = successor[node]
+            route.append((node, uavs[node]))
+        return route
+
+
+def _soonest_starts(problem: RoutingProblem, latest: np.ndarray) -> np.ndarray:
+    """When each stop can start at best. With a given matrix, a detour can be the quickest way."""
+    soonest = np.maximum(problem.travel[0], problem.earliest)
+    while True:
+        leaving = np.where(soonest <= latest, soonest + problem.dwell, np.inf)[1:, None]
+        by_detour = np.maximum(
+            (leaving + problem.travel[1:]).min(axis=0, initial=np.inf), problem.earliest
+        )
+        if (by_detour >= soonest).all():
+            soonest[0] = 0.0
+            return soonest
+        soonest = np.minimum(soonest, by_detour)
+
+
+def best_route(problem: RoutingProblem, seconds: float = 60.0) -> Solution[list[tuple[int, int]]]:
+    """One vehicle's optimum."""
+    program = Program()
+    route = Route(program, problem)
+    values, value, bound, proven = program.solve(seconds, gap=0.0)
+    return Solution(route.read(values), value, bound, proven)
+
+
+Repricing = Callable[[int, np.ndarray, RoutingProblem], RoutingProblem]
+
+
+class Fleet:
+    """Every AP's route, with at most one contract for each ES (Eq. 5a).
+
+    Args:
+        reprice: Given AP k, the ES behind each node from 1 on, and its problem under Eq. 4,
+            returns the problem to solve instead.
+
+    Attributes:
+        contracts: The binary for each (AP, ES, UAVs) that is possible.
+    """
+
+    def __init__(
+        self, program: Program, market: Market, reprice: Repricing = lambda k, sites, same: same
+    ) -> None:
+        self._routes = []
+        self.contracts: dict[tuple[int, int, int], int] = {}
+        takers: dict[int, dict[int, float]] = {}
+        for k, ask in enumerate(market.asks):
+            sites = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= ask))
+            problem = routing_problem(
+                market.params, market.fleet, market.requests, market.travel, market.bids, k, sites
+            )
+            route = Route(program, reprice(k, sites, problem))
+            self._routes.append((sites, route))
+            for (node, uavs), stop in route.stops.items():
+                self.contracts[k, sites[node - 1], uavs] = stop
+                takers.setdefault(sites[node - 1], {})[stop] = 1.0
+        for terms in takers.values():
+            program.at_most(terms, 1)
+
+    def plan(self, values: np.ndarray) -> Plan:
+        return Plan.of(
+            (k, sites[node - 1], uavs)
+            for k, (sites, route) in enumerate(self._routes)
+            for node, uavs in route.read(values)
+        )
+
+
+def at_cost(market: Market, k: int, sites: np.ndarray, problem: RoutingProblem) -> RoutingProblem:
+    """The problem in which any number of UAVs may be left, and a stop only costs its flight."""
+    prizes = np.zeros_like(problem.prizes)
+    for node, i in enumerate(sites, start=1):
+        one_uav = flight_cost(market.params, market.fleet[k], 1, float(market.requests["slots"][i]))
+        prizes[node] = -one_uav * np.arange(problem.capacity + 1)
+    return problem._replace(prizes=prizes, needed=np.full_like(problem.needed, problem.capacity))

@@ -1,0 +1,1 @@
+"""The rivals of Pro-LNN, and the training of all neural forecasters."""

@@ -1,0 +1,55 @@
+"""Trained networks as forecasters."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from fusion_baselines.forecasters.networks import NETWORKS
+from fusion_envs import History
+from fusion_envs.forecasts.history import network_inputs
+from fusion_envs.forecasts.trained import Architecture, read_trained
+
+_SHIPPED = Path(__file__).parent / "weights"
+
+
+class NeuralForecaster:
+    def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
+        self.architecture, self.history = architecture, architecture.history
+        self.parameters = sum(array.size for array in weights.values())
+        self.network = _blank(architecture).eval()
+        self.network.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
+
+    def forecast(self, history: History, horizon: int) -> np.ndarray:
+        self.architecture.check_horizon(horizon)
+        with torch.no_grad():
+            return self.network(*as_tensors(history, self.architecture))[:, :horizon].numpy()
+
+
+def as_tensors(history: History, architecture: Architecture) -> tuple[torch.Tensor, torch.Tensor]:
+    inputs = network_inputs(history, architecture.time_of_day)
+    return torch.from_numpy(inputs), torch.from_numpy(history.gaps)
+
+
+def load_neural(folder: Path) -> NeuralForecaster:
+    def shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(w.shape) for name, w in _blank(architecture).state_dict().items()}
+
+    return NeuralForecaster(*read_trained(folder, shapes))
+
+
+@cache
+def shipped_lstm() -> NeuralForecaster:
+    return load_neural(_SHIPPED / "lstm")
+
+
+@cache
+def shipped_transformer() -> NeuralForecaster:
+    return load_neural(_SHIPPED / "transformer")
+
+
+def _blank(architecture: Architecture) -> torch.nn.Module:
+    with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
+        return NETWORKS[architecture.kind](architecture)

@@ -1,0 +1,68 @@
+"""The examples on which forecasters are trained and scored, and their corruption."""
+
+import math
+
+import numpy as np
+
+from fusion_envs import History, InputError, Trace
+from fusion_envs.forecasts.history import history_before
+from fusion_envs.traces.trace import SPLITS
+
+MISSING_SHARE, NOISE_SD, BURST_CHANCE, BURST_HEIGHT = 0.3, 0.05, 0.2, 0.5
+
+
+class Windows:
+    """Every (history, next loads) pair whose next loads are all known and lie within one split.
+
+    A history may reach back into an earlier split, which is its past. Nothing reaches forward.
+    """
+
+    def __init__(self, trace: Trace, split: str, history: int, horizon: int) -> None:
+        self.trace, self.history, self.horizon = trace, history, horizon
+        part = trace.rows(split)
+        rows = np.arange(max(part.start, history), part.stop - horizon + 1)
+        if len(rows) == 0:
+            enough = max(math.ceil((history + horizon + 1) / 0.7), 10 * (horizon + 1))
+            raise InputError(
+                f"The trace is too short: it has {len(trace.values)} rows, and {enough} would do "
+                f"for a history of {history} and a horizon of {horizon}. Its {split} part is "
+                f"{SPLITS[split][1] - SPLITS[split][0]}% of the rows."
+            )
+        found = []
+        for series in np.sort(trace.usable):
+            gaps = np.concatenate([[0], np.cumsum(np.isnan(trace.loads[: part.stop, series]))])
+            whole = (gaps[rows + horizon] == gaps[rows]) & (rows > trace.starts[series])
+            found.append(series * len(trace.values) + rows[whole])
+        self._cells = np.concatenate(found)
+        if len(self._cells) == 0:
+            raise InputError(f"The trace's {split} part has no {horizon} known values in a row.")
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def take(self, index: np.ndarray) -> tuple[History, np.ndarray]:
+        series, rows = np.divmod(self._cells[index], len(self.trace.values))
+        targets = self.trace.loads[rows[:, None] + np.arange(self.horizon), series[:, None]]
+        return history_before(self.trace, series, rows, self.history), targets
+
+    def spread(self, most: int) -> tuple[History, np.ndarray]:
+        """All the windows, or a fixed random choice of them if there are more than `most`."""
+        if len(self) <= most:
+            return self.take(np.arange(len(self)))
+        return self.take(np.sort(np.random.default_rng(0).choice(len(self), most, replace=False)))
+
+
+def corrupted(history: History, random: np.random.Generator) -> History:
+    """The paper's corruption: 30% missing, noise with σ = 0.05, and bursts of 1 to 3 steps.
+
+    The paper gives no rate or height of bursts. Here one history in five has one, of up to 0.5.
+    """
+    count, length = history.loads.shape
+    since_start = np.arange(length) - random.integers(length, size=(count, 1))
+    bursting = (since_start >= 0) & (since_start < random.integers(1, 4, size=(count, 1)))
+    heights = random.uniform(0, BURST_HEIGHT, (count, 1)) * (
+        random.random((count, 1)) < BURST_CHANCE
+    )
+    loads = history.loads + bursting * heights + random.normal(0, NOISE_SD, (count, length))
+    loads[random.random((count, length)) < MISSING_SHARE] = np.nan
+    return history._replace(loads=loads.astype(np.float32))

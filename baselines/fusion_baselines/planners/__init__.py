@@ -1,0 +1,1 @@
+"""Planners: from a round's market to routes and contracts."""

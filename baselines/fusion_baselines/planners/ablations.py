@@ -1,0 +1,56 @@
+"""Off-AIC² with one part taken away, as in the paper's experiments."""
+
+from fusion_baselines.planners.off_aic2 import OffAic2, admitted, sealed_bids
+from fusion_envs import Market, Plan
+from fusion_envs.offline.draft import Draft, actions_of
+from fusion_envs.offline.economics import fewest_uavs, uavs_needed
+
+
+class NoSpaceTime:
+    """FUSION_NoST: the cheapest AP takes the highest bids while its UAVs last, wherever they are.
+
+    It drives to them in the order of their bids, and UAVs that are late serve from their arrival.
+    """
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        buyers, sellers, _, _ = admitted(market)
+        free, contracts = buyers.tolist(), []
+        for k in sellers.tolist():
+            pair, left = market.fleet[k], int(market.fleet["uavs"][k])
+            for i in free.copy():
+                request = market.requests[i]
+                if (
+                    market.bids[i] > market.asks[k]
+                    and fewest_uavs(market.params, pair, request) <= left
+                ):
+                    uavs = min(uavs_needed(pair, request), left)
+                    contracts.append((k, i, uavs))
+                    free.remove(i)
+                    left -= uavs
+        return Plan.of(contracts, sealed_bids(market))._replace(allow_late=True)
+
+
+class StaticRoutes:
+    """eACO-Static: Off-AIC² plans the first round, and later rounds repeat its contracts.
+
+    A stop that has no request or cannot be reached in time is skipped.
+    """
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        if not market.earlier_plans:
+            return OffAic2().plan(market, seed)
+        draft = Draft(market)
+        for action in actions_of(market, market.earlier_plans[0]):
+            if draft.mask[action]:
+                draft.act(action)
+        return draft.plan
+
+
+def greedy_routing() -> OffAic2:
+    """Greedy-RH."""
+    return OffAic2(router="greedy")
+
+
+def random_routing() -> OffAic2:
+    """Random-RH."""
+    return OffAic2(router="random")

@@ -1,0 +1,131 @@
+"""Planning against simulated demand rather than against the bids."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fusion_baselines.exact.program import Program
+from fusion_baselines.exact.routes import Fleet, at_cost
+from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
+from fusion_baselines.planners.routing import RoutingProblem
+from fusion_baselines.schedulers.pg_brd import best_response_dynamics
+from fusion_envs import Market, Plan
+from fusion_envs.compiled import frozen, kernel
+from fusion_envs.errors import whole_number
+from fusion_envs.metrics import TALLY
+from fusion_envs.offline.deployment import deploy, open_provider
+from fusion_envs.online.outcome import tally_slot
+from fusion_envs.online.round import draw_round
+from fusion_envs.streams import fork
+from fusion_envs.world import DEVICE, draw_devices
+
+_GRID = 4
+
+
+@dataclass(frozen=True)
+class Lookahead:
+    """Maximises the gain expected under PG-BRD. It sees the forecast, never the realised future.
+
+    It samples rounds from the forecast and starts from Off-AIC²'s plan. Each pass simulates what
+    a pool of any size would add at each ES beside the plan's other contracts, and solves for the
+    routes that collect most of that. The plan that does best in simulation wins.
+    """
+
+    samples: int = 4
+    passes: int = 2
+
+    def __post_init__(self) -> None:
+        whole_number("samples", self.samples, 1)
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        rounds = SampledRounds(market, self.samples, seed)
+        plans = [OffAic2().plan(market, seed)]
+        for _ in range(self.passes if len(market.fleet) else 0):
+            plans.append(_best_beside(plans[-1], market, rounds))
+        return max(plans, key=rounds.welfare)._replace(reports=sealed_bids(market))
+
+
+class SampledRounds:
+    """Users and tasks as they might come, if the forecast is right."""
+
+    def __init__(self, market: Market, samples: int, seed: int) -> None:
+        self._market, self._key = market, fork(seed, -2)
+        self._rounds = []
+        for sample in range(samples):
+            key, devices = fork(self._key, sample), np.empty(market.scenario.users, DEVICE)
+            draw_devices(market.params, fork(key, 0), devices)
+            drawn = draw_round(market.params, market.sites, devices, market.forecast, fork(key, 1))
+            self._rounds.append(drawn)
+
+    def welfare(self, plan: Plan) -> float:
+        deployment = deploy(self._market, plan)
+        utility = self._net_utility(deployment.providers, range(self._market.scenario.slots))
+        return utility - float(deployment.tally["fleet_cost"][0])
+
+    def pool_gains(self, plan: Plan, i: int, seats: Any, speeds: Any) -> np.ndarray:
+        """(seats, speeds) what such a pool at ES i adds, in place of the plan's own."""
+        market, request = self._market, self._market.requests[i]
+        window = range(request["first"], request["first"] + request["slots"])
+        providers = deploy(market, plan).providers
+        pools = providers[:, 2 * i + 1]
+        pools["seats"] = 0
+        without = self._net_utility(providers, window)
+        watts_per_speed = (market.fleet["compute_power"] / market.fleet["uav_speed"]).mean()
+        gains = np.empty((len(seats), len(speeds)))
+        for row, column in np.ndindex(gains.shape):
+            speed = speeds[column]
+            open_provider(
+                market.params, market.sites[i], seats[row], speed, speed * watts_per_speed, pools[0]
+            )
+            pools[:] = pools[0]
+            gains[row, column] = self._net_utility(providers, window) - without
+        return gains
+
+    def _net_utility(self, providers: np.ndarray, slots: range) -> float:
+        return sum(
+            _under_pg_brd(tasks, options, frozen(providers), slots.start, slots.stop, self._key)
+            for tasks, options in self._rounds
+        ) / len(self._rounds)
+
+
+def _best_beside(plan: Plan, market: Market, rounds: SampledRounds) -> Plan:
+    fleet = market.fleet
+    most_seats = (fleet["uavs"] * fleet["uav_seats"]).max()
+    seats = np.unique(np.geomspace(1, most_seats, _GRID + 2).round().astype(np.int64))
+    fastest = (fleet["uavs"] * fleet["uav_speed"]).max()
+    speeds = np.geomspace(fleet["uav_speed"].min(), fastest, _GRID)
+    requested = np.flatnonzero(market.requests["demand"]).tolist()
+    gains = {i: rounds.pool_gains(plan, i, seats, speeds) for i in requested}
+
+    def reprice(k: int, sites: np.ndarray, problem: RoutingProblem) -> RoutingProblem:
+        problem = at_cost(market, k, sites, problem)
+        uavs = np.arange(1, problem.capacity + 1)
+        by_seats = _interpolation(uavs * fleet["uav_seats"][k], seats)
+        by_speed = _interpolation(np.log(uavs * fleet["uav_speed"][k]), np.log(speeds))
+        for node, i in enumerate(sites, start=1):
+            problem.prizes[node, 1:] += ((by_seats @ gains[i]) * by_speed).sum(axis=1)
+        return problem
+
+    program = Program()
+    routes = Fleet(program, market, reprice)
+    return routes.plan(program.solve(math.inf, gap=0.02, nodes=20).answer)
+
+
+def _interpolation(points: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """(points, grid) the weight of each grid value in the linear interpolation at each point."""
+    return np.column_stack([np.interp(points, grid, unit) for unit in np.eye(len(grid))])
+
+
+@kernel
+def _under_pg_brd(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, first: int, end: int, key: int
+) -> float:
+    tally = np.zeros(1, TALLY)[0]
+    for t in range(first, end):
+        profile, _, _ = best_response_dynamics(
+            tasks[t], options[t], providers[t], 1e-6, 100, fork(key, t)
+        )
+        tally_slot(tasks[t], options[t], providers[t], profile, profile, 0, tally)
+    return tally.net_utility

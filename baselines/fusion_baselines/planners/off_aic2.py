@@ -1,0 +1,190 @@
+"""Off-AIC²: the offline double auction (Algorithm 2 of the paper)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_baselines.planners.eaco_vrp import ANTS, GREEDY, RANDOM, Colony, eaco_vrp
+from fusion_baselines.planners.routing import routing_problem
+from fusion_envs import Market, Plan, Prices
+from fusion_envs.compiled import Record, frozen, kernel
+from fusion_envs.errors import one_of
+from fusion_envs.streams import fork
+
+ROUTERS = {"eaco": ANTS, "greedy": GREEDY, "random": RANDOM}
+
+
+@dataclass(frozen=True)
+class OffAic2:
+    """Rank bids and asks, route the cheapest APs in turn, and search for critical prices.
+
+    Args:
+        router: eaco is eACO-VRP; greedy and random are the paper's ablations of it.
+    """
+
+    router: str = "eaco"
+
+    def __post_init__(self) -> None:
+        one_of("router", self.router, ROUTERS)
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        buyers, sellers, _, _ = admitted(market)
+        colony = Colony.of(market.scenario, ROUTERS[self.router])
+        return Plan(route_in_turn(market, buyers, sellers, colony, seed), sealed_bids(market))
+
+    def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
+        """Step 3: each winner's critical report, by bisection on reruns of step 2."""
+        buyers, sellers, next_bid, next_ask = admitted(market)
+        colony = Colony.of(market.scenario, ROUTERS[self.router])
+        tolerance = market.scenario.price_tolerance
+        pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
+
+        def critical_bid(i: int) -> float:
+            def wins(bid: float) -> bool:
+                trial = market._replace(bids=with_report(market.bids, i, bid))
+                return i in route_in_turn(trial, buyers, sellers, colony, seed, until=i)[:, 1]
+
+            return _last_winning(market.bids[i], next_bid, tolerance, wins)
+
+        def critical_ask(k: int) -> float:
+            # The APs ahead of k route as they did, and those behind cannot affect it.
+            ahead = sellers[: sellers.tolist().index(k)]
+            free = np.setdiff1d(buyers, sites[np.isin(pairs, ahead)])
+
+            def wins(ask: float) -> bool:
+                trial = market._replace(asks=with_report(market.asks, k, ask))
+                return len(route_in_turn(trial, free, np.array([k]), colony, seed)) > 0
+
+            return _last_winning(market.asks[k], max(next_ask, market.asks[k]), tolerance, wins)
+
+        asks = {k: critical_ask(k) for k in set(pairs.tolist())}
+        prices = Prices(np.array([*map(critical_bid, sites)]), np.array([asks[k] for k in pairs]))
+        if market.scenario.settlement == "critical":
+            return prices
+        return within_band(prices, market.asks[pairs], market.bids[sites])
+
+
+def admitted(market: Market) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Step 1: the top I* ESs and top K* APs in rank order, and the next bid and ask behind them.
+
+    Where nobody is behind, the reserves are a bid of 0 and the highest price that an ES can have.
+    """
+    return _pivotal_ranks(market.params, market.fleet, market.requests, market.bids, market.asks)
+
+
+def route_in_turn(
+    market: Market,
+    buyers: np.ndarray,
+    sellers: np.ndarray,
+    colony: Colony,
+    seed: int,
+    until: int = -1,
+) -> np.ndarray:
+    """Step 2: the contracts when each seller routes over the free buyers that bid above its ask.
+
+    It stops early once ES `until` is matched.
+    """
+    return _match(
+        market.params, market.fleet, market.requests, market.bids, market.asks, market.travel,
+        buyers, sellers, colony, seed, until,
+    )  # fmt: skip
+
+
+def within_band(prices: Prices, asks: np.ndarray, bids: np.ndarray) -> Prices:
+    """Eq. 29: where the reward would exceed the payment, both become their midpoint."""
+    crossed = prices.rewards > prices.payments
+    midpoint = np.clip((prices.payments + prices.rewards) / 2, asks, bids)
+    return Prices(*(np.where(crossed, midpoint, side) for side in prices))
+
+
+def sealed_bids(market: Market) -> int:
+    """Each ES with a request sends a bid, and each AP an ask."""
+    return int(np.count_nonzero(market.requests["demand"])) + len(market.fleet)
+
+
+def with_report(reports: np.ndarray, index: int, value: float) -> np.ndarray:
+    changed = reports.copy()
+    changed[index] = value
+    return frozen(changed)
+
+
+def _last_winning(
+    winning: float, limit: float, tolerance: float, wins: Callable[[float], bool]
+) -> float:
+    while abs(limit - winning) > tolerance and (middle := (winning + limit) / 2) not in (
+        winning,
+        limit,
+    ):
+        if wins(middle):
+            winning = middle
+        else:
+            limit = middle
+    return winning
+
+
+@kernel
+def _pivotal_ranks(
+    params: Record, fleet: np.ndarray, requests: np.ndarray, bids: np.ndarray, asks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    buyers = np.array([i for i in _ascending(-bids) if requests[i].demand > 0], np.int64)
+    sellers = _ascending(asks.copy())
+    supply, largest = np.zeros(len(fleet) + 1, np.int64), 0
+    for rank, k in enumerate(sellers):
+        supply[rank + 1] = supply[rank] + fleet[k].uavs * fleet[k].uav_seats
+        largest = max(largest, fleet[k].uavs * fleet[k].uav_seats)
+
+    top_buyers, top_sellers, demand, affordable = 0, 0, 0, len(fleet)
+    for i in buyers:
+        demand += min(requests[i].demand, largest) if params.partial else requests[i].demand
+        # Of all K that fit, the largest leaves the most slack.
+        while affordable > 0 and asks[sellers[affordable - 1]] > bids[i]:
+            affordable -= 1
+        if affordable == 0 or supply[affordable] < demand:
+            break
+        top_buyers, top_sellers = top_buyers + 1, affordable
+
+    next_bid = bids[buyers[top_buyers]] if top_buyers < len(buyers) else 0.0
+    next_ask = asks[sellers[top_sellers]] if top_sellers < len(sellers) else params.price[1]
+    return buyers[:top_buyers].copy(), sellers[:top_sellers].copy(), next_bid, next_ask
+
+
+@kernel
+def _ascending(values: np.ndarray) -> np.ndarray:
+    return np.argsort(values, kind="mergesort")  # Stable: ties go to the lower index.
+
+
+@kernel
+def _match(
+    params: Record,
+    fleet: np.ndarray,
+    requests: np.ndarray,
+    bids: np.ndarray,
+    asks: np.ndarray,
+    travel: np.ndarray,
+    buyers: np.ndarray,
+    sellers: np.ndarray,
+    colony: Colony,
+    key: int,
+    until: int,
+) -> np.ndarray:
+    free = np.zeros(len(requests), np.bool_)
+    for i in buyers:
+        free[i] = True
+    contracts, count = np.empty((len(buyers), 3), np.int64), 0
+    for k in sellers:
+        # In the order of the ESs, not of their bids, and with AP k's own random numbers: so a
+        # rerun differs only by the report that it changes.
+        candidates = np.flatnonzero(free & (bids > asks[k]))
+        if len(candidates) == 0:
+            continue
+        problem = routing_problem(params, fleet, requests, travel, bids, k, candidates)
+        route, _ = eaco_vrp(problem, colony, fork(key, k))
+        for stop in range(len(route)):
+            i = candidates[route[stop, 0] - 1]
+            contracts[count, 0], contracts[count, 1], contracts[count, 2] = k, i, route[stop, 1]
+            free[i] = False
+            count += 1
+        if until >= 0 and not free[until]:
+            break
+    return contracts[:count].copy()

@@ -1,0 +1,68 @@
+"""A posted price: the simplest mechanism that nobody can game."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fusion_baselines.planners.eaco_vrp import Colony
+from fusion_baselines.planners.off_aic2 import route_in_turn, sealed_bids
+from fusion_envs import Market, Plan, Prices, Scenario
+from fusion_envs.compiled import frozen
+from fusion_envs.offline.deployment import deploy
+from fusion_envs.offline.market import true_asks
+from fusion_envs.scenario import parameters
+from fusion_envs.streams import fork
+from fusion_envs.world import PAIR, SITE, draw_fleet
+
+ORDERS = 12
+_TYPICAL_PAIRS, _PRICES_TRIED = 200, 31
+
+
+class PostedPrice:
+    """One price for all, set from the scenario's ranges and the map.
+
+    ESs that bid at least the price and APs that ask at most the price take part. The plan depends
+    on who accepts and on nothing else in the reports, and everyone trades at the price. So the
+    truth is a best report, no trade is below an ask or above a bid, and the budget balances.
+    """
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        price = posted_price(market)
+        buyers = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= price))
+        sellers = np.flatnonzero(market.asks <= price)
+
+        # From here on, every ES counts with the mean value of those that accept.
+        sites = market.sites.copy()
+        sites["price"] = (price + market.scenario.price[1]) / 2
+        blind = market._replace(
+            sites=frozen(sites),
+            bids=frozen(sites["price"].copy()),
+            asks=frozen(np.zeros_like(market.asks)),
+        )
+        # No ask ranks the APs, so several orders are tried.
+        random, colony = np.random.default_rng(seed), Colony.of(market.scenario)
+        plans = [
+            Plan(route_in_turn(blind, buyers, random.permutation(sellers), colony, fork(seed, n)))
+            for n in range(ORDERS)
+        ]
+        best = max(plans, key=lambda plan: deploy(blind, plan).tally["planned_welfare"][0])
+        return best._replace(reports=sealed_bids(market))
+
+    def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
+        return Prices(*np.full((2, len(plan.contracts)), posted_price(market)))
+
+
+def posted_price(market: Market) -> float:
+    """The price at which a random ES and a random AP most often both accept."""
+    return _best_price(market.scenario, float(market.travel[: len(market.sites)].mean()))
+
+
+@lru_cache(maxsize=16)
+def _best_price(scenario: Scenario, mean_drive: float) -> float:
+    params, fleet = parameters(scenario), np.empty(_TYPICAL_PAIRS, PAIR)
+    draw_fleet(params, np.empty(0, SITE), False, 0, fleet)
+    asks = true_asks(params, fleet, np.full((1 + len(fleet), 1), mean_drive))
+    prices = np.linspace(*scenario.price, _PRICES_TRIED)
+    buying = np.linspace(1, 0, _PRICES_TRIED)
+    selling = (asks <= prices[:, None]).mean(axis=1)
+    return float(prices[np.argmax(buying * selling)])

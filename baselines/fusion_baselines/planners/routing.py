@@ -1,0 +1,70 @@
+"""One vehicle's routing problem, which eACO-VRP and the exact planner both solve."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.compiled import Record, kernel
+from fusion_envs.offline.economics import (
+    drive_cost,
+    fewest_uavs,
+    stop_value,
+    uavs_needed,
+    upkeep_cost,
+)
+
+
+class RoutingProblem(NamedTuple):
+    """Orienteering with time windows. Node 0 is the start, and arrays are indexed by node."""
+
+    travel: np.ndarray
+    """(nodes, nodes) time from one node to another."""
+    earliest: np.ndarray
+    """A vehicle that arrives sooner waits."""
+    latest: np.ndarray
+    """A vehicle must arrive by then."""
+    dwell: np.ndarray
+    fewest: np.ndarray
+    """The fewest UAVs that a stop accepts."""
+    needed: np.ndarray
+    """The UAVs that meet its whole demand."""
+    prizes: np.ndarray
+    """(nodes, capacity + 1) the value of leaving u UAVs."""
+    capacity: int
+    travel_cost: float = 0.0
+    """For each unit of travel time."""
+    fixed_cost: float = 0.0
+    """For having a route at all."""
+    return_by: float = math.inf
+    """When the vehicle must be back at node 0."""
+
+
+@kernel
+def routing_problem(
+    params: Record,
+    fleet: np.ndarray,
+    requests: np.ndarray,
+    travel: np.ndarray,
+    prices: np.ndarray,
+    k: int,
+    candidates: np.ndarray,
+) -> RoutingProblem:
+    """AP k's problem of Eq. 2, where node n is ES `candidates[n - 1]` and pays its price."""
+    pair, nodes = fleet[k], len(candidates) + 1
+    times, latest = np.zeros((nodes, nodes)), np.zeros(nodes)
+    fewest, needed = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
+    prizes = np.zeros((nodes, pair.uavs + 1))
+    for n in range(1, nodes):
+        i = candidates[n - 1]
+        request = requests[i]
+        times[0, n], latest[n] = travel[len(requests) + k, i], request.due
+        for m in range(1, nodes):
+            times[m, n] = travel[candidates[m - 1], i]
+        fewest[n], needed[n] = fewest_uavs(params, pair, request), uavs_needed(pair, request)
+        for uavs in range(1, pair.uavs + 1):
+            prizes[n, uavs] = stop_value(params, pair, request, uavs, prices[i])
+    return RoutingProblem(
+        times, np.zeros(nodes), latest, np.full(nodes, params.dwell_seconds), fewest, needed,
+        prizes, pair.uavs, drive_cost(params, pair, 1.0), upkeep_cost(params, pair), math.inf,
+    )  # fmt: skip

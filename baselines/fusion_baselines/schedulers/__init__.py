@@ -1,0 +1,1 @@
+"""Schedulers: from a slot's problem to each user's choice."""

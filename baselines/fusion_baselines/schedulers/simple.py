@@ -1,0 +1,82 @@
+"""Schedulers that do not negotiate."""
+
+import numpy as np
+
+from fusion_baselines.schedulers.pg_brd import open_actions
+from fusion_envs import Schedule, Slot
+from fusion_envs.compiled import kernel
+from fusion_envs.online.equations import LOAD, join, latency, payoff
+from fusion_envs.online.slot import ACTIONS, LOCAL
+from fusion_envs.streams import below, fork, permutation
+
+
+class Local:
+    """Every task runs on its own device."""
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        return Schedule(np.full(len(slot.tasks), LOCAL))
+
+
+class UniformScheduler:
+    """Every user samples its action mask: what an untrained agent does."""
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        mask = slot.mask
+        return Schedule(
+            (mask * (1 + np.random.default_rng(seed).random(mask.shape))).argmax(axis=1)
+        )
+
+
+class RandomSeats:
+    """The paper's NoPG: each user takes a random free seat, an MU only one that is in time."""
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        return Schedule(_random_seats(slot.tasks, slot.options, slot.providers, seed), polls=1)
+
+
+class Greedy:
+    """The users with most to gain go first, and each takes its best free seat by Eq. 21."""
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        order = np.argsort(-(slot.options["value"] * slot.mask).max(axis=1), kind="stable")
+        return Schedule(_best_seats(slot.tasks, slot.options, slot.providers, order), polls=1)
+
+
+@kernel
+def _random_seats(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, key: int
+) -> np.ndarray:
+    menus, sizes = open_actions(options, providers)
+    profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
+    feasible = np.empty(ACTIONS, np.int64)
+    for j in permutation(fork(key, 0), len(tasks)):
+        task, count = tasks[j], 0
+        for action in menus[j, : sizes[j]]:
+            option = options[j, action]
+            provider, load = providers[option.provider], loads[option.provider]
+            seconds = latency(task, option, provider, load.weight + task.weight)
+            if load.users < provider.seats and not (task.machine and seconds > task.deadline):
+                feasible[count] = action
+                count += 1
+        if count:
+            profile[j] = feasible[below(fork(key, 1), j, count)]
+            join(loads[options[j, profile[j]].provider], task)
+    return profile
+
+
+@kernel
+def _best_seats(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    menus, sizes = open_actions(options, providers)
+    profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
+    for j in order:
+        best_payoff = 0.0
+        for action in menus[j, : sizes[j]]:
+            p = options[j, action].provider
+            value = payoff(tasks[j], options[j, action], providers[p], loads[p])
+            if loads[p].users < providers[p].seats and value > best_payoff:
+                profile[j], best_payoff = action, value
+        if profile[j] != LOCAL:
+            join(loads[options[j, profile[j]].provider], tasks[j])
+    return profile

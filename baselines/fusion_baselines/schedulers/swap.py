@@ -1,0 +1,164 @@
+"""PG-BRD, then the move that it lacks: taking another user's seat."""
+
+import numpy as np
+
+from fusion_baselines.schedulers.pg_brd import PgBrd, open_actions
+from fusion_envs import Schedule, Slot
+from fusion_envs.compiled import kernel, record_type
+from fusion_envs.online.equations import congestion, contribution, join, leave, loads_of
+from fusion_envs.online.slot import LOCAL
+
+MAX_SWEEPS = 100
+_LEAST_GAIN = 1e-6
+
+_SEAT = record_type(user="i8", weight="f8", net_value="f8")
+
+
+class Swap:
+    """Maximises W(π) by local search. It ignores prices, so its result is no equilibrium."""
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        profile, polls, _ = PgBrd().schedule(slot, seed)
+        sweeps, converged = _improve(slot.tasks, slot.options, slot.providers, profile)
+        return Schedule(profile, polls + sweeps, converged)
+
+
+@kernel
+def _improve(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> tuple[int, bool]:
+    """Change `profile` while W(π) rises.
+
+    User j takes a free seat, or v's. Then v takes its best free seat, which may be j's old one,
+    or displaces a third user, w. Estimates pick out such chains, and each is tried exactly.
+    """
+    users = len(tasks)
+    menus, sizes = open_actions(options, providers)
+    loads = loads_of(tasks, options, providers, profile)
+    # One spare seat: within a chain, a user may be listed before another has left.
+    seats = np.empty((len(providers), min(users, providers["seats"].max()) + 1), _SEAT)
+    filled, place = np.zeros(len(providers), np.int64), np.zeros(users, np.int64)
+
+    def worth(j: int, action: int) -> float:
+        p = options[j, action].provider
+        return contribution(tasks[j], options[j, action], providers[p], loads[p])
+
+    def move(j: int, action: int) -> float:
+        """Move j, whether or not there is room. Returns the change of W(π)."""
+        change = 0.0
+        if profile[j] != LOCAL:
+            leave(loads[options[j, profile[j]].provider], tasks[j])
+            change -= worth(j, profile[j])
+        if action != LOCAL:
+            change += worth(j, action)
+            join(loads[options[j, action].provider], tasks[j])
+        profile[j] = action
+        return change
+
+    def best_free(j: int) -> tuple[int, float]:
+        """The best seat that is free at another provider than j's, or else local."""
+        best, best_worth = LOCAL, 0.0
+        for n in range(sizes[j]):
+            action, p = menus[j, n], options[j, menus[j, n]].provider
+            if action != profile[j] and loads[p].users < providers[p].seats:
+                value = worth(j, action)
+                if value > best_worth:
+                    best, best_worth = action, value
+        return best, best_worth
+
+    def net_value(j: int, action: int) -> float:
+        option = options[j, action]
+        return option.value - providers[option.provider].cycle_cost * tasks[j].cycles
+
+    def takeover(p: int, n: int, value: float, weight: float) -> float:
+        """The change of W(π) at provider p if a newcomer replaces its n-th user."""
+        after = congestion(providers[p], loads[p].weight + weight - seats[p, n].weight)
+        return value - seats[p, n].net_value - after + congestion(providers[p], loads[p].weight)
+
+    def reseat(j: int, was: int) -> None:
+        """Bring `seats` up to date, after j has moved from action `was`."""
+        if was != LOCAL:
+            p = options[j, was].provider
+            filled[p] -= 1
+            seats[p, place[j]] = seats[p, filled[p]]
+            place[seats[p, place[j]].user] = place[j]
+        if profile[j] != LOCAL:
+            p = options[j, profile[j]].provider
+            seat = seats[p, filled[p]]
+            seat.user, seat.weight, seat.net_value = j, tasks[j].weight, net_value(j, profile[j])
+            place[j] = filled[p]
+            filled[p] += 1
+
+    for j in range(users):
+        reseat(j, LOCAL)
+    free, hope = np.zeros(users), np.zeros(users)
+    victim, victim_action = np.zeros(users, np.int64), np.zeros(users, np.int64)
+
+    for sweep in range(1, MAX_SWEEPS + 1):
+        # What each user could add elsewhere: at a free seat, or at best by displacing someone.
+        for v in range(users):
+            free[v] = best_free(v)[1]
+        for v in range(users):
+            hope[v], victim[v] = free[v], -1
+            for m in range(sizes[v] if profile[v] != LOCAL else 0):
+                action, p = menus[v, m], options[v, menus[v, m]].provider
+                value = net_value(v, action)
+                for n in range(filled[p] if action != profile[v] else 0):
+                    gain = takeover(p, n, value, tasks[v].weight) + free[seats[p, n].user]
+                    if gain > hope[v]:
+                        hope[v], victim[v], victim_action[v] = gain, seats[p, n].user, action
+
+        moved = False
+        for j in range(users):
+            j_was = profile[j]
+            action, free_worth = best_free(j)
+            held = -move(j, LOCAL)
+            move(j, action if free_worth > held + _LEAST_GAIN else j_was)
+            if profile[j] != j_was:
+                reseat(j, j_was)
+                moved = True
+                continue
+
+            home = options[j, j_was].provider
+            for m in range(sizes[j]):
+                action, p = menus[j, m], options[j, menus[j, m]].provider
+                value = net_value(j, action)
+                for n in range(filled[p] if p != home else 0):
+                    v = seats[p, n].user
+                    prospect = hope[v] - held
+                    for k in range(sizes[v] if 0 <= home < p else 0):
+                        if (
+                            options[v, menus[v, k]].provider == home
+                        ):  # An exchange; once for each pair.
+                            offer = net_value(v, menus[v, k])
+                            prospect = max(
+                                prospect, takeover(home, place[j], offer, seats[p, n].weight)
+                            )
+                    if takeover(p, n, value, tasks[j].weight) + prospect <= _LEAST_GAIN:
+                        continue
+
+                    v_was, w = profile[v], victim[v]
+                    opening = move(j, action)
+                    if opening + move(v, best_free(v)[0]) <= _LEAST_GAIN:
+                        move(v, v_was)
+                        q = options[v, victim_action[v]].provider
+                        if w < 0 or q == p or options[w, profile[w]].provider != q:
+                            move(j, j_was)
+                            continue
+                        w_was = profile[w]
+                        change = opening + move(v, victim_action[v])
+                        if change + move(w, best_free(w)[0]) <= _LEAST_GAIN:
+                            move(w, w_was)
+                            move(v, v_was)
+                            move(j, j_was)
+                            continue
+                        reseat(w, w_was)
+                    reseat(v, v_was)
+                    reseat(j, j_was)
+                    moved = True
+                    break
+                if profile[j] != j_was:
+                    break
+        if not moved:
+            return sweep, True
+    return MAX_SWEEPS, False
