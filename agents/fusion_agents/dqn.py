@@ -1,0 +1,85 @@
+"""SB3's DQN with masks in warm-up, exploration, the greedy choice and the target."""
+
+from typing import Any
+
+import numpy as np
+from sb3_contrib.common.maskable.utils import get_action_masks
+from stable_baselines3 import DQN
+from stable_baselines3.common.preprocessing import preprocess_obs
+from stable_baselines3.dqn.policies import DQNPolicy
+from torch import Tensor, nn
+
+from fusion_agents.hyperparameters import ReplaySettings
+from fusion_agents.learner import Sb3Learner, Setup
+from fusion_agents.networks import NETWORKS
+
+
+class MaskedQNetwork(nn.Module):
+    """Masked actions score far below any return, so neither argmax nor the target picks one."""
+
+    def __init__(self, observation_space: Any, stage: str, hidden: int) -> None:
+        super().__init__()
+        self.observation_space = observation_space
+        self.scorer = NETWORKS[stage](hidden)
+
+    def forward(self, observation: Any) -> Tensor:
+        return self.scorer(preprocess_obs(observation, self.observation_space))
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self(observation).argmax(dim=1)
+
+    def set_training_mode(self, mode: bool) -> None:
+        self.train(mode)
+
+
+class MaskedQPolicy(DQNPolicy):
+    def __init__(self, *spaces_and_rate: Any, stage: str, hidden: int) -> None:
+        self._shape = stage, hidden
+        super().__init__(*spaces_and_rate, optimizer_kwargs={"fused": True})  # type: ignore[misc]
+
+    def make_q_net(self) -> Any:
+        return MaskedQNetwork(self.observation_space, *self._shape)
+
+
+class MaskedDQN(DQN):
+    def _sample_action(
+        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        assert self.env is not None and self._last_obs is not None
+        greedy, _ = self.policy.predict(self._last_obs, deterministic=True)
+        rate = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        actions = explore(greedy, get_action_masks(self.env), rate, self.action_space.np_random)
+        return actions, actions
+
+
+def explore(
+    actions: np.ndarray, masks: np.ndarray, rate: float, random: np.random.Generator
+) -> np.ndarray:
+    """Replace each action, on a coin of its own, by a random open one."""
+    uniform = (masks * (1 + random.random(masks.shape))).argmax(axis=-1)
+    return np.where(random.random(actions.shape) < rate, uniform, actions)
+
+
+def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
+    env = setup.vec_env(settings.envs)
+    updates = settings.replay_ratio * env.num_envs / settings.batch_size  # For each step of `env`.
+    model = MaskedDQN(
+        MaskedQPolicy,
+        env,
+        buffer_size=settings.buffer_steps,
+        learning_starts=settings.warm_up_steps,
+        batch_size=settings.batch_size,
+        gamma=settings.gamma,
+        tau=settings.tau,
+        target_update_interval=env.num_envs,
+        train_freq=max(1, round(1 / updates)),
+        gradient_steps=max(1, round(updates)),
+        replay_buffer_kwargs={"handle_timeout_termination": False},
+        policy_kwargs={"stage": setup.stage, "hidden": settings.hidden},
+        seed=setup.seed,
+        device=setup.device,
+    )
+    model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
+    model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)  # type: ignore[assignment]
+    q_net: Any = model.q_net
+    return Sb3Learner(model, q_net.scorer, setup.steps_done)

@@ -1,0 +1,105 @@
+"""The learners' settings, and the tuned defaults for each stage."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from fusion_envs import InputError
+from fusion_envs.errors import one_of
+from fusion_envs.offline.game import REWARDS as OFFLINE_REWARDS
+from fusion_envs.online.rewards import REWARDS as ONLINE_REWARDS
+from fusion_envs.scenario import Share
+from fusion_envs.settings import Settings
+
+STAGES = {"online": ONLINE_REWARDS, "offline": OFFLINE_REWARDS}
+
+
+class Hyperparameters(Settings):
+    """What every learner has. A step is one user's choice online, and one action offline."""
+
+    steps: int = Field(ge=1)
+    reward: str
+    envs: int = Field(ge=1, le=4096)
+    hidden: int = Field(default=64, ge=1, le=4096)
+    learning_rate: float = Field(gt=0)
+    """At the start; it falls linearly to a twentieth."""
+    batch_size: int = Field(ge=2, le=1_000_000)
+    gamma: Share
+    checkpoints: int = Field(default=20, ge=1)
+    validation_episodes: int = Field(default=20, ge=1)
+
+    def learning_rate_at(self, step: int) -> float:
+        return self.learning_rate * max(0.05, 1 - step / self.steps)
+
+
+class PpoSettings(Hyperparameters):
+    rollout_steps: int = Field(ge=2, le=10_000_000)
+    epochs: int = Field(ge=1)
+    gae_lambda: Share = 0.8
+    clip_range: float = Field(default=0.2, gt=0)
+    entropy: float = Field(ge=0)
+
+
+class ReplaySettings(Hyperparameters):
+    buffer_steps: int = Field(ge=1, le=10_000_000)
+    warm_up_steps: int = Field(ge=0)
+    replay_ratio: float = Field(gt=0)
+    """How often the average step is replayed."""
+    tau: Share
+    """The share by which target networks follow, after each step of the environments."""
+    final_exploration: Share
+
+    def exploration_at(self, step: int) -> float:
+        """The chance of a random open action; it falls over the first third of the run."""
+        return max(self.final_exploration, 1 - 3 * step / self.steps)
+
+
+class MaddpgSettings(ReplaySettings):
+    temperature: float = Field(default=1.0, gt=0)
+    logit_penalty: float = Field(default=1e-3, ge=0)
+
+
+# No action changes a later slot, so the online learners look no further than the present one.
+_ONLINE: dict[str, Any] = {"reward": "marginal", "gamma": 0.0, "envs": 8}
+_OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16}
+
+DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
+    "online": {
+        "ppo": PpoSettings(
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, rollout_steps=9600,
+            epochs=3, entropy=0.01,
+        ),
+        "dqn": ReplaySettings(
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=50_000,
+            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.03,
+        ),
+        "maddpg": MaddpgSettings(
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=30_000,
+            warm_up_steps=5000, replay_ratio=2, tau=0.05, final_exploration=0.03,
+        ),
+    },
+    "offline": {
+        "ppo": PpoSettings(
+            **_OFFLINE, steps=100_000, learning_rate=2e-3, batch_size=256, gamma=1.0,
+            rollout_steps=1024, epochs=3, entropy=0.01,
+        ),
+        "dqn": ReplaySettings(
+            **_OFFLINE, steps=60_000, learning_rate=2e-3, batch_size=128, gamma=0.95,
+            buffer_steps=50_000, warm_up_steps=1000, replay_ratio=8, tau=0.05,
+            final_exploration=0.05,
+        ),
+    },
+}  # fmt: skip
+
+
+def hyperparameters(stage: str, algo: str, changes: Mapping[str, Any]) -> Hyperparameters:
+    """The defaults for a stage and algorithm, with checked changes."""
+    defaults = DEFAULTS[one_of("stage", stage, STAGES)]
+    if algo == "maddpg" and algo not in defaults:
+        raise InputError(
+            "MADDPG is for many agents, and the offline stage has one. Valid: dqn, ppo."
+        )
+    chosen = defaults[one_of("algorithm", algo, defaults)].replace(**changes)
+    one_of(f"{stage} reward", chosen.reward, STAGES[stage])
+    return chosen

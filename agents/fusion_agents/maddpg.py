@@ -1,0 +1,182 @@
+"""MADDPG for discrete actions: one actor shared by all users, and a central critic."""
+
+import copy
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.utils import get_device, polyak_update, update_learning_rate
+from torch import Tensor, nn
+from torch.nn import functional
+
+from fusion_agents.dqn import explore
+from fusion_agents.hyperparameters import MaddpgSettings
+from fusion_agents.learner import Setup
+from fusion_agents.networks import MASKED, Scorer, UserNetwork
+from fusion_envs import OnlineBatch
+from fusion_envs.features import columns
+from fusion_envs.online.observation import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
+from fusion_envs.online.slot import ACTIONS
+
+_TASK, _OPTION = columns(TASK_FEATURES), columns(OPTION_FEATURES)
+_POOLED = 4
+
+
+class Slots(NamedTuple):
+    """All users of some slots. The first axis is the slot."""
+
+    observations: Tensor  # (slots, users, 60)
+    providers: Tensor  # (slots, users, 7)
+    state: Tensor  # (slots, providers, 5)
+
+
+class CentralCritic(nn.Module):
+    """Q of each of a user's actions, given the state and what all the other users do.
+
+    The others are pooled by provider, so its size does not depend on the population.
+    """
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.network = UserNetwork(hidden, extra=_POOLED + len(PROVIDER_FEATURES))
+
+    def forward(self, slots: Slots, actions: Tensor) -> Tensor:
+        task = slots.observations[..., : len(TASK_FEATURES)]
+        options = slots.observations[..., len(TASK_FEATURES) :].unflatten(-1, (ACTIONS - 1, -1))
+        others = _others_at_each_option(slots, actions, task, options)
+        state = slots.state.mean(1)[:, None, None].expand(*options.shape[:3], -1)
+        inputs = torch.cat([task, torch.cat([options, others, state], -1).flatten(-2)], -1)
+        return self.network(inputs.flatten(0, 1)).unflatten(0, actions.shape)
+
+
+def _others_at_each_option(slots: Slots, actions: Tensor, task: Tensor, options: Tensor) -> Tensor:
+    """For each seat of an option: the other users, MUs, weight and value that ask for it."""
+    chosen = functional.one_hot(actions, ACTIONS)[..., 1:, None] * options[..., :1]
+    weight = (task[..., _TASK["cycles"]] * task[..., _TASK["urgency"]]).sqrt()
+    traits = torch.stack([torch.ones_like(weight), task[..., _TASK["machine"]], weight], -1)
+    traits = traits[:, :, None].expand(*options.shape[:3], -1)
+    own = (chosen * torch.cat([traits, options[..., [_OPTION["value"]]]], -1)).flatten(1, 2)
+    index = slots.providers[..., 1:].clamp(min=0).flatten(1)[..., None].expand(-1, -1, _POOLED)
+    totals = own.new_zeros(len(own), slots.state.shape[1], _POOLED).scatter_add(1, index, own)
+    others = (totals.gather(1, index) - own).unflatten(1, options.shape[1:3])
+    seats = options[..., [_OPTION["seats"]]] * OPTION_FEATURES[_OPTION["seats"]].unit
+    return others / seats.clamp(min=1)
+
+
+class Transitions(NamedTuple):
+    slots: Slots
+    actions: Tensor
+    rewards: Tensor
+    following: Slots
+    goes_on: Tensor  # (slots, 1): 0 after an episode's last slot
+
+
+class Maddpg:
+    """Replays whole slots, because the critic needs every user's action."""
+
+    def __init__(self, setup: Setup, settings: MaddpgSettings) -> None:
+        torch.manual_seed(setup.seed)
+        self.settings, self.steps = settings, setup.steps_done
+        self.device = get_device(setup.device)
+        self.scorer: Scorer = UserNetwork(settings.hidden)
+        self.critic = CentralCritic(settings.hidden)
+        self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
+        self.networks: nn.Module = nn.ModuleList(
+            [self.scorer, self.critic, self.target_actor, self.target_critic]
+        ).to(self.device)
+        self.optimizers: Sequence[torch.optim.Optimizer] = [
+            torch.optim.Adam(network.parameters(), fused=True)
+            for network in (self.scorer, self.critic)
+        ]
+        self.batch = OnlineBatch(settings.envs, **setup.arguments)
+        self._random = np.random.default_rng(setup.seed)
+        self._replay: deque[Transitions] = deque(
+            maxlen=max(settings.envs, settings.buffer_steps // self.batch.num_users)
+        )
+        self._slots_per_update = max(1, round(settings.batch_size / self.batch.num_users))
+        self._updates_due = 0.0
+        self._see(*self.batch.reset(seed=setup.seed))
+
+    def learn(self, until: int) -> dict[str, float]:
+        settings, losses = self.settings, {}
+        while self.steps < until:
+            self._collect()
+            if self.steps < settings.warm_up_steps:
+                continue
+            for optimizer in self.optimizers:
+                update_learning_rate(optimizer, settings.learning_rate_at(self.steps))
+            self._updates_due += settings.replay_ratio * settings.envs / self._slots_per_update
+            while self._updates_due >= 1:
+                self._updates_due -= 1
+                losses = self._update(self._sample())
+            polyak_update(self.scorer.parameters(), self.target_actor.parameters(), settings.tau)
+            polyak_update(self.critic.parameters(), self.target_critic.parameters(), settings.tau)
+        return losses
+
+    def _see(self, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
+        state = self.batch.state().reshape(len(observations), -1, len(PROVIDER_FEATURES))
+        self._now = Slots(*map(self._tensor, (observations, self.batch.option_providers(), state)))
+        self._masks = info["action_mask"]
+
+    def _collect(self) -> None:
+        before = self._now
+        with torch.no_grad():
+            sampled = self._gumbel(_logits(self.scorer, before)).argmax(-1).cpu().numpy()
+        actions = explore(
+            sampled, self._masks, self.settings.exploration_at(self.steps), self._random
+        )
+        observations, rewards, terminated, _, info = self.batch.step(actions)
+        self._see(observations, info)
+        acted, paid, goes_on = map(self._tensor, (actions, rewards, ~terminated[:, :1]))
+        for e in range(self.batch.num_envs):
+            slot, following = (Slots(*(part[e] for part in slots)) for slots in (before, self._now))
+            self._replay.append(Transitions(slot, acted[e], paid[e], following, goes_on[e]))
+        self.steps += actions.size
+
+    def _sample(self) -> Transitions:
+        picks = self._random.integers(len(self._replay), size=self._slots_per_update)
+        return torch.utils.data.default_collate([self._replay[i] for i in picks])
+
+    def _update(self, replayed: Transitions) -> dict[str, float]:
+        values = self.critic(replayed.slots, replayed.actions)
+        critic_loss = functional.mse_loss(_of(values, replayed.actions), self.target(replayed))
+
+        # Straight-through Gumbel-softmax: the critic sees a one-hot action, and the gradient
+        # flows through its softmax. The other users keep their replayed actions.
+        logits = _logits(self.scorer, replayed.slots)
+        is_open = logits > MASKED
+        advantages = (values - values[..., :1]).detach() * is_open
+        gain = (self._gumbel(logits) * advantages).sum(-1).mean()
+        spread = ((logits - logits[..., :1]) * is_open).square().mean()
+        actor_loss = self.settings.logit_penalty * spread - gain
+
+        for optimizer, loss in zip(self.optimizers, (actor_loss, critic_loss), strict=True):
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+        return {"train/loss": critic_loss.item(), "train/actor_loss": actor_loss.item()}
+
+    @torch.no_grad()
+    def target(self, replayed: Transitions) -> Tensor:
+        """r + γ·Q'(s', a'), where every user takes the target actor's action."""
+        if self.settings.gamma == 0:
+            return replayed.rewards
+        actions = _logits(self.target_actor, replayed.following).argmax(-1)
+        future = _of(self.target_critic(replayed.following, actions), actions)
+        return replayed.rewards + self.settings.gamma * replayed.goes_on * future
+
+    def _gumbel(self, logits: Tensor) -> Tensor:
+        return functional.gumbel_softmax(logits, self.settings.temperature, hard=True)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(array, device=self.device)
+
+
+def _logits(actor: nn.Module, slots: Slots) -> Tensor:
+    return actor(slots.observations.flatten(0, 1)).unflatten(0, slots.observations.shape[:2])
+
+
+def _of(values: Tensor, actions: Tensor) -> Tensor:
+    return values.gather(-1, actions[..., None])[..., 0]

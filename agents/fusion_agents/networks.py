@@ -1,0 +1,163 @@
+"""Networks that score each open action from its own features and a pooled context.
+
+Neither depends on the number or order of the choices, so one network runs on every scenario.
+A score is a logit for PPO and MADDPG, and a Q-value for DQN.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from fusion_envs.features import columns
+from fusion_envs.offline.observation import PAIR_FEATURES, REQUEST_FEATURES
+from fusion_envs.online.observation import OPTION_FEATURES, TASK_FEATURES
+from fusion_envs.online.slot import ACTIONS
+
+MASKED = -1e6
+"""The score of a masked action. It is finite, so that no loss becomes NaN."""
+
+_REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
+
+
+class Choices(NamedTuple):
+    """The open actions of a batch, other than action 0, in one flat list."""
+
+    rows: Tensor
+    actions: Tensor
+    embeddings: Tensor
+    width: int
+    """The size of the action space."""
+
+
+class Scorer(nn.Module):
+    """Subclasses say how an observation becomes a context and a list of choices."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.hidden = hidden
+        self.base = mlp(hidden, hidden, 1)
+        self.advice = nn.Linear(hidden, hidden)
+        self.advantage = nn.Sequential(nn.ReLU(), mlp(hidden, hidden, 1))
+
+    def context(self, observation: Any) -> Tensor:
+        """(batch, hidden)."""
+        return self.encode(observation)[0]
+
+    def encode(self, observation: Any) -> tuple[Tensor, Choices]:
+        raise NotImplementedError
+
+    def value(self, observation: Any) -> Tensor:
+        """(batch, 1) the score of action 0. A network used as a critic needs no more."""
+        return self.base(self.context(observation))
+
+    def forward(self, observation: Any) -> Tensor:
+        context, choices = self.encode(observation)
+        base = self.base(context)[:, 0]
+        advantage = self.advantage(
+            choices.embeddings + self.advice(context).index_select(0, choices.rows)
+        )
+        scores = base.new_full((len(base), choices.width), MASKED)
+        scores[:, 0] = base
+        scores[choices.rows, choices.actions] = base[choices.rows] + advantage[:, 0]
+        return scores
+
+
+class UserNetwork(Scorer):
+    """Scores a user's options in the online stage.
+
+    Args:
+        extra: The number of features, beyond the observation's, appended for each option.
+    """
+
+    def __init__(self, hidden: int, extra: int = 0) -> None:
+        super().__init__(hidden)
+        self.task = nn.Linear(len(TASK_FEATURES), hidden)
+        self.option = mlp(len(TASK_FEATURES) + len(OPTION_FEATURES) + extra + 1, hidden, hidden)
+
+    def encode(self, observation: Tensor) -> tuple[Tensor, Choices]:
+        task = observation[:, : len(TASK_FEATURES)]
+        options = observation[:, len(TASK_FEATURES) :].unflatten(1, (ACTIONS - 1, -1))
+        rows, places = options[:, :, 0].nonzero(as_tuple=True)
+        is_pool = (places % 2)[:, None]
+        embeddings = self.option(
+            _signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
+        )
+        context = self.task(task).index_add(0, rows, embeddings.relu(), alpha=1 / 3)
+        return context, Choices(rows, places + 1, embeddings, ACTIONS)
+
+
+class StopNetwork(Scorer):
+    """Scores each (ES, UAV count) in the offline stage."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__(hidden)
+        # Positions, the last two columns, are left out: drive times say all that matters.
+        site, pair = len(REQUEST_FEATURES) - 2, len(PAIR_FEATURES) - 2
+        self.site = mlp(site + pair + 1, hidden, hidden)
+        self.pair = mlp(pair, hidden, hidden)
+        self.summary = mlp(3 * hidden + pair, hidden, hidden)
+        self.stop = nn.Linear(7, hidden)
+
+    def context(self, observation: dict[str, Tensor]) -> Tensor:
+        return self._summarise(observation)[0]
+
+    def encode(self, observation: dict[str, Tensor]) -> tuple[Tensor, Choices]:
+        context, sites = self._summarise(observation)
+        mask = _stop_mask(observation)
+        rows, places, extra = mask.nonzero(as_tuple=True)
+        request, pair = observation["requests"][rows, places], observation["ap"][rows]
+        uavs = (extra + 1) / PAIR_FEATURES[_PAIR["uavs"]].unit
+        seats, demand = uavs * pair[:, _PAIR["uav_seats"]], request[:, _REQUEST["demand"]]
+        speed, length = uavs * pair[:, _PAIR["uav_speed"]], request[:, _REQUEST["length"]]
+        left = pair[:, _PAIR["uavs"]] - uavs
+        stop = [
+            uavs,
+            left,
+            seats,
+            speed,
+            seats - demand,
+            seats.minimum(demand) * length,
+            speed * length,
+        ]
+        embeddings = sites.flatten(0, 1).index_select(0, rows * mask.shape[1] + places)
+        embeddings = embeddings + self.stop(_signed_log(3 * torch.stack(stop, 1)))
+        actions = 1 + places * mask.shape[2] + extra
+        return context, Choices(rows, actions, embeddings, observation["action_mask"].shape[1])
+
+    def _summarise(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The context, and an embedding of each ES."""
+        requests, fleet = observation["requests"], observation["fleet"]
+        pair = observation["ap"][:, :-2]
+        reachable = _stop_mask(observation).amax(2, keepdim=True)
+        pairs = pair[:, None].expand(-1, requests.shape[1], -1)
+        sites = self.site(_signed_log(3 * torch.cat([requests[..., :-2], pairs, reachable], 2)))
+        is_open, waiting = requests[..., [_REQUEST["open"]]], fleet[..., [_PAIR["waiting"]]]
+        pools = [
+            _pooled(sites, is_open),
+            _pooled(sites, reachable),
+            _pooled(self.pair(_signed_log(fleet[..., :-2])), waiting),
+        ]
+        return self.summary(torch.cat([*pools, _signed_log(pair)], 1)), sites
+
+
+NETWORKS: dict[str, type[Scorer]] = {"online": UserNetwork, "offline": StopNetwork}
+
+
+def mlp(inputs: int, hidden: int, outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+def _stop_mask(observation: dict[str, Tensor]) -> Tensor:
+    """(batch, ESs, UAV counts)."""
+    return observation["action_mask"][:, 1:].unflatten(1, (observation["requests"].shape[1], -1))
+
+
+def _pooled(items: Tensor, members: Tensor) -> Tensor:
+    """Like a sum for few members and like a mean for many, so it counts but stays bounded."""
+    return (items.relu() * members).sum(1) / (2 + members.sum(1) / 2)
+
+
+def _signed_log(features: Tensor) -> Tensor:
+    """Keeps the features of a much larger scenario near the range seen in training."""
+    return features.sign() * features.abs().log1p()

@@ -1,0 +1,120 @@
+"""A training run on disk: its description, its checkpoints and its TensorBoard events."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import torch
+
+from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
+from fusion_agents.learner import Learner
+from fusion_envs import InputError, Scenario, storage
+from fusion_envs.settings import Settings
+
+_ADAM_STATE = ("step", "exp_avg", "exp_avg_sq")
+
+
+class Description(Settings):
+    """The content of run.json."""
+
+    kind: Literal["agent"] = "agent"
+    stage: str
+    algo: str
+    seed: int
+    scenario: Scenario
+    trace: str | None
+    """The file's path, an object's class, or None for the built-in trace."""
+    trace_digest: str
+    forecaster: str
+    partner: str
+    """The method for the other stage: the planner if online, the scheduler if offline."""
+    settings: dict[str, Any]
+    versions: dict[str, str]
+
+    def hyperparameters(self) -> Hyperparameters:
+        return hyperparameters(self.stage, self.algo, self.settings)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.description = path / storage.RUN_FILE
+        self.best = path / "best.safetensors"
+        self.last = path / "last.safetensors"
+        self.events = path / "tensorboard"
+
+    def claim(self, overwrite: bool) -> None:
+        """Make sure that a new run destroys nothing. Only a run's own files are ever removed."""
+        if overwrite and self.description.is_file():
+            self.last.unlink(missing_ok=True)
+            self.best.unlink(missing_ok=True)
+            shutil.rmtree(self.events, ignore_errors=True)
+        elif self.description.exists():
+            raise InputError(
+                f"{self.path} already holds a run. Go on with it by --resume, replace it by "
+                "--overwrite, or choose another folder."
+            )
+        else:
+            storage.require_empty(self.path)
+
+    def write_description(self, description: Description) -> None:
+        storage.write_json(self.description, description.model_dump(mode="json"))
+
+    def read_description(self) -> Description:
+        content = storage.read_json(self.description)
+        try:
+            return Description(**content)
+        except InputError as error:
+            raise InputError(f"{self.description} does not describe a learner:\n{error}") from None
+
+    def save_best(self, scorer: torch.nn.Module, step: int, welfare: float) -> None:
+        storage.write_weights(self.best, _arrays(scorer.state_dict()), step=step, welfare=welfare)
+
+    def load_best(self, scorer: torch.nn.Module) -> None:
+        scorer.load_state_dict(_tensors(self.best, scorer.state_dict()))
+
+    def best_welfare(self) -> float:
+        return storage.read_weights(self.best)[1]["welfare"] if self.best.exists() else -np.inf
+
+    def save_last(self, learner: Learner, curve: list[dict[str, float]]) -> None:
+        storage.write_weights(self.last, _arrays(_whole_state(learner)), curve=curve)
+
+    def curve(self) -> list[dict[str, float]]:
+        """The step and the validation metrics of every checkpoint so far."""
+        if not self.last.exists():
+            return []
+        facts = storage.read_weights(self.last)[1]
+        if "curve" not in facts:
+            raise InputError(f"{self.last} is not a checkpoint from which training can go on.")
+        return facts["curve"]
+
+    def load_last(self, learner: Learner) -> None:
+        state = _whole_state(learner)
+        with torch.no_grad():
+            for name, stored in _tensors(self.last, state).items():
+                state[name].copy_(stored)
+
+
+def _whole_state(learner: Learner) -> dict[str, torch.Tensor]:
+    """The live tensors of the networks and of Adam, whose blank state is made if it has none."""
+    state = dict(learner.networks.state_dict())
+    for number, optimizer in enumerate(learner.optimizers):
+        for index, weight in enumerate(optimizer.param_groups[0]["params"]):
+            for key in _ADAM_STATE:
+                blank = weight.new_zeros(() if key == "step" else weight.shape)
+                state[f"adam.{number}.{index}.{key}"] = optimizer.state[weight].setdefault(
+                    key, blank
+                )
+    return state
+
+
+def _arrays(state: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
+    return {name: tensor.detach().cpu().numpy() for name, tensor in state.items()}
+
+
+def _tensors(path: Path, like: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    arrays, _ = storage.read_weights(path)
+    storage.check_shapes(path, arrays, {name: tuple(tensor.shape) for name, tensor in like.items()})
+    return {name: torch.tensor(array) for name, array in arrays.items()}

@@ -1,0 +1,209 @@
+"""The training loop that all learners share: learn, validate, log, checkpoint."""
+
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from fusion_agents.dqn import make_dqn
+from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.learner import Learner, Setup
+from fusion_agents.maddpg import Maddpg
+from fusion_agents.policies import LearnedPlanner, LearnedScheduler
+from fusion_agents.ppo import make_ppo
+from fusion_agents.run_folder import Description, RunFolder
+from fusion_envs import InputError, load_forecaster, load_scenario, plugins
+from fusion_envs.errors import whole_number
+from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.rollouts import mean_metrics, play
+from fusion_envs.scenarios import ScenarioLike
+from fusion_envs.simulation import Simulation
+from fusion_envs.streams import as_key, episode_seeds, fork
+from fusion_envs.threads import one_torch_thread
+from fusion_envs.traces.loading import TraceLike, load_and_report
+
+ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
+    "dqn": make_dqn,
+    "ppo": make_ppo,
+    "maddpg": Maddpg,
+}
+_PARTNERS = {"online": ("planner", "off-aic2"), "offline": ("scheduler", "pg-brd")}
+_LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")
+
+
+def train(
+    stage: str,
+    algo: str,
+    out: str | PathLike[str],
+    *,
+    scenario: ScenarioLike | None = None,
+    trace: TraceLike = None,
+    forecaster: ForecasterLike | None = None,
+    planner: PlannerLike | None = None,
+    scheduler: SchedulerLike | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    device: str = "cpu",
+    resume: bool = False,
+    overwrite: bool = False,
+    report: Callable[[int, int], None] = lambda *_: None,
+) -> list[dict[str, float]]:
+    """Train a learner into the folder `out`, and return its validation curve.
+
+    What is left as None is the default (`default`, the built-in trace, `pro-lnn`, `off-aic2`,
+    `pg-brd`, seed 0), or on `resume` what the run began with.
+
+    Args:
+        planner: Places the UAVs for an online learner.
+        scheduler: Serves the users for an offline learner.
+        settings: Changes to the hyperparameters, such as `{"steps": 200_000}`.
+        resume: Go on from the last checkpoint. Only `steps` may differ from before.
+        overwrite: Replace a run that is already in `out`.
+        report: Called with the steps done and the steps in all.
+    """
+    run = RunFolder(Path(out))
+    chosen = hyperparameters(stage, algo, settings or {})
+    role, default_partner = _PARTNERS[stage]
+    partner, learned = (planner, scheduler) if stage == "online" else (scheduler, planner)
+    if learned is not None:
+        raise InputError(f"An {stage} learner takes only a {role}: it plays the other part itself.")
+    if resume and overwrite:
+        raise InputError("Choose --resume or --overwrite, not both.")
+    if resume and not run.description.exists():
+        raise InputError(f"{run.path} holds no run to resume.")
+
+    earlier = run.read_description() if resume else None
+    if earlier:
+        if (stage, algo) != (earlier.stage, earlier.algo):
+            raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
+        chosen = hyperparameters(stage, algo, {**earlier.settings, **(settings or {})})
+        scenario = scenario or earlier.scenario
+        trace = _recalled("trace", earlier.trace) if trace is None else trace
+        forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
+        partner = partner or _recalled(role, earlier.partner)
+        seed = earlier.seed if seed is None else seed
+    forecaster, partner = forecaster or "pro-lnn", partner or default_partner
+
+    arguments: dict[str, Any] = {
+        "scenario": load_scenario(scenario or "default"),
+        "trace": load_and_report(trace),
+        "forecaster": load_forecaster(forecaster),
+    }
+    validation = Simulation(split="validation", **arguments)
+    arguments |= {role: plugins.load(role, partner), "reward": chosen.reward}
+    description = Description(
+        stage=stage,
+        algo=algo,
+        seed=whole_number("seed", seed or 0, 0),
+        scenario=arguments["scenario"],
+        trace=None if trace is None else arguments["trace"].source or "<array>",
+        trace_digest=arguments["trace"].digest,
+        forecaster=_name(forecaster, "forecaster"),
+        partner=_name(partner, role),
+        settings=chosen.model_dump(),
+        versions={library: version(library) for library in _LIBRARIES},
+    )
+    if earlier:
+        _check_same(run, earlier, description)
+
+    curve = run.curve() if earlier else []
+    done = int(curve[-1]["step"]) if curve else 0
+    # Hashed, as environment e adds e to it: otherwise runs 0 and 1 would share most episodes.
+    key = fork(as_key(description.seed), done) % 2**31
+    with one_torch_thread():
+        learner = ALGORITHMS[algo](
+            Setup(stage, arguments, key, _checked_device(device), done), chosen
+        )
+        if curve:
+            run.load_last(learner)
+        if not earlier:
+            run.claim(overwrite)
+        run.write_description(description)
+        methods = (
+            (arguments[role], LearnedScheduler(learner.scorer))
+            if stage == "online"
+            else (LearnedPlanner(learner.scorer), arguments[role])
+        )
+        seeds = episode_seeds(0, chosen.validation_episodes)
+
+        def validate() -> dict[str, float]:
+            return mean_metrics([play(validation.episode(seed), *methods) for seed in seeds])
+
+        _loop(learner, run, description, validate, curve, report)
+    return curve
+
+
+def _loop(
+    learner: Learner,
+    run: RunFolder,
+    description: Description,
+    validate: Callable[[], dict[str, float]],
+    curve: list[dict[str, float]],
+    report: Callable[[int, int], None],
+) -> None:
+    chosen, best = description.hyperparameters(), run.best_welfare()
+    stops = np.linspace(0, chosen.steps, chosen.checkpoints + 1).round().astype(int).tolist()
+    # Events that a killed run wrote after its last checkpoint are dropped.
+    with SummaryWriter(str(run.events), purge_step=learner.steps + 1 if curve else None) as events:
+        for stop in stops:
+            if curve and learner.steps >= stop:
+                continue
+            losses = learner.learn(stop) if stop else {}
+            metrics = validate()
+            tagged = {f"{description.stage}/{name}": value for name, value in metrics.items()}
+            for tag, value in (tagged | losses).items():
+                events.add_scalar(tag, value, learner.steps)
+            events.flush()
+            if metrics["welfare"] > best:
+                best = metrics["welfare"]
+                run.save_best(learner.scorer, learner.steps, best)
+            curve.append({"step": learner.steps, **metrics})
+            run.save_last(learner, curve)
+            report(min(learner.steps, chosen.steps), chosen.steps)
+
+
+def _name(source: Any, role: str) -> str:
+    """How run.json refers to a method. An object is known only by its class."""
+    if not isinstance(source, str | PathLike):
+        return f"<{type(source).__name__}>"
+    is_name = source in plugins.registered(role) or plugins.is_import_path(source)
+    return str(source if is_name else Path(source).resolve())
+
+
+def _recalled(role: str, name: str | None) -> Any:
+    # A run folder may come from anyone, so nothing that it names is imported.
+    if name and (name.startswith("<") or plugins.is_import_path(name)):
+        raise InputError(f"The run began with the {role} {name}. Pass it again to resume.")
+    return name
+
+
+def _check_same(run: RunFolder, earlier: Description, now: Description) -> None:
+    def flat(description: Description) -> dict[str, Any]:
+        facts = description.model_dump(exclude={"trace", "versions"})
+        return {**facts.pop("scenario"), **facts.pop("settings"), **facts, "steps": None}
+
+    if earlier.trace_digest != now.trace_digest:
+        raise InputError(
+            f"{run.path} began on other loads. Pass the same trace with the same options."
+        )
+    before, after = flat(earlier), flat(now)
+    changes = [
+        f"{k} was {before.get(k)!r}, not {v!r}" for k, v in after.items() if before.get(k) != v
+    ]
+    if changes:
+        raise InputError(f"{run.path} cannot be resumed with other settings: {'; '.join(changes)}.")
+
+
+def _checked_device(device: str) -> str:
+    try:
+        if device != "auto":
+            torch.zeros(1, device=device)
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0][:120]
+        raise InputError(f"Cannot use the device {device!r} ({reason}). Try cpu or auto.") from None
+    return device
