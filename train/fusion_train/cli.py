@@ -1,0 +1,52 @@
+"""The `fusion` command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fusion_envs import InputError, __version__
+from fusion_train.commands import audit, compare, forecast, rollout, train
+
+app = typer.Typer(
+    help="Environments, reference policies and learners for air-ground edge computing.",
+    epilog="Examples:\n\nfusion rollout --planner off-aic2\n\nfusion compare --out runs/first",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    rollout.rollout,
+    train.train,
+    compare.compare,
+    forecast.forecast,
+    audit.audit,
+    compare.reproduce,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    # For module:object. At the end of the path, a user's files shadow no library.
+    sys.path.append(str(Path.cwd()))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="fusion")
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

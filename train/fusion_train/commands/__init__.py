@@ -1,0 +1,1 @@
+"""One module for each command. Each imports torch and matplotlib only when it runs."""

@@ -1,0 +1,151 @@
+"""`fusion compare` and `fusion reproduce`."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from fusion_envs.errors import one_of
+from fusion_train.commands import options
+from fusion_train.terminal import note, print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from fusion_train.experiments.experiment import Experiment
+
+STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
+STUDY_FOLDER = Path(__file__).parents[1] / "studies"
+
+
+def compare(
+    out: options.OutOption,
+    experiment: Annotated[
+        Path | None, Argument(help="A TOML file.", show_default="a short comparison of both stages")
+    ] = None,
+    episodes: Annotated[int | None, Option(min=1, help="Test episodes for each method.")] = None,
+    bound: Annotated[str | None, Option(help="Show the gap to the online or full bound.")] = None,
+    workers: options.WorkersOption = None,
+    cluster: options.ClusterOption = None,
+    scenario: options.ScenarioOption = None,
+    trace: options.TraceOption = None,
+    columns: options.ColumnsOption = None,
+    resample: options.ResampleOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    seed: options.SeedOption = None,
+    json: options.JsonOption = False,
+) -> None:
+    """Train the learners, run every method on the same test episodes, and write a report.
+
+    Run it again to do only what is missing. Options replace what the file says.
+
+    \b
+    Examples:
+      fusion compare --out runs/first
+      fusion compare --trace loads.csv --out runs/mine
+      fusion compare study.toml --out runs/study --cluster tcp://head-node:8786
+    """
+    from fusion_train.experiments.experiment import load_experiment
+
+    given = {"episodes": episodes, "bound": bound, "seed": seed}
+    changes = {name: value for name, value in given.items() if value is not None}
+    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
+    for line in () if loads else loaded.trace.notes:
+        note(f"Trace: {line}")
+    summary = _run(loaded, out, workers, cluster, json)
+    _finish(summary, bool(summary["failed"]), out / "tensorboard", json)
+
+
+def reproduce(
+    name: Annotated[str, Argument(help=f"{', '.join(STUDIES)} or all.")],
+    out: options.OutOption,
+    trials: Annotated[
+        int | None, Option(min=1, help="Trials of each study; fewer also shorten training.")
+    ] = None,
+    workers: options.WorkersOption = None,
+    cluster: options.ClusterOption = None,
+    scenario: options.ScenarioOption = None,
+    trace: options.TraceOption = None,
+    columns: options.ColumnsOption = None,
+    resample: options.ResampleOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    seed: options.SeedOption = None,
+    json: options.JsonOption = False,
+) -> None:
+    """Run a study of the paper, into OUT/NAME.
+
+    \b
+    Examples:
+      fusion reproduce welfare --out runs/paper
+      fusion reproduce all --trials 3 --out runs/quick
+      fusion reproduce all --trace loads.csv --out runs/real
+    """
+    from fusion_train.experiments.experiment import load_experiment
+
+    names = STUDIES if one_of("study", name, [*STUDIES, "all"]) == "all" else (name,)
+    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    changes = {} if seed is None else {"seed": seed}
+    studies = {
+        n: load_experiment(STUDY_FOLDER / f"{n}.toml", loads, scenario, changes, trials)
+        for n in names
+    }
+    summaries = {n: _run(study, out / n, workers, cluster, json) for n, study in studies.items()}
+    _finish({"studies": summaries}, any(s["failed"] for s in summaries.values()), out, json)
+
+
+def _run(
+    experiment: "Experiment", out: Path, workers: int | None, cluster: str | None, json: bool
+) -> dict[str, Any]:
+    from fusion_train.experiments.results import Results
+    from fusion_train.experiments.runner import run_experiment
+    from fusion_train.reports import board, charts, page, plots, tables
+
+    try:
+        with progress_bar(experiment.spec.title) as report:
+            run = run_experiment(experiment, out, workers, cluster, report)
+    except KeyboardInterrupt:
+        note("Stopped. Finished jobs are kept, and the same command goes on from here.")
+        raise Exit(130) from None
+    for error in dict.fromkeys(error for _, error in run.failed):
+        note(error)
+    if run.reused:
+        note(f"{run.reused} jobs were already done.")
+
+    results = Results(experiment, run)
+    tables.write_csv_files(results, out)
+    pictures = [(title, charts.png(figure)) for title, figure in plots.figures_of(results)]
+    page.write_page(results, pictures, out / "report.html")
+    board.write_board(results, pictures, out / "tensorboard")
+    if not json:
+        for point in experiment.points:
+            for make in (tables.means_table, tables.ratios_table):
+                title, header, rows = make(results, point.label)
+                if rows:
+                    print_table(f"{point.label}: {title} [95% interval]", header, rows)
+    for warning in page.warnings_of(results):
+        note(warning)
+    if not json:
+        print(f"Report: {out / 'report.html'}")
+    failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
+    return {"out": str(out), "summary": list(tables.summary_rows(results)), "failed": failed}
+
+
+def _finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> None:
+    if json:
+        print_json(summary)
+    else:
+        print(f"Curves: {_tensorboard()} --logdir {shlex.quote(str(board))}")
+    if failed:
+        raise Exit(1)
+
+
+def _tensorboard() -> str:
+    """The command, with its folder if the virtual environment is not active."""
+    beside = Path(sys.executable).with_name("tensorboard")
+    if beside.exists() and shutil.which("tensorboard") != str(beside):
+        return shlex.quote(str(beside))
+    return "tensorboard"

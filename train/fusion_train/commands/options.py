@@ -1,0 +1,61 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fusion_envs import Trace, load_trace
+from fusion_train.terminal import note
+
+ScenarioOption = Annotated[
+    str | None,
+    Option(help="tiny, default, medium, large, city or a TOML file.", show_default="default"),
+]
+TraceOption = Annotated[Path | None, Option(help="A file of loads.", show_default="built-in")]
+ColumnsOption = Annotated[str | None, Option(help="The trace's series to use, as A,B.")]
+ResampleOption = Annotated[
+    str | None, Option(help="Average the trace to this step, as 1h or 15min.")
+]
+DatesOption = Annotated[
+    str | None, Option(help="day-first or month-first, for dates such as 01/02/2024.")
+]
+DecimalOption = Annotated[
+    str | None, Option(help="The trace's decimal mark, point or comma, for numbers such as 1,234.")
+]
+SeedOption = Annotated[int | None, Option(min=0, show_default="0", help="Fixes all randomness.")]
+PlannerOption = Annotated[
+    str | None, Option(help="A name, a run folder or module:object.", show_default="off-aic2")
+]
+SchedulerOption = Annotated[
+    str | None, Option(help="A name, a run folder or module:object.", show_default="pg-brd")
+]
+ForecasterOption = Annotated[
+    str | None, Option(help="A name, a folder or module:object.", show_default="pro-lnn")
+]
+OutOption = Annotated[Path, Option(help="The folder for the results.")]
+OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace a run in the output folder.")]
+JsonOption = Annotated[bool, Option("--json", help="Print one JSON object alone on stdout.")]
+WorkersOption = Annotated[
+    int | None, Option(min=1, help="Processes on this machine.", show_default="all cores")
+]
+ClusterOption = Annotated[
+    str | None, Option(help="A Dask scheduler's address, as tcp://host:8786.")
+]
+
+
+def open_trace(
+    path: Path | None,
+    columns: str | None,
+    resample: str | None,
+    dates: str | None,
+    decimal: str | None,
+) -> Trace | None:
+    """The trace that the options describe, or None if none was given. Its notes go to stderr."""
+    if not (path or columns or resample):
+        return None
+    names = columns.split(",") if columns else None
+    trace = load_trace(path, columns=names, resample=resample, dates=dates, decimal=decimal)
+    for line in trace.notes:
+        note(f"{path or 'Trace'}: {line}")
+    return trace

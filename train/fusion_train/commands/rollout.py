@@ -1,0 +1,67 @@
+"""`fusion rollout`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fusion_envs import load_planner, load_scheduler
+from fusion_envs.metrics import METRICS
+from fusion_envs.rollouts import mean_metrics, play
+from fusion_envs.simulation import Simulation
+from fusion_envs.streams import episode_seeds
+from fusion_train.commands import options
+from fusion_train.statistics import estimate
+from fusion_train.terminal import note, number, print_json, print_table, progress_bar
+
+
+def rollout(
+    planner: options.PlannerOption = None,
+    scheduler: options.SchedulerOption = None,
+    forecaster: options.ForecasterOption = None,
+    episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
+    split: Annotated[str, Option(help="train, validation or test.")] = "test",
+    video: Annotated[Path | None, Option(help="Write the first episode to this GIF.")] = None,
+    scenario: options.ScenarioOption = None,
+    trace: options.TraceOption = None,
+    columns: options.ColumnsOption = None,
+    resample: options.ResampleOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    seed: options.SeedOption = None,
+    json: options.JsonOption = False,
+) -> None:
+    """Play episodes with a planner and a scheduler, and print the metrics.
+
+    \b
+    Examples:
+      fusion rollout --episodes 100
+      fusion rollout --planner lookahead --scheduler swap --scenario city --video city.gif
+      fusion rollout --scheduler runs/ppo --trace loads.csv --json
+    """
+    planner, scheduler = planner or "off-aic2", scheduler or "pg-brd"
+    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    seeds, results = episode_seeds(seed or 0, episodes), []
+    with progress_bar("Episodes") as report:
+        methods = load_planner(planner), load_scheduler(scheduler)
+        simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
+        if video:
+            from fusion_envs.rendering.video import write_gif
+
+            write_gif(video, simulation.episode(seeds[0]), *methods)
+        for episode_seed in seeds:
+            results.append(play(simulation.episode(episode_seed), *methods))
+            report(len(results), episodes)
+
+    mean = mean_metrics(results)
+    if mean["unconverged"]:
+        note(f"{mean['unconverged'] * episodes:.0f} plans or schedules hit a time or sweep limit.")
+    if json:
+        print_json({"episodes": results, "mean": mean})
+        return
+    rows = []
+    for name, label in METRICS.items():
+        found = estimate([[result[name] for result in results]])
+        rows.append([name, label, number(found.mean), found.interval(number)])
+    title = f"{planner} with {scheduler}, {episodes} {split} episodes"
+    print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

@@ -1,0 +1,64 @@
+"""`fusion train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from fusion_envs.settings import read_toml
+from fusion_train.commands import options
+from fusion_train.terminal import note, number, print_json, progress_bar
+
+
+def train(
+    stage: Annotated[str, Option(help="online or offline.")],
+    algo: Annotated[str, Option(help="dqn, ppo or maddpg (online only).")],
+    out: options.OutOption,
+    steps: Annotated[int | None, Option(min=1, help="User-steps online, actions offline.")] = None,
+    reward: Annotated[str | None, Option(help="One of the stage's rewards.")] = None,
+    config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    overwrite: options.OverwriteOption = False,
+    device: Annotated[str, Option(help="A torch device, such as cuda, or auto.")] = "cpu",
+    planner: options.PlannerOption = None,
+    scheduler: options.SchedulerOption = None,
+    forecaster: options.ForecasterOption = None,
+    scenario: options.ScenarioOption = None,
+    trace: options.TraceOption = None,
+    columns: options.ColumnsOption = None,
+    resample: options.ResampleOption = None,
+    dates: options.DatesOption = None,
+    decimal: options.DecimalOption = None,
+    seed: options.SeedOption = None,
+    json: options.JsonOption = False,
+) -> None:
+    """Train a learner. Its folder then works as --scheduler (online) or --planner (offline).
+
+    \b
+    Examples:
+      fusion train --stage online --algo ppo --out runs/ppo
+      fusion train --stage offline --algo dqn --out runs/dqn --config dqn.toml
+      fusion train --stage online --algo ppo --out runs/ppo --steps 2000000 --resume
+    """
+    import fusion_agents
+
+    settings = read_toml(config) if config else {}
+    settings |= {name: value for name, value in {"steps": steps, "reward": reward}.items() if value}
+    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    try:
+        with progress_bar(f"Training {stage} {algo}") as report:
+            curve = fusion_agents.train(
+                stage, algo, out, scenario=scenario, trace=loads, forecaster=forecaster,
+                planner=planner, scheduler=scheduler, seed=seed, settings=settings, device=device,
+                resume=resume, overwrite=overwrite, report=report,
+            )  # fmt: skip
+    except KeyboardInterrupt:
+        note("Stopped. The same command with --resume goes on from the last checkpoint.")
+        raise Exit(130) from None
+    best = max(curve, key=lambda point: point["welfare"])
+    if json:
+        print_json({"out": str(out), "steps": curve[-1]["step"], "best": best})
+        return
+    role = "scheduler" if stage == "online" else "planner"
+    print(f"Best validation welfare: {number(best['welfare'])}, at step {best['step']:,}.")
+    print(f"Test it:  fusion rollout --{role} {out}\nCurves:   tensorboard --logdir {out}")

@@ -1,0 +1,1 @@
+"""Experiments: a file of scenarios and methods, split into jobs that are run once each."""

@@ -1,0 +1,70 @@
+"""How far an episode fell short of a proven upper bound."""
+
+import hashlib
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fusion_baselines import MilpScheduler, full_information_bound
+from fusion_baselines.exact.program import Solution
+from fusion_envs import Plan, load_scheduler
+from fusion_envs.offline.deployment import deploy
+from fusion_envs.online.round import RoundTasks
+from fusion_envs.simulation import Episode
+
+# Methods that share a plan share its bounds, and a worker solves each only once.
+_solved: dict[bytes, tuple[float, bool, float]] = {}
+
+
+def gap_to_bound(
+    episode: Episode, plans: Sequence[Plan], kind: str, seconds: float, metrics: Mapping[str, float]
+) -> dict[str, float]:
+    """Bound a fresh episode, given the plans with which a method played it and what it scored.
+
+    `online` bounds ΣW(π) under those plans. `full` bounds ΣW(π) less the fleet's cost under any
+    punctual plan, round by round from where the method left the vehicles.
+    """
+    if kind == "full" and any(plan.allow_late for plan in plans):
+        return {}
+    parts = []
+    for plan in plans:
+        market, tasks = episode.market, RoundTasks(episode, load_scheduler("local"))
+        deployment = deploy(market, plan)
+        seen = (
+            episode.simulation.trace.digest,
+            episode.seed,
+            episode.round,
+            market.scenario,
+            seconds,
+        )
+        if kind == "full":
+            solve = partial(full_information_bound, market, tasks.tasks, tasks.options, seconds)
+            parts.append(_once(solve, seen, market.requests.tolist(), market.travel.tolist()))
+        else:
+            for t, providers in enumerate(deployment.providers):
+                solve_slot = partial(
+                    MilpScheduler(seconds).solve, tasks.slot(t, deployment.providers)
+                )
+                parts.append(_once(solve_slot, seen, t, providers.tolist()))
+        episode.close_round(deployment, tasks.tallies)
+
+    bounds, proven, times = np.transpose(parts)
+    reached = metrics["online_welfare"] - (metrics["fleet_cost"] if kind == "full" else 0.0)
+    return {
+        "bound": float(bounds.sum()),
+        "gap": float(1 - reached / bounds.sum()) if bounds.sum() > 0 else 0.0,
+        "bound_proven": float(proven.all()),
+        "bound_ms": float(1000 * times.sum()),
+    }
+
+
+def _once(solve: Callable[[], Solution[Any]], *identity: Any) -> tuple[float, bool, float]:
+    key = hashlib.sha256(repr(identity).encode()).digest()
+    if key not in _solved:
+        started = time.perf_counter()
+        solution = solve()
+        _solved[key] = solution.bound, solution.proven, time.perf_counter() - started
+    return _solved[key]

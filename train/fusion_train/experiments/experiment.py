@@ -1,0 +1,216 @@
+"""Loading an experiment file, and checking all of it before any work starts."""
+
+import itertools
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fusion_baselines.exact.full_information import check_small
+from fusion_baselines.forecasters.windows import Windows
+from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace, plugins
+from fusion_envs.demand import WARM_UP_ROWS
+from fusion_envs.errors import one_of
+from fusion_envs.scenarios import SCENARIOS, changed
+from fusion_envs.settings import read_toml
+from fusion_envs.simulation import Simulation
+from fusion_envs.traces.synthetic import builtin_trace
+from fusion_train.experiments.kinds import KINDS
+from fusion_train.experiments.spec import ExperimentSpec, Method
+
+ROLES = ("planner", "scheduler", "forecaster")
+MAX_POINTS = 10_000
+
+
+class Point(NamedTuple):
+    """One scenario of the experiment, at one value of each setting that it sweeps."""
+
+    group: str
+    sweep: dict[str, Any]
+    scenario: Scenario
+    builtin_trace: bool
+
+    @property
+    def label(self) -> str:
+        return ", ".join([self.group, *(f"{name} = {value}" for name, value in self.sweep.items())])
+
+
+@dataclass(frozen=True)
+class Experiment:
+    spec: ExperimentSpec
+    points: tuple[Point, ...]
+    trace: Trace
+    folder: Path
+    """Where relative paths start."""
+
+    @property
+    def metrics(self) -> list[str]:
+        """Those that tables and plots show. The CSV file has all."""
+        shown = list(self.spec.metrics or KINDS[self.spec.kind].shown)
+        return shown + ["gap"] * (self.spec.bound is not None and "gap" not in shown)
+
+    @property
+    def reference(self) -> str:
+        return self.spec.reference or self.spec.methods[0].label
+
+    def trace_of(self, point: Point) -> Trace:
+        return builtin_trace() if point.builtin_trace else self.trace
+
+
+def load_experiment(
+    path: Path,
+    trace: Trace | None = None,
+    scenario: str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    trials: int | None = None,
+) -> Experiment:
+    """`trace`, `scenario` and `changes` replace what the file says. `trials` shortens a study."""
+    table, folder = {**read_toml(path), **(changes or {})}, path.parent
+    chosen = scenario and Point(Path(scenario).stem, {}, load_scenario(scenario), False)
+    faults = _Faults()
+    spec = None
+    with faults.at(""):
+        spec = ExperimentSpec(**table)
+    points = [chosen] if chosen else _points(table.get("scenarios", [{}]), folder, faults)
+    if spec:
+        with faults.at("trace"):
+            file, options = spec.trace.file, spec.trace.model_dump(exclude={"file"})
+            trace = trace or load_trace(folder / file if file else None, **options)
+        with faults.at("methods"):
+            _check_distinct([method.label for method in spec.methods])
+        with faults.at("scenarios"):
+            _check_distinct([point.label for point in points])
+        _check_choices(spec, points, faults)
+        for n, method in enumerate(spec.methods):
+            _check_method(method, folder, f"methods[{n}]", faults)
+    if spec and trace and not faults:
+        experiment = Experiment(
+            _shortened(spec, trials) if trials else spec, tuple(points), trace, folder
+        )
+        _check_fit(experiment, faults)
+    if faults:
+        raise InputError("\n".join([f"In {path}:", *dict.fromkeys(faults)]))
+    return experiment
+
+
+def located(role: str, name: str, folder: Path) -> str | Path:
+    """A method's name or import path as it is, or else its folder."""
+    if plugins.is_import_path(name) and str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+    is_folder = name not in plugins.registered(role) and (folder / name).is_dir()
+    return folder / name if is_folder else name
+
+
+class _Faults(list[str]):
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.extend(f"{place}: {line}" if place else line for line in str(error).splitlines())
+
+
+def _points(tables: Any, folder: Path, faults: _Faults) -> list[Point]:
+    points: list[Point] = []
+    for n, table in enumerate(tables if isinstance(tables, list) else []):
+        if isinstance(table, dict):
+            with faults.at(f"scenarios[{n}]"):
+                points += _swept(dict(table), folder)
+    return points
+
+
+def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
+    base, sweep = table.pop("base", "default"), table.pop("sweep", {})
+    group, builtin = (
+        str(table.pop("label", Path(str(base)).stem)),
+        table.pop("builtin_trace", False),
+    )
+    if not isinstance(builtin, bool):
+        raise InputError("builtin_trace must be true or false.")
+    if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
+        raise InputError("sweep must give each setting a list, as { edge_servers = [8, 12] }.")
+    if math.prod(map(len, sweep.values())) > MAX_POINTS:
+        raise InputError(f"sweep has more than the limit of {MAX_POINTS:,} combinations.")
+    if str(base).lower().endswith(".toml"):
+        base = load_scenario(folder / base)
+    else:
+        base = SCENARIOS[one_of("base", base, SCENARIOS)]
+    for values in itertools.product(*sweep.values()):
+        at = dict(zip(sweep, values, strict=True))
+        yield Point(group, at, changed(base, table | at, folder), builtin)
+
+
+def _check_distinct(labels: list[str]) -> None:
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"two have the label {repeated[0]!r}. Give each its own.")
+
+
+def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -> None:
+    with faults.at("reference"):
+        one_of("method", spec.reference or spec.methods[0].label, (m.label for m in spec.methods))
+    for metric in spec.metrics or ():
+        with faults.at("metrics"):
+            one_of("metric", metric, KINDS[spec.kind].labels)
+    if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
+        faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
+    for point in points if spec.bound == "full" else ():
+        with faults.at(f"bound, for {point.label}"):
+            check_small(point.scenario.users * point.scenario.slots)
+
+
+def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
+    for role in ROLES:
+        with faults.at(f"{place}.{role}"):
+            plugins.load(role, located(role, getattr(method, role), folder))
+    if method.train:
+        from fusion_agents.hyperparameters import hyperparameters
+
+        with faults.at(f"{place}.train"):
+            hyperparameters(method.train.stage, method.train.algo, method.train.settings)
+
+
+def _check_fit(experiment: Experiment, faults: _Faults) -> None:
+    """Is the trace long enough for each scenario, and does each forecaster see far enough?"""
+    spec = experiment.spec
+    trains = spec.kind == "forecast" or any(method.train for method in spec.methods)
+    splits = ("train", "validation", "test") if trains else ("test",)
+    names = {method.forecaster for method in spec.methods}
+    for point, split in itertools.product(experiment.points, splits):
+        trace = experiment.trace_of(point)
+        with faults.at(point.label):
+            if spec.kind == "forecast":
+                Windows(trace, split, WARM_UP_ROWS, point.scenario.slots)
+                continue
+            for name in sorted(names):
+                Simulation(
+                    point.scenario, trace, split, located("forecaster", name, experiment.folder)
+                )
+
+
+def _shortened(spec: ExperimentSpec, trials: int) -> ExperimentSpec:
+    """Fewer trials than the study has also cut its training, so that a quick look stays quick."""
+    share = trials / spec.episodes
+    if share >= 1 or not (spec.kind == "forecast" or any(method.train for method in spec.methods)):
+        return spec.replace(episodes=trials)
+    methods = []
+    for method in spec.methods:
+        if method.train:
+            from fusion_agents.hyperparameters import hyperparameters
+
+            stage, algo, settings = method.train.stage, method.train.algo, method.train.settings
+            steps = math.ceil(hyperparameters(stage, algo, settings).steps * share)
+            method = method.replace(
+                train=method.train.replace(settings={**settings, "steps": steps})
+            )
+        methods.append(method)
+    return spec.replace(
+        title=f"{spec.title} (training cut to {share:.0%})",
+        episodes=trials,
+        training_seeds=math.ceil(spec.training_seeds * share),
+        validation_episodes=min(spec.validation_episodes, trials),
+        forecast_batches=math.ceil(spec.forecast_batches * share),
+        methods=methods,
+    )

@@ -1,0 +1,142 @@
+"""Splitting an experiment into jobs, each of which carries all that it needs but the trace."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fusion_envs import Scenario, __version__, plugins, storage
+from fusion_envs.forecasts.trained import TRAINED
+from fusion_train.experiments.experiment import ROLES, Experiment, Point, located
+from fusion_train.experiments.spec import Bound, Kind, Method, Training
+
+_TRIALS_PER_JOB = {"quick": 50, "slow": 5}
+_SLOW_METHODS = {"milp", "lookahead"}
+
+
+class Source(NamedTuple):
+    """A planner, scheduler or forecaster, with the content of its run folder if it has one."""
+
+    name: str
+    files: dict[str, bytes]
+    module: Path | None
+    """The file behind an import path."""
+    digest: str
+
+
+@dataclass(frozen=True)
+class Job:
+    """Some trials of one method on one scenario, after training it if it learns."""
+
+    kind: Kind
+    scenario: Scenario
+    trace_digest: str
+    sources: dict[str, Source]
+    seed: int
+    trials: range
+    training: Training | None = None
+    training_seed: int | None = None
+    forecast_batches: int = 0
+    validation_episodes: int = 0
+    bound: Bound | None = None
+    bound_seconds: float = 0.0
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with everything that the result depends on, and so not with a label."""
+        return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:20]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name) for name in self.__dataclass_fields__},
+            "version": __version__,
+            "scenario": self.scenario.model_dump(mode="json"),
+            "sources": {
+                role: [source.name, source.digest] for role, source in self.sources.items()
+            },
+            "trials": [self.trials.start, self.trials.stop],
+            "training": self.training and self.training.model_dump(),
+        }
+
+
+class Assignment(NamedTuple):
+    """A job, and the place of its result in the experiment."""
+
+    point: Point
+    method: Method
+    job: Job
+
+
+def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
+    spec = experiment.spec
+    has_learners = any(method.train for method in spec.methods)
+    for method in spec.methods:
+        sources = {role: _source(role, getattr(method, role), experiment.folder) for role in ROLES}
+        for point in experiment.points:
+            shared: dict[str, Any] = {
+                "kind": spec.kind,
+                "scenario": point.scenario,
+                "trace_digest": experiment.trace_of(point).digest,
+                "sources": sources,
+                "seed": spec.seed,
+                "bound": spec.bound,
+                "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
+            }
+            for own in _parts(experiment, method, has_learners):
+                yield Assignment(point, method, Job(**shared, **own))
+
+
+def _parts(experiment: Experiment, method: Method, has_learners: bool) -> Iterator[dict[str, Any]]:
+    spec = experiment.spec
+    seeds = range(spec.seed, spec.seed + spec.training_seeds)
+    if spec.kind == "forecast":
+        is_network = method.forecaster in TRAINED and method.forecaster != "linear"
+        for seed in seeds if is_network else [None]:
+            yield {
+                "trials": range(0),
+                "training_seed": seed,
+                "forecast_batches": spec.forecast_batches,
+            }
+    elif method.train:
+        from fusion_agents.hyperparameters import hyperparameters
+
+        changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
+        settings = hyperparameters(method.train.stage, method.train.algo, changes).model_dump()
+        training = method.train.replace(settings=settings)
+        for seed in seeds:
+            yield {"trials": range(spec.episodes), "training": training, "training_seed": seed}
+    else:
+        slow = (
+            spec.bound or spec.kind == "audit" or {method.planner, method.scheduler} & _SLOW_METHODS
+        )
+        size = _TRIALS_PER_JOB["slow" if slow else "quick"]
+        for start in range(0, spec.episodes, size):
+            # One job also plays the learners' validation episodes, for the level line.
+            level = spec.validation_episodes if has_learners and start == 0 else 0
+            yield {
+                "trials": range(start, min(start + size, spec.episodes)),
+                "validation_episodes": level,
+            }
+
+
+def _source(role: str, name: str, folder: Path) -> Source:
+    found, files, module, content = located(role, name, folder), {}, None, []
+    if isinstance(found, Path):
+        paths = sorted([*found.rglob(storage.RUN_FILE), *found.rglob("*.safetensors")])
+        files = {path.relative_to(found).as_posix(): path.read_bytes() for path in paths}
+        content = list(files.values())
+    elif plugins.is_import_path(name):
+        plugins.load(role, name)
+        module_name = name.partition(":")[0]
+        top = getattr(sys.modules[module_name.partition(".")[0]], "__path__", [])
+        file = sys.modules[module_name].__file__
+        module = Path(file) if file and not top else None
+        paths = [module] if module else sorted(p for part in top for p in Path(part).rglob("*.py"))
+        content = [path.read_bytes() for path in paths]
+    digest = hashlib.sha256(b"".join(content)).hexdigest()[:16] if content else ""
+    return Source(name, files, module, digest)

@@ -1,0 +1,46 @@
+"""What each kind of experiment measures."""
+
+from typing import NamedTuple
+
+from fusion_envs.metrics import METRICS
+from fusion_train.audit import AUDIT_METRICS
+
+FORECAST_METRICS = {
+    "parameters": "Parameters (count)",
+    "size_mb": "Size in FP32 (MB)",
+    "rmse": "RMSE (scaled load)",
+    "mae": "MAE (scaled load)",
+    "smape": "sMAPE (share)",
+    "mse_clean": "Clean MSE (scaled load²)",
+    "mse_corrupt": "Corrupted MSE (scaled load²)",
+    "mse_increase": "ΔMSE (scaled load²)",
+}
+TIMINGS = {
+    "plan_ms": "Planning a round (ms)",
+    "schedule_ms": "Scheduling a slot (ms)",
+    "bound_ms": "Bounding an episode (ms)",
+    "train_s": "Training (s)",
+}
+"""These differ from run to run, so they are kept apart from the results."""
+_OTHERS = {
+    "unconverged": "Searches cut short (count)",
+    "bound": "Upper bound (money)",
+    "gap": "Gap to the bound (share)",
+    "bound_proven": "Bound closed in time (share)",
+}
+
+
+class Measures(NamedTuple):
+    trial: str
+    """What a row of the results is about."""
+    labels: dict[str, str]
+    shown: tuple[str, ...]
+
+
+KINDS = {
+    "rollouts": Measures(
+        "episode", METRICS | _OTHERS | TIMINGS, ("welfare", "gain", "served_ratio", "timely_ratio")
+    ),
+    "audit": Measures("market", AUDIT_METRICS, tuple(AUDIT_METRICS)),
+    "forecast": Measures("series", FORECAST_METRICS, tuple(FORECAST_METRICS)),
+}

@@ -1,0 +1,67 @@
+"""The content of an experiment file."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fusion_envs.settings import Settings
+
+Kind = Literal["rollouts", "audit", "forecast"]
+Bound = Literal["online", "full"]
+
+
+class TraceSpec(Settings):
+    """A trace's file, or None for the built-in one, and the options of `load_trace`."""
+
+    file: str | None = None
+    columns: tuple[str, ...] | None = None
+    resample: str | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+
+class Training(Settings):
+    """A learner that takes the place of the method's scheduler (online) or planner (offline)."""
+
+    stage: Literal["online", "offline"]
+    algo: Literal["dqn", "ppo", "maddpg"]
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class Method(Settings):
+    label: str = Field(min_length=1, max_length=200)
+    planner: str = "off-aic2"
+    scheduler: str = "pg-brd"
+    forecaster: str = "pro-lnn"
+    train: Training | None = None
+
+    @model_validator(mode="after")
+    def _check_learner(self) -> Self:
+        replaced = self.train and {"online": "scheduler", "offline": "planner"}[self.train.stage]
+        if replaced in self.model_fields_set:
+            raise ValueError(f"the learner is the {replaced}, so leave `{replaced}` out")
+        return self
+
+
+class ExperimentSpec(Settings):
+    """docs/experiments.md explains each key."""
+
+    title: str = "Comparison"
+    kind: Kind = "rollouts"
+    trace: TraceSpec = TraceSpec()
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    episodes: int = Field(default=100, ge=1, le=1_000_000)
+    training_seeds: int = Field(default=3, ge=1, le=1000)
+    validation_episodes: int = Field(default=20, ge=1, le=100_000)
+    forecast_batches: int = Field(default=2000, ge=1)
+    reference: str | None = None
+    metrics: tuple[str, ...] | None = Field(default=None, min_length=1)
+    bound: Bound | None = None
+    bound_seconds: float = Field(default=20.0, gt=0)
+    scenarios: tuple[dict[str, Any], ...] = Field(default=({},), min_length=1)
+    methods: tuple[Method, ...] = Field(min_length=1)
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _file_alone(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str) else value

@@ -1,0 +1,46 @@
+"""The paper's Fig. 2e to 2h: utility against report, and price against true value."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from fusion_train.audit import LIES, Participant
+from fusion_train.reports.charts import panels, plain
+
+SHOWN = 4
+_WORDS = {"AP": ("ask", "Reward"), "ES": ("bid", "Payment")}
+
+
+def audit_figure(label: str, colour: str, markets: Sequence[Sequence[Participant]]) -> Figure:
+    """For each side: the first winner of four markets, then every winner's price."""
+    figure, axes = panels(2 * (SHOWN + 1), SHOWN + 1, 2.6, 2.5)
+    for row, (side, (report, price)) in enumerate(_WORDS.items()):
+        *sweeps, prices = axes[row * (SHOWN + 1) : (row + 1) * (SHOWN + 1)]
+        winners = [
+            [p for p in market if p.side == side and p.price is not None] for market in markets
+        ]
+        firsts = [(number, found[0]) for number, found in enumerate(winners) if found]
+        for panel in sweeps[len(firsts) :]:
+            panel.set_visible(False)
+        for panel, (number, one) in zip(sweeps, firsts, strict=False):
+            points = [
+                (one.truth * lie, u) for lie, u in zip(LIES, one.lying_utilities, strict=True)
+            ]
+            panel.plot(
+                *zip(*sorted([*points, (one.truth, one.truthful_utility)]), strict=True),
+                ".-",
+                color=colour,
+            )
+            panel.plot(one.truth, one.truthful_utility, "o", color="black")
+            panel.set_title(f"An {side} in market {number}", size=10)
+            panel.set(xlabel=f"Reported {report} (money/task)", ylabel="Utility (money)")
+        everyone = [p for found in winners for p in found]
+        prices.plot(
+            [p.truth for p in everyone], [p.price or 0 for p in everyone], ".", color=colour, ms=3
+        )
+        corner = min((p.truth for p in everyone), default=0.0)
+        prices.axline((corner, corner), slope=1, color="black", linewidth=1)
+        prices.set_title(f"All winning {side}s", size=10)
+        prices.set(xlabel=f"True {report} (money/task)", ylabel=f"{price} (money/task)")
+    figure.suptitle(f"{plain(label, 80)}: black marks the truth")
+    return figure

@@ -1,0 +1,53 @@
+"""The HTML report: one file, with no script and nothing to fetch."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+
+from fusion_envs import __version__
+from fusion_envs.storage import write_atomically
+from fusion_train.experiments.results import Results
+from fusion_train.reports import tables
+
+
+def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Path) -> None:
+    loader = jinja2.PackageLoader("fusion_train.reports", ".")
+    template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html.jinja")
+    experiment = results.experiment
+    makers = tables.means_table, tables.ratios_table, tables.differences_table
+    page = template.render(
+        spec=experiment.spec,
+        trace=experiment.trace,
+        trace_name=Path(experiment.trace.source).name if experiment.trace.source else None,
+        trial=results.measures.trial,
+        version=__version__,
+        warnings=warnings_of(results),
+        pictures=[(title, base64.b64encode(picture).decode()) for title, picture in pictures],
+        sections=[
+            (p.label, [make(results, p.label) for make in makers]) for p in experiment.points
+        ],
+    )
+    write_atomically(path, page.encode())
+
+
+def warnings_of(results: Results) -> list[str]:
+    """Whatever a reader must know before trusting the tables."""
+    found = [
+        f"{method.label} on {point.label} failed: {error.strip().splitlines()[-1]}"
+        for (point, method, _), error in results.run.failed
+    ]
+    for (scenario, method, metric), finding in results.findings.items():
+        if metric == "unconverged" and finding.value.mean:
+            found.append(f"{method} on {scenario} hit a time or sweep limit.")
+        if metric == "bound_proven" and finding.value.mean < 1:
+            found.append(
+                f"On {scenario} some bounds did not close in time, so gaps may be overstated."
+            )
+    spec = results.experiment.spec
+    if spec.training_seeds == 1 and any(
+        job.training_seed is not None for (_, _, job), _ in results.run.finished
+    ):
+        found.append("With one training seed, the intervals leave out the luck of training.")
+    return list(dict.fromkeys(found))

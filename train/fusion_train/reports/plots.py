@@ -1,0 +1,150 @@
+"""The plots of an experiment. A method has one colour in all of them."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from fusion_train.audit import Participant
+from fusion_train.experiments.experiment import Point
+from fusion_train.experiments.results import Results
+from fusion_train.reports.audit_plot import audit_figure
+from fusion_train.reports.charts import colours, legend_below, panels, plain
+from fusion_train.statistics import Estimate
+
+CURVE_METRICS = {"online": ("welfare", "user-steps"), "offline": ("gain", "actions")}
+_MARKERS = "osD^vP*X"
+
+
+def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
+    """Each figure with its title."""
+    points = [
+        p
+        for p in results.experiment.points
+        if any(results.jobs[p.label, m] for m in results.methods)
+    ]
+    single = [point for point in points if not point.sweep]
+    if len(single) > 2:
+        yield "All scenarios", _across(results, single, [p.group for p in single], "Scenario")
+    else:
+        yield from ((point.label, _side_by_side(results, point)) for point in single)
+    for group, members in groupby((p for p in points if p.sweep), lambda point: point.group):
+        swept = list(members)
+        ticks = [", ".join(map(str, point.sweep.values())) for point in swept]
+        yield group, _across(results, swept, ticks, ", ".join(swept[0].sweep) + " (setting)")
+    for point in points:
+        if figure := _learning_curves(results, point):
+            yield f"Learning on {point.label}", figure
+        for method, colour in colours(results.methods).items():
+            markets = [
+                m for _, job in results.jobs[point.label, method] for m in job.get("markets", [])
+            ]
+            if markets:
+                participants = [[Participant(**facts) for facts in market] for market in markets]
+                yield f"{method} on {point.label}", audit_figure(method, colour, participants)
+
+
+def _side_by_side(results: Results, point: Point) -> Figure:
+    """A row for each method, and a panel for each metric."""
+    metrics, methods = results.experiment.metrics, results.methods
+    lines = max(plain(method).count("\n") + 1 for method in methods)
+    columns = 2 if len(metrics) in (2, 4) else 3
+    figure, axes = panels(
+        len(metrics), columns, 10.5 / columns, 0.6 + (0.1 + 0.17 * lines) * len(methods)
+    )
+    for place, (panel, metric) in enumerate(zip(axes, metrics, strict=True)):
+        for row, (method, colour) in enumerate(colours(methods).items()):
+            if found := results.findings.get((point.label, method, metric)):
+                panel.errorbar(
+                    found.value.mean, row, xerr=_errors([found.value]), fmt="o", color=colour
+                )
+        names = [plain(method) if place % columns == 0 else "" for method in methods]
+        panel.set_yticks(range(len(methods)), names)
+        panel.set(ylim=(len(methods) - 0.5, -0.5), xlabel=results.measures.labels[metric])
+        panel.locator_params(axis="x", nbins=4)
+    return figure
+
+
+def _across(results: Results, points: list[Point], ticks: list[str], axis_name: str) -> Figure:
+    """A line for each method over several scenarios. Methods are set slightly apart."""
+    metrics, methods = results.experiment.metrics, results.methods
+    figure, axes = panels(len(metrics), 2, 5.4, 3.4)
+    for panel, metric in zip(axes, metrics, strict=True):
+        for n, (method, colour) in enumerate(colours(methods).items()):
+            keys = [(point.label, method, metric) for point in points]
+            found = {
+                x: results.findings[key].value
+                for x, key in enumerate(keys)
+                if key in results.findings
+            }
+            if found:
+                places = np.array(list(found)) + 0.35 * ((n + 0.5) / len(methods) - 0.5)
+                means, errors = (
+                    [value.mean for value in found.values()],
+                    _errors(list(found.values())),
+                )
+                style: dict[str, Any] = {
+                    "marker": _MARKERS[n % len(_MARKERS)],
+                    "ms": 4,
+                    "color": colour,
+                }
+                panel.plot(
+                    places, means, linestyle="-" if points[0].sweep else "", gid=method, **style
+                )
+                panel.errorbar(places, means, errors, fmt="none", ecolor=colour, linewidth=1)
+        panel.set_xticks(
+            range(len(ticks)), [plain(tick, max(8, 50 // len(ticks))) for tick in ticks]
+        )
+        panel.tick_params(axis="x", rotation=90 if len(ticks) > 10 else 0)
+        panel.set(xlabel=plain(axis_name, 60), ylabel=results.measures.labels[metric])
+        if metric.endswith("_ms") and panel.lines:
+            panel.set_yscale("log")
+    legend_below(figure)
+    return figure
+
+
+def _learning_curves(results: Results, point: Point) -> Figure | None:
+    spec = results.experiment.spec
+    learners = [m for m in spec.methods if m.train and results.jobs[point.label, m.label]]
+    stages = list(dict.fromkeys(method.train.stage for method in learners if method.train))
+    if not stages:
+        return None
+    figure, axes = panels(len(stages), 2, 5.4 if len(stages) > 1 else 8.0, 3.8)
+    for panel, stage in zip(axes, stages, strict=True):
+        metric, unit = CURVE_METRICS[stage]
+        partner = "planner" if stage == "online" else "scheduler"
+        rivals = [m for m in learners if m.train and m.train.stage == stage]
+        for method, colour in zip(spec.methods, colours(results.methods).values(), strict=True):
+            jobs = [job for _, job in results.jobs[point.label, method.label]]
+            if method in rivals:
+                _curve(panel, [job["curve"] for job in jobs], metric, colour, method.label)
+            elif getattr(method, partner) in {getattr(rival, partner) for rival in rivals}:
+                for level in (job["level"] for job in jobs if "level" in job):
+                    panel.axhline(level[metric], color=colour, linestyle="--", gid=method.label)
+        panel.set(
+            title=f"{stage.capitalize()} stage, on validation episodes", xlabel=f"Training ({unit})"
+        )
+        panel.set_ylabel(results.measures.labels[metric])
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    legend_below(figure)
+    return figure
+
+
+def _curve(
+    panel: Axes, curves: list[list[dict[str, float]]], metric: str, colour: str, label: str
+) -> None:
+    steps = [point["step"] for point in curves[0]]
+    values = np.array([[point[metric] for point in curve] for curve in curves])
+    panel.plot(steps, values.mean(axis=0), color=colour, gid=label)
+    panel.fill_between(
+        steps, values.min(axis=0), values.max(axis=0), color=colour, alpha=0.2, linewidth=0
+    )
+
+
+def _errors(values: list[Estimate]) -> np.ndarray:
+    bounds = [[v.mean if end is None else end for end in (v.low, v.high)] for v in values]
+    return np.abs(np.transpose(bounds) - [value.mean for value in values])

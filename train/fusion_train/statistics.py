@@ -1,0 +1,68 @@
+"""Means, paired differences and ratios, with 95% bootstrap intervals.
+
+A sample is a matrix of training seeds × episodes; a method that is not trained has one row.
+Both axes are resampled. Two samples are paired by episode, and their seeds are independent.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+RESAMPLES = 2000
+
+
+class Estimate(NamedTuple):
+    mean: float
+    low: float | None
+    """None if there is only one observation."""
+    high: float | None
+
+    def interval(self, show: Callable[[float], str]) -> str:
+        if self.low is None or self.high is None or self.low == self.high:
+            return ""
+        return f"[{show(self.low)}, {show(self.high)}]"
+
+    def text(self, show: Callable[[float], str]) -> str:
+        return f"{show(self.mean)} {self.interval(show)}".strip()
+
+
+def estimate(sample: ArrayLike) -> Estimate:
+    return _summary(np.mean(np.asarray(sample)), _resampled_means(sample, 1), np.size(sample))
+
+
+def difference(sample: np.ndarray, reference: np.ndarray) -> Estimate:
+    means = _resampled_means(sample, 1) - _resampled_means(reference, 2)
+    return _summary(sample.mean() - reference.mean(), means, max(sample.size, reference.size))
+
+
+def ratio(sample: np.ndarray, reference: np.ndarray) -> Estimate | None:
+    """The ratio of the means; None unless the reference's is clearly above 0."""
+    below = _resampled_means(reference, 2)
+    if below.min() <= 0:
+        return None
+    means = _resampled_means(sample, 1) / below
+    return _summary(sample.mean() / reference.mean(), means, max(sample.size, reference.size))
+
+
+def _resampled_means(sample: ArrayLike, seed_stream: int) -> np.ndarray:
+    """Every call draws the same episodes, which is what pairs two samples."""
+    values = np.asarray(sample, np.float64)
+    if np.ptp(values) == 0:
+        return np.full(RESAMPLES, values.flat[0])
+    seeds, episodes = values.shape
+    episode_draws, seed_draws = np.random.default_rng(0), np.random.default_rng(seed_stream)
+    means = []
+    for _ in range(RESAMPLES // 100):  # In parts, so that a long run needs little memory.
+        by_seed = values[:, episode_draws.integers(episodes, size=(100, episodes))].mean(axis=2).T
+        picks = seed_draws.integers(seeds, size=(100, seeds))
+        means.append(np.take_along_axis(by_seed, picks, axis=1).mean(axis=1))
+    return np.concatenate(means)
+
+
+def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:
+    if observations < 2:
+        return Estimate(float(mean), None, None)
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    return Estimate(float(mean), float(low), float(high))
