@@ -34,12 +34,13 @@ def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
 
 @kernel
 def draw_series(
-    params: Record, usable: np.ndarray, starts: np.ndarray, first: int, end: int, key: int
+    parameters: np.ndarray, usable: np.ndarray, starts: np.ndarray, first: int, end: int, key: int
 ) -> np.ndarray:
     """For each ES, its series (row 0 of the result) and the trace row of its first slot (row 1).
 
     `starts` says when each of the `usable` series begins; only those that have begun are drawn.
     """
+    params = parameters[0]
     row = first + below(key, 0, end - first)
     begun = max(1, int(np.searchsorted(starts, row)))
     drawn = np.empty((2, params.edge_servers), np.int64)

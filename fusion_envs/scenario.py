@@ -1,12 +1,9 @@
 """Every parameter of the model, in SI units and an abstract currency."""
 
-from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from fusion_envs.compiled import Record
 from fusion_envs.settings import Settings
 
 MAX_SITES = 2000
@@ -152,33 +149,3 @@ class Scenario(Settings):
         if times is not None and {len(times), *map(len, times)} != {count}:
             raise ValueError(f"travel_times must be {count} × {count}, as edge_servers is {count}")
         return self
-
-
-@lru_cache(maxsize=32)
-def parameters(scenario: Scenario) -> Record:
-    """The scenario's numbers as one record, which a kernel takes as a single argument."""
-    values: dict[str, Any] = {
-        name: np.asarray(value, np.int64 if _is_whole(name) else np.float64)
-        for name, value in scenario
-        if name not in _NOT_NUMBERS
-    }
-    values["unit_weights"] = np.asarray(scenario.weights == "unit")
-    values["random_windows"] = np.asarray(scenario.windows == "random")
-    values["partial"] = np.asarray(scenario.partial)
-    dtype = np.dtype([(name, v.dtype, v.shape) for name, v in values.items()], align=True)
-    return np.array([tuple(values.values())], dtype)[0]
-
-
-_NOT_NUMBERS = {
-    "sites",
-    "travel_times",
-    "layout_seed",
-    "weights",
-    "settlement",
-    "partial",
-    "windows",
-}
-
-
-def _is_whole(name: str) -> bool:
-    return np.asarray(Scenario.model_fields[name].default).dtype.kind == "i"

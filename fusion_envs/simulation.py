@@ -3,15 +3,15 @@
 import numpy as np
 
 from fusion_envs import streams
-from fusion_envs.compiled import Record, frozen, kernel
+from fusion_envs.compiled import frozen, kernel
 from fusion_envs.demand import draw_series, expected_users, read_loads, start_rows
 from fusion_envs.forecasts.table import ForecastTable
 from fusion_envs.metrics import TALLY, episode_metrics, summed
 from fusion_envs.offline.deployment import Deployment
 from fusion_envs.offline.market import REQUEST, Market, make_requests, travel_times, true_asks
 from fusion_envs.offline.plan import Plan
+from fusion_envs.parameters import parameters_of
 from fusion_envs.plugins import ForecasterLike, load_forecaster
-from fusion_envs.scenario import parameters
 from fusion_envs.scenarios import ScenarioLike, load_scenario
 from fusion_envs.streams import fork
 from fusion_envs.traces.loading import TraceLike, load_and_report
@@ -33,7 +33,7 @@ class Simulation:
         forecaster: ForecasterLike = "pro-lnn",
     ) -> None:
         self.scenario = load_scenario(scenario)
-        self.params = parameters(self.scenario)
+        self.parameters = parameters_of(self.scenario)
         self.trace = load_and_report(trace)
         self.start_rows = start_rows(self.trace, self.scenario, split)
         self.split_number = list(SPLITS).index(split)
@@ -69,11 +69,11 @@ class Episode:
         layout_key = key if scenario.layout_seed is None else scenario.layout_seed
         at_sites = scenario.sites is not None or scenario.travel_times is not None
         _draw_world(
-            simulation.params, simulation.pinned_sites, at_sites, layout_key, key, *self.world
+            simulation.parameters, simulation.pinned_sites, at_sites, layout_key, key, *self.world
         )
         rows = simulation.start_rows
         self._series, self._rows = draw_series(
-            simulation.params, trace.usable, simulation.series_starts, rows.start, rows.stop,
+            simulation.parameters, trace.usable, simulation.series_starts, rows.start, rows.stop,
             fork(key, _SERIES),
         )  # fmt: skip
         self.plans: tuple[Plan, ...] = ()
@@ -110,16 +110,16 @@ class Episode:
 
     def _open_round(self) -> None:
         simulation, (sites, fleet, _) = self.simulation, self.world
-        params, slots = simulation.params, simulation.scenario.slots
+        parameters, slots = simulation.parameters, simulation.scenario.slots
         requests = np.empty(len(sites), REQUEST)
         self.expected, forecast, travel, asks = _draw_round(
-            params, sites, fleet, simulation.given_travel,
+            parameters, sites, fleet, simulation.given_travel,
             read_loads(simulation.trace.held_loads, self._series, self._rows, slots),
             simulation.forecasts.loads(self._series, self._rows),
             self.round, self.key(streams.ROUND), requests,
         )  # fmt: skip
         self.market = Market(
-            simulation.scenario, params, frozen(sites), frozen(fleet), frozen(forecast),
+            simulation.scenario, parameters, frozen(sites), frozen(fleet), frozen(forecast),
             frozen(requests), frozen(sites["price"].copy()), frozen(asks), frozen(travel),
             self.plans,
         )  # fmt: skip
@@ -128,7 +128,7 @@ class Episode:
 
 @kernel
 def _draw_world(
-    params: Record,
+    parameters: np.ndarray,
     pinned: np.ndarray,
     at_sites: bool,
     layout_key: int,
@@ -137,6 +137,7 @@ def _draw_world(
     fleet: np.ndarray,
     devices: np.ndarray,
 ) -> None:
+    params = parameters[0]
     draw_sites(params, pinned, fork(layout_key, _SITES), sites)
     draw_fleet(params, sites, at_sites, fork(layout_key, _FLEET), fleet)
     draw_devices(params, fork(key, _DEVICES), devices)
@@ -144,7 +145,7 @@ def _draw_world(
 
 @kernel
 def _draw_round(
-    params: Record,
+    parameters: np.ndarray,
     sites: np.ndarray,
     fleet: np.ndarray,
     given_travel: np.ndarray,
@@ -154,6 +155,7 @@ def _draw_round(
     key: int,
     requests: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    params = parameters[0]
     expected = expected_users(params, loads, round_, fork(key, _DRIFT))
     forecast = expected_users(params, forecast_loads, round_, fork(key, _DRIFT))
     make_requests(params, sites, forecast, fork(key, _WINDOWS), requests)

@@ -80,6 +80,6 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         device=setup.device,
     )
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
-    model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)  # type: ignore[assignment]
+    model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)
     q_net: Any = model.q_net
     return Sb3Learner(model, q_net.scorer, setup.steps_done)

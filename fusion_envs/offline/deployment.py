@@ -62,7 +62,7 @@ def deploy(market: Market, plan: Plan) -> Deployment:
     providers = np.zeros((market.scenario.slots, 2 * len(market.sites)), PROVIDER)
     tally = np.zeros(1, TALLY)
     row, fault = _deploy(
-        market.params, market.sites, market.fleet, market.requests, market.bids, market.asks,
+        market.parameters, market.sites, market.fleet, market.requests, market.bids, market.asks,
         market.travel, contracts, plan.reports, plan.allow_late, stops, providers, tally,
     )  # fmt: skip
     if row >= 0:
@@ -73,7 +73,7 @@ def deploy(market: Market, plan: Plan) -> Deployment:
 
 @kernel
 def _deploy(
-    params: Record,
+    parameters: np.ndarray,
     sites: np.ndarray,
     fleet: np.ndarray,
     requests: np.ndarray,
@@ -88,6 +88,7 @@ def _deploy(
     tallies: np.ndarray,
 ) -> tuple[int, int]:
     """Fill the last three arrays. Returns the first faulty row and its fault, or (-1, -1)."""
+    params = parameters[0]
     tally = tallies[0]
     for t in range(params.slots):
         for i in range(len(sites)):

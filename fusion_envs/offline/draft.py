@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion_envs.compiled import Record, kernel, record_type
+from fusion_envs.compiled import kernel, record_type
 from fusion_envs.offline.economics import fewest_uavs
 from fusion_envs.offline.market import Market
 from fusion_envs.offline.plan import Plan
@@ -49,7 +49,7 @@ class Draft:
             i, extra = divmod(action - 1, market.scenario.uavs[1])
             self.contracts.append((k, i, extra + 1))
             _stop(
-                market.params,
+                market.parameters,
                 market.fleet,
                 market.travel,
                 k,
@@ -66,8 +66,8 @@ class Draft:
     def _open_actions(self) -> np.ndarray:
         market = self.market
         return _mask(
-            market.params, market.fleet, market.requests, market.bids, market.asks, market.travel,
-            self.progress, self.seats, self.turn,
+            market.parameters, market.fleet, market.requests, market.bids, market.asks,
+            market.travel, self.progress, self.seats, self.turn,
         )  # fmt: skip
 
 
@@ -92,7 +92,7 @@ def _at_start(fleet: np.ndarray, sites: int) -> np.ndarray:
 
 @kernel
 def _stop(
-    params: Record,
+    parameters: np.ndarray,
     fleet: np.ndarray,
     travel: np.ndarray,
     k: int,
@@ -101,6 +101,7 @@ def _stop(
     progress: np.ndarray,
     seats: np.ndarray,
 ) -> None:
+    params = parameters[0]
     vehicle = progress[k]
     vehicle.clock = vehicle.clock + travel[vehicle.place, i] + params.dwell_seconds
     vehicle.place = i
@@ -110,7 +111,7 @@ def _stop(
 
 @kernel
 def _mask(
-    params: Record,
+    parameters: np.ndarray,
     fleet: np.ndarray,
     requests: np.ndarray,
     bids: np.ndarray,
@@ -120,6 +121,7 @@ def _mask(
     seats: np.ndarray,
     k: int,
 ) -> np.ndarray:
+    params = parameters[0]
     most = params.uavs[1]
     mask = np.zeros(1 + len(requests) * most, np.int8)
     mask[END_ROUTE] = 1

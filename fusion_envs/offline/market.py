@@ -24,8 +24,8 @@ class Market(NamedTuple):
     """Everything that is known when a round is planned."""
 
     scenario: Scenario
-    params: Record
-    """The scenario as a record for kernels."""
+    parameters: np.ndarray
+    """(1,) the scenario's numbers, for kernels."""
     sites: np.ndarray
     """(ESs,) of `world.SITE`."""
     fleet: np.ndarray
@@ -42,6 +42,10 @@ class Market(NamedTuple):
     """(ESs + APs, ESs) seconds to each ES: from every ES, then from every AP's start."""
     earlier_plans: tuple[Plan, ...] = ()
     """The plans of this episode's earlier rounds."""
+
+    @property
+    def params(self) -> Record:
+        return self.parameters[0]
 
 
 @kernel

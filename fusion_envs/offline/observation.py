@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.compiled import Record, kernel
+from fusion_envs.compiled import kernel
 from fusion_envs.features import Feature, box, rescale, scaling
 from fusion_envs.offline.draft import Draft, action_count
 from fusion_envs.scenario import Scenario
@@ -63,8 +63,8 @@ def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
     """The observation of the offline environment."""
     market, turn = draft.market, draft.turn
     forecast, requests = _request_rows(
-        market.params, market.sites, market.forecast, market.requests, market.bids, market.travel,
-        draft.progress, draft.seats, turn,
+        market.parameters, market.sites, market.forecast, market.requests, market.bids,
+        market.travel, draft.progress, draft.seats, turn,
     )  # fmt: skip
     rounds_after = market.scenario.rounds - 1 - len(market.earlier_plans)
     fleet = _pair_rows(market.sites, market.fleet, market.asks, draft.progress, turn, rounds_after)
@@ -79,7 +79,7 @@ def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
 
 @kernel
 def _request_rows(
-    params: Record,
+    parameters: np.ndarray,
     sites: np.ndarray,
     forecast: np.ndarray,
     requests: np.ndarray,
@@ -89,6 +89,7 @@ def _request_rows(
     seats: np.ndarray,
     turn: int,
 ) -> tuple[np.ndarray, np.ndarray]:
+    params = parameters[0]
     rows = np.zeros((len(sites), _REQUEST), np.float32)
     for i in range(len(sites)):
         site, request, row = sites[i], requests[i], rows[i]

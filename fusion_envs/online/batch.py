@@ -151,8 +151,8 @@ class OnlineBatch:
         shape = self.num_envs, self.num_users
         observations = np.empty((*shape, len(USER_FEATURES)), np.float32)
         masks = info["action_mask"] = np.empty((*shape, ACTIONS), np.int8)
-        params = self._simulation.params
-        open_slots(params, self._arrays, self._t, self._progress(), observations, masks)
+        parameters = self._simulation.parameters
+        open_slots(parameters, self._arrays, self._t, self._progress(), observations, masks)
         if self.render_mode == "human":
             self.render()
         return observations, info

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.compiled import Record, kernel, record_type
+from fusion_envs.compiled import kernel, record_type
 from fusion_envs.metrics import TALLY
 from fusion_envs.online.observation import observe
 from fusion_envs.online.outcome import admit, tally_slot
@@ -75,7 +75,7 @@ def load_round(
 
 @kernel
 def open_slots(
-    params: Record,
+    parameters: np.ndarray,
     arrays: BatchArrays,
     t: int,
     progress: float,
@@ -83,11 +83,12 @@ def open_slots(
     masks: np.ndarray,
 ) -> None:
     """Draw slot t of every environment, and fill `observations` and `masks`."""
+    params = parameters[0]
     for e in range(len(arrays.keys)):
         tasks, options, key = arrays.tasks[e], arrays.options[e], fork(arrays.keys[e].tasks, t)
-        draw_slot(
-            params, arrays.sites[e], arrays.devices[e], arrays.expected[e, t], key, tasks, options
-        )
+        if progress < 1:  # No slot follows the last, so the final observation keeps its tasks.
+            expected = arrays.expected[e, t]
+            draw_slot(params, arrays.sites[e], arrays.devices[e], expected, key, tasks, options)
         observe(tasks, options, arrays.providers[e, t], progress, observations[e], masks[e])
         arrays.polls[e] = 0
 

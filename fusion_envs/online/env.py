@@ -1,6 +1,7 @@
 """`fusion/Online-v0`, the PettingZoo environment of the online stage."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -10,6 +11,7 @@ from pettingzoo import ParallelEnv
 
 from fusion_envs.errors import InputError, whole_number
 from fusion_envs.online.batch import OnlineBatch
+from fusion_envs.online.outcome import checked_choices
 from fusion_envs.online.slot import ACTIONS, Slot
 from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.rendering.display import RENDER_METADATA
@@ -80,6 +82,9 @@ class OnlineEnv(ParallelEnv):
             agent: spaces.Discrete(ACTIONS) for agent in self.possible_agents
         }
         self._steps = 0
+        # Copying a dict is several times faster than growing one.
+        self._all = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
+        self._pick = itemgetter(*self.possible_agents)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -97,11 +102,10 @@ class OnlineEnv(ParallelEnv):
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        agents = self.agents
-        if not agents:
+        if not self.agents:
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
         # The batch's own step would restart at once, and so plan an episode that nobody plays.
-        rewards, info = self._batch._play([self._in_order(actions)])
+        rewards, info = self._batch._play(_as_row(self._in_order(actions)))
         observations, infos = self._by_agent(*self._batch._open_slot(info))
         self._steps += 1
         terminated = "metrics" in info
@@ -112,8 +116,8 @@ class OnlineEnv(ParallelEnv):
                 own["metrics"] = metrics
         if terminated or truncated:
             self.agents = []
-        paid = dict(zip(agents, rewards[0].tolist(), strict=True))
-        ended, cut = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+        paid = self._named(rewards[0].tolist())
+        ended, cut = self._all[terminated].copy(), self._all[truncated].copy()
         return observations, paid, ended, cut, infos
 
     def state(self) -> np.ndarray:
@@ -126,8 +130,7 @@ class OnlineEnv(ParallelEnv):
 
     def consult(self, scheduler: SchedulerLike) -> dict[str, int]:
         """The actions with which a scheduler would play this slot. Its messages are counted."""
-        actions = self._batch.consult(scheduler)[0].tolist()
-        return dict(zip(self.possible_agents, actions, strict=True))
+        return self._named(self._batch.consult(scheduler)[0].tolist())
 
     def render(self) -> np.ndarray | None:
         return self._batch.render()
@@ -135,12 +138,12 @@ class OnlineEnv(ParallelEnv):
     def close(self) -> None:
         self._batch.close()
 
-    def _in_order(self, actions: Mapping[str, Any]) -> list[Any]:
+    def _in_order(self, actions: Mapping[str, Any]) -> Sequence[Any]:
         if not isinstance(actions, Mapping):
             raise InputError("Actions must be a dict from each agent's name to its action.")
         if len(actions) == len(self.agents):
             try:
-                return [actions[agent] for agent in self.agents]
+                return self._pick(actions) if len(actions) > 1 else [self._pick(actions)]
             except KeyError:
                 pass
         strangers = [name for name in actions if name not in self.action_spaces]
@@ -151,7 +154,19 @@ class OnlineEnv(ParallelEnv):
     def _by_agent(
         self, observations: np.ndarray, info: dict[str, Any]
     ) -> tuple[Observations, Infos]:
-        agents = self.possible_agents
-        masks = zip(agents, info["action_mask"][0], strict=True)
-        infos = {agent: {"action_mask": mask} for agent, mask in masks}
-        return dict(zip(agents, observations[0], strict=True)), infos
+        infos = [{"action_mask": mask} for mask in info["action_mask"][0]]
+        return self._named(observations[0]), self._named(infos)
+
+    def _named(self, values: Iterable[Any]) -> dict[str, Any]:
+        named: dict[str, Any] = self._all[False].copy()
+        named.update(zip(self.possible_agents, values, strict=False))
+        return named
+
+
+def _as_row(actions: Sequence[Any]) -> np.ndarray:
+    try:  # By way of bytes, small whole numbers convert five times as fast.
+        return np.frombuffer(bytes(actions), np.uint8)[None]
+    except (TypeError, ValueError):
+        for action in actions:
+            checked_choices(action, ())
+        raise

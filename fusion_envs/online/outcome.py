@@ -15,7 +15,7 @@ def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
     """The choices as a fresh int64 array, if they have that shape and are all actions."""
     array = np.asarray(choices)
     if array.shape != shape:
-        raise InputError(f"Expected an action for each user, of shape {shape}, not {array.shape}.")
+        raise InputError(f"Expected one action for each user: shape {shape}, not {array.shape}.")
     if array.dtype.kind in "iu":
         array = array.astype(np.int64, order="C")
         if _all_actions(array.reshape(-1)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion_envs import streams
-from fusion_envs.compiled import Record, frozen, kernel
+from fusion_envs.compiled import frozen, kernel
 from fusion_envs.errors import InputError, whole_number
 from fusion_envs.metrics import TALLY
 from fusion_envs.online.outcome import admit, checked_choices, tally_slot
@@ -38,7 +38,7 @@ class RoundTasks:
         scenario, world = episode.simulation.scenario, episode.world
         self.scheduler = scheduler
         self.tasks, self.options = draw_round(
-            episode.simulation.params, world.sites, world.devices, episode.expected,
+            episode.simulation.parameters, world.sites, world.devices, episode.expected,
             episode.key(streams.TASKS),
         )  # fmt: skip
         self.tallies = np.zeros(scenario.slots, TALLY)
@@ -74,18 +74,18 @@ class RoundTasks:
 
 
 def draw_round(
-    params: Record, sites: np.ndarray, devices: np.ndarray, expected: np.ndarray, key: int
+    parameters: np.ndarray, sites: np.ndarray, devices: np.ndarray, expected: np.ndarray, key: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The tasks and options of every slot, for `expected` users of shape (ESs, slots)."""
     shape = expected.shape[1], len(devices)
     tasks, options = np.empty(shape, TASK), np.empty((*shape, ACTIONS), OPTION)
-    _draw_slots(params, frozen(sites), devices, frozen(expected), key, tasks, options)
+    _draw_slots(parameters, frozen(sites), devices, frozen(expected), key, tasks, options)
     return frozen(tasks), frozen(options)
 
 
 @kernel
 def _draw_slots(
-    params: Record,
+    parameters: np.ndarray,
     sites: np.ndarray,
     devices: np.ndarray,
     expected: np.ndarray,
@@ -93,6 +93,7 @@ def _draw_slots(
     tasks: np.ndarray,
     options: np.ndarray,
 ) -> None:
+    params = parameters[0]
     for t in range(len(tasks)):
         draw_slot(params, sites, devices, expected[:, t].copy(), fork(key, t), tasks[t], options[t])
 

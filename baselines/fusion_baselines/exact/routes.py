@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fusion_baselines.exact.program import Program, Solution
-from fusion_baselines.planners.routing import RoutingProblem, routing_problem
+from fusion_baselines.planners.routing import RoutingProblem, last_arrivals, routing_problem
 from fusion_envs import Market, Plan
 from fusion_envs.offline.economics import flight_cost
 
@@ -19,7 +19,7 @@ class Route:
 
     def __init__(self, program: Program, problem: RoutingProblem) -> None:
         travel, dwell = problem.travel, problem.dwell
-        latest = np.minimum(problem.latest, problem.return_by - dwell - travel[:, 0])
+        latest = last_arrivals(problem)
         soonest = _soonest_starts(problem, latest)
         self.stops: dict[tuple[int, int], int] = {}
         for s in range(1, len(travel)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_baselines.planners.routing import RoutingProblem
+from fusion_baselines.planners.routing import RoutingProblem, last_arrivals
 from fusion_envs import Scenario
 from fusion_envs.compiled import kernel
 from fusion_envs.streams import uniform
@@ -42,7 +42,7 @@ def eaco_vrp(problem: RoutingProblem, colony: Colony, key: int) -> tuple[np.ndar
     The route is empty if nothing pays.
     """
     travel, earliest, latest, dwell, fewest, needed, prizes = problem[:7]
-    nodes = len(travel)
+    nodes, last_call = len(travel), last_arrivals(problem)
 
     # Step 1. χ is scaled to the largest prize, so that the unit of money does not matter.
     pheromone, chi = np.ones((nodes, nodes)), 1 / max(prizes.max(), 1e-9)
@@ -71,14 +71,9 @@ def eaco_vrp(problem: RoutingProblem, colony: Colony, key: int) -> tuple[np.ndar
                 for n in range(count):  # Eq. 6, as running sums over the feasible set J.
                     s = unvisited[n]
                     arrival = clock + travel[r, s]
-                    home = max(arrival, earliest[s]) + dwell[s] + travel[s, 0]
-                    if arrival <= latest[s] and fewest[s] <= uavs and home <= problem.return_by:
-                        slack = latest[s] - arrival + _EPSILON
-                        total += (
-                            appeal[r, s] / _power(slack, colony.slack_exponent)
-                            if colony.rule == ANTS
-                            else 1.0
-                        )
+                    slack = _power(abs(latest[s] - arrival) + _EPSILON, colony.slack_exponent)
+                    weight = appeal[r, s] / slack if colony.rule == ANTS else 1.0
+                    total += weight * ((arrival <= last_call[s]) & (fewest[s] <= uavs))
                     odds[n] = total
                 if total == 0:
                     break

@@ -56,7 +56,9 @@ class SampledRounds:
         for sample in range(samples):
             key, devices = fork(self._key, sample), np.empty(market.scenario.users, DEVICE)
             draw_devices(market.params, fork(key, 0), devices)
-            drawn = draw_round(market.params, market.sites, devices, market.forecast, fork(key, 1))
+            drawn = draw_round(
+                market.parameters, market.sites, devices, market.forecast, fork(key, 1)
+            )
             self._rounds.append(drawn)
 
     def welfare(self, plan: Plan) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from fusion_baselines.planners.eaco_vrp import ANTS, GREEDY, RANDOM, Colony, eaco_vrp
 from fusion_baselines.planners.routing import routing_problem
 from fusion_envs import Market, Plan, Prices
-from fusion_envs.compiled import Record, frozen, kernel
+from fusion_envs.compiled import frozen, kernel
 from fusion_envs.errors import one_of
 from fusion_envs.streams import fork
 
@@ -70,7 +70,9 @@ def admitted(market: Market) -> tuple[np.ndarray, np.ndarray, float, float]:
 
     Where nobody is behind, the reserves are a bid of 0 and the highest price that an ES can have.
     """
-    return _pivotal_ranks(market.params, market.fleet, market.requests, market.bids, market.asks)
+    return _pivotal_ranks(
+        market.parameters, market.fleet, market.requests, market.bids, market.asks
+    )
 
 
 def route_in_turn(
@@ -86,7 +88,7 @@ def route_in_turn(
     It stops early once ES `until` is matched.
     """
     return _match(
-        market.params, market.fleet, market.requests, market.bids, market.asks, market.travel,
+        market.parameters, market.fleet, market.requests, market.bids, market.asks, market.travel,
         buyers, sellers, colony, seed, until,
     )  # fmt: skip
 
@@ -125,8 +127,13 @@ def _last_winning(
 
 @kernel
 def _pivotal_ranks(
-    params: Record, fleet: np.ndarray, requests: np.ndarray, bids: np.ndarray, asks: np.ndarray
+    parameters: np.ndarray,
+    fleet: np.ndarray,
+    requests: np.ndarray,
+    bids: np.ndarray,
+    asks: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
+    params = parameters[0]
     buyers = np.array([i for i in _ascending(-bids) if requests[i].demand > 0], np.int64)
     sellers = _ascending(asks.copy())
     supply, largest = np.zeros(len(fleet) + 1, np.int64), 0
@@ -156,7 +163,7 @@ def _ascending(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _match(
-    params: Record,
+    parameters: np.ndarray,
     fleet: np.ndarray,
     requests: np.ndarray,
     bids: np.ndarray,
@@ -168,6 +175,7 @@ def _match(
     key: int,
     until: int,
 ) -> np.ndarray:
+    params = parameters[0]
     free = np.zeros(len(requests), np.bool_)
     for i in buyers:
         free[i] = True

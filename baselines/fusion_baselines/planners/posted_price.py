@@ -10,7 +10,7 @@ from fusion_envs import Market, Plan, Prices, Scenario
 from fusion_envs.compiled import frozen
 from fusion_envs.offline.deployment import deploy
 from fusion_envs.offline.market import true_asks
-from fusion_envs.scenario import parameters
+from fusion_envs.parameters import parameters_of
 from fusion_envs.streams import fork
 from fusion_envs.world import PAIR, SITE, draw_fleet
 
@@ -59,7 +59,7 @@ def posted_price(market: Market) -> float:
 
 @lru_cache(maxsize=16)
 def _best_price(scenario: Scenario, mean_drive: float) -> float:
-    params, fleet = parameters(scenario), np.empty(_TYPICAL_PAIRS, PAIR)
+    params, fleet = parameters_of(scenario)[0], np.empty(_TYPICAL_PAIRS, PAIR)
     draw_fleet(params, np.empty(0, SITE), False, 0, fleet)
     asks = true_asks(params, fleet, np.full((1 + len(fleet), 1), mean_drive))
     prices = np.linspace(*scenario.price, _PRICES_TRIED)

@@ -68,3 +68,16 @@ def routing_problem(
         times, np.zeros(nodes), latest, np.full(nodes, params.dwell_seconds), fewest, needed,
         prizes, pair.uavs, drive_cost(params, pair, 1.0), upkeep_cost(params, pair), math.inf,
     )  # fmt: skip
+
+
+@kernel
+def last_arrivals(problem: RoutingProblem) -> np.ndarray:
+    """When a vehicle must reach each node, to meet its window and still get home in time."""
+    last = np.empty(len(problem.travel))
+    for s in range(len(last)):
+        last[s] = min(
+            problem.latest[s], problem.return_by - problem.dwell[s] - problem.travel[s, 0]
+        )
+        if last[s] < problem.earliest[s]:
+            last[s] = -np.inf
+    return last
