@@ -56,27 +56,27 @@ class ReplaySettings(Hyperparameters):
 
 
 class MaddpgSettings(ReplaySettings):
-    temperature: float = Field(default=1.0, gt=0)
-    logit_penalty: float = Field(default=1e-3, ge=0)
+    temperature: float = Field(default=2.0, gt=0)
+    logit_penalty: float = Field(default=3e-4, ge=0)
 
 
 # No action changes a later slot, so the online learners look no further than the present one.
-_ONLINE: dict[str, Any] = {"reward": "marginal", "gamma": 0.0, "envs": 8}
+_ONLINE: dict[str, Any] = {"reward": "marginal", "gamma": 0.0, "envs": 16}
 _OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16}
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
         "ppo": PpoSettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, rollout_steps=9600,
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=480, rollout_steps=3840,
             epochs=3, entropy=0.01,
         ),
         "dqn": ReplaySettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=50_000,
-            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.03,
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=15_000,
+            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.02,
         ),
         "maddpg": MaddpgSettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=30_000,
-            warm_up_steps=5000, replay_ratio=2, tau=0.05, final_exploration=0.03,
+            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=10_000,
+            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.03,
         ),
     },
     "offline": {

@@ -195,7 +195,7 @@ def _arranged(
 def _clocks_may_change(seconds: float | np.ndarray) -> np.ndarray:
     """The small hours of a Sunday in the months when countries change their clocks."""
     moment = pd.to_datetime(np.atleast_1d(seconds), unit="s")
-    return (moment.dayofweek == 6) & (moment.hour <= 3) & np.isin(moment.month, (3, 4, 9, 10, 11))
+    return (moment.day_of_week == 6) & (moment.hour <= 3) & np.isin(moment.month, (3, 4, 9, 10, 11))
 
 
 def _distorted_hours(moments: np.ndarray, grid: np.ndarray) -> list[str]:

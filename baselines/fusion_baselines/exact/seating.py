@@ -13,9 +13,9 @@ import numpy as np
 
 from fusion_baselines.exact.program import Answer, Program, Solution
 from fusion_envs.compiled import Record
+from fusion_envs.online.equations import congestion
 
 FIRST_TANGENTS, RELAXED_ROUNDS = 6, 12
-_CYCLE_UNIT = 1e11
 
 
 class Variant(NamedTuple):
@@ -26,9 +26,10 @@ class Variant(NamedTuple):
 
 
 class _Congestion(NamedTuple):
-    root: int  # y / √(2f)
+    root: int  # y, in units of the heaviest task's weight.
     square: int  # At least its square, as far as the tangents see.
     used: int
+    cost: float  # What a unit of `square` takes from W(π).
 
 
 class Seating:
@@ -74,39 +75,41 @@ class Seating:
         for part in self._congestions:
             if values[part.used] > 1e-6:
                 root = values[part.root] / values[part.used]
-                if root * values[part.root] - values[part.square] > tolerance:
+                shortfall = root * values[part.root] - values[part.square]
+                # Below 1e-5 it is the solver's own tolerance, which no tangent removes.
+                if shortfall > max(tolerance / part.cost, 1e-5):
                     self._add_tangent(part, root)
                     added += 1
         return added
 
     def _add_provider(self, tasks: np.ndarray, seats: list[int], forms: Sequence[Variant]) -> None:
-        program = self._program
-        unit = math.sqrt(2 * forms[0].provider["speed"])
-        weights, cycles = tasks["weight"] / unit, tasks["cycles"] / _CYCLE_UNIT
-        headcount = dict.fromkeys(seats, 1.0)
-        weight_sum, cycle_sum = (
-            dict(zip(seats, weights, strict=True)),
-            dict(zip(seats, cycles, strict=True)),
+        # Rows are scaled to numbers near 1: HiGHS drops coefficients that are very small.
+        program, weight_unit, cycle_unit = (
+            self._program,
+            tasks["weight"].max(),
+            tasks["cycles"].max(),
         )
+        weights, cycles = tasks["weight"] / weight_unit, tasks["cycles"] / cycle_unit
+        headcount = dict.fromkeys(seats, 1.0)
+        weight_sum = dict(zip(seats, weights, strict=True))
+        cycle_sum = dict(zip(seats, cycles, strict=True))
         own_squares = dict(zip(seats, weights**2, strict=True))  # y² ≥ Σγ² tightens the relaxation.
         in_use = []
         for provider, switch in forms:
-            room, scale = int(provider["seats"]), math.sqrt(2 * provider["speed"]) / unit
-            top = np.sort(weights)[-room:].sum() / scale
-            part = _Congestion(
-                program.variable(), program.variable(-1.0), program.binary(-provider["upkeep"])
-            )
-            work = program.variable(-provider["cycle_cost"] * _CYCLE_UNIT)
-            program.at_most({part.root: 1, part.used: -top}, 0)
-            program.at_most({work: 1, part.used: -np.sort(cycles)[-room:].sum()}, 0)
+            room, cost = int(provider["seats"]), congestion(provider, weight_unit)
+            top, used = np.sort(weights)[-room:].sum(), program.binary(-provider["upkeep"])
+            part = _Congestion(program.variable(), program.variable(-cost), used, cost)
+            work = program.variable(-provider["cycle_cost"] * cycle_unit)
+            program.at_most({part.root: 1, used: -top}, 0)
+            program.at_most({work: 1, used: -np.sort(cycles)[-room:].sum()}, 0)
             if switch is not None:
-                program.at_most({part.used: 1, switch: -1}, 0)
+                program.at_most({used: 1, switch: -1}, 0)
             for root in np.linspace(0, top, FIRST_TANGENTS + 1)[1:]:
                 self._add_tangent(part, root)
-            headcount[part.used], weight_sum[part.root], cycle_sum[work] = -room, -scale, -1.0
-            own_squares[part.square] = -(scale**2)
+            headcount[used] = -room
+            weight_sum[part.root] = cycle_sum[work] = own_squares[part.square] = -1.0
             self._congestions.append(part)
-            in_use.append(part.used)
+            in_use.append(used)
         program.at_most(headcount, 0)
         program.equal(weight_sum, 0)
         program.equal(cycle_sum, 0)

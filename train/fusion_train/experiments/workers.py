@@ -78,7 +78,7 @@ def _do_on_one_thread(job: Job, trace: Trace, version: str) -> Outcome:
 
 def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -> Finished:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, UploadFile, as_completed
     except ImportError:
         raise InputError(
             '--cluster needs Dask: install fusion-envs with the extra "cluster".'
@@ -89,7 +89,7 @@ def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         for module in {source.module for job in jobs for source in job.sources.values()} - {None}:
-            client.upload_file(str(module))
+            client.register_plugin(UploadFile(str(module)))
         # As tasks, not scattered data, the traces outlive any worker.
         held = {key: client.submit(_same, trace, pure=False) for key, trace in traces.items()}
         futures = {

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test wheel bench weights
+
+demo: .venv/installed
+	$(BIN)/fusion compare --out runs/demo
+
+test: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+# Builds the wheel, and runs a rollout from it, away from the checkout.
+wheel: .venv/installed
+	rm -rf dist
+	$(BIN)/python -m build --wheel
+	$(BIN)/python tests/check_wheel.py dist/*.whl
+
+bench: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
+	$(BIN)/python tests/benchmarks/speed.py
+
+# Trains the shipped forecasters again, on the built-in trace.
+weights: .venv/installed
+	$(BIN)/fusion forecast --models pro-lnn,lstm,transformer --out runs/weights --overwrite
+	cp -r runs/weights/pro-lnn fusion_envs/forecasts/weights/
+	cp -r runs/weights/lstm runs/weights/transformer baselines/fusion_baselines/forecasters/weights/
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

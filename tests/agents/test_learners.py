@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+from stable_baselines3 import A2C, PPO
+from stable_baselines3.common.vec_env import VecMonitor
+
+from fusion_agents import OnlineVecEnv, train
+from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.learner import Setup
+from fusion_agents.maddpg import CentralCritic, Maddpg, Slots
+from fusion_agents.networks import MASKED, StopNetwork
+from fusion_agents.policies import LearnedPlanner, LearnedScheduler
+from fusion_agents.run_folder import RunFolder
+from fusion_agents.training import ALGORITHMS
+from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
+from fusion_envs.offline.game import OfflineGame
+from fusion_envs.rollouts import mean_metrics
+
+QUICK = {
+    ("online", "ppo"): {"steps": 12_000, "rollout_steps": 640, "batch_size": 160},
+    ("online", "dqn"): {"steps": 8000, "warm_up_steps": 500, "batch_size": 160},
+    ("online", "maddpg"): {"steps": 20_000, "warm_up_steps": 500, "batch_size": 160},
+    ("offline", "ppo"): {"steps": 1500, "rollout_steps": 256, "batch_size": 64},
+    ("offline", "dqn"): {"steps": 1500, "warm_up_steps": 200, "batch_size": 64},
+}
+ROLES = {"online": "scheduler", "offline": "planner"}
+
+
+@pytest.fixture
+def masked_actions(monkeypatch):
+    """Records, for every step of either stage, whether an action was masked."""
+    seen, play, act = [], OnlineBatch._play, OfflineGame.act
+
+    def checked_play(batch, actions):
+        masks = np.array([batch.slot(e).mask for e in range(batch.num_envs)])
+        seen.append(not np.take_along_axis(masks, actions[..., None], axis=2).all())
+        return play(batch, actions)
+
+    def checked_act(game, action):
+        seen.append(not game.draft.mask[action])
+        return act(game, action)
+
+    monkeypatch.setattr(OnlineBatch, "_play", checked_play)
+    monkeypatch.setattr(OfflineGame, "act", checked_act)
+    return seen
+
+
+@pytest.mark.parametrize(("stage", "algo"), QUICK)
+def test_a_learner_improves_within_the_mask_and_acts_the_same_from_its_folder(
+    stage, algo, tmp_path, masked_actions
+):
+    settings = {**QUICK[stage, algo], "checkpoints": 3, "hidden": 32, "envs": 4}
+    curve = train(stage, algo, tmp_path, scenario="tiny", settings=settings)
+    assert len(masked_actions) > 50 and not any(masked_actions)
+
+    def validation(policy):
+        return mean_metrics(
+            rollout(scenario="tiny", split="validation", episodes=20, **{ROLES[stage]: policy})
+        )
+
+    best = max(curve, key=lambda point: point["welfare"])
+    assert {**validation(tmp_path), "step": best["step"]} == best
+    assert curve[0]["step"] == 0 and best["welfare"] > 1.01 * curve[0]["welfare"]
+    assert best["welfare"] > validation("uniform")["welfare"]
+
+    # On a scenario of another size, and behind the other stage's environment.
+    env = OfflineEnv(scheduler=tmp_path) if stage == "online" else OnlineEnv(planner=tmp_path)
+    env.reset(seed=0)
+    if stage == "online":
+        gain = 1000 * sum(env.step(action)[1] for action in env.consult("off-aic2"))
+        assert gain == approx(rollout(scheduler=tmp_path, split="train", episodes=1)[0]["gain"])
+    else:
+        assert env.slot.providers["seats"][1::2].any()
+
+
+@pytest.mark.parametrize(("stage", "algo"), QUICK)
+def test_a_checkpoint_restores_weights_targets_and_adam(stage, algo, tmp_path):
+    settings = hyperparameters(stage, algo, QUICK[stage, algo])
+    saved, loaded = (
+        ALGORITHMS[algo](Setup(stage, {"scenario": "tiny"}, seed, "cpu"), settings)
+        for seed in (0, 1)
+    )
+    saved.learn(700 if stage == "online" else 256)
+    RunFolder(tmp_path).save_last(saved, [])
+    RunFolder(tmp_path).load_last(loaded)
+    torch.testing.assert_close(
+        loaded.networks.state_dict(), saved.networks.state_dict(), rtol=0, atol=0
+    )
+    moments = [learner.optimizers[0].state_dict()["state"] for learner in (saved, loaded)]
+    torch.testing.assert_close(*moments, rtol=0, atol=0)
+    assert moments[0][0]["step"] > 0
+    wrap = LearnedScheduler if stage == "online" else LearnedPlanner
+    one, two = (
+        rollout(episodes=2, **{ROLES[stage]: wrap(learner.scorer)}) for learner in (saved, loaded)
+    )
+    assert one == two
+
+
+def test_stop_scores_do_not_depend_on_the_order_of_the_servers():
+    observation = {
+        k: torch.tensor(v[None], dtype=torch.float32)
+        for k, v in OfflineEnv().reset(seed=0)[0].items()
+    }
+    order, network = torch.randperm(12), StopNetwork(16)
+    actions = torch.cat(
+        [torch.zeros(1, dtype=int), 1 + torch.arange(120).view(12, 10)[order].flatten()]
+    )
+    shuffled = {
+        "requests": observation["requests"][:, order],
+        "action_mask": observation["action_mask"][:, actions],
+    }
+    scores = network(observation)
+    torch.testing.assert_close(network(observation | shuffled), scores[:, actions])
+    assert torch.equal(scores > MASKED, observation["action_mask"].bool())
+
+
+def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
+    batch = OnlineBatch(1)
+    observations, _ = batch.reset(seed=0)
+    providers = batch.option_providers()
+    slots = Slots(*map(torch.tensor, (observations, providers, batch.state().reshape(1, 24, 5))))
+    critic, actions = CentralCritic(16), torch.zeros(1, 120, dtype=int)
+    before = critic(slots, actions)
+    actions[0, 5] = 1
+    changed = ((critic(slots, actions) - before).abs() > 1e-7).any(-1)[0]
+    rivals = (providers[0] == providers[0, 5, 1]).any(axis=1) & (np.arange(120) != 5)
+    assert changed.tolist() == rivals.tolist()
+
+
+def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
+    settings = hyperparameters("online", "maddpg", {"gamma": 0.5, "warm_up_steps": 10**6})
+    learner = Maddpg(Setup("online", {"scenario": "tiny"}, 0, "cpu"), settings)
+    learner.learn(10 * 10 * settings.envs)
+    for weight in learner.target_critic.parameters():
+        torch.nn.init.zeros_(weight)
+    learner.target_critic.network.base[-1].bias.data.fill_(4.0)
+    replayed = learner._sample()
+    assert set(replayed.goes_on.flatten().tolist()) == {True, False}
+    torch.testing.assert_close(learner.target(replayed), replayed.rewards + 2.0 * replayed.goes_on)
+
+
+def test_the_adapter_lays_the_batch_out_row_by_row():
+    env, batch = OnlineVecEnv(2, scenario="tiny"), OnlineBatch(2, "tiny")
+    env.seed(3)
+    assert np.array_equal(env.reset(), batch.reset(seed=3)[0].reshape(20, 60))
+    for actions in np.random.default_rng(0).integers(7, size=(10, 2, 10)):
+        rows, rewards, done, infos = env.step(actions.ravel())
+        observations, paid, ended, _, info = batch.step(actions)
+        assert np.array_equal(rows, observations.reshape(20, 60)) and np.array_equal(
+            rewards, paid.ravel()
+        )
+        assert np.array_equal(env.env_method("action_masks"), info["action_mask"].reshape(20, 7))
+        assert np.array_equal(done, ended.ravel())
+    assert done.all() and infos[10]["metrics"]["welfare"] == approx(info["metrics"]["welfare"][1])
+
+
+@pytest.mark.parametrize("stage", ["online", "offline"])
+def test_stock_sb3_algorithms_train_on_the_environments_as_they_are(stage):
+    if stage == "online":
+        model = A2C("MlpPolicy", VecMonitor(OnlineVecEnv(scenario="tiny")), seed=0)
+    else:
+        model = PPO("MultiInputPolicy", OfflineEnv("tiny"), n_steps=64, seed=0)
+    before = model.policy.parameters_to_vector()
+    after = model.learn(200).policy.parameters_to_vector()
+    assert np.isfinite(after).all() and (after != before).any() and model.ep_info_buffer

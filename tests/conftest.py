@@ -1,0 +1,32 @@
+import json
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest
+
+from fusion_train.cli import main
+
+
+@pytest.fixture
+def fusion(capsys):
+    """Runs the command line in this process, and returns its status, stdout and stderr."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return (ended.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def fusion_json(fusion):
+    def run(*arguments):
+        status, out, err = fusion(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out)
+
+    return run

@@ -1,0 +1,65 @@
+"""Instances and data that several test files use."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fusion_envs import OnlineEnv, load_planner, load_scenario, load_scheduler
+from fusion_envs.rollouts import play_rounds
+from fusion_envs.simulation import Simulation
+
+ROOT = Path(__file__).parents[1]
+SCENARIOS = ["tiny", "default", "medium", "large", "city"]
+
+
+def real_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is public data that the project does not ship")
+    return path
+
+
+def played_rounds(count, scenario="default", planner="off-aic2", scheduler="pg-brd", **changes):
+    """The first round of `count` episodes."""
+    simulation = Simulation(load_scenario(scenario, **changes), split="test")
+    methods = load_planner(planner), load_scheduler(scheduler)
+    return [next(play_rounds(simulation.episode(seed), *methods)) for seed in range(count)]
+
+
+def slots(count, scenario="default", **changes):
+    rounds = played_rounds(count, scenario, **changes)
+    return [
+        r.tasks.slot(n % len(r.tasks.tasks), r.deployment.providers) for n, r in enumerate(rounds)
+    ]
+
+
+def markets(count, scenario="default", **changes):
+    simulation = Simulation(load_scenario(scenario, **changes), split="test")
+    return [simulation.episode(seed).market for seed in range(count)]
+
+
+def daily_loads(rows=600, series=4, seed=0):
+    random = np.random.default_rng(seed)
+    phase = 2 * np.pi * (np.arange(rows)[:, None] / 24 + random.random(series))
+    return (50 + 30 * np.sin(phase) + random.normal(0, 3, (rows, series))).round(2)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def finish(env, observation=None):
+    """Play to the end with fixed choices, and return all that the environment gave."""
+    seen = [observation]
+    if isinstance(env.unwrapped, OnlineEnv):
+        while env.agents:
+            seen.append(env.step({agent: j % 7 for j, agent in enumerate(env.agents)}))
+        return seen
+    while len(seen) == 1 or not seen[-1][2]:
+        seen.append(env.step(np.flatnonzero(env.unwrapped.action_masks())[-1]))
+    return seen

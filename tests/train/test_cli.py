@@ -1,0 +1,83 @@
+import pytest
+from pytest import approx
+
+from fusion_envs import rollout
+
+
+@pytest.mark.parametrize(
+    "command", ["rollout", "train", "compare", "forecast", "audit", "reproduce"]
+)
+def test_help_has_examples(fusion, command):
+    status, out, _ = fusion(command, "--help")
+    assert status == 0 and f"  fusion {command} " in out.partition("Examples:")[2]
+
+
+def test_rollout_prints_what_the_function_returns(fusion, fusion_json):
+    arguments = "rollout", "--planner", "random", "--scenario", "tiny", "--episodes", 2, "--seed", 4
+    printed, (one, two) = (
+        fusion_json(*arguments),
+        rollout("random", scenario="tiny", episodes=2, seed=4),
+    )
+    assert printed["episodes"] == [one, two]
+    assert printed["mean"]["welfare"] == approx((one["welfare"] + two["welfare"]) / 2)
+    assert f"{printed['mean']['welfare']:,.0f}" in fusion(*arguments)[1]
+
+
+def test_what_a_users_method_prints_stays_out_of_the_json(fusion_json, tmp_path, monkeypatch):
+    (tmp_path / "chatty.py").write_text(
+        "from fusion_envs import Plan\nprint('hi')\n"
+        "class Planner:\n    def plan(self, market, seed):\n"
+        "        print('hm')\n        return Plan.of()"
+    )
+    monkeypatch.chdir(tmp_path)
+    assert (
+        fusion_json("rollout", "--planner", "chatty:Planner", "--episodes", 1)["mean"]["gain"] == 0
+    )
+
+
+def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
+    arguments = (
+        "--scenario",
+        "tiny",
+        "--markets",
+        5,
+        "--settlement",
+        "critical",
+        "--plot",
+        tmp_path / "a.png",
+    )
+    found = fusion_json("audit", *arguments)
+    assert found["deficit_markets"] > 0 == found["ir_violations"]
+    assert found["max_regret"] >= found["mean_regret"] >= 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("rollout --planner best", "Valid: eaco-static"),
+        ("rollout --episodes 0", "--episodes"),
+        ("rollout --seed -1", "--seed"),
+        ("rollout --trace absent.csv", "Cannot read absent.csv"),
+        ("rollout --scenario absent.toml", "Cannot read absent.toml"),
+        ("rollout --video film.mp4", ".gif"),
+        ("rollout --resample often", "15min"),
+        ("train --stage offline --algo maddpg --out x", "Valid: dqn, ppo"),
+        ("train --stage online --algo sac --out x", "Valid: dqn, maddpg, ppo"),
+        ("train --stage online --algo ppo --out x --reward planned", "marginal"),
+        ("train --stage online --algo ppo --out x --device abacus", "Try cpu"),
+        ("train --stage online --algo ppo --out x --resume", "no run to resume"),
+        ("train --stage online --algo ppo --out x --scheduler swap", "only a planner"),
+        ("forecast --models lstn --out x", "Did you mean 'lstm'"),
+        ("audit --settlement fair", "'band' or 'critical'"),
+        ("compare --out x --bound full", "Use the online bound"),
+        ("reproduce everything --out x", "Valid: all, drl"),
+    ],
+)
+def test_a_mistake_gets_status_2_and_its_cause_and_leaves_nothing(
+    fusion, arguments, cause, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    status, out, err = fusion(*arguments.split())
+    assert (status, out) == (2, "") and cause in err and "Traceback" not in err
+    assert not list(tmp_path.iterdir())
