@@ -16,6 +16,7 @@ from fusion_envs.offline.market import Market
 from fusion_envs.offline.plan import Plan, Prices
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.online.env import OnlineEnv
+from fusion_envs.online.observation import observe_slot
 from fusion_envs.online.slot import Schedule, Slot
 from fusion_envs.plugins import load_forecaster, load_planner, load_scheduler
 from fusion_envs.protocols import Forecaster, Planner, Scheduler
@@ -47,6 +48,7 @@ __all__ = [
     "load_scenario",
     "load_scheduler",
     "load_trace",
+    "observe_slot",
     "rollout",
 ]
 

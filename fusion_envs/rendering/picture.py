@@ -50,7 +50,9 @@ def _draw_sites(chart: Axes, scene: Scene) -> None:
     market, radius = scene.market, scene.market.scenario.coverage
     x, y = market.sites["x"], market.sites["y"]
     for i in range(len(x)):
-        chart.add_patch(Circle((x[i], y[i]), radius, color=_SERVER, alpha=0.06, linewidth=0))
+        chart.add_patch(
+            Circle((x[i], y[i]), radius, facecolor=(_SERVER, 0.06), edgecolor=(_SERVER, 0.25))
+        )
         if len(x) <= 50:
             chart.annotate(
                 str(i), (x[i], y[i]), (6, -11), textcoords="offset points", size=9, zorder=6

@@ -93,7 +93,8 @@ def test_corruption_is_the_papers():
     change = corrupted(history, np.random.default_rng(0)).loads - history.loads
     assert np.isnan(change).mean() == approx(0.3, abs=0.01)
     assert np.sqrt(np.mean(change[change < 0] ** 2)) == approx(0.05, abs=0.002)
-    assert set((change > 0.3).sum(axis=1)) == {0, 1, 2, 3}
+    # A burst starts at a fifth of the steps, lasts 2 on average, and has a mean height of 0.25.
+    assert np.nanmean(change[:, 2:]) == approx(0.2 * 2 * 0.25, abs=0.003)
 
 
 def test_scores_worked_by_hand():

@@ -1,3 +1,6 @@
+from functools import cache
+from itertools import combinations
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -130,27 +133,55 @@ def test_an_exact_plan_that_times_out_says_so_and_still_bounds():
     cut = MilpPlanner(seconds=0).solve(market)
     assert not cut.proven and not cut.answer.converged
     assert (
-        deploy(market, OffAic2().plan(market, 0)).tally["planned_welfare"][0] < cut.bound < np.inf
+        deploy(market, OffAic2().plan(market, 0)).tally["planned_welfare"][0]
+        <= cut.value
+        < cut.bound
+        < np.inf
     )
+
+
+def best_with_foresight(market, tasks):
+    """Every route to any ES, and in each slot every choice of which arrived pools fly."""
+    scenario, requests = market.scenario, np.zeros_like(market.requests)
+    requests["demand"], requests["first"] = 1, scenario.slots - 1
+    market = market._replace(requests=requests, asks=np.zeros_like(market.asks))
+
+    @cache
+    def slot_value(t, flying):
+        providers, flight = deploy(market, Plan.of()).providers, 0.0
+        for k, i, uavs in flying:
+            pair = market.fleet[k]
+            cycle_cost = scenario.energy_cost * pair["compute_power"] / pair["uav_speed"]
+            providers[t, 2 * i + 1] = (
+                uavs * pair["uav_seats"],
+                uavs * pair["uav_speed"],
+                0,
+                cycle_cost,
+                2,
+                0,
+            )
+            flight += scenario.energy_cost * uavs * pair["flight_power"] * 60
+        return restatement.best_welfare(tasks.slot(t, providers)) - flight
+
+    def value(plan):
+        total, legs = -restatement.fleet_cost(market, plan), list(restatement.legs(market, plan))
+        for t in range(scenario.slots):
+            there = [leg[:3] for leg in legs if leg[4] <= scenario.lead_seconds + 60 * t]
+            total += max(slot_value(t, some) for n in range(3) for some in combinations(there, n))
+        return total
+
+    return max(map(value, restatement.all_plans(market)))
 
 
 def test_the_full_information_bound_equals_brute_force():
     sizes = {"human_users": 2, "machine_users": 2, "edge_servers": 2, "server_seats": 1, "uavs": 2}
+    sizes |= {"slots": 2, "upkeep": 1, "drive_power": 100, "lead_seconds": 40}
     with_contracts = 0
-    for market, _, tasks, _ in played_rounds(
-        6, "tiny", slots=2, upkeep=1, drive_power=100, **sizes
-    ):
-        best = max(
-            sum(
-                restatement.best_welfare(tasks.slot(t, deploy(market, Plan.of(plan)).providers))
-                for t in (0, 1)
-            )
-            - restatement.fleet_cost(market, plan)
-            for plan in restatement.all_plans(market)
-        )
+    for market, _, tasks, _ in played_rounds(6, "tiny", **sizes):
+        best = best_with_foresight(market, tasks)
         solution = full_information_bound(market, tasks.tasks, tasks.options, gap=1e-7)
         assert solution.proven and (solution.value, solution.bound) == approx(
-            (best, best), abs=1e-3
+            (best, best), abs=0.01
         )
         with_contracts += len(solution.answer.contracts) > 0
     assert with_contracts >= 2

@@ -17,7 +17,8 @@ _TOLERANCE = 1e-7
 
 AUDIT_METRICS = {
     "mean_regret": "Mean regret (share of Eq. 4)",
-    "max_regret": "Largest regret (share of Eq. 4)",
+    "max_regret": "A market's largest regret (share of Eq. 4)",
+    "regret_undefined": "Regret left out (share of markets)",
     "gainers": "Gain over 5% by lying (share)",
     "deficit": "Deficit (share of markets)",
     "ir_violations": "Breaches of IR (count)",
@@ -72,7 +73,8 @@ def audit_market(planner: Planner, market: Market, seed: int) -> MarketAudit:
         "losing_pairs": float(np.count_nonzero(earned.pairs < -_TOLERANCE)),
         "planned_welfare": welfare,
     }
-    if welfare > 0 or not any(regrets):
+    metrics["regret_undefined"] = float(welfare <= 0 and any(regrets))
+    if not metrics["regret_undefined"]:
         whole = welfare if welfare > 0 else 1.0
         metrics |= {"mean_regret": fmean(regrets) / whole, "max_regret": max(regrets) / whole}
     return MarketAudit(metrics, participants)
@@ -89,7 +91,7 @@ def summarise(audits: Sequence[MarketAudit]) -> dict[str, Any]:
         "ir_violations": int(sum(all_of("ir_violations"))),
         "mean_regret": fmean(all_of("mean_regret")) if all_of("mean_regret") else None,
         "max_regret": max(all_of("max_regret"), default=None),
-        "markets_without_regret_share": len(audits) - len(all_of("mean_regret")),
+        "regret_undefined": int(sum(all_of("regret_undefined"))),
         "gainers": fmean(all_of("gainers")),
         "losing_pair_ratio": sum(all_of("losing_pairs")) / winners if winners else 0.0,
         "planned_welfare": fmean(all_of("planned_welfare")),

@@ -1,7 +1,10 @@
 """Means, paired differences and ratios, with 95% bootstrap intervals.
 
 A sample is a matrix of training seeds × episodes; a method that is not trained has one row.
-Both axes are resampled. Two samples are paired by episode, and their seeds are independent.
+Two samples are paired by episode, and their seeds are independent.
+
+A plain bootstrap of three seeds covers the truth only three times in four. So the seeds' part is
+drawn from Student's t, and the episodes' part is widened by the same factor that turns z into t.
 """
 
 from collections.abc import Callable
@@ -40,7 +43,7 @@ def difference(sample: np.ndarray, reference: np.ndarray) -> Estimate:
 def ratio(sample: np.ndarray, reference: np.ndarray) -> Estimate | None:
     """The ratio of the means; None unless the reference's is clearly above 0."""
     below = _resampled_means(reference, 2)
-    if below.min() <= 0:
+    if np.percentile(below, 1) <= 0:
         return None
     means = _resampled_means(sample, 1) / below
     return _summary(sample.mean() / reference.mean(), means, max(sample.size, reference.size))
@@ -52,13 +55,17 @@ def _resampled_means(sample: ArrayLike, seed_stream: int) -> np.ndarray:
     if np.ptp(values) == 0:
         return np.full(RESAMPLES, values.flat[0])
     seeds, episodes = values.shape
-    episode_draws, seed_draws = np.random.default_rng(0), np.random.default_rng(seed_stream)
-    means = []
-    for _ in range(RESAMPLES // 100):  # In parts, so that a long run needs little memory.
-        by_seed = values[:, episode_draws.integers(episodes, size=(100, episodes))].mean(axis=2).T
-        picks = seed_draws.integers(seeds, size=(100, seeds))
-        means.append(np.take_along_axis(by_seed, picks, axis=1).mean(axis=1))
-    return np.concatenate(means)
+    by_episode, means = values.mean(axis=0) - values.mean(), np.full(RESAMPLES, values.mean())
+    if episodes > 1:
+        random = np.random.default_rng(0)
+        widening = np.sqrt(episodes / random.chisquare(episodes - 1, RESAMPLES))
+        for part in np.split(np.arange(RESAMPLES), 20):  # So that a long run needs little memory.
+            picks = random.integers(episodes, size=(len(part), episodes))
+            means[part] += widening[part] * by_episode[picks].mean(axis=1)
+    if seeds > 1:
+        error = values.mean(axis=1).std(ddof=1) / np.sqrt(seeds)
+        means += error * np.random.default_rng(seed_stream).standard_t(seeds - 1, RESAMPLES)
+    return means
 
 
 def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from datetime import timedelta
 from typing import Any
 
 from rich import box, progress
@@ -44,18 +45,20 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}"),
     )
-    bar = progress.Progress(*columns, console=console, speed_estimate_period=3600)
+    bar = progress.Progress(*columns, console=console)
     with redirect_stdout(sys.stderr), bar:
-        task, last_line = bar.add_task(label, total=None), 0.0
+        task, last_line = bar.add_task(label, total=None, left=""), 0.0
 
         def report(done: float, total: float) -> None:
             nonlocal last_line
-            bar.update(task, completed=done, total=total)
-            elapsed, left = bar.tasks[0].elapsed or 0.0, bar.tasks[0].time_remaining
+            elapsed = bar.tasks[0].elapsed or 0.0
+            seconds = round(elapsed * (total - done) / done) if done else 0
+            left = f"about {timedelta(seconds=seconds)} left" if seconds else ""
+            bar.update(task, completed=done, total=total, left=left)
             if not console.is_terminal and left and elapsed > last_line + 20:  # For log files.
-                note(f"{label}: {done / total:.0%}, about {left:.0f} s left")
+                note(f"{label}: {done / total:.0%}, {left}")
                 last_line = elapsed
 
         yield report

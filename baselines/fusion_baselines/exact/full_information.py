@@ -1,6 +1,7 @@
 """The paper's bound over both stages (Appendix G): planning with the round's tasks known."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,21 @@ from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.exact.scheduler import existing
 from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_envs import InputError, Market, Plan
+from fusion_envs.compiled import Record, frozen
 from fusion_envs.offline.deployment import deploy, open_pool
+from fusion_envs.offline.economics import flight_cost
 from fusion_envs.online.equations import slot_welfare
 from fusion_envs.online.slot import PROVIDER
 
 MAX_TASKS = 600
+
+
+class _Flight(NamedTuple):
+    slot: int
+    provider: int
+    pool: Record
+    used: int
+    cost: float
 
 
 def check_small(tasks: int) -> None:
@@ -27,25 +38,48 @@ def check_small(tasks: int) -> None:
 def full_information_bound(
     market: Market, tasks: np.ndarray, options: np.ndarray, seconds: float = 20.0, gap: float = 1e-3
 ) -> Solution[Plan]:
-    """Bounds ΣW(π) less the fleet's cost, over every punctual plan and every schedule of a round.
+    """Bounds a round's ΣW(π) less the fleet's cost, for any forecaster, planner and scheduler.
 
-    `tasks` and `options` have a row for each slot.
+    The dispatcher knows `tasks` and `options`, which have a row for each slot. It heeds no request
+    or price: it may leave UAVs at any ES, and fly them in any slots after their arrival. So the
+    answer gives its routes, which need not be a valid plan of the market.
     """
     check_small(tasks.size)
-    program = Program()
+    scenario, program = market.scenario, Program()
+    begins = scenario.lead_seconds + scenario.slot_seconds * np.arange(scenario.slots)
+    requests = np.zeros_like(market.requests)
+    requests["demand"], requests["due"] = 1, begins[-1]  # Of no slots, so a stop costs no flight.
+    market = market._replace(requests=frozen(requests), asks=frozen(np.zeros_like(market.asks)))
     fleet = Fleet(program, market, partial(at_cost, market))
-    variants = [existing(row) for row in deploy(market, Plan.of()).providers]
-    for (k, i, uavs), switch in fleet.contracts.items():
-        pool, request = np.zeros(1, PROVIDER)[0], market.requests[i]
+
+    servers = deploy(market, Plan.of()).providers
+    variants = [existing(program, row) for row in servers]
+    flights: list[_Flight] = []
+    airborne: dict[tuple[int, int, int], dict[int, float]] = {}
+    for (k, i, uavs), contract in fleet.contracts.items():
+        pool, cost = (
+            np.zeros(1, PROVIDER)[0],
+            flight_cost(market.params, market.fleet[k], uavs, 1.0),
+        )
         open_pool(market.params, market.sites[i], market.fleet[k], uavs, pool)
-        for t in range(request["first"], request["first"] + request["slots"]):
-            variants[t].setdefault(2 * i + 1, []).append(Variant(pool, switch))
+        for t in range(scenario.slots):
+            used = program.binary(-pool["upkeep"] - cost)
+            program.at_most({used: 1, contract: -1}, 0)
+            variants[t].setdefault(2 * i + 1, []).append(Variant(pool, used))
+            flights.append(_Flight(t, 2 * i + 1, pool, used, cost))
+            airborne.setdefault((k, i, t), {})[used] = begins[-1] - begins[t]
+    for (k, i, _), sooner in airborne.items():  # To fly in a slot, arrive before it begins.
+        program.at_most({fleet.arrivals[k, i]: 1, **sooner}, begins[-1])
     seatings = [Seating(program, *slot) for slot in zip(tasks, options, variants, strict=True)]
 
     def read(values: np.ndarray) -> tuple[Plan, float]:
-        deployment = deploy(market, fleet.plan(values))
+        routes, providers = deploy(market, fleet.plan(values)), servers.copy()
+        value = -float(routes.tally["fleet_cost"][0])
+        for flight in flights:
+            if values[flight.used] > 0.5:
+                providers[flight.slot, flight.provider] = flight.pool
+                value -= flight.cost
         profiles = (seating.profile(values) for seating in seatings)
-        online = sum(map(slot_welfare, tasks, options, deployment.providers, profiles))
-        return deployment.plan, online - float(deployment.tally["fleet_cost"][0])
+        return routes.plan, value + sum(map(slot_welfare, tasks, options, providers, profiles))
 
     return solve_with_tangents(program, seatings, read, seconds, gap)

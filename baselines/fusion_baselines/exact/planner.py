@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.exact.routes import Fleet
-from fusion_baselines.planners.off_aic2 import sealed_bids
+from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_envs import Market, Plan
+from fusion_envs.offline.deployment import deploy
 
 
 @dataclass(frozen=True)
@@ -23,5 +24,14 @@ class MilpPlanner:
         program = Program()
         fleet = Fleet(program, market)
         values, value, bound, proven = program.solve(self.seconds, self.gap)
-        plan = fleet.plan(values)._replace(reports=sealed_bids(market), converged=proven)
+        plan = fleet.plan(values)
+        if not proven:  # Cut short, the solver may hold less than the auction finds.
+            fallback = deploy(market, OffAic2().plan(market, 0))
+            overbid = (market.bids - market.sites["price"])[fallback.plan.contracts[:, 1]]
+            its_value = float(
+                fallback.tally["planned_welfare"][0] + overbid @ fallback.stops["tasks"]
+            )
+            if its_value > value:
+                plan, value = fallback.plan, its_value
+        plan = plan._replace(reports=sealed_bids(market), converged=proven)
         return Solution(plan, value, bound, proven)

@@ -15,6 +15,7 @@ class Route:
 
     Attributes:
         stops: The binary for each (node, UAVs) that is possible.
+        starts: When each node's stop starts, if it is made.
     """
 
     def __init__(self, program: Program, problem: RoutingProblem) -> None:
@@ -27,7 +28,9 @@ class Route:
                 for uavs in range(problem.fewest[s], min(problem.needed[s], problem.capacity) + 1):
                     self.stops[s, uavs] = program.binary(problem.prizes[s, uavs])
         nodes = sorted({s for s, _ in self.stops})
-        starts = {s: program.variable(lower=soonest[s], upper=latest[s]) for s in nodes}
+        starts = self.starts = {
+            s: program.variable(lower=soonest[s], upper=latest[s]) for s in nodes
+        }
         ranks = {s: program.variable(upper=len(nodes)) for s in nodes}
 
         self._arcs: dict[tuple[int, int], int] = {}
@@ -102,6 +105,7 @@ class Fleet:
 
     Attributes:
         contracts: The binary for each (AP, ES, UAVs) that is possible.
+        arrivals: The time of arrival for each (AP, ES).
     """
 
     def __init__(
@@ -109,6 +113,7 @@ class Fleet:
     ) -> None:
         self._routes = []
         self.contracts: dict[tuple[int, int, int], int] = {}
+        self.arrivals: dict[tuple[int, int], int] = {}
         takers: dict[int, dict[int, float]] = {}
         for k, ask in enumerate(market.asks):
             sites = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= ask))
@@ -119,6 +124,7 @@ class Fleet:
             self._routes.append((sites, route))
             for (node, uavs), stop in route.stops.items():
                 self.contracts[k, sites[node - 1], uavs] = stop
+                self.arrivals[k, sites[node - 1]] = route.starts[node]
                 takers.setdefault(sites[node - 1], {})[stop] = 1.0
         for terms in takers.values():
             program.at_most(terms, 1)

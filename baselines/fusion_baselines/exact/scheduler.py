@@ -26,7 +26,7 @@ class MilpScheduler:
         """The best profile found, its W(π), and a bound on the W(π) of every profile."""
         tasks, options, providers, _ = slot
         program = Program()
-        seating = Seating(program, tasks, options, existing(providers))
+        seating = Seating(program, tasks, options, existing(program, providers))
 
         def scored(profile: np.ndarray) -> tuple[np.ndarray, float]:
             return profile, slot_welfare(tasks, options, providers, profile)
@@ -41,5 +41,8 @@ class MilpScheduler:
         return solution
 
 
-def existing(providers: np.ndarray) -> dict[int, list[Variant]]:
-    return {int(p): [Variant(providers[p])] for p in np.flatnonzero(providers["seats"])}
+def existing(program: Program, providers: np.ndarray) -> dict[int, list[Variant]]:
+    return {
+        int(p): [Variant(providers[p], program.binary(-providers["upkeep"][p]))]
+        for p in np.flatnonzero(providers["seats"])
+    }

@@ -19,10 +19,10 @@ FIRST_TANGENTS, RELAXED_ROUNDS = 6, 12
 
 
 class Variant(NamedTuple):
-    """One form that a provider can take, and the binary that selects it, if it is a choice."""
+    """One form of a provider, and the binary that puts it in use and bears its upkeep."""
 
     provider: Record
-    switch: int | None = None
+    used: int
 
 
 class _Congestion(NamedTuple):
@@ -36,7 +36,7 @@ class Seating:
     """The variables of one slot.
 
     Args:
-        variants: For each provider that can exist, its forms. At most one may be switched on.
+        variants: For each provider that can exist, its forms. At most one may be in use.
     """
 
     def __init__(
@@ -95,15 +95,13 @@ class Seating:
         cycle_sum = dict(zip(seats, cycles, strict=True))
         own_squares = dict(zip(seats, weights**2, strict=True))  # y² ≥ Σγ² tightens the relaxation.
         in_use = []
-        for provider, switch in forms:
+        for provider, used in forms:
             room, cost = int(provider["seats"]), congestion(provider, weight_unit)
-            top, used = np.sort(weights)[-room:].sum(), program.binary(-provider["upkeep"])
+            top = np.sort(weights)[-room:].sum()
             part = _Congestion(program.variable(), program.variable(-cost), used, cost)
             work = program.variable(-provider["cycle_cost"] * cycle_unit)
             program.at_most({part.root: 1, used: -top}, 0)
             program.at_most({work: 1, used: -np.sort(cycles)[-room:].sum()}, 0)
-            if switch is not None:
-                program.at_most({used: 1, switch: -1}, 0)
             for root in np.linspace(0, top, FIRST_TANGENTS + 1)[1:]:
                 self._add_tangent(part, root)
             headcount[used] = -room

@@ -55,14 +55,13 @@ class Windows:
 def corrupted(history: History, random: np.random.Generator) -> History:
     """The paper's corruption: 30% missing, noise with σ = 0.05, and bursts of 1 to 3 steps.
 
-    The paper gives no rate or height of bursts. Here one history in five has one, of up to 0.5.
+    Each step starts a burst with a chance of 0.2. The paper gives no height; here it is up to 0.5.
     """
-    count, length = history.loads.shape
-    since_start = np.arange(length) - random.integers(length, size=(count, 1))
-    bursting = (since_start >= 0) & (since_start < random.integers(1, 4, size=(count, 1)))
-    heights = random.uniform(0, BURST_HEIGHT, (count, 1)) * (
-        random.random((count, 1)) < BURST_CHANCE
-    )
-    loads = history.loads + bursting * heights + random.normal(0, NOISE_SD, (count, length))
+    count, length = shape = history.loads.shape
+    heights = random.uniform(0, BURST_HEIGHT, shape) * (random.random(shape) < BURST_CHANCE)
+    durations = random.integers(1, 4, shape)
+    loads = history.loads + random.normal(0, NOISE_SD, shape)
+    for age in range(min(3, length)):
+        loads[:, age:] += (heights * (durations > age))[:, : length - age]
     loads[random.random((count, length)) < MISSING_SHARE] = np.nan
     return history._replace(loads=loads.astype(np.float32))

@@ -51,10 +51,11 @@ class SampledRounds:
     """Users and tasks as they might come, if the forecast is right."""
 
     def __init__(self, market: Market, samples: int, seed: int) -> None:
-        self._market, self._key = market, fork(seed, -2)
+        # Negative labels, as eACO-VRP takes the others for its APs.
+        self._market, self._game_key = market, fork(seed, -2)
         self._rounds = []
         for sample in range(samples):
-            key, devices = fork(self._key, sample), np.empty(market.scenario.users, DEVICE)
+            key, devices = fork(seed, -3 - sample), np.empty(market.scenario.users, DEVICE)
             draw_devices(market.params, fork(key, 0), devices)
             drawn = draw_round(
                 market.parameters, market.sites, devices, market.forecast, fork(key, 1)
@@ -87,7 +88,9 @@ class SampledRounds:
 
     def _net_utility(self, providers: np.ndarray, slots: range) -> float:
         return sum(
-            _under_pg_brd(tasks, options, frozen(providers), slots.start, slots.stop, self._key)
+            _under_pg_brd(
+                tasks, options, frozen(providers), slots.start, slots.stop, self._game_key
+            )
             for tasks, options in self._rounds
         ) / len(self._rounds)
 

@@ -1,4 +1,4 @@
-"""A posted price: the simplest mechanism that nobody can game."""
+"""A posted price: the simplest mechanism in which no report can move the price."""
 
 from functools import lru_cache
 

@@ -25,10 +25,8 @@ def gap_to_bound(
     """Bound a fresh episode, given the plans with which a method played it and what it scored.
 
     `online` bounds ΣW(π) under those plans. `full` bounds ΣW(π) less the fleet's cost under any
-    punctual plan, round by round from where the method left the vehicles.
+    plan, round by round from where the method left the vehicles.
     """
-    if kind == "full" and any(plan.allow_late for plan in plans):
-        return {}
     parts = []
     for plan in plans:
         market, tasks = episode.market, RoundTasks(episode, load_scheduler("local"))
@@ -42,7 +40,7 @@ def gap_to_bound(
         )
         if kind == "full":
             solve = partial(full_information_bound, market, tasks.tasks, tasks.options, seconds)
-            parts.append(_once(solve, seen, market.requests.tolist(), market.travel.tolist()))
+            parts.append(_once(solve, seen, market.travel.tolist()))
         else:
             for t, providers in enumerate(deployment.providers):
                 solve_slot = partial(
@@ -53,12 +51,10 @@ def gap_to_bound(
 
     bounds, proven, times = np.transpose(parts)
     reached = metrics["online_welfare"] - (metrics["fleet_cost"] if kind == "full" else 0.0)
-    return {
-        "bound": float(bounds.sum()),
-        "gap": float(1 - reached / bounds.sum()) if bounds.sum() > 0 else 0.0,
-        "bound_proven": float(proven.all()),
-        "bound_ms": float(1000 * times.sum()),
-    }
+    found = {"bound": bounds.sum(), "bound_proven": proven.all(), "bound_ms": 1000 * times.sum()}
+    if bounds.sum() > 0:
+        found["gap"] = 1 - reached / bounds.sum()
+    return {name: float(value) for name, value in found.items()}
 
 
 def _once(solve: Callable[[], Solution[Any]], *identity: Any) -> tuple[float, bool, float]:
