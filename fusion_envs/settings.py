@@ -1,6 +1,7 @@
 """Settings as typed records: read from TOML, checked whole, every fault named at once."""
 
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any, Self, get_args
 
@@ -8,7 +9,7 @@ import pydantic
 
 from fusion_envs.errors import InputError, unknown
 from fusion_envs.storage import FORMAT, check_format
-from fusion_envs.text import decode
+from fusion_envs.text import decode, encoding_of
 
 MAX_FILE_BYTES = 10_000_000
 
@@ -58,10 +59,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
-        table = tomllib.loads(decode(path.read_bytes()))
+        content = path.read_bytes()
+        table = tomllib.loads(decode(content))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
+    if encoding_of(content) == "cp1252" and not str(table).isascii():
+        warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252.", stacklevel=2)
     check_format(path, table.pop("format", FORMAT))
     return table

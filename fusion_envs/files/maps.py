@@ -46,13 +46,15 @@ def read_travel_times(path: Path, decimal: str | None = None) -> np.ndarray:
         raise InputError(f"{path} has more than the limit of {MAX_SITES:,} sites.")
     if not table.header and rows > 1 and rows == width and np.isnan(table.numbers[0, 0]):
         table.numbers, table.lines, rows = table.numbers[1:], table.lines[1:], rows - 1  # Numbered.
-    if width not in (rows, rows + 1):
+    down: list[str] = list(next(iter(table.labels.values()), []))
+    across = table.header or []
+    if len(set(down)) == rows and set(down) <= set(across):
+        columns = [across.index(label) for label in down]
+    elif width in (rows, rows + 1):
+        columns = list(range(width - rows, width))
+    else:
         raise InputError(f"{path} must be square, and has {rows} rows of {width} columns.")
-    if table.header and 0 in table.labels:
-        down, across = list(table.labels[0]), table.header[1:]
-        if down != across and sorted(down) == sorted(across):
-            raise InputError(f"{path} lists its sites in one order down and in another across.")
-    times = table.values(list(range(width - rows, width)), complete=True)
+    times = table.values(columns, complete=True)
     for wrong, cause in (
         ((times < 0).any(axis=1), "a travel time is negative."),
         (times.diagonal() != 0, "the time from a site to itself must be 0."),

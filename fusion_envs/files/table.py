@@ -104,6 +104,8 @@ def read_table(path: Path, decimal: str | None = None, numbered_header: bool = T
     table.labels = {
         column: pa.chunked_array(parts).to_pandas().array for column, parts in texts.items()
     }
+    if file.encoding == "cp1252":
+        table.notes.append("The file is not UTF-8, and was read as Windows-1252.")
     if layout.skipped:
         table.notes.append(f"Skipped line {', '.join(map(str, layout.skipped))}, above the data.")
     if passed := int(lines[end - 1] - lines[0] + 1 - end):

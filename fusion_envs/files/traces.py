@@ -1,7 +1,9 @@
 """From a wide or long table to a `Trace`: one row for each moment, in order, with gaps marked."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +27,7 @@ def trace_of_table(table: Table, columns: Sequence[str] | None, dates: str | Non
         names, values = _wide(table, numeric, columns)
         series = np.zeros(len(values), np.int64)
     else:
-        names, series, values = _long(table, identifier, numeric)
+        names, series, values = _long(table, identifier, numeric, columns)
 
     moments, row_of = np.unique(times.seconds, return_inverse=True)
     if identifier is None and (np.diff(row_of) < 0).any():
@@ -94,7 +96,7 @@ def _refuse_unordered_labels(table: Table, candidates: list[int], places: list[i
 
 
 def _long(
-    table: Table, identifier: int, numeric: list[int]
+    table: Table, identifier: int, numeric: list[int], columns: Sequence[str] | None
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     others = [column for column in numeric if column != identifier]
     chosen = (
@@ -114,19 +116,30 @@ def _long(
         ids = ids.rename_categories(lambda number: f"{number:.15g}")
     if "" in ids.categories:
         raise table.error(int(np.argmax(ids == "")), "the row names no series.")
-    # Sorted as people would, so that the order of the rows does not matter.
-    names = sorted(
-        ids.categories, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name.casefold())
-    )
-    spellings: dict[str, str] = {}
-    for name in names:
-        if spellings.setdefault(name.casefold(), name) != name:
-            raise table.error(
-                int(np.argmax(ids == name)),
-                f"{name!r} and {spellings[name.casefold()]!r} differ only in case. Spell one "
-                "series one way, and two series clearly apart.",
-            )
-    return names, ids.reorder_categories(names).codes.astype(np.int64), table.values(chosen)
+    names, series = _series_of(ids)
+    counts = np.bincount(series)
+    if counts.min() <= min(3, np.median(counts) / 10) and not columns:
+        row = int(np.argmax(series == counts.argmin()))
+        raise table.error(
+            row,
+            f"the series {ids[row]!r} has only {counts.min()} rows. Correct its name, or leave it "
+            "out with the option columns.",
+        )
+    return names, series, table.values(chosen)
+
+
+def _series_of(ids: Any) -> tuple[list[str], np.ndarray]:
+    """The series' names, and each row's series. Letter case and Unicode forms part no series.
+
+    They are sorted as people would sort them, so that the order of the rows does not matter.
+    """
+    keys = [unicodedata.normalize("NFKC", name).casefold() for name in ids.categories]
+    order = sorted(set(keys), key=lambda key: (re.sub(r"\d+", lambda m: m[0].zfill(20), key), key))
+    number = {key: n for n, key in enumerate(order)}
+    spelling = {
+        keys[c]: ids.categories[c] for c in np.argsort(np.bincount(ids.codes))
+    }  # Commonest.
+    return [spelling[key] for key in order], np.array([number[key] for key in keys])[ids.codes]
 
 
 def _on_a_grid(

@@ -205,7 +205,7 @@ def audit(planner, count, **changes):
 def test_no_lie_pays_against_a_posted_price_even_where_it_turns_some_away():
     found = audit(PostedPrice(), 5, price=(1, 12), agent_pairs=3)
     assert (found["max_regret"], found["deficit_markets"], found["ir_violations"]) == (0, 0, 0)
-    assert found["planned_welfare"] > 0
+    assert found["planned_welfare"] > 0 == found["losing_pair_ratio"]
 
 
 def test_the_audit_finds_the_auctions_regret_and_the_literal_rules_deficits():

@@ -41,6 +41,7 @@ def test_every_fault_is_named_at_once(tmp_path):
     ("text", "message"),
     [
         ("format = 2", "format 2.*upgrade"),
+        ("", "is empty"),
         ("slots = = 3", "not valid TOML.*line 1"),
         ('base = "big"', "Valid: city"),
         ("edge_servers = 1_000_000", "less than or equal to 2000"),
@@ -63,7 +64,7 @@ def test_a_scenario_survives_json():
 @pytest.mark.parametrize(
     "sites", ["x,y\n0,0\n300.5,400\n", "name;Y (m);X (m)\na;0;0\nb;400;300,5\n", "0 0\n300.5 400\n"]
 )
-@pytest.mark.parametrize("times", ["0,1\n45,0\n", ",a,b\na,0,1\nb,45,0\n", ",1,2\n1,0,1\n2,45,0\n"])
+@pytest.mark.parametrize("times", ["0,1\n45,0\n", ",b,a\na,1,0\nb,0,45\n", ",1,2\n1,0,1\n2,45,0\n"])
 def test_sites_and_travel_times_are_found_beside_the_scenario_file(tmp_path, sites, times):
     text = 'sites = "sites.csv"\ntravel_times = "times.csv"'
     scenario = load_scenario(scenario_file(tmp_path, text, sites=sites, times=times))
@@ -86,7 +87,7 @@ def test_degrees_become_metres(tmp_path):
         ("sites", "x,y\n100,200\n300,\n500,600\n", "line 3: column 'y' has no value"),
         ("travel_times", "0,1,2,3\n1,0,2,3\n", "must be square"),
         ("travel_times", "0,1\n-1,0\n", "line 2.*negative"),
-        ("travel_times", ",a,b\nb,0,1\na,1,0\n", "one order down"),
+        ("travel_times", ",a,b\na,0,1\nb,1,7\n", "line 3.*itself"),
     ],
 )
 def test_a_bad_map_is_refused(tmp_path, setting, content, message):

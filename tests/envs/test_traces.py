@@ -74,6 +74,7 @@ SAME = {
     "compact": lines(time="%Y%m%d%H"),
     "unix": lines(time=unix),
     "long": ["time,id,value", *long_lines()],
+    "long, one id in capitals": ["time,id,value", long_lines()[0].upper(), *long_lines()[1:]],
     "long, backwards": ["Timestamp,Site,kWh", *long_lines()[::-1]],
 }
 UNNAMED = {
@@ -145,6 +146,13 @@ def test_clock_changes(tmp_path):
     assert trace.values[2] == approx(VALUES[2] / 2) and "clock change" in trace.notes[0]
     zoned = pd.date_range("2024-10-26 02:00", periods=60, freq="h", tz="Europe/Berlin")
     assert_clean(read(tmp_path, pd.DataFrame(VALUES, zoned, NAMES).to_csv().splitlines()))
+
+
+def test_a_misspelt_id_is_not_taken_for_a_series(tmp_path):
+    rows = [*long_lines()[:-1], long_lines()[-1].replace("West", "Wset")]
+    with pytest.raises(InputError, match="line 120: the series 'Wset' has only 1 rows"):
+        read(tmp_path, rows)
+    assert read(tmp_path, rows, columns=NAMES).values.shape == (60, 2)
 
 
 def test_irregular_times_are_kept_or_resampled(tmp_path):

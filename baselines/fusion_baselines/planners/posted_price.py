@@ -31,19 +31,24 @@ class PostedPrice:
         buyers = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= price))
         sellers = np.flatnonzero(market.asks <= price)
 
-        # From here on, every ES counts with the mean value of those that accept.
+        # From here on the reports are hidden. Routes are valued at the price, so none loses money
+        # under Eq. 2; plans are compared at the mean value of the ESs that accept.
         sites = market.sites.copy()
         sites["price"] = (price + market.scenario.price[1]) / 2
         blind = market._replace(
             sites=frozen(sites),
-            bids=frozen(sites["price"].copy()),
+            bids=frozen(np.full_like(market.bids, price)),
             asks=frozen(np.zeros_like(market.asks)),
         )
-        # No ask ranks the APs, so several orders are tried.
+        # No ask ranks the APs, so several orders are tried: from most seats first to nearly random.
         random, colony = np.random.default_rng(seed), Colony.of(market.scenario)
+        seats = (market.fleet["uavs"] * market.fleet["uav_seats"])[sellers]
+        orders = [
+            sellers[np.argsort(n * n * random.random(len(seats)) - seats)] for n in range(ORDERS)
+        ]
         plans = [
-            Plan(route_in_turn(blind, buyers, random.permutation(sellers), colony, fork(seed, n)))
-            for n in range(ORDERS)
+            Plan(route_in_turn(blind, buyers, order, colony, fork(seed, n)))
+            for n, order in enumerate(orders)
         ]
         best = max(plans, key=lambda plan: deploy(blind, plan).tally["planned_welfare"][0])
         return best._replace(reports=sealed_bids(market))
