@@ -35,7 +35,6 @@ class Scorer(nn.Module):
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
-        self.hidden = hidden
         self.base = mlp(hidden, hidden, 1)
         self.advice = nn.Linear(hidden, hidden)
         self.advantage = nn.Sequential(nn.ReLU(), mlp(hidden, hidden, 1))

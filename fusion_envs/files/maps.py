@@ -14,9 +14,9 @@ _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longit
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
 
 
-def read_sites(path: Path, decimal: str | None = None) -> np.ndarray:
+def read_sites(path: Path) -> np.ndarray:
     """(sites, 2) metres, from columns x and y, or latitude and longitude."""
-    table = read_table(path, decimal, numbered_header=False)
+    table = read_table(path, numbered_header=False)
     if len(table.lines) > MAX_SITES:
         raise InputError(f"{path} has more than the limit of {MAX_SITES:,} sites.")
     if columns := _named(table, _DEGREES):
@@ -38,9 +38,9 @@ def read_sites(path: Path, decimal: str | None = None) -> np.ndarray:
     return points
 
 
-def read_travel_times(path: Path, decimal: str | None = None) -> np.ndarray:
+def read_travel_times(path: Path) -> np.ndarray:
     """(sites, sites) seconds from the row's site to the column's. Labels on either are optional."""
-    table = read_table(path, decimal, numbered_header=False)
+    table = read_table(path, numbered_header=False)
     rows, width = table.numbers.shape
     if rows > MAX_SITES + 1:
         raise InputError(f"{path} has more than the limit of {MAX_SITES:,} sites.")

@@ -15,7 +15,7 @@ from fusion_envs.online.equations import (
 from fusion_envs.online.slot import LOCAL
 
 REWARDS = ("marginal", "own", "team", "difference")
-MARGINAL, OWN, TEAM, DIFFERENCE = range(len(REWARDS))
+MARGINAL, OWN, TEAM = range(3)
 REWARD_UNIT = 100.0
 """Rewards are money divided by this."""
 

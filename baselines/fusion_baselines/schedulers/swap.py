@@ -38,6 +38,8 @@ def _improve(
     # One spare seat: within a chain, a user may be listed before another has left.
     seats = np.empty((len(providers), min(users, providers["seats"].max()) + 1), _SEAT)
     filled, place = np.zeros(len(providers), np.int64), np.zeros(users, np.int64)
+    free, hope = np.zeros(users), np.zeros(users)
+    victim, victim_action = np.zeros(users, np.int64), np.zeros(users, np.int64)
 
     def worth(j: int, action: int) -> float:
         p = options[j, action].provider
@@ -89,13 +91,8 @@ def _improve(
             place[j] = filled[p]
             filled[p] += 1
 
-    for j in range(users):
-        reseat(j, LOCAL)
-    free, hope = np.zeros(users), np.zeros(users)
-    victim, victim_action = np.zeros(users, np.int64), np.zeros(users, np.int64)
-
-    for sweep in range(1, MAX_SWEEPS + 1):
-        # What each user could add elsewhere: at a free seat, or at best by displacing someone.
+    def refresh_hopes() -> None:
+        """What each user could add elsewhere: at a free seat, or at best by displacing someone."""
         for v in range(users):
             free[v] = best_free(v)[1]
         for v in range(users):
@@ -108,57 +105,63 @@ def _improve(
                     if gain > hope[v]:
                         hope[v], victim[v], victim_action[v] = gain, seats[p, n].user, action
 
-        moved = False
-        for j in range(users):
-            j_was = profile[j]
-            action, free_worth = best_free(j)
-            held = -move(j, LOCAL)
-            move(j, action if free_worth > held + _LEAST_GAIN else j_was)
-            if profile[j] != j_was:
-                reseat(j, j_was)
-                moved = True
-                continue
+    def exchange(v: int, j: int) -> float:
+        """The change of W(π) at j's provider if v replaces j there."""
+        home, change = options[j, profile[j]].provider, -np.inf
+        for k in range(sizes[v]):
+            if options[v, menus[v, k]].provider == home:
+                change = takeover(home, place[j], net_value(v, menus[v, k]), tasks[v].weight)
+        return change
 
-            home = options[j, j_was].provider
+    def displace(j: int, action: int, v: int) -> bool:
+        """Give j the seat of v, if the chain that follows pays. Otherwise undo it."""
+        j_was, v_was, w = profile[j], profile[v], victim[v]
+        opening = move(j, action)
+        pays = opening + move(v, best_free(v)[0]) > _LEAST_GAIN
+        if not pays:
+            move(v, v_was)
+            q = options[v, victim_action[v]].provider
+            if w >= 0 and victim_action[v] != v_was and options[w, profile[w]].provider == q:
+                w_was = profile[w]
+                opening += move(v, victim_action[v])
+                pays = opening + move(w, best_free(w)[0]) > _LEAST_GAIN
+                if pays:
+                    reseat(w, w_was)
+                else:
+                    move(w, w_was)
+                    move(v, v_was)
+        if pays:
+            reseat(v, v_was)
+            reseat(j, j_was)
+        else:
+            move(j, j_was)
+        return pays
+
+    for j in range(users):
+        reseat(j, LOCAL)
+    for sweep in range(1, MAX_SWEEPS + 1):
+        refresh_hopes()
+        moves = 0
+        for j in range(users):
+            was, (action, free_worth) = profile[j], best_free(j)
+            home, held = options[j, was].provider, -move(j, LOCAL)
+            moved = free_worth > held + _LEAST_GAIN
+            move(j, action if moved else was)
+            if moved:
+                reseat(j, was)
             for m in range(sizes[j]):
                 action, p = menus[j, m], options[j, menus[j, m]].provider
                 value = net_value(j, action)
-                for n in range(filled[p] if p != home else 0):
+                for n in range(0 if moved or p == home else filled[p]):
                     v = seats[p, n].user
                     prospect = hope[v] - held
-                    for k in range(sizes[v] if 0 <= home < p else 0):
-                        if (
-                            options[v, menus[v, k]].provider == home
-                        ):  # An exchange; once for each pair.
-                            offer = net_value(v, menus[v, k])
-                            prospect = max(
-                                prospect, takeover(home, place[j], offer, seats[p, n].weight)
-                            )
-                    if takeover(p, n, value, tasks[j].weight) + prospect <= _LEAST_GAIN:
-                        continue
-
-                    v_was, w = profile[v], victim[v]
-                    opening = move(j, action)
-                    if opening + move(v, best_free(v)[0]) <= _LEAST_GAIN:
-                        move(v, v_was)
-                        q = options[v, victim_action[v]].provider
-                        if w < 0 or q == p or options[w, profile[w]].provider != q:
-                            move(j, j_was)
-                            continue
-                        w_was = profile[w]
-                        change = opening + move(v, victim_action[v])
-                        if change + move(w, best_free(w)[0]) <= _LEAST_GAIN:
-                            move(w, w_was)
-                            move(v, v_was)
-                            move(j, j_was)
-                            continue
-                        reseat(w, w_was)
-                    reseat(v, v_was)
-                    reseat(j, j_was)
-                    moved = True
-                    break
-                if profile[j] != j_was:
-                    break
-        if not moved:
+                    if 0 <= home < p:  # Each pair's exchange is looked at once.
+                        prospect = max(prospect, exchange(v, j))
+                    promising = takeover(p, n, value, tasks[j].weight) + prospect > _LEAST_GAIN
+                    if promising and displace(j, action, v):
+                        moved = True
+                        break
+            moves += moved
+        if moves == 0:
             return sweep, True
     return MAX_SWEEPS, False
