@@ -103,8 +103,8 @@ class NumberReader:
             line = lines[unclear[0] * len(lines) // len(cells)]
             raise InputError(
                 f"{self._path}, line {line}: the mark in {cells[unclear[0]].as_py()!r} may start "
-                "decimals or group thousands. Write it as 1234.5, or set the trace's option decimal "
-                "to point or comma."
+                "decimals or group thousands. Write it as 1234.5, or set the trace's option "
+                "decimal to point or comma."
             )
         return "." if _flags(pc.match_substring(cells, "."))[fits["."]].any() else None
 

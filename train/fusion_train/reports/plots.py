@@ -70,9 +70,10 @@ def _side_by_side(results: Results, point: Point) -> Figure:
 
 
 def _across(results: Results, points: list[Point], ticks: list[str], axis_name: str) -> Figure:
-    """A line for each method over several scenarios. Methods are set slightly apart."""
+    """Every method over several scenarios, joined by lines if they are a sweep."""
     metrics, methods = results.experiment.metrics, results.methods
     figure, axes = panels(len(metrics), 2, 5.4, 3.4)
+    spread = 0.0 if points[0].sweep else 0.4  # Shifting sloped lines would change their order.
     for panel, metric in zip(axes, metrics, strict=True):
         for n, (method, colour) in enumerate(colours(methods).items()):
             keys = [(point.label, method, metric) for point in points]
@@ -82,7 +83,7 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
                 if key in results.findings
             }
             if found:
-                places = np.array(list(found)) + 0.35 * ((n + 0.5) / len(methods) - 0.5)
+                places = np.array(list(found)) + spread * ((n + 0.5) / len(methods) - 0.5)
                 means, errors = (
                     [value.mean for value in found.values()],
                     _errors(list(found.values())),
