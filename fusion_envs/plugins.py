@@ -74,10 +74,13 @@ def _imported(path: str) -> Any:
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))
     except (ImportError, AttributeError) as error:
-        raise InputError(f"Cannot import {path}: {error}.") from None
+        hint = " Leave out the .py." if module.endswith(".py") else ""
+        raise InputError(f"Cannot import {path}: {error}.{hint}") from None
 
 
 def _from_folder(role: str, folder: Path) -> Any:
+    if not folder.is_dir() and len(folder.parts) > 1:
+        raise InputError(f"There is no folder {folder}, which was given as the {role}.")
     if not folder.is_dir():
         message = unknown(role, str(folder), registered(role))
         raise InputError(f"{message} A run folder or module:object works too.")

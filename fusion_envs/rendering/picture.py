@@ -9,12 +9,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
+from matplotlib.patheffects import withStroke
 
 from fusion_envs.rendering.scene import Scene
 
 INCHES, DPI = (11.0, 6.0), 80
 CHARTED_SITES = 6
 _SERVER, _UAV, _ROUTE, _REQUEST, _LOCAL = "#0072b2", "#009e73", "#6a3d9a", "#e69f00", "#d55e00"
+_ON_TOP: dict[str, Any] = {"zorder": 6, "path_effects": [withStroke(linewidth=2.5, foreground="w")]}
 
 
 def frame(scene: Scene) -> np.ndarray:
@@ -55,7 +57,7 @@ def _draw_sites(chart: Axes, scene: Scene) -> None:
         )
         if len(x) <= 50:
             chart.annotate(
-                str(i), (x[i], y[i]), (6, -11), textcoords="offset points", size=9, zorder=6
+                str(i), (x[i], y[i]), (6, -11), textcoords="offset points", size=9, **_ON_TOP
             )
     colours = np.where(market.requests["demand"] > 0, _REQUEST, "white")
     chart.scatter(x, y, 55, colours.tolist(), marker="s", edgecolors=_SERVER, zorder=5)
@@ -71,7 +73,7 @@ def _draw_sites(chart: Axes, scene: Scene) -> None:
 def _draw_routes(chart: Axes, scene: Scene) -> None:
     sites, fleet = scene.market.sites, scene.market.fleet
     places = list(zip(fleet["x"], fleet["y"], strict=True))
-    opacity = 0.9 if scene.t is None else 0.35
+    opacity = 0.9 if scene.t is None else 0.5
     chart.scatter(fleet["x"], fleet["y"], 35, _ROUTE, marker="D", alpha=opacity, zorder=4)
     arrow = {"arrowstyle": "-|>", "color": _ROUTE, "alpha": opacity, "shrinkB": 5}
     for k, i, uavs in scene.deployment.plan.contracts:
@@ -79,8 +81,8 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
         chart.annotate("", stop, places[k], arrowprops=arrow)
         places[k] = stop
         if scene.t is None or scene.deployment.providers["seats"][scene.t, 2 * i + 1]:
-            label = {"color": _UAV, "weight": "bold", "size": 10, "zorder": 6}
-            chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)  # type: ignore[arg-type]
+            label = {"color": _UAV, "weight": "bold", "size": 10, **_ON_TOP}
+            chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)
 
 
 def _draw_users(chart: Axes, scene: Scene) -> None:

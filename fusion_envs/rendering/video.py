@@ -28,7 +28,9 @@ def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Schedul
             scenes.append(
                 planning._replace(t=t, slot=tasks.slot(t, deployment.providers), profile=profile)
             )
-    first, *rest = (Image.fromarray(frame(s)).quantize(192) for s in scenes)
+    first, *rest = (
+        Image.fromarray(frame(s)).quantize(256, Image.Quantize.MAXCOVERAGE) for s in scenes
+    )
     durations = [PLAN_MS if scene.t is None else SLOT_MS for scene in scenes]
     content = io.BytesIO()
     first.save(content, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -103,7 +103,8 @@ def _resampled(trace: Trace, step: str) -> Trace:
         .mean()
         .reindex(range(bins[0], bins[-1] + 1))
     )
-    return Trace(means.to_numpy(), trace.names, means.index * hours, trace.notes)
+    note = f"Resampled from {len(trace.values)} rows to {len(means)}."
+    return Trace(means.to_numpy(), trace.names, means.index * hours, (*trace.notes, note))
 
 
 def _late_starts(trace: Trace) -> tuple[str, ...]:

@@ -56,6 +56,7 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
     ("arguments", "cause"),
     [
         ("rollout --planner best", "Valid: eaco-static"),
+        ("rollout --scheduler runs/absent", "no folder runs/absent"),
         ("rollout --episodes 0", "--episodes"),
         ("rollout --seed -1", "--seed"),
         ("rollout --trace absent.csv", "Cannot read absent.csv"),

@@ -249,6 +249,12 @@ def test_a_file_is_checked_whole_before_any_work(home):
         assert part in str(error.value)
 
 
+def test_a_wrong_key_hides_no_wrong_name(home):
+    text = EXPERIMENT.replace("\nepisodes", "\nepisode").replace('"none"', '"nobody"')
+    with pytest.raises(InputError, match=r"(?s)mean 'episodes'.*planner 'nobody'"):
+        load_experiment(variant(home, "faulty.toml", text))
+
+
 def test_a_folder_with_other_content_is_left_alone(home):
     with pytest.raises(InputError, match="not an empty folder"):
         run_experiment(load_experiment(home / "study.toml"), home)

@@ -1,10 +1,13 @@
 """Tables on stdout; progress and notes on stderr."""
 
 import json
+import shlex
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from rich import box, progress
@@ -19,6 +22,13 @@ def note(text: str) -> None:
 def number(value: float) -> str:
     """About four significant digits, and no exponent for large values."""
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.4g}"
+
+
+def tensorboard_command(folder: Path) -> str:
+    """It names the program's own folder if the virtual environment is not active."""
+    beside = Path(sys.executable).with_name("tensorboard")
+    hidden = beside.exists() and shutil.which("tensorboard") != str(beside)
+    return shlex.join([str(beside) if hidden else "tensorboard", "--logdir", str(folder)])
 
 
 def print_json(content: dict[str, Any]) -> None:

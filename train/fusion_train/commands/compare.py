@@ -1,8 +1,5 @@
 """`fusion compare` and `fusion reproduce`."""
 
-import shlex
-import shutil
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +7,7 @@ from typer import Argument, Exit, Option
 
 from fusion_envs.errors import one_of
 from fusion_train.commands import options
-from fusion_train.terminal import note, print_json, print_table, progress_bar
+from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
 
 if TYPE_CHECKING:
     from fusion_train.experiments.experiment import Experiment
@@ -138,14 +135,6 @@ def _finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> N
     if json:
         print_json(summary)
     else:
-        print(f"Curves: {_tensorboard()} --logdir {shlex.quote(str(board))}")
+        print(f"Curves: {tensorboard_command(board)}")
     if failed:
         raise Exit(1)
-
-
-def _tensorboard() -> str:
-    """The command, with its folder if the virtual environment is not active."""
-    beside = Path(sys.executable).with_name("tensorboard")
-    if beside.exists() and shutil.which("tensorboard") != str(beside):
-        return shlex.quote(str(beside))
-    return "tensorboard"

@@ -10,7 +10,7 @@ from typer import Option
 from fusion_envs import InputError, load_forecaster, load_trace, storage
 from fusion_envs.forecasts.trained import TRAINED
 from fusion_train.commands import options
-from fusion_train.terminal import number, print_json, print_table, progress_bar
+from fusion_train.terminal import number, print_json, print_table, progress_bar, tensorboard_command
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -93,7 +93,7 @@ def forecast(
     rows = [[name, *map(number, found.values())] for name, found in scores.items()]
     print_table("Errors on the scaled test part", ["Model", *scores[names[0]]], rows)
     if out:
-        print(f"Plot:    {out / 'forecasts.png'}\nCurves:  tensorboard --logdir {out}")
+        print(f"Plot:    {out / 'forecasts.png'}\nCurves:  {tensorboard_command(out)}")
 
 
 def _claim(out: Path, overwrite: bool) -> None:

@@ -63,5 +63,6 @@ def rollout(
     for name, label in METRICS.items():
         found = estimate([[result[name] for result in results]])
         rows.append([name, label, number(found.mean), found.interval(number)])
-    title = f"{planner} with {scheduler}, {episodes} {split} episodes"
+    where = f"{scenario or 'default'} and {trace.name if trace else 'the built-in trace'}"
+    title = f"{planner} with {scheduler}: {episodes} {split} episodes of {where}"
     print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

@@ -1,5 +1,6 @@
 """`fusion train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from typer import Exit, Option
 
 from fusion_envs.settings import read_toml
 from fusion_train.commands import options
-from fusion_train.terminal import note, number, print_json, progress_bar
+from fusion_train.terminal import note, number, print_json, progress_bar, tensorboard_command
 
 
 def train(
@@ -59,6 +60,14 @@ def train(
     if json:
         print_json({"out": str(out), "steps": curve[-1]["step"], "best": best})
         return
-    role = "scheduler" if stage == "online" else "planner"
+    print(f"The run has {curve[-1]['step']:,} steps.", end=" ")
     print(f"Best validation welfare: {number(best['welfare'])}, at step {best['step']:,}.")
-    print(f"Test it:  fusion rollout --{role} {out}\nCurves:   tensorboard --logdir {out}")
+    given = {
+        "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "scenario": scenario,
+        "trace": trace, "columns": columns, "resample": resample, "dates": dates,
+        "decimal": decimal,
+    }  # fmt: skip
+    given["scheduler" if stage == "online" else "planner"] = out
+    test = shlex.join(word for k, v in given.items() if v for word in (f"--{k}", str(v)))
+    print(f"Test it:  fusion rollout {test}" + "  (add the run's other options)" * resume)
+    print(f"Curves:   {tensorboard_command(out)}")

@@ -4,7 +4,7 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -84,8 +84,9 @@ def load_experiment(
         with faults.at("scenarios"):
             _check_distinct([point.label for point in points])
         _check_choices(spec, points, faults)
-        for n, method in enumerate(spec.methods):
-            _check_method(method, folder, f"methods[{n}]", faults)
+    for n, method in _tables(table.get("methods")):
+        with suppress(InputError):  # The file's own check has named these.
+            _check_method(Method(**method), folder, f"methods[{n}]", faults)
     if spec and trace and not faults:
         experiment = Experiment(
             _shortened(spec, trials) if trials else spec, tuple(points), trace, folder
@@ -113,12 +114,17 @@ class _Faults(list[str]):
             self.extend(f"{place}: {line}" if place else line for line in str(error).splitlines())
 
 
+def _tables(value: Any) -> list[tuple[int, dict[str, Any]]]:
+    """The tables of a list, numbered, so that they are checked even if the rest is faulty."""
+    entries = enumerate(value if isinstance(value, list) else [])
+    return [(n, entry) for n, entry in entries if isinstance(entry, dict)]
+
+
 def _points(tables: Any, folder: Path, faults: _Faults) -> list[Point]:
     points: list[Point] = []
-    for n, table in enumerate(tables if isinstance(tables, list) else []):
-        if isinstance(table, dict):
-            with faults.at(f"scenarios[{n}]"):
-                points += _swept(dict(table), folder)
+    for n, table in _tables(tables):
+        with faults.at(f"scenarios[{n}]"):
+            points += _swept(dict(table), folder)
     return points
 
 
