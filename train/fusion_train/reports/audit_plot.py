@@ -40,6 +40,7 @@ def audit_figure(label: str, colour: str, markets: Sequence[Sequence[Participant
         )
         corner = min((p.truth for p in everyone), default=0.0)
         prices.axline((corner, corner), slope=1, color="black", linewidth=1)
+        prices.set_ylim(0, 1.15 * max([1.0, *(max(p.price or 0, p.truth) for p in everyone)]))
         prices.set_title(f"All winning {side}s", size=10)
         prices.set(xlabel=f"True {report} (money/task)", ylabel=f"{price} (money/task)")
     figure.suptitle(f"{plain(label, 80)}: black marks the truth")
