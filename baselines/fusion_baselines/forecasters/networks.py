@@ -48,6 +48,11 @@ class LstmNetwork(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.lstm = nn.LSTM(architecture.features, UNITS, num_layers=2, batch_first=True)
+        # From torch's default start the input is faint and soon forgotten, and training can stall.
+        weights = {name: weight.data for name, weight in self.lstm.named_parameters()}
+        weights["weight_ih_l0"].uniform_(-1, 1)
+        for name in ("bias_ih_l0", "bias_ih_l1"):
+            weights[name][UNITS : 2 * UNITS] += 1  # The forget gates.
         self.readout = _readout(architecture.horizon)
 
     def forward(self, inputs: torch.Tensor, gaps: torch.Tensor) -> torch.Tensor:

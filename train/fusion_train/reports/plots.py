@@ -102,8 +102,6 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
         )
         panel.tick_params(axis="x", rotation=90 if len(ticks) > 10 else 0)
         panel.set(xlabel=plain(axis_name, 60), ylabel=results.measures.labels[metric])
-        if metric.endswith("_ms") and panel.lines:
-            panel.set_yscale("log")
     legend_below(figure)
     return figure
 
