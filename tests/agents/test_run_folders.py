@@ -27,6 +27,11 @@ def run(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "run")
 
 
+def heed_ctrl_c():
+    """A test run in the background ignores SIGINT, and so would its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def edit(run, change):
     described = json.loads((run / "run.json").read_text())
     change(described)
@@ -73,13 +78,16 @@ def test_a_stopped_run_goes_on_from_its_last_checkpoint(stop, tmp_path, fusion_j
     command = ["train", "--stage", "online", "--algo", "ppo", "--out", str(out)]
     first = [*command, "--scenario", "tiny", "--config", str(config), "--steps", "1000000"]
     with subprocess.Popen(
-        [sys.executable, "-m", "fusion_train", *first], stderr=subprocess.PIPE
+        [sys.executable, "-m", "fusion_train", *first],
+        stderr=subprocess.PIPE,
+        preexec_fn=heed_ctrl_c,
     ) as process:
         try:
             wait_until(lambda: len(RunFolder(out).curve()) > 2)
         finally:
             process.send_signal(stop)
         assert b"Traceback" not in process.stderr.read()
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     before = RunFolder(out).curve()
     assert (
         fusion_json(*command, "--resume", "--steps", before[-1]["step"] + 320)["steps"]
