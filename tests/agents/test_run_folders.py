@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -88,6 +89,7 @@ def test_a_stopped_run_goes_on_from_its_last_checkpoint(stop, tmp_path, fusion_j
             process.send_signal(stop)
         assert b"Traceback" not in process.stderr.read()
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    time.sleep(1)  # TensorBoard orders event files by the second in which they began.
     before = RunFolder(out).curve()
     assert (
         fusion_json(*command, "--resume", "--steps", before[-1]["step"] + 320)["steps"]
