@@ -6,7 +6,7 @@ from fusion_baselines.schedulers.pg_brd import PgBrd, open_actions
 from fusion_envs import Schedule, Slot
 from fusion_envs.compiled import kernel, record_type
 from fusion_envs.online.equations import congestion, contribution, join, leave, loads_of
-from fusion_envs.online.slot import LOCAL
+from fusion_envs.online.slot import ACTIONS, LOCAL
 
 MAX_SWEEPS = 100
 _LEAST_GAIN = 1e-6
@@ -107,11 +107,12 @@ def _improve(
 
     def exchange(v: int, j: int) -> float:
         """The change of W(π) at j's provider if v replaces j there."""
-        home, change = options[j, profile[j]].provider, -np.inf
-        for k in range(sizes[v]):
-            if options[v, menus[v, k]].provider == home:
-                change = takeover(home, place[j], net_value(v, menus[v, k]), tasks[v].weight)
-        return change
+        home, action = options[j, profile[j]].provider, LOCAL
+        for candidate in range(1 + home % 2, ACTIONS, 2):  # Those of its kind: ES or pool.
+            action += candidate * (options[v, candidate].provider == home)
+        if action == LOCAL:
+            return -np.inf
+        return takeover(home, place[j], net_value(v, action), tasks[v].weight)
 
     def displace(j: int, action: int, v: int) -> bool:
         """Give j the seat of v, if the chain that follows pays. Otherwise undo it."""
