@@ -27,6 +27,10 @@ class Training(Settings):
     algo: Literal["dqn", "ppo", "maddpg"]
     settings: dict[str, Any] = Field(default_factory=dict)
 
+    @property
+    def role(self) -> str:
+        return "scheduler" if self.stage == "online" else "planner"
+
 
 class Method(Settings):
     label: str = Field(min_length=1, max_length=200)
@@ -37,7 +41,7 @@ class Method(Settings):
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:
-        replaced = self.train and {"online": "scheduler", "offline": "planner"}[self.train.stage]
+        replaced = self.train and self.train.role
         if replaced in self.model_fields_set:
             raise ValueError(f"the learner is the {replaced}, so leave `{replaced}` out")
         return self

@@ -66,7 +66,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
         import fusion_agents
 
         stage, algo, started = job.training.stage, job.training.algo, time.perf_counter()
-        learned = "scheduler" if stage == "online" else "planner"
+        learned = job.training.role
         result["curve"] = fusion_agents.train(
             stage, algo, run, scenario=job.scenario, trace=trace, seed=job.training_seed,
             settings=job.training.settings, **{**methods, learned: None},

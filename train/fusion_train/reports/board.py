@@ -66,7 +66,7 @@ def _write_run(results: Results, point: Point, method: Method, seed: int | None,
         name: value if np.isscalar(value) else str(value) for name, value in point.sweep.items()
     }
     if method.train:
-        facts["scheduler" if method.train.stage == "online" else "planner"] = method.train.algo
+        facts[method.train.role] = method.train.algo
     with SummaryWriter(str(run)) as events:
         for stage, curve in curves:
             for checkpoint in curve:
