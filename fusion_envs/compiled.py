@@ -1,6 +1,7 @@
 """The `kernel` decorator: numba compilation with a disk cache that cannot go stale."""
 
 import hashlib
+import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +30,25 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(error_model="numpy")(function))
 
 
+class _Announcer(event.Listener):
+    """Says once why nothing seems to happen. Loading a kernel from the cache is no such event."""
+
+    said = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        if not self.said and compiling.data["dispatcher"].py_func.__module__ in _digests:
+            self.said = True
+            logging.getLogger("fusion_envs").warning(
+                "Compiling kernels. This can take a minute, and later runs reuse them."
+            )
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
 def _digest(module_name: str) -> str:
     """Hash the constants and kernel files that a module has imported, transitively."""
     if module_name not in _digests:
@@ -38,6 +59,8 @@ def _digest(module_name: str) -> str:
                 parts.append(_digests[value.__module__].encode())
             elif name.isupper() and isinstance(value, int | float | np.dtype):
                 parts.append(repr(value).encode())
+            elif name.isupper() and isinstance(value, np.ndarray):
+                parts.append(value.tobytes())
             elif isinstance(value, type) and issubclass(value, tuple):
                 parts.append(repr(getattr(value, "_fields", ())).encode())
         _digests[module_name] = hashlib.sha256(b"".join(parts)).hexdigest()[:10]

@@ -13,8 +13,9 @@ from fusion_envs.online.slot import Schedule, Slot
 class Forecaster(Protocol):
     """From the past of a series to its next loads.
 
-    Forecasts are cached, so each must depend on its own row of the history alone. A forecaster
-    that fits itself to the data may add `for_trace(trace, horizon) -> Forecaster`.
+    Each forecast must depend on its own row of the history alone. A forecaster that fits itself
+    to the data may add `for_trace(trace, horizon) -> Forecaster`. If its class sets
+    `cacheable = True`, an environment copies it and keeps its answers under its pickle's digest.
     """
 
     @property

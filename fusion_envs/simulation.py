@@ -5,7 +5,7 @@ import numpy as np
 from fusion_envs import streams
 from fusion_envs.compiled import frozen, kernel
 from fusion_envs.demand import draw_series, expected_users, read_loads, start_rows
-from fusion_envs.forecasts.table import ForecastTable
+from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.metrics import TALLY, episode_metrics, summed
 from fusion_envs.offline.deployment import Deployment
 from fusion_envs.offline.market import REQUEST, Market, make_requests, travel_times, true_asks
@@ -37,7 +37,7 @@ class Simulation:
         self.trace = load_and_report(trace)
         self.start_rows = start_rows(self.trace, self.scenario, split)
         self.split_number = list(SPLITS).index(split)
-        self.forecasts = ForecastTable(load_forecaster(forecaster), self.trace, self.scenario.slots)
+        self.forecasts = forecasts_of(load_forecaster(forecaster), self.trace, self.scenario.slots)
         self.series_starts = self.trace.starts[self.trace.usable]
         self.pinned_sites = np.array(self.scenario.sites or np.empty((0, 2)), np.float64)
         self.given_travel = np.array(self.scenario.travel_times or np.empty((0, 0)), np.float64)

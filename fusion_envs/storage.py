@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +100,18 @@ def check_shapes(
                 f"{path} does not match the model that its folder describes: "
                 f"{name} is {found}, and should be {shapes.get(name, 'absent')}."
             )
+
+
+def content_digest(path: Path, skipped: Collection[str] = ()) -> str:
+    """Changes with a file's content, or with the name or content of any file in a folder."""
+    digest = hashlib.sha256()
+    if path.is_file():
+        digest.update(path.read_bytes())
+    else:
+        for child in sorted(path.iterdir()) if path.is_dir() else ():
+            if child.name not in ("__pycache__", *skipped) and not child.name.startswith("."):
+                digest.update(f"{child.name}:{content_digest(child)}".encode())
+    return digest.hexdigest()[:16]
 
 
 def _checksum(arrays: Mapping[str, np.ndarray]) -> str:

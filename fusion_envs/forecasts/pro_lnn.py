@@ -6,7 +6,6 @@ training differentiates them with torch.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -95,6 +94,7 @@ class ProLnn:
 
     architecture: Architecture
     weights: Mapping[str, np.ndarray]
+    cacheable = True
 
     @property
     def history(self) -> int:
@@ -114,7 +114,6 @@ def load_pro_lnn(folder: Path) -> ProLnn:
     return ProLnn(*read_trained(folder, weight_shapes))
 
 
-@cache
 def shipped_pro_lnn() -> ProLnn:
     """The weights that `make weights` trains on the built-in trace."""
     return load_pro_lnn(Path(__file__).parent / "weights" / "pro-lnn")

@@ -1,7 +1,10 @@
-"""A forecaster's output for a whole trace, computed in blocks as episodes need them."""
+"""Asking a forecaster, and keeping its answers where they cannot go stale."""
 
+import copy
 import hashlib
 import os
+import pickle
+from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,20 +16,22 @@ from fusion_envs.compiled import kernel
 from fusion_envs.errors import InputError
 from fusion_envs.forecasts.history import History, history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn, shipped_pro_lnn
+from fusion_envs.promises import declares
 from fusion_envs.protocols import Forecaster
+from fusion_envs.threads import one_blas_thread
 from fusion_envs.traces.synthetic import SERIES, builtin_trace
 from fusion_envs.traces.trace import Trace
 
 BLOCK_ROWS = 128
 RECENT_TABLES = 8
 
-# Each entry holds its forecaster, so that no other object can take the same id.
-_recent: dict[tuple[int, str], tuple[Forecaster, np.ndarray, np.ndarray]] = {}
+_recent: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 
 
 def checked_forecast(forecaster: Forecaster, history: History, horizon: int) -> np.ndarray:
     """A forecast of the right shape, finite, and within the range of a load."""
-    loads = np.asarray(forecaster.forecast(history, horizon), np.float32)
+    with one_blas_thread():
+        loads = np.asarray(forecaster.forecast(history, horizon), np.float32, order="C")
     shape = (len(history.loads), horizon)
     name = type(forecaster).__name__
     if loads.shape != shape:
@@ -39,82 +44,98 @@ def checked_forecast(forecaster: Forecaster, history: History, horizon: int) -> 
 def adapted(forecaster: Forecaster, trace: Trace, horizon: int) -> Forecaster:
     """The forecaster after its optional look at the trace."""
     adapt = getattr(forecaster, "for_trace", None)
-    return adapt(trace, horizon) if adapt else forecaster
+    with one_blas_thread():
+        return adapt(trace, horizon) if adapt else forecaster
 
 
-class ForecastTable:
-    """Caches forecasts by series and row, for all the environments of a process.
+def forecasts_of(forecaster: Forecaster, trace: Trace, horizon: int) -> "Forecasts":
+    forecaster = adapted(forecaster, trace, horizon)
+    kind = CachedForecasts if declares(forecaster, "cacheable") else Forecasts
+    return kind(forecaster, trace, horizon)
+
+
+class Forecasts:
+    """Asks the forecaster every time, as nothing tells when an object's answers change."""
+
+    def __init__(self, forecaster: Forecaster, trace: Trace, horizon: int) -> None:
+        self._forecaster, self._trace, self._horizon = forecaster, trace, horizon
+        # A forecaster that does not fit fails here, before any work.
+        self._sample = self._ask(trace.usable[:1].repeat(2), np.array([0, len(trace.values) // 2]))
+
+    def loads(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """For each series, the loads forecast for its row and the rows after it."""
+        return self._ask(series.copy(), rows.copy())
+
+    def _ask(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        history = history_before(self._trace, series, rows, self._forecaster.history)
+        return checked_forecast(self._forecaster, history, self._horizon)
+
+
+class CachedForecasts(Forecasts):
+    """Asks a private copy, and shares the answers with all in the process whose state is the same.
 
     A block is always computed whole, so no number depends on the order of the episodes.
     """
 
     def __init__(self, forecaster: Forecaster, trace: Trace, horizon: int) -> None:
-        self._arguments = forecaster, trace, horizon
-        self._forecaster = adapted(forecaster, trace, horizon)
-        # A forecaster that does not fit fails here, and one that has changed gets a new cache.
-        sample = hashlib.sha256(
-            self._block(trace.usable[0], 0).tobytes() + trace.digest.encode()
-        ).hexdigest()
-        key = id(forecaster), sample
-        if key not in _recent:
-            _recent[key] = (forecaster, *self._allocate())
-            if len(_recent) > RECENT_TABLES:
-                del _recent[next(iter(_recent))]
-        _, self._loads, self._ready = _recent[key]
-        if _is_shipped(forecaster, trace) and not self._ready.all():
-            self._use_disk(sample)
+        super().__init__(copy.deepcopy(forecaster), trace, horizon)
+        state = hashlib.sha256(pickle.dumps(forecaster)).digest()
+        self._key = type(forecaster), state, trace.digest, horizon
+        self._folder = self._cache_folder() if _is_shipped(forecaster, trace) else None
+        self._table: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ForecastTable, self._arguments
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_table": None}
 
     def loads(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """For each series, the loads forecast for its row and the rows after it."""
-        while (i := _first_missing(self._ready, series, rows)) >= 0:
-            self._fill(series[i], rows[i] // BLOCK_ROWS)
-        return self._loads[series, rows]
+        loads, ready = self._table = self._table or self._shared_table()
+        while (i := _first_missing(ready, series, rows)) >= 0:
+            column, block = series[i], rows[i] // BLOCK_ROWS
+            loads[column, block * BLOCK_ROWS : (block + 1) * BLOCK_ROWS] = self._block(
+                column, block
+            )
+            ready[column, block] = True
+        return loads[series, rows]
 
-    def _allocate(self) -> tuple[np.ndarray, np.ndarray]:
-        _, trace, horizon = self._arguments
-        rows, series = trace.values.shape
-        # Untouched pages take no memory, so a long trace costs only what episodes visit.
-        loads = np.zeros((series, rows, horizon), np.float32)
-        return loads, np.zeros((series, -(-rows // BLOCK_ROWS)), np.bool_)
+    def _shared_table(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._key not in _recent:
+            rows, series = self._trace.values.shape
+            # Untouched pages take no memory, so a long trace costs only what episodes visit.
+            loads = np.zeros((series, rows, self._horizon), np.float32)
+            _recent[self._key] = loads, np.zeros((series, -(-rows // BLOCK_ROWS)), np.bool_)
+            if len(_recent) > RECENT_TABLES:
+                del _recent[next(iter(_recent))]
+        return _recent[self._key]
 
     def _block(self, series: int, block: int) -> np.ndarray:
-        _, trace, horizon = self._arguments
-        rows = np.arange(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, len(trace.values)))
-        history = history_before(trace, np.full_like(rows, series), rows, self._forecaster.history)
-        return checked_forecast(self._forecaster, history, horizon)
+        path = self._folder and self._folder / f"{series}-{block}.safetensors"
+        if path:
+            with suppress(InputError, OSError):
+                return storage.read_weights(path)[0]["loads"]
+        rows = np.arange(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, len(self._trace.values)))
+        loads = self._ask(np.full_like(rows, series), rows)
+        if path:
+            with suppress(OSError):
+                storage.write_weights(path, {"loads": loads})
+        return loads
 
-    def _fill(self, series: int, block: int) -> None:
-        self._loads[series, block * BLOCK_ROWS : (block + 1) * BLOCK_ROWS] = self._block(
-            series, block
-        )
-        self._ready[series, block] = True
-
-    def _use_disk(self, sample: str) -> None:
-        """Read the whole table from the user's cache folder, or compute it and leave it there."""
-        try:
+    def _cache_folder(self) -> Path | None:
+        """Named after the code, the weights and the loads. The sample tells processors apart."""
+        digest = hashlib.sha256(storage.content_digest(Path(__file__).parent).encode())
+        digest.update(self._trace.loads.tobytes() + self._sample.tobytes())
+        with suppress(RuntimeError):  # There is no home folder.
             home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            path = home / "fusion-envs" / f"forecasts-{sample[:16]}.safetensors"
-            with suppress(InputError):
-                self._loads[:], self._ready[:] = storage.read_weights(path)[0]["loads"], True
-                return
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if os.access(path.parent, os.W_OK):
-                for series, block in np.argwhere(~self._ready):
-                    self._fill(series, block)
-                storage.write_weights(path, {"loads": self._loads})
-        except (OSError, RuntimeError):
-            pass  # With nowhere to write, blocks are computed as episodes need them.
+            return home / "fusion-envs" / f"forecasts-{digest.hexdigest()[:16]}"
+        return None
 
 
 def _is_shipped(forecaster: Forecaster, trace: Trace) -> bool:
     """Only Pro-LNN on the built-in trace is kept on disk, so the cache folder stays small."""
     if not isinstance(forecaster, ProLnn) or trace.values.shape[1] != SERIES:
         return False
-    weights = forecaster.weights, shipped_pro_lnn().weights
-    same = all(np.array_equal(value, weights[1][name]) for name, value in weights[0].items())
+    shipped = shipped_pro_lnn()
+    same = all(np.array_equal(w, shipped.weights[name]) for name, w in forecaster.weights.items())
+    same &= forecaster.architecture == shipped.architecture
     return same and trace.digest == builtin_trace().digest
 
 

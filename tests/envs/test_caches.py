@@ -3,16 +3,18 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from fusion_envs import OfflineEnv, Trace, load_forecaster, load_trace
+from fusion_envs import OfflineEnv, load_forecaster, load_trace, rollout
 from fusion_envs.forecasts import table
 from fusion_envs.forecasts.history import history_before
-from support import daily_loads
+from fusion_envs.forecasts.pro_lnn import ProLnn
 
 KERNEL = "from fusion_envs.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
 
-def run_caller(folder, answer, **environment):
+def run_caller(folder, answer, stderr=None, **environment):
     (folder / "callee.py").write_text(KERNEL.format("", "inner", answer))
     if not (folder / "caller.py").exists():
         (folder / "caller.py").write_text(
@@ -21,7 +23,7 @@ def run_caller(folder, answer, **environment):
     script = "from caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
     command = [sys.executable, "-B", "-c", script]
     return subprocess.check_output(
-        command, cwd=folder, env=os.environ | environment, text=True
+        command, cwd=folder, env=os.environ | environment, text=True, stderr=stderr
     ).split()
 
 
@@ -43,24 +45,83 @@ def test_kernels_run_where_no_cache_folder_is_writable(tmp_path):
 def test_cached_forecasts_equal_direct_ones_with_or_without_a_cache_folder(tmp_path, monkeypatch):
     trace, forecaster = load_trace(), load_forecaster("pro-lnn")
     series, rows = np.array([0, 63, 17]), np.array([48, 2000, 128])
-    cached = table.ForecastTable(forecaster, trace, 10).loads(series, rows)
+    cached = table.forecasts_of(forecaster, trace, 10).loads(series, rows)
     direct = forecaster.forecast(history_before(trace, series, rows, 48), 10).clip(0, 1)
     np.testing.assert_allclose(cached, direct, atol=1e-5)
 
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     monkeypatch.setattr(table, "_recent", {})
-    assert np.array_equal(table.ForecastTable(forecaster, trace, 10).loads(series, rows), cached)
+    assert np.array_equal(table.forecasts_of(forecaster, trace, 10).loads(series, rows), cached)
 
 
-def test_a_forecaster_that_has_changed_is_asked_again():
-    class Blend:
-        history, weight = 1, 0.0
+def test_compiling_is_announced_once_and_loading_is_not(tmp_path):
+    said = [run_caller(tmp_path, 1, subprocess.STDOUT).count("Compiling") for _ in range(2)]
+    assert said == [1, 0]
 
-        def forecast(self, history, horizon):
-            return np.tile(self.weight * np.nan_to_num(history.loads), horizon)
 
-    trace, forecaster, seen = Trace(daily_loads()), Blend(), []
-    for forecaster.weight in (0.0, 1.0):
-        seen.append(OfflineEnv(trace=trace, forecaster=forecaster).reset(seed=0)[0]["forecast"])
-    assert np.ptp(seen[0]) == 0 < np.ptp(seen[1])
+class Blend:
+    """Last week and the last row. No sample from the trace's first week shows the weight."""
+
+    history = 168
+
+    def __init__(self, weight):
+        self.weight = weight
+
+    def forecast(self, history, horizon):
+        last, week = history.loads[:, -1:], history.loads[:, :horizon]
+        week = np.where(np.isnan(week), last, week)
+        return np.nan_to_num(week + self.weight * (last - week))
+
+
+class CacheableBlend(Blend):
+    cacheable = True
+
+
+@pytest.mark.parametrize("kind", [Blend, CacheableBlend])
+def test_a_forecaster_that_has_changed_gives_what_a_fresh_one_gives(kind):
+    forecaster = kind(0.0)
+    before = rollout(forecaster=forecaster, episodes=2)
+    forecaster.weight = 1.0
+    after = rollout(forecaster=forecaster, episodes=2)
+    assert before != after == rollout(forecaster="persistence", episodes=2)
+
+
+def test_a_change_reaches_an_environment_that_is_already_made():
+    forecaster = Blend(0.0)
+    env = OfflineEnv(forecaster=forecaster)
+    env.reset(seed=0)
+    forecaster.weight = 1.0
+    expected = OfflineEnv(forecaster="persistence").reset(seed=0)[0]["forecast"]
+    assert np.allclose(env.reset(seed=0)[0]["forecast"], expected)
+
+
+def test_edited_weights_change_neither_the_shipped_forecaster_nor_its_cache():
+    before, edited = rollout(episodes=1), load_forecaster("pro-lnn")
+    edited.weights["output_bias"][:] += 0.3
+    assert rollout(forecaster=edited, episodes=1) != before == rollout(episodes=1)
+
+
+def test_episodes_get_only_their_own_forecasts_on_one_thread_and_in_any_order(
+    tmp_path, monkeypatch
+):
+    asked, threads, forecast = [], set(), ProLnn.forecast
+
+    def counted(forecaster, history, horizon):
+        asked.append(len(history.loads))
+        threads.update(p["num_threads"] for p in threadpool_info() if "numpy" in p["filepath"])
+        return forecast(forecaster, history, horizon)
+
+    def first_forecasts(seeds, cache):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / cache))
+        monkeypatch.setattr(table, "_recent", {})
+        asked.clear()
+        with threadpool_limits(2):
+            env = OfflineEnv("tiny")
+            return {seed: env.reset(seed=seed)[0]["forecast"].tolist() for seed in seeds}
+
+    monkeypatch.setattr(ProLnn, "forecast", counted)
+    forwards = first_forecasts([1, 2], "one")
+    assert 0 < sum(asked) <= 2 * 3 * 128 + 2 and threads == {1}
+    assert first_forecasts([2, 1], "another") == forwards
+    assert first_forecasts([1, 2], "one") == forwards and sum(asked) == 2

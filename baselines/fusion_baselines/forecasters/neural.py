@@ -1,8 +1,8 @@
 """Trained networks as forecasters."""
 
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,20 +11,28 @@ from fusion_baselines.forecasters.networks import NETWORKS
 from fusion_envs import History
 from fusion_envs.forecasts.history import network_inputs
 from fusion_envs.forecasts.trained import Architecture, read_trained
+from fusion_envs.threads import one_torch_thread
 
 _SHIPPED = Path(__file__).parent / "weights"
 
 
 class NeuralForecaster:
+    cacheable = True
+
     def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
         self.architecture, self.history = architecture, architecture.history
         self.parameters = sum(array.size for array in weights.values())
         self.network = _blank(architecture).eval()
         self.network.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As arrays, so that equal weights pickle alike and share their cached forecasts."""
+        weights = {name: w.numpy() for name, w in self.network.state_dict().items()}
+        return type(self), (self.architecture, weights), {"history": self.history}
+
     def forecast(self, history: History, horizon: int) -> np.ndarray:
         self.architecture.check_horizon(horizon)
-        with torch.no_grad():
+        with torch.no_grad(), one_torch_thread():
             return self.network(*as_tensors(history, self.architecture))[:, :horizon].numpy()
 
 
@@ -40,12 +48,10 @@ def load_neural(folder: Path) -> NeuralForecaster:
     return NeuralForecaster(*read_trained(folder, shapes))
 
 
-@cache
 def shipped_lstm() -> NeuralForecaster:
     return load_neural(_SHIPPED / "lstm")
 
 
-@cache
 def shipped_transformer() -> NeuralForecaster:
     return load_neural(_SHIPPED / "transformer")
 

@@ -18,6 +18,7 @@ class Persistence:
     """The last known load, again and again."""
 
     history = 48
+    cacheable = True
 
     def forecast(self, history: History, horizon: int) -> np.ndarray:
         return np.repeat(filled(history)[:, -1:], horizon, axis=1)
@@ -28,6 +29,7 @@ class Seasonal:
     """The load of one period earlier. By default the period is a day of the trace."""
 
     period: int | None = None
+    cacheable = True
 
     @property
     def history(self) -> int:
@@ -49,6 +51,7 @@ class Linear:
     history: int = 48
     coefficients: np.ndarray | None = None
     """(history + 1, horizon); the last row is the intercept."""
+    cacheable = True
 
     @property
     def parameters(self) -> int:
