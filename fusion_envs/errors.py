@@ -1,12 +1,32 @@
 """The one exception for a user's mistake, and the wording that goes with it."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
     """A name, setting, file or action is wrong. The message names the cause."""
+
+
+class FixedError(InputError, AttributeError):
+    """An attribute was assigned that cannot change."""
+
+
+def fixed(path: str) -> Any:
+    """An attribute that is read from `path`, and that refuses to be assigned."""
+
+    def refuse(owner: object, value: object) -> None:
+        kind = type(owner).__name__
+        name = path.rpartition(".")[2].lstrip("_")
+        raise FixedError(f"{kind}.{name} is fixed. Make a new {kind} instead.")
+
+    return property(attrgetter(path), refuse)
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:
@@ -26,8 +46,19 @@ def one_of(what: str, name: object, valid: Iterable[str]) -> str:
     return name
 
 
-def whole_number(what: str, value: object, least: int) -> int:
-    """Return `value` as an int if it is a whole number of at least `least`."""
+def whole_number(what: str, value: object, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int if it is a whole number from `least` to `most`."""
+    if type(value) is int and least <= value <= most:
+        return value
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{what} must be at most {most:,}, not {value!r}.")
     return int(value)
+
+
+def switch(what: str, value: object) -> bool:
+    """Return `value` as a bool if it is one, or is 0 or 1."""
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)

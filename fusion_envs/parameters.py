@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_envs.compiled import frozen
 from fusion_envs.scenario import Scenario
 
 _NOT_NUMBERS = ("sites", "travel_times", "layout_seed", "weights", "settlement", "windows")
@@ -23,4 +24,4 @@ PARAMETERS = np.dtype([(name, a.dtype, a.shape) for name, a in _DEFAULTS.items()
 def parameters_of(scenario: Scenario) -> np.ndarray:
     """An array of one record. Kernels that Python calls often take the array, not the record:
     numpy describes a record's 60 fields anew on every call, which takes longer than they run."""
-    return np.array([tuple(_fields(scenario).values())], PARAMETERS)
+    return frozen(np.array([tuple(_fields(scenario).values())], PARAMETERS))

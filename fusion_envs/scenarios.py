@@ -27,7 +27,7 @@ SCENARIOS: Mapping[str, Scenario] = {
 def load_scenario(scenario: ScenarioLike = "default", **changes: Any) -> Scenario:
     """The scenario with that name or in that TOML file, with `changes` applied."""
     if isinstance(scenario, Scenario):
-        found = scenario
+        found = scenario.replace()  # Checks it: pydantic's model_copy and model_construct do not.
     elif isinstance(scenario, str) and scenario in SCENARIOS:
         found = SCENARIOS[scenario]
     elif isinstance(scenario, str | PathLike) and _is_a_path(Path(scenario)):

@@ -119,7 +119,7 @@ class Episode:
             self.round, self.key(streams.ROUND), requests,
         )  # fmt: skip
         self.market = Market(
-            simulation.scenario, parameters, frozen(sites), frozen(fleet), frozen(forecast),
+            simulation.scenario, frozen(parameters), frozen(sites), frozen(fleet), frozen(forecast),
             frozen(requests), frozen(sites["price"].copy()), frozen(asks), frozen(travel),
             self.plans,
         )  # fmt: skip

@@ -1,5 +1,6 @@
 """The online stage as a Stable-Baselines3 `VecEnv`."""
 
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_envs import OnlineBatch
+from fusion_envs.errors import FixedError
 
 
 class OnlineVecEnv(VecEnv):
@@ -16,13 +18,14 @@ class OnlineVecEnv(VecEnv):
     """
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
-        batch = self.batch = OnlineBatch(num_envs, **arguments)
+        batch = self.batch = OnlineBatch(num_envs, **arguments, autoreset=False)
         self.render_mode = batch.render_mode
         rows = batch.num_envs * batch.num_users
         super().__init__(rows, batch.single_observation_space, batch.single_action_space)
 
     def reset(self) -> np.ndarray:
-        observations, info = self.batch.reset(seed=self._seeds[0])
+        observations, info = self.batch.reset(seed=self._seeds[0], options=self._options[0])
+        self._reset_options()
         self._reset_seeds()
         return self._rows(observations, info)
 
@@ -41,8 +44,8 @@ class OnlineVecEnv(VecEnv):
             for e in range(self.batch.num_envs):
                 metrics = {name: float(values[e]) for name, values in info["metrics"].items()}
                 for row in range(e * users, (e + 1) * users):
-                    # No slot follows the last, and SB3 does not bootstrap from a true ending.
                     infos[row] = {"metrics": metrics, "terminal_observation": rows[row]}
+            rows = self._rows(*self.batch.reset())
         return rows, rewards.reshape(-1), terminated.reshape(-1), infos
 
     def action_masks(self) -> np.ndarray:
@@ -62,6 +65,8 @@ class OnlineVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if hasattr(self.batch, attr_name) or attr_name in signature(OnlineBatch).parameters:
+            raise FixedError(f"OnlineVecEnv.{attr_name} is fixed. Make a new OnlineVecEnv instead.")
         setattr(self.batch, attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

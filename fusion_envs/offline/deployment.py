@@ -16,8 +16,8 @@ from fusion_envs.offline.economics import (
     flight_cost,
     upkeep_cost,
 )
-from fusion_envs.offline.market import Market
-from fusion_envs.offline.plan import Plan
+from fusion_envs.offline.market import Market, checked_market
+from fusion_envs.offline.plan import Plan, checked_plan
 from fusion_envs.online.slot import PROVIDER
 
 STOP = record_type(
@@ -52,12 +52,8 @@ class Deployment(NamedTuple):
 
 def deploy(market: Market, plan: Plan) -> Deployment:
     """Check a plan against Eq. 5a to 5c and the windows, and carry it out."""
-    if not isinstance(plan, Plan):
-        raise InputError(f"A planner must return a Plan, not {type(plan).__name__}.")
-    contracts = np.asarray(plan.contracts)
-    if contracts.ndim != 2 or contracts.shape[1] != 3 or contracts.dtype.kind not in "iu":
-        raise InputError("A plan's contracts must be rows of three whole numbers: AP, ES, UAVs.")
-    contracts = contracts.astype(np.int64, order="C")
+    market, plan = checked_market(market), checked_plan(plan)
+    contracts = plan.contracts
     stops = np.empty(len(contracts), STOP)
     providers = np.zeros((market.scenario.slots, 2 * len(market.sites)), PROVIDER)
     tally = np.zeros(1, TALLY)
@@ -68,7 +64,7 @@ def deploy(market: Market, plan: Plan) -> Deployment:
     if row >= 0:
         k, i, uavs = contracts[row]
         raise InputError(f"AP {k} cannot leave {uavs} UAVs at ES {i}: {_FAULTS[fault]}.")
-    return Deployment(Plan(contracts, *plan[1:]), stops, providers, tally)
+    return Deployment(plan, stops, providers, tally)
 
 
 @kernel
@@ -117,8 +113,9 @@ def _deploy(
         if stop.arrival > request.due and not allow_late:
             return row, _LATE
 
-        missed = math.ceil(max(0.0, stop.arrival - request.due) / params.slot_seconds)
-        stop.first, stop.slots = request.first + missed, max(0, request.slots - missed)
+        late = max(0.0, stop.arrival - request.due) / params.slot_seconds
+        missed = math.ceil(late) if late < request.slots else request.slots
+        stop.first, stop.slots = request.first + missed, request.slots - missed
         stop.tasks = billed_tasks(pair, request, uavs, stop.slots)
         cost = drive_cost(params, pair, travel[place[k], i])
         cost += flight_cost(params, pair, uavs, stop.slots)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion_envs.compiled import kernel, record_type
 from fusion_envs.offline.economics import fewest_uavs
-from fusion_envs.offline.market import Market
+from fusion_envs.offline.market import Market, checked_market
 from fusion_envs.offline.plan import Plan
 from fusion_envs.scenario import Scenario
 
@@ -26,7 +26,7 @@ class Draft:
     """The rules of the offline actions, for the environment and for planners that act stepwise."""
 
     def __init__(self, market: Market) -> None:
-        self.market = market
+        self.market = market = checked_market(market)
         self.turn = 0
         self.contracts: list[tuple[int, int, int]] = []
         self.seats = np.zeros(len(market.sites), np.int64)

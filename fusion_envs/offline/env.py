@@ -6,10 +6,12 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from fusion_envs.errors import fixed
 from fusion_envs.offline.draft import action_count
 from fusion_envs.offline.game import OfflineGame, checked_reward
 from fusion_envs.offline.market import Market
 from fusion_envs.offline.observation import observation_space, observe_draft
+from fusion_envs.options import check_options
 from fusion_envs.plugins import (
     ForecasterLike,
     PlannerLike,
@@ -54,6 +56,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     """
 
     metadata = RENDER_METADATA
+    scenario = fixed("_simulation.scenario")
 
     def __init__(
         self,
@@ -70,7 +73,6 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         self._scheduler = load_scheduler(scheduler)
         self._simulation = Simulation(scenario, trace, split, forecaster)
         self._game: OfflineGame | None = None
-        self.scenario = self._simulation.scenario
         self.render_mode = render_mode
         self.observation_space = observation_space(self.scenario)
         self.action_space = spaces.Discrete(action_count(self.scenario))
@@ -78,6 +80,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        check_options(options)
         key = next_seed(seed, self._game.episode.seed if self._game else None)
         super().reset(seed=None if seed is None else int(seed))
         self._game = OfflineGame(self._simulation, self._scheduler, self._reward, key)

@@ -55,6 +55,13 @@ class OfflineGame:
         if draft.turn or draft.contracts:
             raise InputError("A planner plans a whole round: consult it before the first action.")
         plan = deploy(draft.market, planner.plan(draft.market, self.episode.planner_seed)).plan
+        try:
+            deploy(draft.market, plan._replace(allow_late=False))
+        except InputError as error:
+            raise InputError(
+                f"{error} No action makes a late stop, so this plan cannot be played here. "
+                "rollout() and the online environment take such a planner."
+            ) from None
         self._reports = plan.reports
         return actions_of(draft.market, plan)
 

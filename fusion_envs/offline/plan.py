@@ -5,6 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_envs.compiled import frozen
+from fusion_envs.errors import InputError, switch, whole_number
+
+MAX_MESSAGES = 10**12
+
 
 class Plan(NamedTuple):
     """Routes and contracts for a round."""
@@ -23,6 +28,24 @@ class Plan(NamedTuple):
         """A plan from (AP, ES, UAVs) triples."""
         rows = list(contracts)
         return cls(np.array(rows) if rows else np.empty((0, 3), np.int64), reports)
+
+
+def checked_plan(plan: Plan) -> Plan:
+    """A private, read-only copy in the right types. `deploy` checks it against a market."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"A planner must return a Plan, not {type(plan).__name__}.")
+    try:
+        contracts = np.asarray(plan.contracts)
+    except ValueError:  # Rows of unequal length.
+        contracts = np.empty(0)
+    if contracts.ndim != 2 or contracts.shape[1] != 3 or contracts.dtype.kind not in "iu":
+        raise InputError("A plan's contracts must be rows of three whole numbers: AP, ES, UAVs.")
+    return Plan(
+        frozen(contracts.astype(np.int64, order="C")),
+        whole_number("A plan's reports", plan.reports, 0, MAX_MESSAGES),
+        switch("A plan's allow_late", plan.allow_late),
+        switch("A plan's converged", plan.converged),
+    )
 
 
 class Prices(NamedTuple):

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_envs.errors import InputError
 from fusion_envs.offline.deployment import deploy
 from fusion_envs.offline.market import Market
 from fusion_envs.offline.plan import Plan, Prices
+from fusion_envs.records import FLOAT, checked_array
 
 
 class Utilities(NamedTuple):
@@ -22,9 +24,18 @@ def settle(planner: object, market: Market, plan: Plan, seed: int) -> Prices:
     """The planner's own prices, or else the midpoint of ask and bid."""
     own_rule = getattr(planner, "settle", None)
     if own_rule:
-        return own_rule(market, plan, seed)
+        return _checked_prices(own_rule(market, plan, seed), len(plan.contracts))
     midpoint = (market.asks[plan.contracts[:, 0]] + market.bids[plan.contracts[:, 1]]) / 2
     return Prices(midpoint, midpoint.copy())
+
+
+def _checked_prices(prices: Prices, contracts: int) -> Prices:
+    if not isinstance(prices, Prices):
+        raise InputError(f"settle() must return Prices, not {type(prices).__name__}.")
+    payments, rewards = (checked_array("A side of Prices", p, FLOAT, contracts) for p in prices)
+    if not np.isfinite(payments + rewards).all():
+        raise InputError("settle() returned NaN or infinity.")
+    return Prices(payments, rewards)
 
 
 def utilities(market: Market, plan: Plan, prices: Prices) -> Utilities:

@@ -8,11 +8,13 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from fusion_envs.errors import InputError, whole_number
+from fusion_envs.errors import InputError, fixed, whole_number
 from fusion_envs.offline.draft import action_count
 from fusion_envs.offline.game import OfflineGame, checked_action, checked_reward
 from fusion_envs.offline.observation import observation_space, observe_draft
+from fusion_envs.options import check_options
 from fusion_envs.plugins import ForecasterLike, SchedulerLike, load_scheduler
+from fusion_envs.records import checked_array
 from fusion_envs.rendering.display import RENDER_METADATA, Display
 from fusion_envs.scenarios import ScenarioLike
 from fusion_envs.simulation import Simulation
@@ -27,6 +29,7 @@ class OfflineVectorEnv(VectorEnv):
     """
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    scenario = fixed("_simulation.scenario")
 
     def __init__(
         self,
@@ -42,7 +45,7 @@ class OfflineVectorEnv(VectorEnv):
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.render_mode = render_mode
         self._display = Display(render_mode)
-        simulation = Simulation(scenario, trace, split, forecaster)
+        simulation = self._simulation = Simulation(scenario, trace, split, forecaster)
         self._rules = simulation, load_scheduler(scheduler), checked_reward(reward)
         self._games: list[OfflineGame] = []
         self._actions = action_count(simulation.scenario)
@@ -57,8 +60,21 @@ class OfflineVectorEnv(VectorEnv):
         seed: BatchSeed = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """`options["reset_mask"]` is true for the environments to reset; the others go on."""
+        chosen = np.ones(self.num_envs, np.bool_)
+        if options and "reset_mask" in options:
+            options = dict(options)
+            chosen = checked_array(
+                "reset_mask", options.pop("reset_mask"), chosen.dtype, len(chosen)
+            )
+            if not (self._games or chosen.all()):
+                raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
+        check_options(options)
         seeds = batch_seeds(seed, [game.episode.seed for game in self._games], self.num_envs)
-        self._games = [OfflineGame(*self._rules, key) for key in seeds]
+        self._games = [
+            OfflineGame(*self._rules, key) if chosen[e] else self._games[e]
+            for e, key in enumerate(seeds)
+        ]
         return self._observe({})
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:

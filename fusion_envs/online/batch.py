@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from fusion_envs import streams
 from fusion_envs.compiled import frozen
-from fusion_envs.errors import InputError, one_of, whole_number
+from fusion_envs.errors import InputError, fixed, one_of, whole_number
 from fusion_envs.features import box
 from fusion_envs.offline.deployment import Deployment, deploy
 from fusion_envs.online.engine import BatchArrays, load_round, open_slots, play_slots
@@ -17,6 +17,7 @@ from fusion_envs.online.outcome import checked_choices
 from fusion_envs.online.rewards import REWARDS
 from fusion_envs.online.round import consult
 from fusion_envs.online.slot import ACTIONS, Slot
+from fusion_envs.options import check_options
 from fusion_envs.plugins import (
     ForecasterLike,
     PlannerLike,
@@ -42,7 +43,14 @@ class OnlineBatch:
 
     `info["action_mask"]` is (envs, users, 7). After a step, `info["served"]` is (envs, users) and
     true where a task was offloaded. Every array returned is new, so it can be kept.
+
+    With `autoreset=False` the last step returns the final observation instead, and `reset()` then
+    goes on to the same next episodes.
     """
+
+    scenario = fixed("_simulation.scenario")
+    num_envs = fixed("_num_envs")
+    num_users = fixed("_num_users")
 
     def __init__(
         self,
@@ -54,15 +62,15 @@ class OnlineBatch:
         planner: PlannerLike = "off-aic2",
         reward: str = "marginal",
         render_mode: str | None = None,
+        autoreset: bool = True,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.render_mode = render_mode
+        self._num_envs = whole_number("num_envs", num_envs, 1)
+        self.render_mode, self._autoreset = render_mode, autoreset
         self._mode = REWARDS.index(one_of("reward", reward, REWARDS))
         self._display = Display(render_mode)
         self._planner = load_planner(planner)
         self._simulation = Simulation(scenario, trace, split, forecaster)
-        self.scenario = self._simulation.scenario
-        self.num_users = self.scenario.users
+        self._num_users = self.scenario.users
         if self.num_envs * self.num_users > MAX_BATCH_USERS:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
         self.single_observation_space = box(USER_FEATURES)
@@ -81,6 +89,7 @@ class OnlineBatch:
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start new episodes. Environment e plays those of `OnlineEnv.reset(seed=seed + e)`."""
+        check_options(options)
         self._played = None
         self._restart(seed)
         return self._open_slot({})
@@ -91,7 +100,7 @@ class OnlineBatch:
         """Play a slot. Returns observations, rewards, terminated, truncated and info."""
         rewards, info = self._play(actions)
         terminated = np.full(rewards.shape, "metrics" in info)
-        if "metrics" in info:
+        if "metrics" in info and self._autoreset:
             self._restart(None)
         observations, info = self._open_slot(info)
         return observations, rewards, terminated, np.zeros(rewards.shape, np.bool_), info
@@ -99,7 +108,7 @@ class OnlineBatch:
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
         self._require_reset()
-        arrays = self._arrays
+        arrays, env = self._arrays, whole_number("env", env, -self.num_envs, self.num_envs - 1)
         parts = arrays.tasks[env], arrays.options[env], arrays.providers[env, self._t]
         tasks, options, providers = (frozen(part.copy()) for part in parts)
         return Slot(tasks, options, providers, self._progress())
@@ -160,6 +169,8 @@ class OnlineBatch:
     def _play(self, actions: Any) -> tuple[np.ndarray, dict[str, Any]]:
         """Play the current slot and move to the next, unless that was the episodes' last."""
         self._require_reset()
+        if self._episodes[0].done:
+            raise gymnasium.error.ResetNeeded("The episodes have ended: call reset().")
         choices = checked_choices(actions, (self.num_envs, self.num_users))
         profiles, rewards = np.empty_like(choices), np.empty(choices.shape, np.float32)
         play_slots(self._arrays, self._t, self._mode, choices, profiles, rewards)

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from fusion_envs.errors import InputError, whole_number
+from fusion_envs.errors import InputError, fixed, whole_number
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.online.outcome import checked_choices
 from fusion_envs.online.slot import ACTIONS, Slot
@@ -52,6 +52,7 @@ class OnlineEnv(ParallelEnv):
     """
 
     metadata = {**RENDER_METADATA, "name": "fusion/Online-v0", "is_parallelizable": True}  # noqa: RUF012
+    scenario = fixed("_batch.scenario")
 
     def __init__(
         self,
@@ -65,9 +66,8 @@ class OnlineEnv(ParallelEnv):
         max_cycles: int | None = None,
     ) -> None:
         self._batch = OnlineBatch(
-            1, scenario, trace, split, forecaster, planner, reward, render_mode
+            1, scenario, trace, split, forecaster, planner, reward, render_mode, autoreset=False
         )
-        self.scenario = self._batch.scenario
         self.render_mode = render_mode
         self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
         self.possible_agents = [f"hu_{j}" for j in range(self.scenario.human_users)]
@@ -95,7 +95,7 @@ class OnlineEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        observations, info = self._batch.reset(seed=seed)
+        observations, info = self._batch.reset(seed=seed, options=options)
         self.agents, self._steps = self.possible_agents.copy(), 0
         return self._by_agent(observations, info)
 
@@ -104,9 +104,8 @@ class OnlineEnv(ParallelEnv):
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         if not self.agents:
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
-        # The batch's own step would restart at once, and so plan an episode that nobody plays.
-        rewards, info = self._batch._play(_as_row(self._in_order(actions)))
-        observations, infos = self._by_agent(*self._batch._open_slot(info))
+        rows, rewards, _, _, info = self._batch.step(_as_row(self._in_order(actions)))
+        observations, infos = self._by_agent(rows, info)
         self._steps += 1
         terminated = "metrics" in info
         truncated = not terminated and self._steps == self.max_cycles

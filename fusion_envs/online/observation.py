@@ -5,7 +5,7 @@ import numpy as np
 from fusion_envs.compiled import kernel
 from fusion_envs.features import Feature, rescale, scaling
 from fusion_envs.online.equations import LOAD, contribution, latency
-from fusion_envs.online.slot import ACTIONS, LOCAL, VISIBLE_SITES, Slot, is_open
+from fusion_envs.online.slot import ACTIONS, LOCAL, Slot, checked_slot, is_open
 
 TASK_FEATURES = (
     Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),
@@ -35,6 +35,7 @@ _TASK, _OPTION, _PROVIDER = len(TASK_FEATURES), len(OPTION_FEATURES), len(PROVID
 
 def observe_slot(slot: Slot) -> np.ndarray:
     """Every user's observation, as the online environment gives it: (users, 60)."""
+    slot = checked_slot(slot)
     users = len(slot.tasks)
     observations = np.empty((users, len(USER_FEATURES)), np.float32)
     observe(*slot, observations, np.empty((users, ACTIONS), np.int8))
@@ -46,16 +47,17 @@ def provider_rows(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray)
     """The raw `PROVIDER_FEATURES`, where `rivals` counts every user who can choose the provider."""
     rows = np.zeros((len(providers), _PROVIDER), np.float32)
     for j in range(len(tasks)):
-        servers, pools = 0, 0  # An ES is always open, and a user's sites come first in its options.
-        while servers < VISIBLE_SITES and options[j, 2 * servers + 1].provider >= 0:
-            pools += providers[options[j, 2 * servers + 2].provider].seats > 0
-            servers += 1
-        for rank in range(servers):
-            server = options[j, 2 * rank + 1].provider
-            for p in (server, server + 1):
+        servers, choices = 0, 0
+        for action in range(1, ACTIONS):
+            servers += action % 2 and is_open(options[j, action], providers)
+            choices += is_open(options[j, action], providers)
+        for action in range(1, ACTIONS):
+            if is_open(options[j, action], providers):
+                p = options[j, action].provider
                 rows[p, 2] += 1
-                rows[p, 3] += 1 / (servers + pools)
-            rows[server, 4] += tasks[j].machine / servers
+                rows[p, 3] += 1 / choices
+                if action % 2:
+                    rows[p, 4] += tasks[j].machine / servers
     for p in range(len(providers)):
         if providers[p].seats:
             rows[p, 0], rows[p, 1] = providers[p].seats, providers[p].speed

@@ -13,7 +13,10 @@ from fusion_envs.streams import permutation
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
     """The choices as a fresh int64 array, if they have that shape and are all actions."""
-    array = np.asarray(choices)
+    try:
+        array = np.asarray(choices)
+    except ValueError:
+        raise InputError("Expected one action for each user, not rows of unequal length.") from None
     if array.shape != shape:
         raise InputError(f"Expected one action for each user: shape {shape}, not {array.shape}.")
     if array.dtype.kind in "iu":

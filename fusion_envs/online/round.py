@@ -4,8 +4,9 @@ import numpy as np
 
 from fusion_envs import streams
 from fusion_envs.compiled import frozen, kernel
-from fusion_envs.errors import InputError, whole_number
+from fusion_envs.errors import InputError, switch, whole_number
 from fusion_envs.metrics import TALLY
+from fusion_envs.offline.plan import MAX_MESSAGES
 from fusion_envs.online.outcome import admit, checked_choices, tally_slot
 from fusion_envs.online.slot import ACTIONS, OPTION, TASK, Schedule, Slot
 from fusion_envs.online.tasks import draw_slot
@@ -20,8 +21,8 @@ def consult(scheduler: Scheduler, slot: Slot, seed: int) -> Schedule:
     if not isinstance(schedule, Schedule):
         raise InputError(f"A scheduler must return a Schedule, not {type(schedule).__name__}.")
     choices, polls, converged = schedule
-    if type(polls) is not int or polls < 0:
-        polls = whole_number("A schedule's polls", polls, 0)
+    polls = whole_number("A schedule's polls", polls, 0, MAX_MESSAGES)
+    converged = switch("A schedule's converged", converged)
     return Schedule(checked_choices(choices, slot.tasks.shape), polls, converged)
 
 

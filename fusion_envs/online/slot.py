@@ -1,10 +1,14 @@
 """A slot's problem and its answer."""
 
+import math
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion_envs.compiled import Record, kernel, record_type
+from fusion_envs.errors import InputError
+from fusion_envs.records import checked_array
 
 VISIBLE_SITES = 3
 LOCAL = 0
@@ -56,7 +60,7 @@ class Slot(NamedTuple):
     @property
     def mask(self) -> np.ndarray:
         """(users, 7), true for each action that is open to a user."""
-        return _mask(self.options, self.providers)
+        return _mask(*checked_slot(self)[1:3])
 
 
 class Schedule(NamedTuple):
@@ -68,6 +72,56 @@ class Schedule(NamedTuple):
     """How often every user asked all its providers for their load; DoI and ECoI count these."""
     converged: bool = True
     """False if the search hit its limit on sweeps or time."""
+
+
+_FAULTS = (
+    "options[{}] names a provider that is not in providers, or one twice, or one for action 0",
+    "options[{}] holds NaN or infinity",
+    "tasks[{}] holds NaN or infinity, or its weight or cycles are not above 0",
+    "providers[{}] has negative seats, or seats but no speed, or holds NaN or infinity",
+)
+
+
+def checked_slot(slot: Slot) -> Slot:
+    """The slot as kernels need it. Whatever takes a slot from a user calls this first."""
+    if not isinstance(slot, Slot):
+        raise InputError(f"Expected a Slot, not {type(slot).__name__}.")
+    tasks = checked_array("slot.tasks", slot.tasks, TASK, -1)
+    options = checked_array("slot.options", slot.options, OPTION, len(tasks), ACTIONS)
+    providers = checked_array("slot.providers", slot.providers, PROVIDER, -1)
+    if not len(providers):
+        raise InputError("slot.providers is empty.")
+    fault, row = _first_fault(tasks, options, providers)
+    if row >= 0:
+        raise InputError(f"In the slot, {_FAULTS[fault].format(row)}.")
+    if not isinstance(slot.progress, float | Real) or not 0 <= slot.progress <= 1:
+        raise InputError(f"slot.progress must be from 0 to 1, not {slot.progress!r}.")
+    return Slot(tasks, options, providers, float(slot.progress))
+
+
+@kernel
+def _first_fault(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) -> tuple[int, int]:
+    last_user = np.full(len(providers), -1)
+    for j in range(len(tasks)):
+        task, total = tasks[j], 0.0
+        for action in range(ACTIONS):
+            p = options[j, action].provider
+            if p != -1:
+                if action == LOCAL or not 0 <= p < len(providers) or last_user[p] == j:
+                    return 0, j
+                last_user[p] = j
+                total += options[j, action].uplink + options[j, action].value
+        if not math.isfinite(total):
+            return 1, j
+        total = task.cycles + task.worth + task.urgency + task.weight + task.local_seconds
+        if not (math.isfinite(total + task.local_energy) and task.weight > 0 < task.cycles):
+            return 2, j
+    for p in range(len(providers)):
+        provider = providers[p]
+        total = provider.speed + provider.price + provider.cycle_cost + provider.upkeep
+        if provider.seats and not (provider.seats > 0 < provider.speed and math.isfinite(total)):
+            return 3, p
+    return 0, -1
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.compiled import frozen
-from fusion_envs.errors import InputError, one_of, unknown
+from fusion_envs.errors import FixedError, InputError, one_of, unknown
 
 SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
 MAX_CELLS = 200_000_000
@@ -45,6 +45,13 @@ class Trace:
         if self.hours.shape != (rows,) or not (np.diff(self.hours) > 0).all():
             raise InputError(f"A trace's hours must be {rows} rising numbers, one for each row.")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The digest, the scaled loads and every cache rest on the numbers as they were given.
+        derived = isinstance(getattr(Trace, name, None), cached_property)
+        if derived or (name in ("values", "hours") and name in vars(self)):
+            raise FixedError(f"Trace.{name} is fixed. Make a new Trace instead.")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         return f"Trace({len(self.values)} rows, {len(self.names)} series)"
 
@@ -66,7 +73,7 @@ class Trace:
         """The first row in use of each series; the number of rows if it never starts."""
         live = (self.values != 0) & ~np.isnan(self.values)
         first = np.where(live.any(axis=0), live.argmax(axis=0), len(live))
-        return np.where(first >= IDLE_ROWS, first, 0)
+        return frozen(np.where(first >= IDLE_ROWS, first, 0))
 
     @cached_property
     def loads(self) -> np.ndarray:
@@ -95,7 +102,7 @@ class Trace:
     def usable(self) -> np.ndarray:
         """The series that start in the training part, earliest first. No other has a scale."""
         order = np.argsort(self.starts, kind="stable")
-        return order[: max(1, np.count_nonzero(self.starts < self.rows("train").stop))]
+        return frozen(order[: max(1, np.count_nonzero(self.starts < self.rows("train").stop))])
 
     @cached_property
     def step_hours(self) -> float:

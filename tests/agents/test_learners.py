@@ -155,6 +155,17 @@ def test_the_adapter_lays_the_batch_out_row_by_row():
     assert done.all() and infos[10]["metrics"]["welfare"] == approx(info["metrics"]["welfare"][1])
 
 
+def test_the_terminal_observation_is_the_ended_episodes_last():
+    env, single = OnlineVecEnv(scenario="tiny"), OnlineEnv("tiny")
+    env.seed(3), env.reset(), single.reset(seed=3)
+    while single.agents:
+        infos = env.step(np.ones(10, int))[3]
+        final = single.step(dict.fromkeys(single.agents, 1))[0]
+    assert np.array_equal([info["terminal_observation"] for info in infos], list(final.values()))
+    with pytest.raises(AttributeError, match="reward is fixed"):
+        env.set_attr("reward", "own")
+
+
 @pytest.mark.parametrize("stage", ["online", "offline"])
 def test_stock_sb3_algorithms_train_on_the_environments_as_they_are(stage):
     if stage == "online":

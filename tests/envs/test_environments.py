@@ -275,3 +275,36 @@ def test_a_first_observation_needs_no_heavy_library():
         "print({'torch', 'matplotlib', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+EVERY_KIND = [OnlineEnv, OfflineEnv, OnlineBatch, partial(gymnasium.make_vec, "fusion/Offline-v0")]
+
+
+@pytest.mark.parametrize("make", EVERY_KIND)
+def test_options_and_a_new_scenario_are_never_silently_ignored(make):
+    env = make(scenario="tiny")
+    for options in ({"scenario": "large"}, {"human_users": 9}):
+        with pytest.raises(InputError, match="make a new environment"):
+            env.reset(options=options)
+    with pytest.warns(UserWarning, match="ignores the options.*colour"):
+        env.reset(options={"colour": "red"})
+    with pytest.raises(AttributeError, match="scenario is fixed"):
+        env.scenario = load_scenario("large")
+
+
+def test_a_reset_mask_restarts_only_its_environments_as_gymnasiums_does():
+    seen = []
+    for mode in ("vector_entry_point", "sync"):
+        envs = gymnasium.make_vec("fusion/Offline-v0", 3, mode, scenario="tiny")
+        envs.reset(seed=3), envs.step(np.zeros(3, int))
+        observations, _ = envs.reset(options={"reset_mask": np.array([False, True, False])})
+        seen.append((observations, envs.step(np.zeros(3, int))[:4]))
+    assert data_equivalence(*seen, exact=True)
+    assert seen[0][1][2].tolist() == [True, False, True]
+
+
+def test_a_plan_with_a_late_stop_is_not_given_as_actions():
+    env = OfflineEnv("city")
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="No action makes a late stop"):
+        env.consult("no-st")

@@ -9,12 +9,13 @@ from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.exact.scheduler import existing
 from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
-from fusion_envs import InputError, Market, Plan
+from fusion_envs import InputError, Market, Plan, Slot
 from fusion_envs.compiled import Record, frozen
 from fusion_envs.offline.deployment import deploy, open_pool
 from fusion_envs.offline.economics import flight_cost
+from fusion_envs.offline.market import checked_market
 from fusion_envs.online.equations import slot_welfare
-from fusion_envs.online.slot import PROVIDER
+from fusion_envs.online.slot import PROVIDER, checked_slot
 
 MAX_TASKS = 600
 
@@ -44,7 +45,12 @@ def full_information_bound(
     or price: it may leave UAVs at any ES, and fly them in any slots after their arrival. So the
     answer gives its routes, which need not be a valid plan of the market.
     """
-    check_small(tasks.size)
+    market, servers = checked_market(market), deploy(market, Plan.of()).providers
+    if not np.shape(tasks)[:1] == np.shape(options)[:1] == (len(servers),):
+        raise InputError(f"tasks and options need a row for each of the {len(servers)} slots.")
+    check_small(np.size(tasks))
+    slots = [checked_slot(Slot(*rows)) for rows in zip(tasks, options, servers, strict=True)]
+    tasks, options = np.array([s.tasks for s in slots]), np.array([s.options for s in slots])
     scenario, program = market.scenario, Program()
     begins = scenario.lead_seconds + scenario.slot_seconds * np.arange(scenario.slots)
     requests = np.zeros_like(market.requests)
@@ -52,7 +58,6 @@ def full_information_bound(
     market = market._replace(requests=frozen(requests), asks=frozen(np.zeros_like(market.asks)))
     fleet = Fleet(program, market, partial(at_cost, market))
 
-    servers = deploy(market, Plan.of()).providers
     variants = [existing(program, row) for row in servers]
     flights: list[_Flight] = []
     airborne: dict[tuple[int, int, int], dict[int, float]] = {}

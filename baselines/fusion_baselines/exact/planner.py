@@ -7,6 +7,7 @@ from fusion_baselines.exact.routes import Fleet
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_envs import Market, Plan
 from fusion_envs.offline.deployment import deploy
+from fusion_envs.offline.market import checked_market
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class MilpPlanner:
 
     def solve(self, market: Market) -> Solution[Plan]:
         """The best plan found, its Eq. 4 welfare, and a bound on that of every punctual plan."""
-        program = Program()
+        market, program = checked_market(market), Program()
         fleet = Fleet(program, market)
         values, value, bound, proven = program.solve(self.seconds, self.gap)
         plan = fleet.plan(values)

@@ -9,6 +9,7 @@ from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_baselines.schedulers.swap import Swap
 from fusion_envs import Schedule, Slot
 from fusion_envs.online.equations import slot_welfare
+from fusion_envs.online.slot import checked_slot
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class MilpScheduler:
 
     def solve(self, slot: Slot) -> Solution[np.ndarray]:
         """The best profile found, its W(π), and a bound on the W(π) of every profile."""
-        tasks, options, providers, _ = slot
+        tasks, options, providers, _ = slot = checked_slot(slot)
         program = Program()
         seating = Seating(program, tasks, options, existing(program, providers))
 

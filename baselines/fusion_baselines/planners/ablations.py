@@ -4,6 +4,8 @@ from fusion_baselines.planners.off_aic2 import OffAic2, admitted, sealed_bids
 from fusion_envs import Market, Plan
 from fusion_envs.offline.draft import Draft, actions_of
 from fusion_envs.offline.economics import fewest_uavs, uavs_needed
+from fusion_envs.offline.market import checked_market
+from fusion_envs.offline.plan import checked_plan
 
 
 class NoSpaceTime:
@@ -13,6 +15,7 @@ class NoSpaceTime:
     """
 
     def plan(self, market: Market, seed: int) -> Plan:
+        market = checked_market(market)
         buyers, sellers, _, _ = admitted(market)
         free, contracts = buyers.tolist(), []
         for k in sellers.tolist():
@@ -40,8 +43,8 @@ class StaticRoutes:
         if not market.earlier_plans:
             return OffAic2().plan(market, seed)
         draft = Draft(market)
-        for action in actions_of(market, market.earlier_plans[0]):
-            if draft.mask[action]:
+        for action in actions_of(market, checked_plan(market.earlier_plans[0])):
+            if 0 <= action < len(draft.mask) and draft.mask[action]:
                 draft.act(action)
         return draft.plan
 

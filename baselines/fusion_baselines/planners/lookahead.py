@@ -16,6 +16,7 @@ from fusion_envs.compiled import frozen, kernel
 from fusion_envs.errors import whole_number
 from fusion_envs.metrics import TALLY
 from fusion_envs.offline.deployment import deploy, open_provider
+from fusion_envs.offline.market import checked_market
 from fusion_envs.online.outcome import tally_slot
 from fusion_envs.online.round import draw_round
 from fusion_envs.streams import fork
@@ -38,11 +39,13 @@ class Lookahead:
 
     def __post_init__(self) -> None:
         whole_number("samples", self.samples, 1)
+        whole_number("passes", self.passes, 0)
 
     def plan(self, market: Market, seed: int) -> Plan:
+        market = checked_market(market)
         rounds = SampledRounds(market, self.samples, seed)
         plans = [OffAic2().plan(market, seed)]
-        for _ in range(self.passes if len(market.fleet) else 0):
+        for _ in range(self.passes if market.fleet["uavs"].any() else 0):
             plans.append(_best_beside(plans[-1], market, rounds))
         return max(plans, key=rounds.welfare)._replace(reports=sealed_bids(market))
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from fusion_baselines.planners.eaco_vrp import ANTS, GREEDY, RANDOM, Colony, eaco_vrp
 from fusion_baselines.planners.routing import routing_problem
-from fusion_envs import Market, Plan, Prices
+from fusion_envs import InputError, Market, Plan, Prices
 from fusion_envs.compiled import frozen, kernel
 from fusion_envs.errors import one_of
+from fusion_envs.offline.deployment import deploy
+from fusion_envs.offline.market import checked_market
 from fusion_envs.streams import fork
 
 ROUTERS = {"eaco": ANTS, "greedy": GREEDY, "random": RANDOM}
@@ -29,16 +31,22 @@ class OffAic2:
         one_of("router", self.router, ROUTERS)
 
     def plan(self, market: Market, seed: int) -> Plan:
+        market = checked_market(market)
         buyers, sellers, _, _ = admitted(market)
         colony = Colony.of(market.scenario, ROUTERS[self.router])
         return Plan(route_in_turn(market, buyers, sellers, colony, seed), sealed_bids(market))
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
         """Step 3: each winner's critical report, by bisection on reruns of step 2."""
+        market, plan = checked_market(market), deploy(market, plan).plan
         buyers, sellers, next_bid, next_ask = admitted(market)
         colony = Colony.of(market.scenario, ROUTERS[self.router])
         tolerance = market.scenario.price_tolerance
         pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
+        if not ({*pairs} <= {*sellers} and {*sites} <= {*buyers}):
+            raise InputError(
+                "Off-AIC² settles only its own plans: this one has a party it left out."
+            )
 
         def critical_bid(i: int) -> float:
             def wins(bid: float) -> bool:

@@ -9,7 +9,7 @@ from fusion_baselines.planners.off_aic2 import route_in_turn, sealed_bids
 from fusion_envs import Market, Plan, Prices, Scenario
 from fusion_envs.compiled import frozen
 from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.market import true_asks
+from fusion_envs.offline.market import checked_market, true_asks
 from fusion_envs.parameters import parameters_of
 from fusion_envs.streams import fork
 from fusion_envs.world import PAIR, SITE, draw_fleet
@@ -27,6 +27,7 @@ class PostedPrice:
     """
 
     def plan(self, market: Market, seed: int) -> Plan:
+        market = checked_market(market)
         price = posted_price(market)
         buyers = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= price))
         sellers = np.flatnonzero(market.asks <= price)
@@ -54,7 +55,8 @@ class PostedPrice:
         return best._replace(reports=sealed_bids(market))
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
-        return Prices(*np.full((2, len(plan.contracts)), posted_price(market)))
+        contracts = deploy(market, plan).plan.contracts
+        return Prices(*np.full((2, len(contracts)), posted_price(checked_market(market))))
 
 
 def posted_price(market: Market) -> float:

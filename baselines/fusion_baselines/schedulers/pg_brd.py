@@ -8,7 +8,7 @@ from fusion_envs import InputError, Schedule, Slot
 from fusion_envs.compiled import kernel
 from fusion_envs.errors import whole_number
 from fusion_envs.online.equations import LOAD, join, leave, payoff
-from fusion_envs.online.slot import ACTIONS, LOCAL, is_open
+from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot, is_open
 from fusion_envs.streams import fork, permutation, uniform
 
 
@@ -32,7 +32,7 @@ class PgBrd:
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         profile, sweeps, converged = best_response_dynamics(
-            slot.tasks, slot.options, slot.providers, float(self.epsilon), self.max_sweeps, seed
+            *checked_slot(slot)[:3], float(self.epsilon), self.max_sweeps, seed
         )
         return Schedule(profile, polls=1 + sweeps, converged=converged)
 

@@ -6,7 +6,7 @@ from fusion_baselines.schedulers.pg_brd import open_actions
 from fusion_envs import Schedule, Slot
 from fusion_envs.compiled import kernel
 from fusion_envs.online.equations import LOAD, join, latency, payoff
-from fusion_envs.online.slot import ACTIONS, LOCAL
+from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot
 from fusion_envs.streams import below, fork, permutation
 
 
@@ -14,7 +14,7 @@ class Local:
     """Every task runs on its own device."""
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        return Schedule(np.full(len(slot.tasks), LOCAL))
+        return Schedule(np.full(len(checked_slot(slot).tasks), LOCAL))
 
 
 class UniformScheduler:
@@ -31,13 +31,14 @@ class RandomSeats:
     """The paper's NoPG: each user takes a random free seat, an MU only one that is in time."""
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        return Schedule(_random_seats(slot.tasks, slot.options, slot.providers, seed), polls=1)
+        return Schedule(_random_seats(*checked_slot(slot)[:3], seed), polls=1)
 
 
 class Greedy:
     """The users with most to gain go first, and each takes its best free seat by Eq. 21."""
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
+        slot = checked_slot(slot)
         order = np.argsort(-(slot.options["value"] * slot.mask).max(axis=1), kind="stable")
         return Schedule(_best_seats(slot.tasks, slot.options, slot.providers, order), polls=1)
 

@@ -6,7 +6,7 @@ from fusion_baselines.schedulers.pg_brd import PgBrd, open_actions
 from fusion_envs import Schedule, Slot
 from fusion_envs.compiled import kernel, record_type
 from fusion_envs.online.equations import congestion, contribution, join, leave, loads_of
-from fusion_envs.online.slot import ACTIONS, LOCAL
+from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot
 
 MAX_SWEEPS = 100
 _LEAST_GAIN = 1e-6
@@ -19,7 +19,7 @@ class Swap:
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         profile, polls, _ = PgBrd().schedule(slot, seed)
-        sweeps, converged = _improve(slot.tasks, slot.options, slot.providers, profile)
+        sweeps, converged = _improve(*checked_slot(slot)[:3], profile)
         return Schedule(profile, polls + sweeps, converged)
 
 

@@ -1,0 +1,106 @@
+"""Hands randomly edited slots, markets and plans to everything public that takes one.
+
+Run it with NUMBA_BOUNDSCHECK=1, under which a kernel that leaves its arrays raises IndexError.
+It prints how many calls were answered and how many refused. Any other error ends it.
+"""
+
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import fusion_envs
+from fusion_baselines import Lookahead, MilpPlanner, MilpScheduler, full_information_bound
+from fusion_envs import InputError, load_planner, load_scenario, load_scheduler, plugins
+
+RANDOM = np.random.default_rng(0)
+WHOLE = [-(2**62), -7, -2, -1, 0, 1, 2, 3, 5, 11, 101, 2**62]
+REAL = [np.nan, np.inf, -np.inf, -1.0, 0.0, 1.0, 1e4]
+RUNS = Path(__file__).parent / "releases/1/stored"
+SCENARIO = load_scenario("tiny", slots=3, rounds=2, uavs=(2, 3), map_side=300)
+QUICKER = {"lookahead": Lookahead(1, 1)}
+
+
+def pick(items):
+    return items[RANDOM.integers(len(items))]
+
+
+def edited_array(array):
+    if RANDOM.random() < 0.3:
+        reshapes = [array[::2], array[:0], array[::-1], array.repeat(2, 0), array.T, array[None]]
+        return pick([*reshapes, np.zeros(array.shape), array.tolist(), None])
+    array = array.copy()
+    column = array[pick(array.dtype.names)] if array.dtype.names else array
+    cells = RANDOM.random(column.shape) < pick([0.1, 0.5, 1])
+    column[cells] = pick(REAL if column.dtype.kind == "f" else WHOLE)
+    return array
+
+
+def edited(record):
+    for _ in range(pick([1, 1, 1, 2])):
+        name = pick([k for k, v in record._asdict().items() if isinstance(v, np.ndarray)] or [""])
+        with suppress(AttributeError):
+            record = record._replace(**{name: edited_array(getattr(record, name))})
+    return record
+
+
+def slot_calls():
+    schedulers = [*plugins.registered("scheduler"), RUNS / "online-ppo"]
+    calls = [partial(load_scheduler(name).schedule, seed=0) for name in schedulers]
+    return [*calls, fusion_envs.observe_slot, lambda slot: slot.mask, MilpScheduler(1).solve]
+
+
+def market_calls(market, slot):
+    names = [*plugins.registered("planner"), RUNS / "offline-ppo"]
+    planners = [QUICKER.get(name) or load_planner(name) for name in names]
+    calls = [partial(planner.plan, seed=0) for planner in planners]
+    for planner in (load_planner("off-aic2"), load_planner("posted-price")):
+        plan = planner.plan(market, 0)
+        calls.append(partial(planner.settle, plan=plan, seed=0))
+        calls.append(lambda _, own=planner, plan=plan: own.settle(market, edited(plan), 0))
+    tasks, options = (np.array([rows[:3]] * SCENARIO.slots) for rows in slot[:2])
+    bound = partial(full_information_bound, seconds=0.01)
+    return [
+        *calls,
+        MilpPlanner(1).solve,
+        lambda market: bound(market, tasks, options),
+        lambda _: bound(market, edited_array(tasks), options),
+        lambda _: bound(market, tasks, edited_array(options)),
+    ]
+
+
+def other_scenario(market):
+    changes = pick([{"slots": 2}, {"slots": 5}, {"uavs": 1}, {"uavs": 9}, {"human_users": 0}])
+    return market._replace(scenario=SCENARIO.replace(**changes))
+
+
+def main():
+    online = fusion_envs.OnlineEnv(SCENARIO, forecaster="oracle")
+    offline = fusion_envs.OfflineEnv(SCENARIO, forecaster="oracle")
+    online.reset(seed=1), offline.reset(seed=1)
+    for action in offline.consult("off-aic2"):
+        offline.step(action)
+    slot, market, outcomes = online.slot, offline.market, Counter()
+
+    def edited_market():
+        earlier = market._replace(earlier_plans=(edited(market.earlier_plans[0]),))
+        return pick([other_scenario(market), earlier, *(edited(market) for _ in range(8))])
+
+    for count, make, calls in (
+        (300, lambda: edited(slot), slot_calls()),
+        (150, edited_market, market_calls(market, slot)),
+    ):
+        for record in (make() for _ in range(count)):
+            for call in calls:
+                try:
+                    call(record)
+                    outcomes["answered"] += 1
+                except InputError:
+                    outcomes["refused"] += 1
+    print(outcomes["answered"], outcomes["refused"])
+
+
+if __name__ == "__main__":
+    main()
