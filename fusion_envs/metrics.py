@@ -1,5 +1,7 @@
 """The metrics of an episode, computed here for every method."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fusion_envs.compiled import record_type
@@ -8,11 +10,14 @@ TALLY = record_type(
     net_utility="f8",  # users' utilities before payments, less providers' costs
     online_welfare="f8",  # W(π)
     tasks="f8",
+    machine_tasks="f8",
     asked="f8",
     served="f8",
+    served_machines="f8",
     served_by_uavs="f8",
     timely="f8",
     served_seconds="f8",
+    local_seconds="f8",
     energy="f8",
     messages="f8",
     message_watts="f8",  # the senders' power, summed over the messages
@@ -32,8 +37,11 @@ METRICS = {
     "fleet_cost": "Fleet cost (money)",
     "contracts": "Contracts (count)",
     "served_ratio": "Served (share of tasks)",
+    "human_served_ratio": "HUs served (share of their tasks)",
+    "machine_served_ratio": "MUs served (share of their tasks)",
     "timely_ratio": "Timely (share of tasks)",
     "served_delay": "Served delay (s)",
+    "mean_delay": "Mean delay (s)",
     "energy": "Users' energy (J)",
     "seat_utilisation": "Used (share of contracted seats)",
     "rejected_ratio": "Rejected (share of requests)",
@@ -43,6 +51,12 @@ METRICS = {
 """Each metric's name, and a label with its unit."""
 
 _NAMES = TALLY.names or ()
+
+
+def observed(metrics: Mapping[str, float]) -> dict[str, float]:
+    """The metrics that may enter a mean: where no task was served, no delay was seen."""
+    nothing_served = metrics.get("served_ratio") == 0
+    return {k: v for k, v in metrics.items() if not (nothing_served and k == "served_delay")}
 
 
 def summed(tallies: np.ndarray) -> np.ndarray:
@@ -58,6 +72,9 @@ def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, flo
         return total[part] / total[whole] if total[whole] else 0.0
 
     total["rejected"] = total["asked"] - total["served"]
+    total["human_tasks"] = total["tasks"] - total["machine_tasks"]
+    total["served_humans"] = total["served"] - total["served_machines"]
+    total["seconds"] = total["served_seconds"] + total["local_seconds"]
     return {
         "welfare": total["net_utility"] - total["fleet_cost"],
         "paper_welfare": total["planned_welfare"] + total["online_welfare"],
@@ -66,8 +83,11 @@ def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, flo
         "fleet_cost": total["fleet_cost"],
         "contracts": total["contracts"],
         "served_ratio": ratio("served", "tasks"),
+        "human_served_ratio": ratio("served_humans", "human_tasks"),
+        "machine_served_ratio": ratio("served_machines", "machine_tasks"),
         "timely_ratio": ratio("timely", "tasks"),
         "served_delay": ratio("served_seconds", "served"),
+        "mean_delay": ratio("seconds", "tasks"),
         "energy": total["energy"],
         "seat_utilisation": ratio("served_by_uavs", "seat_slots"),
         "rejected_ratio": ratio("rejected", "asked"),

@@ -37,7 +37,12 @@ class Planner(Protocol):
 
 
 class Scheduler(Protocol):
-    """From a slot's problem to each user's choice."""
+    """From a slot's problem to each user's choice.
+
+    It sees each slot once, in order; the other runs that `gain` and offline rewards need go through
+    deep copies. A class whose answers depend on the arguments alone saves those by setting
+    `stateless = True`.
+    """
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         """All randomness must come from `seed`."""

@@ -1,10 +1,14 @@
 """Playing whole episodes with a planner and a scheduler, without an environment."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+
 from fusion_envs.errors import whole_number
+from fusion_envs.metrics import observed
 from fusion_envs.offline.deployment import Deployment, deploy
 from fusion_envs.offline.market import Market
 from fusion_envs.offline.plan import Plan
@@ -16,6 +20,7 @@ from fusion_envs.plugins import (
     load_planner,
     load_scheduler,
 )
+from fusion_envs.promises import twin
 from fusion_envs.protocols import Planner, Scheduler
 from fusion_envs.scenarios import ScenarioLike
 from fusion_envs.simulation import Episode, Simulation
@@ -23,35 +28,63 @@ from fusion_envs.streams import episode_seeds
 from fusion_envs.traces.loading import TraceLike
 
 
+class Team(NamedTuple):
+    """The methods that play episodes."""
+
+    planner: Planner
+    scheduler: Scheduler
+    unaided: Scheduler
+    """The scheduler's twin, for the run without contracts that `gain` needs."""
+
+    @classmethod
+    def of(cls, planner: PlannerLike, scheduler: SchedulerLike) -> "Team":
+        loaded = load_scheduler(scheduler)
+        return cls(load_planner(planner), loaded, twin(loaded))
+
+
 class PlayedRound(NamedTuple):
     market: Market
     deployment: Deployment
     tasks: RoundTasks
     gain: float
+    plan_seconds: float
 
 
-def play_rounds(episode: Episode, planner: Planner, scheduler: Scheduler) -> Iterator[PlayedRound]:
+class Played(NamedTuple):
+    metrics: dict[str, float]
+    """`unconverged` counts the plans and slots whose search was cut short."""
+    timings: dict[str, float]
+    """The mean time of a call, in ms."""
+    plans: tuple[Plan, ...]
+
+
+def play_rounds(episode: Episode, team: Team) -> Iterator[PlayedRound]:
     """Play an episode, and yield each round just before it is booked."""
     while not episode.done:
-        market, tasks = episode.market, RoundTasks(episode, scheduler)
-        deployment = deploy(market, planner.plan(market, episode.planner_seed))
-        unaided = tasks.serve(deploy(market, Plan.of()).providers)
-        gain = tasks.serve(deployment.providers) - unaided - deployment.tally["fleet_cost"][0]
-        yield PlayedRound(market, deployment, tasks, float(gain))
+        market, tasks, started = episode.market, RoundTasks(episode), time.perf_counter()
+        plan = team.planner.plan(market, episode.planner_seed)
+        seconds, deployment = time.perf_counter() - started, deploy(market, plan)
+        unaided = tasks.serve(deploy(market, Plan.of()).providers, team.unaided)
+        aided = tasks.serve(deployment.providers, team.scheduler)
+        gain = float(aided - unaided - deployment.tally["fleet_cost"][0])
+        yield PlayedRound(market, deployment, tasks, gain, seconds)
         episode.close_round(deployment, tasks.tallies)
 
 
-def play(episode: Episode, planner: Planner, scheduler: Scheduler) -> dict[str, float]:
-    """An episode's metrics. `unconverged` counts the plans and slots whose search was cut short."""
-    gain, unconverged = 0.0, 0
-    for played in play_rounds(episode, planner, scheduler):
-        gain += played.gain
-        unconverged += (not played.deployment.plan.converged) + int((~played.tasks.converged).sum())
-    return {**episode.metrics(), "gain": gain, "unconverged": float(unconverged)}
+def play(episode: Episode, team: Team) -> Played:
+    totals = np.zeros(4)
+    for _, deployment, tasks, gain, seconds in play_rounds(episode, team):
+        cut_short = (not deployment.plan.converged) + (~tasks.converged).sum()
+        totals += gain, cut_short, seconds, tasks.seconds.mean()
+    gain, unconverged = totals[:2].tolist()
+    plan_ms, schedule_ms = (1000 * totals[2:] / episode.round).tolist()
+    metrics = {**episode.metrics(), "gain": gain, "unconverged": unconverged}
+    return Played(metrics, {"plan_ms": plan_ms, "schedule_ms": schedule_ms}, episode.plans)
 
 
 def mean_metrics(episodes: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    return {name: fmean(episode[name] for episode in episodes) for name in episodes[0]}
+    seen = [observed(episode) for episode in episodes]
+    return {name: fmean([row[name] for row in seen if name in row] or [0]) for name in episodes[0]}
 
 
 def rollout(
@@ -67,6 +100,6 @@ def rollout(
 ) -> list[dict[str, float]]:
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order."""
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
-    methods = load_planner(planner), load_scheduler(scheduler)
+    team = Team.of(planner, scheduler)
     simulation = Simulation(scenario, trace, split, forecaster)
-    return [play(simulation.episode(seed), *methods) for seed in seeds]
+    return [play(simulation.episode(seed), team).metrics for seed in seeds]

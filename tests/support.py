@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fusion_envs import OnlineEnv, load_planner, load_scenario, load_scheduler
-from fusion_envs.rollouts import play_rounds
+from fusion_envs import OnlineEnv, load_scenario
+from fusion_envs.rollouts import Team, play_rounds
 from fusion_envs.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
@@ -24,8 +24,8 @@ def real_data(name):
 def played_rounds(count, scenario="default", planner="off-aic2", scheduler="pg-brd", **changes):
     """The first round of `count` episodes."""
     simulation = Simulation(load_scenario(scenario, **changes), split="test")
-    methods = load_planner(planner), load_scheduler(scheduler)
-    return [next(play_rounds(simulation.episode(seed), *methods)) for seed in range(count)]
+    team = Team.of(planner, scheduler)
+    return [next(play_rounds(simulation.episode(seed), team)) for seed in range(count)]
 
 
 def slots(count, scenario="default", **changes):

@@ -10,6 +10,7 @@ from fusion_envs import Scenario, load_scenario, plugins, rollout
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import observation as online
 from fusion_envs.settings import read_toml
+from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.spec import ExperimentSpec
 from support import ROOT
@@ -36,7 +37,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for path in tmp_path.glob("*.toml"):
         if "methods" in (table := read_toml(path)):
             for method in load_experiment(path).spec.methods:
-                assert rollout(method.planner, method.scheduler, episodes=1)[0]["welfare"] > 0
+                with importable_from(tmp_path):
+                    assert rollout(method.planner, method.scheduler, episodes=1)[0]["welfare"] > 0
         elif "steps" in table:
             assert hyperparameters("online", path.stem, table).steps == table["steps"]
         else:

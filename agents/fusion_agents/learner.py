@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from fusion_agents.networks import Scorer
 from fusion_agents.vec_env import OnlineVecEnv
 from fusion_envs import OfflineEnv
+from fusion_envs.promises import twin
 
 
 class Setup(NamedTuple):
@@ -24,7 +25,12 @@ class Setup(NamedTuple):
     def vec_env(self, envs: int) -> VecEnv:
         if self.stage == "online":
             return OnlineVecEnv(envs, **self.arguments)
-        return DummyVecEnv([lambda: OfflineEnv(**self.arguments)] * envs)
+
+        def make() -> OfflineEnv:  # Each has its own scheduler, which may keep state.
+            scheduler = twin(self.arguments.get("scheduler", "pg-brd"))
+            return OfflineEnv(**self.arguments | {"scheduler": scheduler})
+
+        return DummyVecEnv([make] * envs)
 
 
 class Learner(Protocol):

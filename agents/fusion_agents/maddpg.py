@@ -33,7 +33,7 @@ class Slots(NamedTuple):
 
 
 class CentralCritic(nn.Module):
-    """Q of each of a user's actions, given the state and what all the other users do.
+    """Q of each of a user's actions, given the providers' mean state and what the others do.
 
     The others are pooled by provider, so its size does not depend on the population.
     """

@@ -17,6 +17,8 @@ from fusion_envs.threads import one_torch_thread
 class LearnedScheduler:
     """Every user chooses once, from its own observation, at the same time as the others."""
 
+    stateless = True
+
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = scorer
 

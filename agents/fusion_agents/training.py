@@ -19,8 +19,10 @@ from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
 from fusion_envs import InputError, load_forecaster, load_scenario, plugins
 from fusion_envs.errors import whole_number
+from fusion_envs.metrics import observed
 from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
-from fusion_envs.rollouts import mean_metrics, play
+from fusion_envs.promises import twin
+from fusion_envs.rollouts import Team, mean_metrics, play
 from fusion_envs.scenarios import ScenarioLike
 from fusion_envs.simulation import Simulation
 from fusion_envs.streams import as_key, episode_seeds, fork
@@ -125,14 +127,15 @@ def train(
             run.claim(overwrite)
         run.write_description(description)
         methods = (
-            (arguments[role], LearnedScheduler(learner.scorer))
+            (twin(arguments[role]), LearnedScheduler(learner.scorer))
             if stage == "online"
-            else (LearnedPlanner(learner.scorer), arguments[role])
+            else (LearnedPlanner(learner.scorer), twin(arguments[role]))
         )
         seeds = episode_seeds(0, chosen.validation_episodes)
 
         def validate() -> dict[str, float]:
-            return mean_metrics([play(validation.episode(seed), *methods) for seed in seeds])
+            team = Team.of(*methods)
+            return mean_metrics([play(validation.episode(seed), team).metrics for seed in seeds])
 
         _loop(learner, run, description, validate, curve, report)
     return curve
@@ -155,7 +158,9 @@ def _loop(
                 continue
             losses = learner.learn(stop) if stop else {}
             metrics = validate()
-            tagged = {f"{description.stage}/{name}": value for name, value in metrics.items()}
+            tagged = {
+                f"{description.stage}/{name}": value for name, value in observed(metrics).items()
+            }
             for tag, value in (tagged | losses).items():
                 events.add_scalar(tag, value, learner.steps)
             events.flush()

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from fusion_envs.errors import fixed
 from fusion_envs.offline.draft import action_count
-from fusion_envs.offline.game import OfflineGame, checked_reward
+from fusion_envs.offline.game import OfflineGame, Schedulers, checked_reward
 from fusion_envs.offline.market import Market
 from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.options import check_options
@@ -70,7 +70,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         self._reward = checked_reward(reward)
         self._display = Display(render_mode)
-        self._scheduler = load_scheduler(scheduler)
+        self._schedulers = Schedulers.of(load_scheduler(scheduler))
         self._simulation = Simulation(scenario, trace, split, forecaster)
         self._game: OfflineGame | None = None
         self.render_mode = render_mode
@@ -83,7 +83,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         check_options(options)
         key = next_seed(seed, self._game.episode.seed if self._game else None)
         super().reset(seed=None if seed is None else int(seed))
-        self._game = OfflineGame(self._simulation, self._scheduler, self._reward, key)
+        self._game = OfflineGame(self._simulation, self._schedulers, self._reward, key)
         return self._observe(), {"action_mask": self._game.draft.mask.copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

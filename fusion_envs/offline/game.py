@@ -1,6 +1,6 @@
 """The offline stage as a game, without the trappings of an environment API."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fusion_envs.offline.deployment import deploy
 from fusion_envs.offline.draft import END_ROUTE, Draft, actions_of
 from fusion_envs.offline.plan import Plan
 from fusion_envs.online.round import RoundTasks
+from fusion_envs.promises import twin
 from fusion_envs.protocols import Planner, Scheduler
 from fusion_envs.rendering.scene import Scene
 from fusion_envs.simulation import Simulation
@@ -22,14 +23,25 @@ def checked_reward(reward: str) -> str:
     return one_of("reward", reward, REWARDS)
 
 
+class Schedulers(NamedTuple):
+    """The one that serves the users, and its twin for the run without contracts."""
+
+    real: Scheduler
+    unaided: Scheduler
+
+    @classmethod
+    def of(cls, scheduler: Scheduler) -> "Schedulers":
+        return cls(scheduler, twin(scheduler))
+
+
 class OfflineGame:
     """One episode of the offline stage."""
 
     def __init__(
-        self, simulation: Simulation, scheduler: Scheduler, reward: str, seed: int
+        self, simulation: Simulation, schedulers: Schedulers, reward: str, seed: int
     ) -> None:
         self.episode = simulation.episode(seed)
-        self._scheduler, self._realised = scheduler, reward == "welfare"
+        self.schedulers, self._realised = schedulers, reward == "welfare"
         self._gain = self._value = 0.0
         self._open_round()
 
@@ -41,13 +53,14 @@ class OfflineGame:
         before = self._value
         if draft.act(action):
             if self._realised:
-                self._value = self._round_gain(draft.plan)
+                self._value = self._round_gain(draft.plan, twin(self.schedulers.real))
             else:
                 self._value = float(deploy(draft.market, draft.plan).tally["planned_welfare"][0])
-        reward = (self._value - before) / REWARD_UNIT
+        after = self._value
         if draft.done:
-            self._close_round()
-        return reward, masked
+            gain = self._close_round()
+            after = gain if self._realised else after
+        return (after - before) / REWARD_UNIT, masked
 
     def consult(self, planner: Planner) -> list[int]:
         """The actions that build a planner's plan for this round."""
@@ -74,21 +87,23 @@ class OfflineGame:
 
     def _open_round(self) -> None:
         self.draft = Draft(self.episode.market)
-        self.tasks = RoundTasks(self.episode, self._scheduler)
+        self.tasks = RoundTasks(self.episode)
         self.deployment = deploy(self.draft.market, Plan.of())
-        self._unaided = self.tasks.serve(self.deployment.providers)
+        self._unaided = self.tasks.serve(self.deployment.providers, self.schedulers.unaided)
         self._value, self._reports = 0.0, 0
 
-    def _round_gain(self, plan: Plan) -> float:
+    def _round_gain(self, plan: Plan, scheduler: Scheduler) -> float:
         self.deployment = deploy(self.draft.market, plan)
-        net_utility = self.tasks.serve(self.deployment.providers)
+        net_utility = self.tasks.serve(self.deployment.providers, scheduler)
         return net_utility - self._unaided - float(self.deployment.tally["fleet_cost"][0])
 
-    def _close_round(self) -> None:
-        self._gain += self._round_gain(Plan.of(self.draft.contracts, self._reports))
+    def _close_round(self) -> float:
+        gain = self._round_gain(Plan.of(self.draft.contracts, self._reports), self.schedulers.real)
+        self._gain += gain
         self.episode.close_round(self.deployment, self.tasks.tallies)
         if not self.episode.done:
             self._open_round()
+        return gain
 
 
 def checked_action(action: Any, count: int) -> int:

@@ -10,10 +10,11 @@ from gymnasium.vector.utils import batch_space
 
 from fusion_envs.errors import InputError, fixed, whole_number
 from fusion_envs.offline.draft import action_count
-from fusion_envs.offline.game import OfflineGame, checked_action, checked_reward
+from fusion_envs.offline.game import OfflineGame, Schedulers, checked_action, checked_reward
 from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.options import check_options
 from fusion_envs.plugins import ForecasterLike, SchedulerLike, load_scheduler
+from fusion_envs.promises import twin
 from fusion_envs.records import checked_array
 from fusion_envs.rendering.display import RENDER_METADATA, Display
 from fusion_envs.scenarios import ScenarioLike
@@ -23,7 +24,7 @@ from fusion_envs.traces.loading import TraceLike
 
 
 class OfflineVectorEnv(VectorEnv):
-    """`num_envs` copies of `OfflineEnv` that share a trace, a scheduler and cached forecasts.
+    """`num_envs` copies of `OfflineEnv` that share a trace and cached forecasts.
 
     An episode that has ended restarts on the next step, which ignores its action.
     """
@@ -46,7 +47,8 @@ class OfflineVectorEnv(VectorEnv):
         self.render_mode = render_mode
         self._display = Display(render_mode)
         simulation = self._simulation = Simulation(scenario, trace, split, forecaster)
-        self._rules = simulation, load_scheduler(scheduler), checked_reward(reward)
+        self._reward, first = checked_reward(reward), load_scheduler(scheduler)
+        self._schedulers = [Schedulers.of(twin(first) if e else first) for e in range(num_envs)]
         self._games: list[OfflineGame] = []
         self._actions = action_count(simulation.scenario)
         self.single_observation_space = observation_space(simulation.scenario)
@@ -72,8 +74,7 @@ class OfflineVectorEnv(VectorEnv):
         check_options(options)
         seeds = batch_seeds(seed, [game.episode.seed for game in self._games], self.num_envs)
         self._games = [
-            OfflineGame(*self._rules, key) if chosen[e] else self._games[e]
-            for e, key in enumerate(seeds)
+            self._new_game(e, key) if chosen[e] else self._games[e] for e, key in enumerate(seeds)
         ]
         return self._observe({})
 
@@ -90,7 +91,7 @@ class OfflineVectorEnv(VectorEnv):
         info: dict[str, Any] = {"masked_action": masked, "_masked_action": acted}
         for e, (game, action) in enumerate(zip(self._games, checked, strict=True)):
             if game.episode.done:
-                self._games[e] = OfflineGame(*self._rules, next_seed(None, game.episode.seed))
+                self._games[e] = self._new_game(e, next_seed(None, game.episode.seed))
                 continue
             acted[e] = True
             rewards[e], masked[e] = game.act(action)
@@ -112,6 +113,9 @@ class OfflineVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._display.close()
+
+    def _new_game(self, e: int, seed: int) -> OfflineGame:
+        return OfflineGame(self._simulation, self._schedulers[e], self._reward, seed)
 
     def _observe(self, info: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         if self.render_mode == "human":

@@ -128,7 +128,7 @@ class OnlineBatch:
         actions = np.empty((self.num_envs, self.num_users), np.int64)
         for e, episode in enumerate(self._episodes):
             seed = streams.fork(episode.key(streams.SCHEDULER), self._t)
-            actions[e], self._arrays.polls[e], _ = consult(method, self.slot(e), seed)
+            actions[e], self._arrays.polls[e], _ = consult(method, self.slot(e), seed)[0]
         return actions
 
     def render(self) -> np.ndarray | None:

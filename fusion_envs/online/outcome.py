@@ -82,15 +82,18 @@ def tally_slot(
             _count_exchanges(task, providers[option.provider], 1, tally)
         if profile[j] == LOCAL:
             seconds = task.local_seconds
+            tally.local_seconds += seconds
             tally.energy += task.local_energy
         else:
             p = option.provider
             seconds = latency(task, option, providers[p], loads[p].weight)
             tally.net_utility += utility(task, option, seconds)
             tally.served += 1
+            tally.served_machines += task.machine
             tally.served_by_uavs += p % 2
             tally.served_seconds += seconds
             tally.energy += task.radio_power * option.uplink
+        tally.machine_tasks += task.machine
         tally.timely += seconds <= task.deadline
 
     if polls:

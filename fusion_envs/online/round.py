@@ -1,5 +1,7 @@
 """A round's tasks, drawn once, which a scheduler can serve under any number of plans."""
 
+import time
+
 import numpy as np
 
 from fusion_envs import streams
@@ -10,20 +12,23 @@ from fusion_envs.offline.plan import MAX_MESSAGES
 from fusion_envs.online.outcome import admit, checked_choices, tally_slot
 from fusion_envs.online.slot import ACTIONS, OPTION, TASK, Schedule, Slot
 from fusion_envs.online.tasks import draw_slot
+from fusion_envs.promises import declares
 from fusion_envs.protocols import Scheduler
 from fusion_envs.simulation import Episode
 from fusion_envs.streams import fork
 
 
-def consult(scheduler: Scheduler, slot: Slot, seed: int) -> Schedule:
-    """A scheduler's answer, checked."""
+def consult(scheduler: Scheduler, slot: Slot, seed: int) -> tuple[Schedule, float]:
+    """A scheduler's answer, checked, and the seconds that it took."""
+    started = time.perf_counter()
     schedule = scheduler.schedule(slot, seed)
+    seconds = time.perf_counter() - started
     if not isinstance(schedule, Schedule):
         raise InputError(f"A scheduler must return a Schedule, not {type(schedule).__name__}.")
     choices, polls, converged = schedule
     polls = whole_number("A schedule's polls", polls, 0, MAX_MESSAGES)
     converged = switch("A schedule's converged", converged)
-    return Schedule(checked_choices(choices, slot.tasks.shape), polls, converged)
+    return Schedule(checked_choices(choices, slot.tasks.shape), polls, converged), seconds
 
 
 class RoundTasks:
@@ -35,9 +40,8 @@ class RoundTasks:
         converged: (slots,) the scheduler's flags.
     """
 
-    def __init__(self, episode: Episode, scheduler: Scheduler) -> None:
+    def __init__(self, episode: Episode) -> None:
         scenario, world = episode.simulation.scenario, episode.world
-        self.scheduler = scheduler
         self.tasks, self.options = draw_round(
             episode.simulation.parameters, world.sites, world.devices, episode.expected,
             episode.key(streams.TASKS),
@@ -45,6 +49,7 @@ class RoundTasks:
         self.tallies = np.zeros(scenario.slots, TALLY)
         self.profiles = np.zeros((scenario.slots, scenario.users), np.int64)
         self.converged = np.ones(scenario.slots, np.bool_)
+        self.seconds = np.zeros(scenario.slots)
         self._slots_before = episode.round * scenario.slots
         self._slots_in_all = scenario.rounds * scenario.slots
         self._scheduler_key = episode.key(streams.SCHEDULER)
@@ -56,15 +61,15 @@ class RoundTasks:
         progress = (self._slots_before + t) / self._slots_in_all
         return Slot(self.tasks[t], self.options[t], frozen(providers[t]), progress)
 
-    def serve(self, providers: np.ndarray) -> float:
-        """Schedule the slots whose providers have changed. Returns the round's net utility."""
-        if self._scheduled_for is None:
+    def serve(self, providers: np.ndarray, scheduler: Scheduler) -> float:
+        """Returns the round's net utility. A stateless scheduler gets only the changed slots."""
+        if self._scheduled_for is None or not declares(scheduler, "stateless"):
             changed = np.arange(len(providers))
         else:
             changed = _changed_slots(self._scheduled_for, providers)
         for t in changed.tolist():
             slot = self.slot(t, providers)
-            schedule = consult(self.scheduler, slot, fork(self._scheduler_key, t))
+            schedule, self.seconds[t] = consult(scheduler, slot, fork(self._scheduler_key, t))
             self.converged[t] = schedule.converged
             _play(
                 slot.tasks, slot.options, slot.providers, schedule.choices, schedule.polls,

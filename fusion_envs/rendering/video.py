@@ -6,22 +6,21 @@ from pathlib import Path
 from PIL import Image
 
 from fusion_envs.errors import InputError
-from fusion_envs.protocols import Planner, Scheduler
 from fusion_envs.rendering.picture import frame
 from fusion_envs.rendering.scene import Scene
-from fusion_envs.rollouts import play_rounds
+from fusion_envs.rollouts import Team, play_rounds
 from fusion_envs.simulation import Episode
 from fusion_envs.storage import write_atomically
 
 PLAN_MS, SLOT_MS = 2000, 700
 
 
-def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Scheduler) -> None:
+def write_gif(path: Path, episode: Episode, team: Team) -> None:
     """For each round, its plan and then each of its slots."""
     if path.suffix.lower() != ".gif":
         raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
     scenes = []
-    for market, deployment, tasks, _ in play_rounds(episode, planner, scheduler):
+    for market, deployment, tasks, *_ in play_rounds(episode, team):
         planning = Scene(market, episode.expected, deployment)
         scenes.append(planning)
         for t, profile in enumerate(tasks.profiles):

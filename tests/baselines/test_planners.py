@@ -177,7 +177,7 @@ def test_the_full_information_bound_equals_brute_force():
     sizes = {"human_users": 2, "machine_users": 2, "edge_servers": 2, "server_seats": 1, "uavs": 2}
     sizes |= {"slots": 2, "upkeep": 1, "drive_power": 100, "lead_seconds": 40}
     with_contracts = 0
-    for market, _, tasks, _ in played_rounds(6, "tiny", **sizes):
+    for market, _, tasks, *_ in played_rounds(6, "tiny", **sizes):
         best = best_with_foresight(market, tasks)
         solution = full_information_bound(market, tasks.tasks, tasks.options, gap=1e-7)
         assert solution.proven and (solution.value, solution.bound) == approx(

@@ -8,7 +8,7 @@ import numpy as np
 from fusion_baselines import MilpScheduler, OffAic2, PgBrd
 from fusion_envs import load_scheduler
 from fusion_envs.online.equations import slot_welfare
-from fusion_envs.rollouts import play_rounds
+from fusion_envs.rollouts import Team, play_rounds
 from fusion_envs.simulation import Simulation
 from fusion_train.statistics import ratio
 from fusion_train.terminal import number, print_table
@@ -30,7 +30,7 @@ def measure(scenario):
         [],
     )
     for seed in range(SLOTS + 1):
-        played = next(play_rounds(simulation.episode(seed), OffAic2(), PgBrd()))
+        played = next(play_rounds(simulation.episode(seed), Team.of(OffAic2(), PgBrd())))
         slot = played.tasks.slot(seed % 10, played.deployment.providers)
         solution, solver_ms = timed(MilpScheduler().solve, slot)
         answers = {name: timed(method.schedule, slot, seed) for name, method in SCHEDULERS.items()}

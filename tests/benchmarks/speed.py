@@ -25,7 +25,7 @@ import pettingzoo
 
 import fusion_envs
 from fusion_baselines import OffAic2, PgBrd
-from fusion_envs.rollouts import play_rounds
+from fusion_envs.rollouts import Team, play_rounds
 from fusion_envs.simulation import Simulation
 from fusion_train.terminal import number, print_table
 
@@ -181,7 +181,9 @@ def policy_times():
 
     for name in ("default", "large"):
         simulation = Simulation(name, split="test")
-        rounds = [next(play_rounds(simulation.episode(n), auction, game)) for n in range(50)]
+        rounds = [
+            next(play_rounds(simulation.episode(n), Team.of(auction, game))) for n in range(50)
+        ]
         slots = [(r.tasks.slot(t, r.deployment.providers), t) for r in rounds for t in range(10)]
         markets = [(played.market, seed) for seed, played in enumerate(rounds)]
         cases = (game.schedule, slots), (auction.plan, markets), (with_prices, markets)

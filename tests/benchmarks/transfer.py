@@ -3,6 +3,7 @@
 Usage: transfer.py OUT TRACE, where OUT is the output of `fusion compare learners.toml`.
 """
 
+import json
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -22,8 +23,10 @@ if __name__ == "__main__":
         "real trace": {"trace": load_trace(sys.argv[2])},
     }
     policies = defaultdict(list, {"Online uniform": ["uniform"], "Offline uniform": ["uniform"]})
-    for folder in sorted(Path(sys.argv[1]).glob("runs/*")):
-        policies[folder.name.partition("-seed")[0]].append(folder)
+    out = Path(sys.argv[1])
+    # runs/ also keeps what earlier code and settings trained, so the experiment says which count.
+    for run in json.loads((out / "experiment.json").read_text())["runs"]:
+        policies[run["method"]].append(out / run["folder"])
 
     def sample(role, metric, sources, setting):
         runs = [rollout(episodes=EPISODES, **{role: source}, **setting) for source in sources]

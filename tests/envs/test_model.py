@@ -12,16 +12,14 @@ from fusion_envs import (
     OnlineBatch,
     Plan,
     Trace,
-    load_planner,
     load_scenario,
-    load_scheduler,
     streams,
 )
 from fusion_envs.offline.deployment import deploy
 from fusion_envs.offline.draft import Draft
 from fusion_envs.online.equations import loads_of, payoff, potential
 from fusion_envs.online.outcome import admit
-from fusion_envs.rollouts import play_rounds
+from fusion_envs.rollouts import Team, play_rounds
 from fusion_envs.simulation import Simulation
 from support import daily_loads, markets, played_rounds, slots
 
@@ -48,7 +46,7 @@ def test_permutations_are_uniform():
 
 @pytest.mark.parametrize("name", ["default", "city"])
 def test_options_are_the_three_nearest_sites_that_cover_the_user(name):
-    for market, _, tasks, _ in played_rounds(2, name):
+    for market, _, tasks, *_ in played_rounds(2, name):
         scenario, sites = market.scenario, market.sites
         for task, options in zip(tasks.tasks[3], tasks.options[3], strict=True):
             distance = np.hypot(sites["x"] - task["x"], sites["y"] - task["y"])
@@ -86,7 +84,7 @@ def test_users_gather_by_the_share_rule_and_spread_evenly_over_the_disc():
     pull = (loads + 0.05) ** 2
     assert episode.expected == approx(3060 * pull / pull.sum(axis=0), rel=1e-5)
     assert episode.market.forecast == approx(episode.expected)
-    tasks = next(play_rounds(episode, load_planner("none"), load_scheduler("local"))).tasks.tasks[0]
+    tasks = next(play_rounds(episode, Team.of("none", "local"))).tasks.tasks[0]
     cells = np.round(tasks["x"] / 1000).astype(int)
     assert np.bincount(cells, minlength=3) == approx(episode.expected[:, 0], abs=100)
     assert (np.hypot(tasks["x"] - 1000 * cells, tasks["y"]) < 100).mean() == approx(0.25, abs=0.03)
@@ -127,7 +125,7 @@ def test_a_deviation_changes_payoff_and_potential_alike():
 
 @pytest.mark.parametrize("scheduler", ["uniform", "pg-brd"])
 def test_tallies_equal_the_restated_welfare(scheduler):
-    for market, deployment, tasks, _ in played_rounds(3, scheduler=scheduler):
+    for market, deployment, tasks, *_ in played_rounds(3, scheduler=scheduler):
         contracts = deployment.plan.contracts.tolist()
         assert deployment.tally["planned_welfare"] == approx(
             restatement.planned_welfare(market, contracts)
@@ -221,7 +219,7 @@ def test_the_mask_and_the_plan_check_both_equal_the_restated_rules(partial):
 
 def test_vehicles_start_a_round_where_they_ended_the_last():
     episode = Simulation(load_scenario(rounds=2)).episode(0)
-    first, second = play_rounds(episode, load_planner("off-aic2"), load_scheduler("local"))
+    first, second = play_rounds(episode, Team.of("off-aic2", "local"))
     last_stops = {k: i for k, i, _ in first.deployment.plan.contracts.tolist()}
     assert last_stops
     for k in range(6):

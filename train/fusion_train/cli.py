@@ -8,6 +8,7 @@ import typer
 
 from fusion_envs import InputError, __version__
 from fusion_train.commands import audit, compare, forecast, rollout, train
+from fusion_train.experiments.code import importable_from
 
 app = typer.Typer(
     help="Environments, reference policies and learners for air-ground edge computing.",
@@ -36,12 +37,13 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     # For module:object. At the end of the path, a user's files shadow no library.
-    sys.path.append(str(Path.cwd()))
+    context.with_resource(importable_from(Path.cwd()))
 
 
 def main(arguments: list[str] | None = None) -> None:

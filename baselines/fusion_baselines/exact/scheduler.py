@@ -18,6 +18,7 @@ class MilpScheduler:
 
     seconds: float = 20.0
     gap: float = 1e-4
+    stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         solution = self.solve(slot)

@@ -24,6 +24,7 @@ class PgBrd:
 
     epsilon: float = 1e-6
     max_sweeps: int = 100
+    stateless = True
 
     def __post_init__(self) -> None:
         whole_number("max_sweeps", self.max_sweeps, 0)

@@ -13,12 +13,16 @@ from fusion_envs.streams import below, fork, permutation
 class Local:
     """Every task runs on its own device."""
 
+    stateless = True
+
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         return Schedule(np.full(len(checked_slot(slot).tasks), LOCAL))
 
 
 class UniformScheduler:
     """Every user samples its action mask: what an untrained agent does."""
+
+    stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         mask = slot.mask
@@ -30,12 +34,16 @@ class UniformScheduler:
 class RandomSeats:
     """The paper's NoPG: each user takes a random free seat, an MU only one that is in time."""
 
+    stateless = True
+
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         return Schedule(_random_seats(*checked_slot(slot)[:3], seed), polls=1)
 
 
 class Greedy:
     """The users with most to gain go first, and each takes its best free seat by Eq. 21."""
+
+    stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         slot = checked_slot(slot)

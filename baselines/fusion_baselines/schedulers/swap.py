@@ -17,6 +17,8 @@ _SEAT = record_type(user="i8", weight="f8", net_value="f8")
 class Swap:
     """Maximises W(π) by local search. It ignores prices, so its result is no equilibrium."""
 
+    stateless = True
+
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         profile, polls, _ = PgBrd().schedule(slot, seed)
         sweeps, converged = _improve(*checked_slot(slot)[:3], profile)

@@ -111,6 +111,8 @@ def _run(
         note(error)
     if run.reused:
         note(f"{run.reused} jobs were already done.")
+    if run.outdated:
+        note(f"{run.outdated} stored jobs are from other code or settings, and were not used.")
 
     results = Results(experiment, run)
     tables.write_csv_files(results, out)

@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from fusion_envs import load_planner, load_scheduler
-from fusion_envs.metrics import METRICS
-from fusion_envs.rollouts import mean_metrics, play
+from fusion_envs.metrics import METRICS, observed
+from fusion_envs.rollouts import Team, mean_metrics, play
 from fusion_envs.simulation import Simulation
 from fusion_envs.streams import episode_seeds
 from fusion_train.commands import options
@@ -43,14 +42,14 @@ def rollout(
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     seeds, results = episode_seeds(seed or 0, episodes), []
     with progress_bar("Episodes") as report:
-        methods = load_planner(planner), load_scheduler(scheduler)
+        team = Team.of(planner, scheduler)
         simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
         if video:
             from fusion_envs.rendering.video import write_gif
 
-            write_gif(video, simulation.episode(seeds[0]), *methods)
+            write_gif(video, simulation.episode(seeds[0]), Team.of(planner, scheduler))
         for episode_seed in seeds:
-            results.append(play(simulation.episode(episode_seed), *methods))
+            results.append(play(simulation.episode(episode_seed), team).metrics)
             report(len(results), episodes)
 
     mean = mean_metrics(results)
@@ -61,8 +60,9 @@ def rollout(
         return
     rows = []
     for name, label in METRICS.items():
-        found = estimate([[result[name] for result in results]])
-        rows.append([name, label, number(found.mean), found.interval(number)])
+        values = [result[name] for result in map(observed, results) if name in result]
+        cells = [number(mean[name]), estimate([values]).interval(number)] if values else ["–", ""]
+        rows.append([name, label, *cells])
     where = f"{scenario or 'default'} and {trace.name if trace else 'the built-in trace'}"
     title = f"{planner} with {scheduler}: {episodes} {split} episodes of {where}"
     print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

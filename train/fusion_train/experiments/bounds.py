@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_baselines import MilpScheduler, full_information_bound
 from fusion_baselines.exact.program import Solution
-from fusion_envs import Plan, load_scheduler
+from fusion_envs import Plan
 from fusion_envs.offline.deployment import deploy
 from fusion_envs.online.round import RoundTasks
 from fusion_envs.simulation import Episode
@@ -29,7 +29,7 @@ def gap_to_bound(
     """
     parts = []
     for plan in plans:
-        market, tasks = episode.market, RoundTasks(episode, load_scheduler("local"))
+        market, tasks = episode.market, RoundTasks(episode)
         deployment = deploy(market, plan)
         seen = (
             episode.simulation.trace.digest,

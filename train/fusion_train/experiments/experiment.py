@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from fusion_envs.scenarios import SCENARIOS, changed
 from fusion_envs.settings import read_toml
 from fusion_envs.simulation import Simulation
 from fusion_envs.traces.synthetic import builtin_trace
+from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import ExperimentSpec, Method
 
@@ -84,14 +84,14 @@ def load_experiment(
         with faults.at("scenarios"):
             _check_distinct([point.label for point in points])
         _check_choices(spec, points, faults)
-    for n, method in _tables(table.get("methods")):
-        with suppress(InputError):  # The file's own check has named these.
-            _check_method(Method(**method), folder, f"methods[{n}]", faults)
-    if spec and trace and not faults:
-        experiment = Experiment(
-            _shortened(spec, trials) if trials else spec, tuple(points), trace, folder
-        )
-        _check_fit(experiment, faults)
+    with importable_from(folder):
+        for n, method in _tables(table.get("methods")):
+            with suppress(InputError):  # The file's own check has named these.
+                _check_method(Method(**method), folder, f"methods[{n}]", faults)
+        if spec and trace and not faults:
+            spec = _shortened(spec, trials) if trials else spec
+            experiment = Experiment(spec, tuple(points), trace, folder)
+            _check_fit(experiment, faults)
     if faults:
         raise InputError("\n".join([f"In {path}:", *dict.fromkeys(faults)]))
     return experiment
@@ -99,8 +99,6 @@ def load_experiment(
 
 def located(role: str, name: str, folder: Path) -> str | Path:
     """A method's name or import path as it is, or else its folder."""
-    if plugins.is_import_path(name) and str(folder.resolve()) not in sys.path:
-        sys.path.append(str(folder.resolve()))
     is_folder = name not in plugins.registered(role) and (folder / name).is_dir()
     return folder / name if is_folder else name
 

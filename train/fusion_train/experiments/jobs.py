@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,13 @@ from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__, plugins, storage
 from fusion_envs.forecasts.trained import TRAINED
+from fusion_train.experiments.code import (
+    OWN_CODE,
+    code_of,
+    importable_from,
+    library_versions,
+    source_digests,
+)
 from fusion_train.experiments.experiment import ROLES, Experiment, Point, located
 from fusion_train.experiments.spec import Bound, Kind, Method, Training
 
@@ -19,12 +25,15 @@ _SLOW_METHODS = {"milp", "lookahead"}
 
 
 class Source(NamedTuple):
-    """A planner, scheduler or forecaster, with the content of its run folder if it has one."""
+    """A planner, scheduler or forecaster, with what a worker needs to load the very same."""
 
     name: str
     files: dict[str, bytes]
-    module: Path | None
-    """The file behind an import path."""
+    """The content of its run folder, if it is one."""
+    modules: dict[Path, bytes]
+    """The user's single-file modules behind it."""
+    packages: dict[str, list[str]]
+    """The digests of the sources in each of the user's packages, which do not travel."""
     digest: str
 
 
@@ -36,6 +45,8 @@ class Job:
     scenario: Scenario
     trace_digest: str
     sources: dict[str, Source]
+    folder: Path
+    """Where the experiment file is, and so the user's code may be."""
     seed: int
     trials: range
     training: Training | None = None
@@ -44,6 +55,7 @@ class Job:
     validation_episodes: int = 0
     bound: Bound | None = None
     bound_seconds: float = 0.0
+    code: str = OWN_CODE
 
     @cached_property
     def key(self) -> str:
@@ -53,8 +65,9 @@ class Job:
     @property
     def settings(self) -> dict[str, Any]:
         return {
-            **{name: getattr(self, name) for name in self.__dataclass_fields__},
+            **{name: getattr(self, name) for name in self.__dataclass_fields__ if name != "folder"},
             "version": __version__,
+            "libraries": library_versions(),
             "scenario": self.scenario.model_dump(mode="json"),
             "sources": {
                 role: [source.name, source.digest] for role, source in self.sources.items()
@@ -83,6 +96,7 @@ def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
                 "scenario": point.scenario,
                 "trace_digest": experiment.trace_of(point).digest,
                 "sources": sources,
+                "folder": experiment.folder.resolve(),
                 "seed": spec.seed,
                 "bound": spec.bound,
                 "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
@@ -125,18 +139,26 @@ def _parts(experiment: Experiment, method: Method, has_learners: bool) -> Iterat
 
 
 def _source(role: str, name: str, folder: Path) -> Source:
-    found, files, module, content = located(role, name, folder), {}, None, []
+    found, files = located(role, name, folder), {}
     if isinstance(found, Path):
         paths = sorted([*found.rglob(storage.RUN_FILE), *found.rglob("*.safetensors")])
         files = {path.relative_to(found).as_posix(): path.read_bytes() for path in paths}
-        content = list(files.values())
-    elif plugins.is_import_path(name):
-        plugins.load(role, name)
-        module_name = name.partition(":")[0]
-        top = getattr(sys.modules[module_name.partition(".")[0]], "__path__", [])
-        file = sys.modules[module_name].__file__
-        module = Path(file) if file and not top else None
-        paths = [module] if module else sorted(p for part in top for p in Path(part).rglob("*.py"))
-        content = [path.read_bytes() for path in paths]
-    digest = hashlib.sha256(b"".join(content)).hexdigest()[:16] if content else ""
-    return Source(name, files, module, digest)
+        entries = [point.value for point in plugins.registered("folder").values()]
+    else:
+        entries = [name if plugins.is_import_path(name) else plugins.registered(role)[name].value]
+    with importable_from(folder):
+        codes = [code_of(entry.partition(":")[0]) for entry in entries]
+    places = [place for code in codes for place in code.places]
+    parts = (
+        entries,
+        {file: hashlib.sha256(content).hexdigest() for file, content in files.items()},
+        [storage.content_digest(place) for place in places],
+        [code.libraries for code in codes],
+    )
+    return Source(
+        name,
+        files,
+        {place: place.read_bytes() for place in places if place.is_file()},
+        {place.name: source_digests(place) for place in places if place.is_dir()},
+        hashlib.sha256(repr(parts).encode()).hexdigest()[:16],
+    )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fusion_envs.metrics import observed
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.runner import Run
@@ -66,7 +67,7 @@ class Results:
     def _samples(self, scenario: str, method: str) -> dict[str, Any]:
         """For each metric, a frame of training seeds × the trials that have it."""
         rows = [
-            {"seed": seed or 0, **row}
+            {"seed": seed or 0, **observed(row)}
             for seed, job in self.jobs[scenario, method]
             for row in job["rows"]
         ]

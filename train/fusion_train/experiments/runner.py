@@ -19,6 +19,8 @@ class Run(NamedTuple):
     """In the experiment's order, whichever ended first."""
     failed: list[tuple[Assignment, str]]
     reused: int
+    outdated: int
+    """Stored jobs of other code or settings. They are kept, and not used."""
 
 
 def run_experiment(
@@ -29,7 +31,7 @@ def run_experiment(
     report: Callable[[float, float], None] = lambda *_: None,
 ) -> Run:
     assignments = list(assignments_of(experiment))
-    _claim(out, experiment)
+    described = _claim(out, experiment)
     owners = {assignment.job.key: assignment for assignment in assignments}
     results = {key: result for key in owners if (result := _stored(out, key)) is not None}
     reused, errors = len(results), {}
@@ -53,10 +55,17 @@ def run_experiment(
                     results[job.key] = _store(out, owners[job.key], result, files)
                 done += _effort(job)
                 report(done, total)
+    runs = [
+        {"scenario": point.label, "method": method.label, "folder": results[job.key]["run"]}
+        for point, method, job in assignments
+        if "run" in results.get(job.key, ())
+    ]
+    storage.write_json(out / EXPERIMENT_FILE, described | {"runs": runs})
     return Run(
         [(a, results[a.job.key]) for a in assignments if a.job.key in results],
         [(a, errors[a.job.key]) for a in assignments if a.job.key in errors],
         reused,
+        sum(path.stem not in owners for path in out.glob("jobs/*.json")),
     )
 
 
@@ -65,7 +74,7 @@ def slug(label: str) -> str:
     return re.sub(r"[^\w=+]+", "-", label.replace(" = ", "=")).strip("-")[:50] or "unnamed"
 
 
-def _claim(out: Path, experiment: Experiment) -> None:
+def _claim(out: Path, experiment: Experiment) -> dict[str, Any]:
     if (out / EXPERIMENT_FILE).exists():
         storage.read_json(out / EXPERIMENT_FILE)
     else:
@@ -77,6 +86,7 @@ def _claim(out: Path, experiment: Experiment) -> None:
         "trace": {"file": experiment.trace.source, "digest": experiment.trace.digest},
     }
     storage.write_json(out / EXPERIMENT_FILE, described)
+    return described
 
 
 def _stored(out: Path, key: str) -> dict[str, Any] | None:

@@ -1,27 +1,30 @@
 """Doing a job. This runs in a worker, which may share no disk with the experiment."""
 
+import importlib
 import sys
 import tempfile
 import threading
 import time
 import traceback
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from fusion_envs import InputError, Market, Plan, Schedule, Slot, Trace, plugins
-from fusion_envs.rollouts import mean_metrics, play
+from fusion_envs import InputError, Trace, plugins
+from fusion_envs.rollouts import Team, mean_metrics, play, play_rounds
 from fusion_envs.simulation import Simulation
 from fusion_envs.streams import episode_seeds
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
+from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
 from fusion_train.experiments.jobs import Job
 
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
+_warm: set[tuple[Any, Any]] = set()
 
 
 class Outcome(NamedTuple):
@@ -37,10 +40,14 @@ class Outcome(NamedTuple):
 
 
 def do_job(job: Job, trace: Trace) -> Outcome:
-    with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), tempfile.TemporaryDirectory() as scratch:
+    with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), threadpool_limits(1), ExitStack() as stack:
         try:
-            methods = {role: _unpacked(job, role, Path(scratch)) for role in job.sources}
-            run = Path(scratch) / "run"
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            stack.enter_context(importable_from(job.folder))
+            stack.enter_context(importable_from(scratch / "modules", first=True))
+            methods = {role: _unpacked(job, role, scratch) for role in job.sources}
+            _check_code(job)
+            run = scratch / "run"
             work = {"rollouts": _rollouts, "audit": _audits, "forecast": _forecasts}[job.kind]
             result = work(job, trace, methods, run)
             paths = (path for path in run.rglob("*") if path.is_file())
@@ -53,15 +60,33 @@ def do_job(job: Job, trace: Trace) -> Outcome:
 
 def _unpacked(job: Job, role: str, scratch: Path) -> str:
     source = job.sources[role]
-    for name, content in source.files.items():
-        (scratch / role / name).parent.mkdir(parents=True, exist_ok=True)
-        (scratch / role / name).write_bytes(content)
+    files = {scratch / role / name: content for name, content in source.files.items()}
+    for path, content in source.modules.items():
+        sys.modules.pop(path.stem, None)
+        # Where it can, a module runs in its own place, and so finds the files beside it.
+        if not (is_importable(path) and path.read_bytes() == content):
+            files[scratch / "modules" / path.name] = content
+    for path, content in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    importlib.invalidate_caches()
     return str(scratch / role) if source.files else source.name
+
+
+def _check_code(job: Job) -> None:
+    """A result is stored under the digest of the sender's code, so no other may compute it."""
+    packages = {k: v for source in job.sources.values() for k, v in source.packages.items()}
+    others = [name for name, digests in packages.items() if imported_digests(name) != digests]
+    if others := others + ["fusion-envs"] * (job.code != OWN_CODE):
+        raise InputError(
+            f"The worker lacks {others[0]}, or has other code for it. Install the same on every "
+            "worker and restart them, and edit nothing while an experiment runs."
+        )
 
 
 def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
     result: dict[str, Any] = {"rows": []}
-    timings = {}
+    once = {}
     if job.training:
         import fusion_agents
 
@@ -71,27 +96,30 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
             stage, algo, run, scenario=job.scenario, trace=trace, seed=job.training_seed,
             settings=job.training.settings, **{**methods, learned: None},
         )  # fmt: skip
-        methods[learned], timings["train_s"] = run, time.perf_counter() - started
+        methods[learned], once["train_s"] = run, time.perf_counter() - started
+
+    def team() -> Team:
+        return Team.of(methods["planner"], methods["scheduler"])
 
     forecaster = plugins.load_forecaster(methods["forecaster"])
-    planner, scheduler = (plugins.load(role, methods[role]) for role in ("planner", "scheduler"))
     if job.validation_episodes:
-        validation = Simulation(job.scenario, trace, "validation", forecaster)
+        validation, own = Simulation(job.scenario, trace, "validation", forecaster), team()
         episodes = map(validation.episode, episode_seeds(0, job.validation_episodes))
-        result["level"] = mean_metrics([play(episode, planner, scheduler) for episode in episodes])
+        result["level"] = mean_metrics([play(episode, own).metrics for episode in episodes])
 
     simulation = Simulation(job.scenario, trace, "test", forecaster)
-    seeds, clock = episode_seeds(job.seed, job.trials.stop), _Stopwatch(planner, scheduler)
+    seeds, own = episode_seeds(job.seed, job.trials.stop), team()
+    if (names := (methods["planner"], methods["scheduler"])) not in _warm:
+        _warm.add(names)  # A first call loads kernels, which no timing should include.
+        next(play_rounds(simulation.episode(seeds[0]), team()))
     for trial in job.trials:
-        row = {"trial": trial, **play(simulation.episode(seeds[trial]), clock, clock)}
+        played = play(simulation.episode(seeds[trial]), own)
+        row = {"trial": trial, **played.metrics, **played.timings}
         if job.bound:
             episode = simulation.episode(seeds[trial])
-            row |= gap_to_bound(episode, clock.plans, job.bound, job.bound_seconds, row)
-        clock.plans = []
+            row |= gap_to_bound(episode, played.plans, job.bound, job.bound_seconds, row)
         result["rows"].append(row)
-    # Medians, so that loading a kernel on the first call does not count.
-    timings |= {name: 1000 * median(seconds) for name, seconds in clock.seconds.items()}
-    result["rows"] = [row | timings for row in result["rows"]]
+    result["rows"][0] |= once  # One observation, so one row.
     return result
 
 
@@ -120,25 +148,3 @@ def _forecasts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> di
     found = forecasting.forecast_test_part(forecaster, trace, shape)
     series = found.history.series
     return {"rows": [{"trial": int(s), **found.scores(series == s)} for s in np.unique(series)]}
-
-
-class _Stopwatch:
-    """A planner and a scheduler in one, which times those behind it and keeps the plans."""
-
-    def __init__(self, planner: Any, scheduler: Any) -> None:
-        self._planner, self._scheduler = planner, scheduler
-        self.seconds: dict[str, list[float]] = {"plan_ms": [], "schedule_ms": []}
-        self.plans: list[Plan] = []
-
-    def plan(self, market: Market, seed: int) -> Plan:
-        self.plans.append(self._timed("plan_ms", self._planner.plan, market, seed))
-        return self.plans[-1]
-
-    def schedule(self, slot: Slot, seed: int) -> Schedule:
-        return self._timed("schedule_ms", self._scheduler.schedule, slot, seed)
-
-    def _timed(self, name: str, method: Any, *arguments: Any) -> Any:
-        started = time.perf_counter()
-        answer = method(*arguments)
-        self.seconds[name].append(time.perf_counter() - started)
-        return answer

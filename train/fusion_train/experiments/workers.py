@@ -11,9 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from fusion_envs import InputError, Trace, __version__
+from fusion_envs import InputError, Trace
 from fusion_train.experiments.jobs import Job
 from fusion_train.experiments.work import Outcome, do_job
 
@@ -66,19 +64,12 @@ def _start_worker(traces: dict[str, Trace], stop: Any) -> None:
 
 
 def _do_local_job(job: Job) -> Outcome:
-    return _do_on_one_thread(job, _traces[job.trace_digest], __version__)
-
-
-def _do_on_one_thread(job: Job, trace: Trace, version: str) -> Outcome:
-    if version != __version__:
-        return Outcome.failed(f"The worker has fusion-envs {__version__}, not {version}.")
-    with threadpool_limits(1):
-        return do_job(job, trace)
+    return do_job(job, _traces[job.trace_digest])
 
 
 def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -> Finished:
     try:
-        from distributed import Client, UploadFile, as_completed
+        from distributed import Client, as_completed
     except ImportError:
         raise InputError(
             '--cluster needs Dask: install fusion-envs with the extra "cluster".'
@@ -88,15 +79,10 @@ def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        for module in {source.module for job in jobs for source in job.sources.values()} - {None}:
-            client.register_plugin(UploadFile(str(module)))
         # As tasks, not scattered data, the traces outlive any worker.
         held = {key: client.submit(_same, trace, pure=False) for key, trace in traces.items()}
         futures = {
-            client.submit(
-                _do_on_one_thread, job, held[job.trace_digest], __version__, pure=False
-            ): job
-            for job in jobs
+            client.submit(do_job, job, held[job.trace_digest], pure=False): job for job in jobs
         }
         for future in as_completed(futures):
             try:

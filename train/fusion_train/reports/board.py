@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
+from fusion_envs.metrics import observed
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import slug
@@ -44,7 +45,7 @@ def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder:
 
 def _write_run(results: Results, point: Point, method: Method, seed: int | None, run: Path) -> None:
     jobs = [job for its_seed, job in results.jobs[point.label, method.label] if its_seed == seed]
-    rows = [row for job in jobs for row in job["rows"]]
+    rows = [observed(row) for job in jobs for row in job["rows"]]
     curves: list[tuple[str, Any]] = [
         (method.train.stage, job["curve"]) for job in jobs if method.train
     ]
@@ -70,7 +71,7 @@ def _write_run(results: Results, point: Point, method: Method, seed: int | None,
     with SummaryWriter(str(run)) as events:
         for stage, curve in curves:
             for checkpoint in curve:
-                for name in checkpoint.keys() - {"step"}:
+                for name in observed(checkpoint).keys() - {"step"}:
                     events.add_scalar(f"{stage}/{name}", checkpoint[name], checkpoint["step"])
         events.add_hparams(facts, means, run_name=".")
 

@@ -34,6 +34,8 @@ def write_csv_files(results: Results, out: Path) -> None:
     )
     if timings := [row for row in summary_rows(results) if row["metric"] in TIMINGS]:
         _write_csv(out / "timings.csv", timings)
+    else:
+        (out / "timings.csv").unlink(missing_ok=True)  # It would be an earlier experiment's.
 
 
 def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
