@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test wheel bench weights
+.PHONY: demo test wheel lowest bench weights
 
 demo: .venv/installed
 	$(BIN)/fusion compare --out runs/demo
@@ -17,6 +17,15 @@ wheel: .venv/installed
 	rm -rf dist
 	$(BIN)/python -m build --wheel
 	$(BIN)/python tests/check_wheel.py dist/*.whl
+
+# Runs the tests with each dependency at the lower bound that pyproject.toml states. PyTorch stays
+# at the version of constraints.txt.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -nE '/"torch/d; s/.*"([a-z0-9-]+)(\[\w+\])?>=([0-9.]+)"[],].*/\1==\3/p' pyproject.toml > build/lowest.txt
+	grep ^torch constraints.txt >> build/lowest.txt
+	build/lowest/bin/pip install --quiet -c build/lowest.txt -e ".[cluster]" pytest pytest-xdist
+	build/lowest/bin/pytest -n 2
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from pytest import approx
 
@@ -10,6 +13,10 @@ from fusion_envs import rollout
 def test_help_has_examples(fusion, command):
     status, out, _ = fusion(command, "--help")
     assert status == 0 and f"  fusion {command} " in out.partition("Examples:")[2]
+
+
+def test_the_installed_tensorboard_starts():
+    subprocess.run([sys.executable, "-m", "tensorboard.main", "--version"], check=True)
 
 
 def test_rollout_prints_what_the_function_returns(fusion, fusion_json):
@@ -55,6 +62,8 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
+        ("train --stage online --algo ppo", "Missing option '--out'"),
+        ("compare", "Missing option '--out'"),
         ("rollout --planner best", "Valid: eaco-static"),
         ("rollout --scheduler runs/absent", "no folder runs/absent"),
         ("rollout --episodes 0", "--episodes"),
