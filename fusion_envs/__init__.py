@@ -9,22 +9,22 @@ from importlib.metadata import version
 import gymnasium
 import pettingzoo
 
-from fusion_envs.errors import InputError
+from fusion_envs.core.errors import InputError
+from fusion_envs.data.loading import load_trace
+from fusion_envs.data.trace import Trace
+from fusion_envs.engine.catalogue import load_scenario
+from fusion_envs.engine.plugins import load_forecaster, load_planner, load_scheduler
+from fusion_envs.engine.protocols import Forecaster, Planner, Scheduler
+from fusion_envs.engine.rollouts import rollout
 from fusion_envs.forecasts.history import History
+from fusion_envs.model.market import Market
+from fusion_envs.model.plan import Plan, Prices
+from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.slot import Schedule, Slot
 from fusion_envs.offline.env import OfflineEnv
-from fusion_envs.offline.market import Market
-from fusion_envs.offline.plan import Plan, Prices
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.online.env import OnlineEnv
 from fusion_envs.online.observation import observe_slot
-from fusion_envs.online.slot import Schedule, Slot
-from fusion_envs.plugins import load_forecaster, load_planner, load_scheduler
-from fusion_envs.protocols import Forecaster, Planner, Scheduler
-from fusion_envs.rollouts import rollout
-from fusion_envs.scenario import Scenario
-from fusion_envs.scenarios import load_scenario
-from fusion_envs.traces.loading import load_trace
-from fusion_envs.traces.trace import Trace
 
 __version__ = version("fusion-envs")
 __all__ = [

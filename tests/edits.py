@@ -13,7 +13,8 @@ import numpy as np
 
 import fusion_envs
 from fusion_baselines import Lookahead, MilpPlanner, MilpScheduler, full_information_bound
-from fusion_envs import InputError, load_planner, load_scenario, load_scheduler, plugins
+from fusion_envs import InputError, load_planner, load_scenario, load_scheduler
+from fusion_envs.engine import plugins
 
 RANDOM = np.random.default_rng(0)
 WHOLE = [-(2**62), -7, -2, -1, 0, 1, 2, 3, 5, 11, 101, 2**62]

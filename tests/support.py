@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fusion_envs import OnlineEnv, load_scenario
-from fusion_envs.rollouts import Team, play_rounds
-from fusion_envs.simulation import Simulation
+from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ["tiny", "default", "medium", "large", "city"]

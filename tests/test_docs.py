@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 
 from fusion_agents.hyperparameters import DEFAULTS, hyperparameters
-from fusion_envs import Scenario, load_scenario, plugins, rollout
+from fusion_envs import Scenario, load_scenario, rollout
+from fusion_envs.core.settings import read_toml
+from fusion_envs.engine import plugins
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import observation as online
-from fusion_envs.settings import read_toml
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.spec import ExperimentSpec

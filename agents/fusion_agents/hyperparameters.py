@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import Field
 
 from fusion_envs import InputError
-from fusion_envs.errors import one_of
+from fusion_envs.core.errors import one_of
+from fusion_envs.core.settings import Settings
+from fusion_envs.model.scenario import Share
 from fusion_envs.offline.game import REWARDS as OFFLINE_REWARDS
 from fusion_envs.online.rewards import REWARDS as ONLINE_REWARDS
-from fusion_envs.scenario import Share
-from fusion_envs.settings import Settings
 
 STAGES = {"online": ONLINE_REWARDS, "offline": OFFLINE_REWARDS}
 

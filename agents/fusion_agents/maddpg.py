@@ -16,9 +16,9 @@ from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
 from fusion_agents.networks import MASKED, Scorer, UserNetwork
 from fusion_envs import OnlineBatch
-from fusion_envs.features import columns
+from fusion_envs.core.features import columns
+from fusion_envs.model.slot import ACTIONS
 from fusion_envs.online.observation import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
-from fusion_envs.online.slot import ACTIONS
 
 _TASK, _OPTION = columns(TASK_FEATURES), columns(OPTION_FEATURES)
 _POOLED = 4

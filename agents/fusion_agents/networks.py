@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fusion_envs.features import columns
+from fusion_envs.core.features import columns
+from fusion_envs.model.slot import ACTIONS
 from fusion_envs.offline.observation import PAIR_FEATURES, REQUEST_FEATURES
 from fusion_envs.online.observation import OPTION_FEATURES, TASK_FEATURES
-from fusion_envs.online.slot import ACTIONS
 
 MASKED = -1e6
 """The score of a masked action. It is finite, so that no loss becomes NaN."""

@@ -10,8 +10,9 @@ import torch
 
 from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
 from fusion_agents.learner import Learner
-from fusion_envs import InputError, Scenario, storage
-from fusion_envs.settings import Settings
+from fusion_envs import InputError, Scenario
+from fusion_envs.core import storage
+from fusion_envs.core.settings import Settings
 
 _ADAM_STATE = ("step", "exp_avg", "exp_avg_sq")
 

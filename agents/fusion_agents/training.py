@@ -17,17 +17,18 @@ from fusion_agents.maddpg import Maddpg
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
-from fusion_envs import InputError, load_forecaster, load_scenario, plugins
-from fusion_envs.errors import whole_number
-from fusion_envs.metrics import observed
-from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
-from fusion_envs.promises import twin
-from fusion_envs.rollouts import Team, mean_metrics, play
-from fusion_envs.scenarios import ScenarioLike
-from fusion_envs.simulation import Simulation
-from fusion_envs.streams import as_key, episode_seeds, fork
-from fusion_envs.threads import one_torch_thread
-from fusion_envs.traces.loading import TraceLike, load_and_report
+from fusion_envs import InputError, load_forecaster, load_scenario
+from fusion_envs.core.errors import whole_number
+from fusion_envs.core.promises import twin
+from fusion_envs.core.streams import as_key, episode_seeds, fork
+from fusion_envs.core.threads import one_torch_thread
+from fusion_envs.data.loading import TraceLike, load_and_report
+from fusion_envs.engine import plugins
+from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.engine.rollouts import Team, mean_metrics, play
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.metrics import observed
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,

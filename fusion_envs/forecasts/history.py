@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.traces.trace import Trace
+from fusion_envs.data.trace import Trace
 
 
 class History(NamedTuple):

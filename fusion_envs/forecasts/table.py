@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs import storage
-from fusion_envs.compiled import kernel
-from fusion_envs.errors import InputError
+from fusion_envs.core import storage
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.promises import declares
+from fusion_envs.core.threads import one_blas_thread
+from fusion_envs.data.synthetic import SERIES, builtin_trace
+from fusion_envs.data.trace import Trace
+from fusion_envs.engine.protocols import Forecaster
 from fusion_envs.forecasts.history import History, history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn, shipped_pro_lnn
-from fusion_envs.promises import declares
-from fusion_envs.protocols import Forecaster
-from fusion_envs.threads import one_blas_thread
-from fusion_envs.traces.synthetic import SERIES, builtin_trace
-from fusion_envs.traces.trace import Trace
 
 BLOCK_ROWS = 128
 RECENT_TABLES = 8

@@ -7,9 +7,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 from pydantic import Field
 
-from fusion_envs import storage
-from fusion_envs.errors import InputError
-from fusion_envs.settings import Settings
+from fusion_envs.core import storage
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.settings import Settings
 
 WEIGHTS_FILE = "weights.safetensors"
 Kind = Literal["pro-lnn", "lstm", "transformer", "linear"]

@@ -6,24 +6,24 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.errors import fixed
-from fusion_envs.offline.draft import action_count
-from fusion_envs.offline.game import OfflineGame, Schedulers, checked_reward
-from fusion_envs.offline.market import Market
-from fusion_envs.offline.observation import observation_space, observe_draft
-from fusion_envs.options import check_options
-from fusion_envs.plugins import (
+from fusion_envs.core.errors import fixed
+from fusion_envs.core.streams import next_seed
+from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.options import check_options
+from fusion_envs.engine.plugins import (
     ForecasterLike,
     PlannerLike,
     SchedulerLike,
     load_planner,
     load_scheduler,
 )
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.draft import action_count
+from fusion_envs.model.market import Market
+from fusion_envs.offline.game import OfflineGame, Schedulers, checked_reward
+from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.rendering.display import RENDER_METADATA, Display
-from fusion_envs.scenarios import ScenarioLike
-from fusion_envs.simulation import Simulation
-from fusion_envs.streams import next_seed
-from fusion_envs.traces.loading import TraceLike
 
 Observation = dict[str, np.ndarray]
 

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_envs.errors import InputError, one_of
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.draft import END_ROUTE, Draft, actions_of
-from fusion_envs.offline.plan import Plan
-from fusion_envs.online.round import RoundTasks
-from fusion_envs.promises import twin
-from fusion_envs.protocols import Planner, Scheduler
+from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.promises import twin
+from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.engine.round import RoundTasks
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.draft import END_ROUTE, Draft, actions_of
+from fusion_envs.model.plan import Plan
 from fusion_envs.rendering.scene import Scene
-from fusion_envs.simulation import Simulation
 
 REWARDS = ("welfare", "planned")
 REWARD_UNIT = 1000.0

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.compiled import kernel
-from fusion_envs.features import Feature, box, rescale, scaling
-from fusion_envs.offline.draft import Draft, action_count
-from fusion_envs.scenario import Scenario
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.features import Feature, box, rescale, scaling
+from fusion_envs.model.draft import Draft, action_count
+from fusion_envs.model.scenario import Scenario
 
 FORECAST_FEATURE = Feature("users", 10, 0, 100, "Users expected in the ES's cell in a slot")
 REQUEST_FEATURES = (

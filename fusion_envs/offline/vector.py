@@ -8,19 +8,19 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from fusion_envs.errors import InputError, fixed, whole_number
-from fusion_envs.offline.draft import action_count
+from fusion_envs.core.errors import InputError, fixed, whole_number
+from fusion_envs.core.promises import twin
+from fusion_envs.core.records import checked_array
+from fusion_envs.core.streams import BatchSeed, batch_seeds, next_seed
+from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.options import check_options
+from fusion_envs.engine.plugins import ForecasterLike, SchedulerLike, load_scheduler
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.draft import action_count
 from fusion_envs.offline.game import OfflineGame, Schedulers, checked_action, checked_reward
 from fusion_envs.offline.observation import observation_space, observe_draft
-from fusion_envs.options import check_options
-from fusion_envs.plugins import ForecasterLike, SchedulerLike, load_scheduler
-from fusion_envs.promises import twin
-from fusion_envs.records import checked_array
 from fusion_envs.rendering.display import RENDER_METADATA, Display
-from fusion_envs.scenarios import ScenarioLike
-from fusion_envs.simulation import Simulation
-from fusion_envs.streams import BatchSeed, batch_seeds, next_seed
-from fusion_envs.traces.loading import TraceLike
 
 
 class OfflineVectorEnv(VectorEnv):

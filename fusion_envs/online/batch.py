@@ -6,30 +6,30 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs import streams
-from fusion_envs.compiled import frozen
-from fusion_envs.errors import InputError, fixed, one_of, whole_number
-from fusion_envs.features import box
-from fusion_envs.offline.deployment import Deployment, deploy
-from fusion_envs.online.engine import BatchArrays, load_round, open_slots, play_slots
-from fusion_envs.online.observation import PROVIDER_FEATURES, USER_FEATURES, slot_state
-from fusion_envs.online.outcome import checked_choices
-from fusion_envs.online.rewards import REWARDS
-from fusion_envs.online.round import consult
-from fusion_envs.online.slot import ACTIONS, Slot
-from fusion_envs.options import check_options
-from fusion_envs.plugins import (
+from fusion_envs.core import streams
+from fusion_envs.core.compiled import frozen
+from fusion_envs.core.errors import InputError, fixed, one_of, whole_number
+from fusion_envs.core.features import box
+from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.options import check_options
+from fusion_envs.engine.plugins import (
     ForecasterLike,
     PlannerLike,
     SchedulerLike,
     load_planner,
     load_scheduler,
 )
+from fusion_envs.engine.round import consult
+from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.model.deployment import Deployment, deploy
+from fusion_envs.model.outcome import checked_choices
+from fusion_envs.model.slot import ACTIONS, Slot
+from fusion_envs.online.engine import BatchArrays, load_round, open_slots, play_slots
+from fusion_envs.online.observation import PROVIDER_FEATURES, USER_FEATURES, slot_state
+from fusion_envs.online.rewards import REWARDS
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
-from fusion_envs.scenarios import ScenarioLike
-from fusion_envs.simulation import Episode, Simulation
-from fusion_envs.traces.loading import TraceLike
 
 MAX_BATCH_USERS = 10_000_000
 

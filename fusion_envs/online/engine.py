@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.compiled import kernel, record_type
-from fusion_envs.metrics import TALLY
+from fusion_envs.core.compiled import kernel, record_type
+from fusion_envs.core.streams import fork
+from fusion_envs.model.metrics import TALLY
+from fusion_envs.model.outcome import admit, tally_slot
+from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.slot import ACTIONS, OPTION, PROVIDER, TASK
+from fusion_envs.model.tasks import draw_slot
+from fusion_envs.model.world import DEVICE, SITE
 from fusion_envs.online.observation import observe
-from fusion_envs.online.outcome import admit, tally_slot
 from fusion_envs.online.rewards import pay
-from fusion_envs.online.slot import ACTIONS, OPTION, PROVIDER, TASK
-from fusion_envs.online.tasks import draw_slot
-from fusion_envs.scenario import Scenario
-from fusion_envs.streams import fork
-from fusion_envs.world import DEVICE, SITE
 
 KEYS = record_type(tasks="i8", admission="i8")
 

@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from fusion_envs.errors import InputError, fixed, whole_number
+from fusion_envs.core.errors import InputError, fixed, whole_number
+from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.model.outcome import checked_choices
+from fusion_envs.model.slot import ACTIONS, Slot
 from fusion_envs.online.batch import OnlineBatch
-from fusion_envs.online.outcome import checked_choices
-from fusion_envs.online.slot import ACTIONS, Slot
-from fusion_envs.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.rendering.display import RENDER_METADATA
-from fusion_envs.scenarios import ScenarioLike
-from fusion_envs.traces.loading import TraceLike
 
 Observations = dict[str, np.ndarray]
 Infos = dict[str, dict[str, Any]]

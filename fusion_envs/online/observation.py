@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fusion_envs.compiled import kernel
-from fusion_envs.features import Feature, rescale, scaling
-from fusion_envs.online.equations import LOAD, contribution, latency
-from fusion_envs.online.slot import ACTIONS, LOCAL, Slot, checked_slot, is_open
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.features import Feature, rescale, scaling
+from fusion_envs.model.equations import LOAD, contribution, latency
+from fusion_envs.model.slot import ACTIONS, LOCAL, Slot, checked_slot, is_open
 
 TASK_FEATURES = (
     Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fusion_envs.compiled import kernel
-from fusion_envs.online.equations import (
+from fusion_envs.core.compiled import kernel
+from fusion_envs.model.equations import (
     contribution,
     join,
     latency,
@@ -12,7 +12,7 @@ from fusion_envs.online.equations import (
     payoff,
     utility,
 )
-from fusion_envs.online.slot import LOCAL
+from fusion_envs.model.slot import LOCAL
 
 REWARDS = ("marginal", "own", "team", "difference")
 MARGINAL, OWN, TEAM = range(3)

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from fusion_envs.errors import one_of
+from fusion_envs.core.errors import one_of
 from fusion_envs.rendering.scene import Scene
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 2}

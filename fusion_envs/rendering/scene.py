@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.offline.deployment import Deployment
-from fusion_envs.offline.market import Market
-from fusion_envs.online.slot import Slot
+from fusion_envs.model.deployment import Deployment
+from fusion_envs.model.market import Market
+from fusion_envs.model.slot import Slot
 
 
 class Scene(NamedTuple):

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from PIL import Image
 
-from fusion_envs.errors import InputError
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.storage import write_atomically
+from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.simulation import Episode
 from fusion_envs.rendering.picture import frame
 from fusion_envs.rendering.scene import Scene
-from fusion_envs.rollouts import Team, play_rounds
-from fusion_envs.simulation import Episode
-from fusion_envs.storage import write_atomically
 
 PLAN_MS, SLOT_MS = 2000, 700
 

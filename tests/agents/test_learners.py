@@ -14,8 +14,8 @@ from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.run_folder import RunFolder
 from fusion_agents.training import ALGORITHMS
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
+from fusion_envs.engine.rollouts import mean_metrics
 from fusion_envs.offline.game import OfflineGame
-from fusion_envs.rollouts import mean_metrics
 
 QUICK = {
     ("online", "ppo"): {"steps": 12_000, "rollout_steps": 640, "batch_size": 160},

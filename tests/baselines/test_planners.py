@@ -10,9 +10,9 @@ from fusion_baselines import Lookahead, MilpPlanner, OffAic2, PostedPrice, full_
 from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import admitted, route_in_turn, with_report, within_band
 from fusion_envs import Plan, Prices, load_planner, load_scenario, rollout
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.settlement import settle, utilities
-from fusion_envs.rollouts import mean_metrics
+from fusion_envs.engine.rollouts import mean_metrics
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.settlement import settle, utilities
 from fusion_train.audit import audit_market, summarise
 from support import markets, played_rounds
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from fusion_baselines import MilpScheduler, OffAic2, PgBrd
 from fusion_envs import load_scheduler
-from fusion_envs.online.equations import slot_welfare
-from fusion_envs.rollouts import Team, play_rounds
-from fusion_envs.simulation import Simulation
+from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.equations import slot_welfare
 from fusion_train.statistics import ratio
 from fusion_train.terminal import number, print_table
 

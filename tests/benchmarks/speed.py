@@ -25,8 +25,8 @@ import pettingzoo
 
 import fusion_envs
 from fusion_baselines import OffAic2, PgBrd
-from fusion_envs.rollouts import Team, play_rounds
-from fusion_envs.simulation import Simulation
+from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.simulation import Simulation
 from fusion_train.terminal import number, print_table
 
 SECONDS, REPEATS = 0.3, 15

@@ -11,7 +11,7 @@ from fusion_envs.forecasts import table
 from fusion_envs.forecasts.history import history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn
 
-KERNEL = "from fusion_envs.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+KERNEL = "from fusion_envs.core.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
 
 def run_caller(folder, answer, stderr=None, **environment):

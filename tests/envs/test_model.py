@@ -7,20 +7,14 @@ import pytest
 from pytest import approx
 
 import restatement
-from fusion_envs import (
-    InputError,
-    OnlineBatch,
-    Plan,
-    Trace,
-    load_scenario,
-    streams,
-)
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.draft import Draft
-from fusion_envs.online.equations import loads_of, payoff, potential
-from fusion_envs.online.outcome import admit
-from fusion_envs.rollouts import Team, play_rounds
-from fusion_envs.simulation import Simulation
+from fusion_envs import InputError, OnlineBatch, Plan, Trace, load_scenario
+from fusion_envs.core import streams
+from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.draft import Draft
+from fusion_envs.model.equations import loads_of, payoff, potential
+from fusion_envs.model.outcome import admit
 from support import daily_loads, markets, played_rounds, slots
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from fusion_baselines.planners.off_aic2 import with_report
 from fusion_envs import Market, Planner
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.settlement import settle, utilities
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.settlement import settle, utilities
 
 LIES = (0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2.0, 3.0)
 """The reports tried, as multiples of the truth."""

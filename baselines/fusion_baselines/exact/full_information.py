@@ -10,12 +10,12 @@ from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.exact.scheduler import existing
 from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_envs import InputError, Market, Plan, Slot
-from fusion_envs.compiled import Record, frozen
-from fusion_envs.offline.deployment import deploy, open_pool
-from fusion_envs.offline.economics import flight_cost
-from fusion_envs.offline.market import checked_market
-from fusion_envs.online.equations import slot_welfare
-from fusion_envs.online.slot import PROVIDER, checked_slot
+from fusion_envs.core.compiled import Record, frozen
+from fusion_envs.model.deployment import deploy, open_pool
+from fusion_envs.model.economics import flight_cost
+from fusion_envs.model.equations import slot_welfare
+from fusion_envs.model.market import checked_market
+from fusion_envs.model.slot import PROVIDER, checked_slot
 
 MAX_TASKS = 600
 

@@ -6,8 +6,8 @@ from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.exact.routes import Fleet
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_envs import Market, Plan
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.market import checked_market
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.market import checked_market
 
 
 @dataclass(frozen=True)

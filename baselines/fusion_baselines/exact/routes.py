@@ -7,7 +7,7 @@ import numpy as np
 from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.planners.routing import RoutingProblem, last_arrivals, routing_problem
 from fusion_envs import Market, Plan
-from fusion_envs.offline.economics import flight_cost
+from fusion_envs.model.economics import flight_cost
 
 
 class Route:

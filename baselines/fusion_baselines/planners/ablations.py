@@ -2,10 +2,10 @@
 
 from fusion_baselines.planners.off_aic2 import OffAic2, admitted, sealed_bids
 from fusion_envs import Market, Plan
-from fusion_envs.offline.draft import Draft, actions_of
-from fusion_envs.offline.economics import fewest_uavs, uavs_needed
-from fusion_envs.offline.market import checked_market
-from fusion_envs.offline.plan import checked_plan
+from fusion_envs.model.draft import Draft, actions_of
+from fusion_envs.model.economics import fewest_uavs, uavs_needed
+from fusion_envs.model.market import checked_market
+from fusion_envs.model.plan import checked_plan
 
 
 class NoSpaceTime:

@@ -6,8 +6,8 @@ import numpy as np
 
 from fusion_baselines.planners.routing import RoutingProblem, last_arrivals
 from fusion_envs import Scenario
-from fusion_envs.compiled import kernel
-from fusion_envs.streams import uniform
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.streams import uniform
 
 ANTS, GREEDY, RANDOM = range(3)
 """How a stop is chosen: by Eq. 6, by the largest gain, or uniformly."""

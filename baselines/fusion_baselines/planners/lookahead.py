@@ -12,15 +12,15 @@ from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_baselines.planners.routing import RoutingProblem
 from fusion_baselines.schedulers.pg_brd import best_response_dynamics
 from fusion_envs import Market, Plan
-from fusion_envs.compiled import frozen, kernel
-from fusion_envs.errors import whole_number
-from fusion_envs.metrics import TALLY
-from fusion_envs.offline.deployment import deploy, open_provider
-from fusion_envs.offline.market import checked_market
-from fusion_envs.online.outcome import tally_slot
-from fusion_envs.online.round import draw_round
-from fusion_envs.streams import fork
-from fusion_envs.world import DEVICE, draw_devices
+from fusion_envs.core.compiled import frozen, kernel
+from fusion_envs.core.errors import whole_number
+from fusion_envs.core.streams import fork
+from fusion_envs.engine.round import draw_round
+from fusion_envs.model.deployment import deploy, open_provider
+from fusion_envs.model.market import checked_market
+from fusion_envs.model.metrics import TALLY
+from fusion_envs.model.outcome import tally_slot
+from fusion_envs.model.world import DEVICE, draw_devices
 
 _GRID = 4
 

@@ -8,11 +8,11 @@ import numpy as np
 from fusion_baselines.planners.eaco_vrp import ANTS, GREEDY, RANDOM, Colony, eaco_vrp
 from fusion_baselines.planners.routing import routing_problem
 from fusion_envs import InputError, Market, Plan, Prices
-from fusion_envs.compiled import frozen, kernel
-from fusion_envs.errors import one_of
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.market import checked_market
-from fusion_envs.streams import fork
+from fusion_envs.core.compiled import frozen, kernel
+from fusion_envs.core.errors import one_of
+from fusion_envs.core.streams import fork
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.market import checked_market
 
 ROUTERS = {"eaco": ANTS, "greedy": GREEDY, "random": RANDOM}
 

@@ -7,12 +7,12 @@ import numpy as np
 from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import route_in_turn, sealed_bids
 from fusion_envs import Market, Plan, Prices, Scenario
-from fusion_envs.compiled import frozen
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.offline.market import checked_market, true_asks
-from fusion_envs.parameters import parameters_of
-from fusion_envs.streams import fork
-from fusion_envs.world import PAIR, SITE, draw_fleet
+from fusion_envs.core.compiled import frozen
+from fusion_envs.core.streams import fork
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.market import checked_market, true_asks
+from fusion_envs.model.parameters import parameters_of
+from fusion_envs.model.world import PAIR, SITE, draw_fleet
 
 ORDERS = 12
 _TYPICAL_PAIRS, _PRICES_TRIED = 200, 31

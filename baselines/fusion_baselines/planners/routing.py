@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.compiled import Record, kernel
-from fusion_envs.offline.economics import (
+from fusion_envs.core.compiled import Record, kernel
+from fusion_envs.model.economics import (
     drive_cost,
     fewest_uavs,
     stop_value,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fusion_envs import Market, Plan
-from fusion_envs.offline.draft import END_ROUTE, Draft
-from fusion_envs.offline.economics import uavs_needed
+from fusion_envs.model.draft import END_ROUTE, Draft
+from fusion_envs.model.economics import uavs_needed
 
 
 class NoContracts:

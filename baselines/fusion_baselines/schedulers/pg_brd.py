@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_envs import InputError, Schedule, Slot
-from fusion_envs.compiled import kernel
-from fusion_envs.errors import whole_number
-from fusion_envs.online.equations import LOAD, join, leave, payoff
-from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot, is_open
-from fusion_envs.streams import fork, permutation, uniform
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import whole_number
+from fusion_envs.core.streams import fork, permutation, uniform
+from fusion_envs.model.equations import LOAD, join, leave, payoff
+from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot, is_open
 
 
 @dataclass(frozen=True)

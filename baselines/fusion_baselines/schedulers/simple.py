@@ -4,10 +4,10 @@ import numpy as np
 
 from fusion_baselines.schedulers.pg_brd import open_actions
 from fusion_envs import Schedule, Slot
-from fusion_envs.compiled import kernel
-from fusion_envs.online.equations import LOAD, join, latency, payoff
-from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot
-from fusion_envs.streams import below, fork, permutation
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.streams import below, fork, permutation
+from fusion_envs.model.equations import LOAD, join, latency, payoff
+from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot
 
 
 class Local:

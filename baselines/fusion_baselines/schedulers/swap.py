@@ -4,9 +4,9 @@ import numpy as np
 
 from fusion_baselines.schedulers.pg_brd import PgBrd, open_actions
 from fusion_envs import Schedule, Slot
-from fusion_envs.compiled import kernel, record_type
-from fusion_envs.online.equations import congestion, contribution, join, leave, loads_of
-from fusion_envs.online.slot import ACTIONS, LOCAL, checked_slot
+from fusion_envs.core.compiled import kernel, record_type
+from fusion_envs.model.equations import congestion, contribution, join, leave, loads_of
+from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot
 
 MAX_SWEEPS = 100
 _LEAST_GAIN = 1e-6

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from fusion_envs import InputError, load_forecaster, load_trace, storage
+from fusion_envs import InputError, load_forecaster, load_trace
+from fusion_envs.core import storage
 from fusion_envs.forecasts.trained import TRAINED
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar, tensorboard_command

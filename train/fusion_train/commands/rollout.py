@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
-from fusion_envs.metrics import METRICS, observed
-from fusion_envs.rollouts import Team, mean_metrics, play
-from fusion_envs.simulation import Simulation
-from fusion_envs.streams import episode_seeds
+from fusion_envs.core.streams import episode_seeds
+from fusion_envs.engine.rollouts import Team, mean_metrics, play
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.metrics import METRICS, observed
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar

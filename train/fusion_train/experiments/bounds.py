@@ -11,9 +11,9 @@ import numpy as np
 from fusion_baselines import MilpScheduler, full_information_bound
 from fusion_baselines.exact.program import Solution
 from fusion_envs import Plan
-from fusion_envs.offline.deployment import deploy
-from fusion_envs.online.round import RoundTasks
-from fusion_envs.simulation import Episode
+from fusion_envs.engine.round import RoundTasks
+from fusion_envs.engine.simulation import Episode
+from fusion_envs.model.deployment import deploy
 
 # Methods that share a plan share its bounds, and a worker solves each only once.
 _solved: dict[bytes, tuple[float, bool, float]] = {}

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from fusion_baselines.exact.full_information import check_small
 from fusion_baselines.forecasters.windows import Windows
-from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace, plugins
-from fusion_envs.demand import WARM_UP_ROWS
-from fusion_envs.errors import one_of
-from fusion_envs.scenarios import SCENARIOS, changed
-from fusion_envs.settings import read_toml
-from fusion_envs.simulation import Simulation
-from fusion_envs.traces.synthetic import builtin_trace
+from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
+from fusion_envs.core.errors import one_of
+from fusion_envs.core.settings import read_toml
+from fusion_envs.data.synthetic import builtin_trace
+from fusion_envs.engine import plugins
+from fusion_envs.engine.catalogue import SCENARIOS, changed
+from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.demand import WARM_UP_ROWS
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import ExperimentSpec, Method

@@ -8,7 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_envs import Scenario, __version__, plugins, storage
+from fusion_envs import Scenario, __version__
+from fusion_envs.core import storage
+from fusion_envs.engine import plugins
 from fusion_envs.forecasts.trained import TRAINED
 from fusion_train.experiments.code import (
     OWN_CODE,

@@ -6,7 +6,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_envs import InputError, __version__, storage
+from fusion_envs import InputError, __version__
+from fusion_envs.core import storage
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.jobs import Assignment, Job, assignments_of
 from fusion_train.experiments.workers import all_cores, on_cluster, on_this_machine

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fusion_envs import InputError, Trace, plugins
-from fusion_envs.rollouts import Team, mean_metrics, play, play_rounds
-from fusion_envs.simulation import Simulation
-from fusion_envs.streams import episode_seeds
+from fusion_envs import InputError, Trace
+from fusion_envs.core.streams import episode_seeds
+from fusion_envs.engine import plugins
+from fusion_envs.engine.rollouts import Team, mean_metrics, play, play_rounds
+from fusion_envs.engine.simulation import Simulation
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable

@@ -1,0 +1,1 @@
+"""What knows nothing of FUSION: errors, kernels, random streams, settings and storage."""

@@ -1,0 +1,73 @@
+"""Settings as typed records: read from TOML, checked whole, every fault named at once."""
+
+import tomllib
+import warnings
+from pathlib import Path
+from typing import Any, Self, get_args
+
+import pydantic
+
+from fusion_envs.core.errors import InputError, unknown
+from fusion_envs.core.storage import FORMAT, check_format
+from fusion_envs.core.text import decode, encoding_of
+
+MAX_FILE_BYTES = 10_000_000
+
+
+class Settings(pydantic.BaseModel):
+    """An immutable record whose constructor raises `InputError` with a line for each fault."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except pydantic.ValidationError as error:
+            faults = [_describe(type(self), fault) for fault in error.errors()]
+            raise InputError("\n".join(dict.fromkeys(faults))) from None
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _refuse_true_as_one(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
+            raise ValueError(f"it is not a switch, so it cannot be {str(value).lower()}")
+        return value
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some settings changed."""
+        return type(self)(
+            **{**{name: getattr(self, name) for name in self.model_fields_set}, **changes}
+        )
+
+
+def _describe(model: type[Settings], fault: Any) -> str:
+    place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        return unknown("setting", place, model.model_fields)
+    if fault["type"] == "value_error":
+        message = str(fault["ctx"]["error"]).rstrip(".")
+    elif fault["type"] == "missing":
+        message = "it is required"
+    else:
+        message = f"{fault['msg']}, not {str(fault['input'])[:60]!r}"
+    return "\n".join(f"{place}: {line}" if place else line for line in f"{message}.".splitlines())
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's table, less its optional `format` key, which is checked."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+        content = path.read_bytes()
+        table = tomllib.loads(decode(content))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
+    if encoding_of(content) == "cp1252" and not str(table).isascii():
+        warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252.", stacklevel=2)
+    check_format(path, table.pop("format", FORMAT))
+    return table

@@ -1,0 +1,121 @@
+"""Stored files: atomic writes, versioned JSON, and weights without pickle."""
+
+import hashlib
+import json
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from fusion_envs.core.errors import InputError
+
+FORMAT = 1
+RUN_FILE = "run.json"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """After a crash the file holds its old content or the new, never a part."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def require_empty(folder: Path) -> None:
+    """Raise if writing to `folder` could destroy something."""
+    # A draft that a killed process left behind is nobody's work.
+    if folder.exists() and not (
+        folder.is_dir() and {*folder.iterdir()} <= {*folder.glob(".*.tmp")}
+    ):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
+
+
+def check_format(path: Path, version: object) -> None:
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(
+            f"{path} has format {version!r}, and this version of fusion-envs reads format "
+            f"{FORMAT}. If a newer version wrote it, upgrade."
+        )
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    write_atomically(path, json.dumps({"format": FORMAT, **content}, indent=1).encode() + b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is damaged: it holds no JSON object.")
+    check_format(path, content.pop("format", None))
+    return content
+
+
+def write_weights(path: Path, arrays: Mapping[str, np.ndarray], **facts: Any) -> None:
+    """Store arrays as safetensors, with a checksum and a few JSON `facts` about them."""
+    arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
+    header = {"format": FORMAT, "sha256": _checksum(arrays), **facts}
+    write_atomically(path, safetensors.numpy.save(arrays, {"fusion": json.dumps(header)}))
+
+
+def read_weights(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The arrays and facts that `write_weights` stored."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing.")
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            names = file.keys()
+            arrays = {name: file.get_tensor(name) for name in names}
+            facts = dict(json.loads((file.metadata() or {})["fusion"]))
+    except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or is not from fusion-envs: {error}.") from None
+    check_format(path, facts.pop("format", None))
+    if facts.pop("sha256", None) != _checksum(arrays):
+        raise InputError(f"{path} is damaged: its checksum does not match its content.")
+    return arrays, facts
+
+
+def check_shapes(
+    path: Path, arrays: Mapping[str, np.ndarray], shapes: Mapping[str, tuple[int, ...]]
+) -> None:
+    """Raise unless the arrays have exactly the given names and shapes."""
+    for name in sorted({*arrays, *shapes}):
+        found = arrays[name].shape if name in arrays else "absent"
+        if found != shapes.get(name):
+            raise InputError(
+                f"{path} does not match the model that its folder describes: "
+                f"{name} is {found}, and should be {shapes.get(name, 'absent')}."
+            )
+
+
+def content_digest(path: Path, skipped: Collection[str] = ()) -> str:
+    """Changes with a file's content, or with the name or content of any file in a folder."""
+    digest = hashlib.sha256()
+    if path.is_file():
+        digest.update(path.read_bytes())
+    else:
+        for child in sorted(path.iterdir()) if path.is_dir() else ():
+            if child.name not in ("__pycache__", *skipped) and not child.name.startswith("."):
+                digest.update(f"{child.name}:{content_digest(child)}".encode())
+    return digest.hexdigest()[:16]
+
+
+def _checksum(arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,98 @@
+"""Random streams without state: the n-th number of a stream depends on its key and n alone.
+
+The generator is SplitMix64. A draw that is skipped or repeated shifts no other, so one seed gives
+every method the same users and tasks, and no process or library version changes them.
+"""
+
+import secrets
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, whole_number
+
+BatchSeed: TypeAlias = int | Sequence[int | None] | None
+
+WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND, NEXT_EPISODE = range(7)
+
+
+@kernel
+def _bits(key: int, index: int) -> np.uint64:
+    z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def fork(key: int, label: int) -> int:
+    """The key of an independent stream."""
+    return int(np.int64(_bits(~key, label) >> np.uint64(1)))
+
+
+@kernel
+def uniform(key: int, index: int) -> float:
+    """A number in [0, 1)."""
+    return float(np.int64(_bits(key, index) >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def between(key: int, index: int, bounds: np.ndarray) -> float:
+    """A number in [bounds[0], bounds[1])."""
+    return bounds[0] + (bounds[1] - bounds[0]) * uniform(key, index)
+
+
+@kernel
+def below(key: int, index: int, count: int) -> int:
+    """A whole number from 0 to count - 1."""
+    return int(uniform(key, index) * count)
+
+
+@kernel
+def whole_between(key: int, index: int, bounds: np.ndarray) -> int:
+    """A whole number from bounds[0] to bounds[1], both included."""
+    return bounds[0] + below(key, index, bounds[1] - bounds[0] + 1)
+
+
+@kernel
+def permutation(key: int, count: int) -> np.ndarray:
+    """The numbers 0 to count - 1 in random order."""
+    order = np.zeros(count, np.int64)
+    for i in range(count):
+        j = below(key, i, i + 1)
+        order[i] = order[j]
+        order[j] = i
+    return order
+
+
+def as_key(seed: int | None) -> int:
+    """Check a user's seed. None draws one from the operating system."""
+    return secrets.randbits(63) if seed is None else whole_number("seed", seed, 0) % 2**63
+
+
+def episode_seeds(seed: int, count: int) -> list[int]:
+    """The seeds of the episodes that follow `reset(seed=seed)`, that episode first."""
+    seeds = [as_key(seed)]
+    while len(seeds) < count:
+        seeds.append(fork(seeds[-1], NEXT_EPISODE))
+    return seeds[:count]
+
+
+def next_seed(requested: int | None, previous: int | None) -> int:
+    """The seed of the episode that `reset(seed=requested)` starts after episode `previous`."""
+    if requested is None and previous is not None:
+        return fork(previous, NEXT_EPISODE)
+    return as_key(requested)
+
+
+def batch_seeds(seed: BatchSeed, previous: Sequence[int], count: int) -> list[int]:
+    """`next_seed` for each environment of a batch. One number s stands for s, s + 1, and so on."""
+    if seed is None:
+        seed = [None] * count
+    if not isinstance(seed, Sequence | np.ndarray):
+        seed = [as_key(seed) + index for index in range(count)]
+    if len(seed) != count:
+        raise InputError(f"Give one seed, or one for each of the {count} environments.")
+    return [next_seed(own, previous[e] if previous else None) for e, own in enumerate(seed)]

@@ -1,0 +1,97 @@
+"""Opening a text file, plain or compressed, within limits."""
+
+import codecs
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.text import encoding_of
+
+MAX_BYTES = 2_000_000_000
+MAX_LINES = 60_000_000
+MAX_LINE_BYTES = 2**22
+
+
+class TextFile(NamedTuple):
+    path: Path
+    encoding: str
+    most_lines: int
+
+    @contextmanager
+    def open(self) -> Iterator[IO[str]]:
+        with _unpacked(self.path) as binary:
+            yield io.TextIOWrapper(binary, self.encoding, newline="")
+
+
+def inspect_text(path: Path) -> TextFile:
+    """One quick pass over the bytes, so that too large a file is refused before it is parsed."""
+    with _unpacked(path) as binary:
+        chunk = binary.read(MAX_LINE_BYTES)
+        encoding = encoding_of(chunk)
+        if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in chunk:
+            raise InputError(f"{path} is not a text file. Save it as CSV or Parquet.")
+        utf8, size, feeds, returns = codecs.getincrementaldecoder("utf-8")(), 0, 0, 0
+        while chunk:
+            size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
+            if b"\r" in chunk:
+                returns += chunk.count(b"\r") - chunk.count(b"\r\n")
+            check_size(path, size)
+            if feeds + returns > MAX_LINES * (2 if "16" in encoding or "32" in encoding else 1):
+                raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines.")
+            if len(chunk) == MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
+                raise InputError(f"{path} has a line above the limit of {MAX_LINE_BYTES:,} bytes.")
+            if encoding == "utf-8":
+                try:
+                    utf8.decode(chunk)
+                except UnicodeDecodeError:
+                    encoding = "cp1252"
+            chunk = binary.read(MAX_LINE_BYTES)
+    return TextFile(path, encoding, feeds + returns + 1)
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Any]:
+    try:
+        with ExitStack() as stack:
+            check_size(path, path.stat().st_size)
+            file = stack.enter_context(path.open("rb"))
+            magic = file.peek(4)[:4]
+            if magic.startswith(b"\x1f\x8b"):
+                yield stack.enter_context(gzip.open(file))
+            elif magic == b"PK\x03\x04":
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                yield stack.enter_context(archive.open(_only_member(path, archive)))
+            else:
+                yield file
+    except UnicodeError as error:
+        raise InputError(f"{path} is not UTF-8, UTF-16 or Windows-1252 text: {error}.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(
+            f"Cannot read {path}: {getattr(error, 'strerror', '') or error}."
+        ) from None
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    if {"[Content_Types].xml", "mimetype"} & {*archive.namelist()}:
+        raise InputError(f"{path} is a spreadsheet. Save the sheet as CSV.")
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not Path(member.filename).name.startswith(".")
+    ]
+    if len(members) != 1:
+        names = ", ".join(member.filename for member in members[:5])
+        raise InputError(f"{path} must hold one file, and holds {len(members)}: {names}.")
+    check_size(path, members[0].file_size)
+    return members[0]
+
+
+def check_size(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path} is above the limit of {MAX_BYTES:,} bytes, unpacked.")

@@ -1,0 +1,165 @@
+"""A trace, its split in time, and its scaling."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fusion_envs.core.compiled import frozen
+from fusion_envs.core.errors import FixedError, InputError, one_of, unknown
+
+SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
+MAX_CELLS = 200_000_000
+IDLE_ROWS = 48
+"""A series that opens with at least this many zeros has not started yet."""
+
+
+class Trace:
+    """Load over time: a row for each step and a column for each series.
+
+    Args:
+        values: Shape (rows, series) or (rows,), in any unit. NaN marks a missing value.
+        names: A name for each series.
+        hours: Each row's time in hours since some midnight, rising. One row an hour by default.
+        notes: What the reader of a file repaired or assumed.
+        source: The file, if it was read from one.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        names: Sequence[str] | None = None,
+        hours: Any = None,
+        notes: Sequence[str] = (),
+        source: str | None = None,
+    ) -> None:
+        self.values = frozen(_checked(values))
+        rows, series = self.values.shape
+        self.names = tuple(map(str, range(series) if names is None else names))
+        self.hours = frozen(np.array(range(rows) if hours is None else hours, dtype=np.float64))
+        self.notes, self.source = tuple(notes), source
+        if len(self.names) != series:
+            raise InputError(f"The trace has {series} series but {len(self.names)} names.")
+        if self.hours.shape != (rows,) or not (np.diff(self.hours) > 0).all():
+            raise InputError(f"A trace's hours must be {rows} rising numbers, one for each row.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # The digest, the scaled loads and every cache rest on the numbers as they were given.
+        derived = isinstance(getattr(Trace, name, None), cached_property)
+        if derived or (name in ("values", "hours") and name in vars(self)):
+            raise FixedError(f"Trace.{name} is fixed. Make a new Trace instead.")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self.values)} rows, {len(self.names)} series)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Trace, (self.values, self.names, self.hours, self.notes, self.source)
+
+    def select(self, columns: Sequence[str]) -> "Trace":
+        """The trace with only the named series."""
+        index = column_numbers(self.names, columns)
+        return Trace(self.values[:, index], [self.names[i] for i in index], self.hours, self.notes)
+
+    def rows(self, split: str) -> range:
+        """The rows of the training, validation or test part."""
+        first, end = SPLITS[one_of("split", split, SPLITS)]
+        return range(len(self.values) * first // 100, len(self.values) * end // 100)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first row in use of each series; the number of rows if it never starts."""
+        live = (self.values != 0) & ~np.isnan(self.values)
+        first = np.where(live.any(axis=0), live.argmax(axis=0), len(live))
+        return frozen(np.where(first >= IDLE_ROWS, first, 0))
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        """The series scaled to [0, 1] by the 1st and 99th percentile of their training part.
+
+        NaN stands for a missing value, and for the rows before a series starts.
+        """
+        loads = np.full(self.values.shape, np.nan, np.float32)
+        training_end = self.rows("train").stop
+        for i, start in enumerate(self.starts):
+            series = self.values[:, i]
+            low, span = _scale(series[start:training_end])
+            loads[start:, i] = np.clip((series[start:] - low) / span, 0, 1)
+        return frozen(loads)
+
+    @cached_property
+    def held_loads(self) -> np.ndarray:
+        """`loads`, where a missing value repeats the last one known, or else is 0."""
+        held = self.loads.copy()
+        for i in np.flatnonzero(np.isnan(held).any(axis=0)):
+            known = np.where(np.isnan(held[:, i]), 0, np.arange(len(held)))
+            held[:, i] = np.nan_to_num(held[np.maximum.accumulate(known), i])
+        return frozen(held)
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """The series that start in the training part, earliest first. No other has a scale."""
+        order = np.argsort(self.starts, kind="stable")
+        return frozen(order[: max(1, np.count_nonzero(self.starts < self.rows("train").stop))])
+
+    @cached_property
+    def step_hours(self) -> float:
+        """The usual time between two rows of the training part."""
+        steps = np.diff(self.hours[: self.rows("train").stop])
+        return float(np.median(steps)) if len(steps) else 1.0
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the numbers, whatever file they came from."""
+        digest = hashlib.sha256(str(self.values.shape).encode())
+        digest.update(self.values.data)
+        digest.update(self.hours.data)
+        return digest.hexdigest()[:16]
+
+
+def column_numbers(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Where each wanted name stands. Letter case counts only where it tells two names apart."""
+    if isinstance(wanted, str):
+        wanted = wanted.split(",")
+    known = {name.casefold(): i for i, name in enumerate(names)}
+    numbers = []
+    for name in (str(name).strip() for name in wanted):
+        if name not in names and name.casefold() not in known:
+            shown = [*names[:30], "…"] if len(names) > 30 else names
+            raise InputError(unknown("column", name, shown))
+        numbers.append(names.index(name) if name in names else known[name.casefold()])
+    return numbers
+
+
+def _checked(values: Any) -> np.ndarray:
+    if getattr(values, "size", 0) > MAX_CELLS:
+        raise InputError(f"The trace has more than the limit of {MAX_CELLS:,} values.")
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A trace must hold numbers only: {error}.") from None
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"A trace needs the shape (rows, series), not {array.shape}.")
+    if np.isinf(array).any():
+        row, column = np.argwhere(np.isinf(array))[0]
+        raise InputError(f"The trace is infinite in row {row}, series {column}.")
+    if np.isnan(array).all():
+        raise InputError("The trace holds no value.")
+    return array
+
+
+def _scale(training: np.ndarray) -> tuple[float, float]:
+    """The value that maps to 0, and the width that maps to 1."""
+    known = training[~np.isnan(training)]
+    if len(known) == 0:
+        return 0.0, 1.0
+    for low, high in (np.percentile(known, [1, 99]), (known.min(), known.max())):
+        if high > low:
+            return low, high - low
+    # A constant sits at 0.5, so that later rises and falls both show.
+    level = abs(known[0]) or 1.0
+    return known[0] - level, 2 * level

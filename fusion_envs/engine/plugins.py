@@ -1,0 +1,99 @@
+"""Finding a forecaster, planner or scheduler by name, import path or run folder."""
+
+import importlib
+import re
+from functools import cache, reduce
+from importlib.metadata import EntryPoint, entry_points
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fusion_envs.core.errors import InputError, one_of, unknown
+from fusion_envs.core.storage import RUN_FILE, read_json
+from fusion_envs.engine.protocols import Forecaster, Planner, Scheduler
+
+ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
+PlannerLike: TypeAlias = str | PathLike[str] | Planner
+SchedulerLike: TypeAlias = str | PathLike[str] | Scheduler
+
+_METHODS = {"forecaster": "forecast", "planner": "plan", "scheduler": "schedule"}
+
+
+def load_forecaster(forecaster: ForecasterLike) -> Forecaster:
+    """The forecaster with that name, `module:object` path or folder."""
+    found = load("forecaster", forecaster)
+    if not isinstance(getattr(found, "history", None), int) or found.history < 1:
+        raise InputError(f"The forecaster {found!r} needs `history`: how many past rows it reads.")
+    return found
+
+
+def load_planner(planner: PlannerLike) -> Planner:
+    """The planner with that name, `module:object` path or run folder."""
+    return load("planner", planner)
+
+
+def load_scheduler(scheduler: SchedulerLike) -> Scheduler:
+    """The scheduler with that name, `module:object` path or run folder."""
+    return load("scheduler", scheduler)
+
+
+@cache
+def registered(role: str) -> dict[str, EntryPoint]:
+    """The installed names for a role."""
+    return {point.name: point for point in entry_points(group=f"fusion_envs.{role}s")}
+
+
+def is_import_path(source: object) -> bool:
+    pattern = r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*"
+    return isinstance(source, str) and re.fullmatch(pattern, source) is not None
+
+
+def load(role: str, source: Any) -> Any:
+    if isinstance(source, str) and source in registered(role):
+        found = registered(role)[source].load()()
+    elif is_import_path(source):
+        found = _imported(source)
+    elif isinstance(source, str | PathLike):
+        found = _from_folder(role, Path(source))
+    else:
+        found = source
+    if isinstance(found, type):
+        try:
+            found = found()
+        except TypeError as error:
+            raise InputError(f"Cannot make a {role} from the class {source}: {error}.") from None
+    if not callable(getattr(found, _METHODS[role], None)):
+        actual = [other for other, method in _METHODS.items() if hasattr(found, method)]
+        reason = f"it is a {actual[0]}" if actual else f"it has no method {_METHODS[role]}()"
+        raise InputError(f"{source} is not a {role}: {reason}.")
+    return found
+
+
+def _imported(path: str) -> Any:
+    module, _, name = path.partition(":")
+    try:
+        return reduce(getattr, name.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError) as error:
+        hint = " Leave out the .py." if module.endswith(".py") else ""
+        raise InputError(f"Cannot import {path}: {error}.{hint}") from None
+
+
+def _from_folder(role: str, folder: Path) -> Any:
+    if not folder.is_dir() and len(folder.parts) > 1:
+        raise InputError(f"There is no folder {folder}, which was given as the {role}.")
+    if not folder.is_dir():
+        message = unknown(role, str(folder), registered(role))
+        raise InputError(f"{message} A run folder or module:object works too.")
+    if not (folder / RUN_FILE).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {RUN_FILE}.")
+    described = read_json(folder / RUN_FILE)
+    if described.get("kind") == "forecasts":  # `fusion forecast` keeps a folder for each model.
+        model = described.get("default")
+        if not isinstance(model, str) or model not in registered("forecaster"):
+            raise InputError(f"{folder} is unfinished, or its first model is not a registered one.")
+        if model not in registered("folder") or described.get("shipped"):  # Nothing was trained.
+            return load("forecaster", model)
+        folder = folder / model
+        described = read_json(folder / RUN_FILE)
+    kind = one_of(f"kind in {folder / RUN_FILE}:", described.get("kind"), registered("folder"))
+    return registered("folder")[kind].load()(folder)

@@ -1,0 +1,1 @@
+"""The scenario and the paper's rules, without files, policies or environment APIs."""

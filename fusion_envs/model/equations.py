@@ -1,0 +1,137 @@
+"""Eq. 12 to 23 of the paper: delays, utilities, costs and the potential."""
+
+import math
+
+import numpy as np
+
+from fusion_envs.core.compiled import Record, kernel, record_type
+from fusion_envs.model.slot import LOCAL
+
+LOAD = record_type(
+    users="i8",  # n
+    weight="f8",  # y
+    cycles="f8",  # x
+)
+"""Eq. 22: what a profile puts on a provider."""
+
+
+@kernel
+def uplink_seconds(bits: float, bandwidth: float, snr: float) -> float:
+    """t^tx, at the Shannon rate. The floor keeps a hopeless link slow but finite."""
+    return bits / (bandwidth * math.log2(1 + max(snr, 1e-12)))
+
+
+@kernel
+def latency(task: Record, option: Record, provider: Record, weight: float) -> float:
+    """Eq. 12 to 14: uplink plus computing, at a provider whose users' weights sum to `weight`."""
+    return option.uplink + task.cycles * weight / (task.weight * provider.speed)
+
+
+@kernel
+def energy_saving(task: Record, uplink: float) -> float:
+    """V_e·c^save."""
+    return task.energy_value * (task.local_energy - task.radio_power * uplink)
+
+
+@kernel
+def utility(task: Record, option: Record, seconds: float) -> float:
+    """Eq. 15 to 17 before payment. A late MU loses its reward and no more; an HU has no floor."""
+    time_value = task.worth - task.urgency * seconds
+    if task.machine:
+        time_value = max(time_value, 0.0)
+    return time_value + energy_saving(task, option.uplink)
+
+
+@kernel
+def base_value(task: Record, uplink: float) -> float:
+    """S of Eq. 19 and 20: the utility without congestion, in the MU's active regime."""
+    return task.worth - task.urgency * uplink + energy_saving(task, uplink)
+
+
+@kernel
+def operating_cost(provider: Record, users: int, cycles: float) -> float:
+    """Eq. 18."""
+    return provider.cycle_cost * cycles + provider.upkeep if users > 0 else 0.0
+
+
+@kernel
+def congestion(provider: Record, weight: float) -> float:
+    """The integral of τ(z) = z / f from 0 to y."""
+    return weight * weight / (2 * provider.speed)
+
+
+@kernel
+def burden(provider: Record, load: Record) -> float:
+    """What a provider's load takes from W(π): congestion and operating cost."""
+    if load.users == 0:
+        return 0.0
+    return congestion(provider, load.weight) + operating_cost(provider, load.users, load.cycles)
+
+
+@kernel
+def contribution(task: Record, option: Record, provider: Record, others: Record) -> float:
+    """What a task adds to W(π) by joining `others` at a provider: Eq. 21 before payment."""
+    crowding = congestion(provider, others.weight + task.weight) - congestion(
+        provider, others.weight
+    )
+    cost = operating_cost(provider, others.users + 1, others.cycles + task.cycles)
+    cost -= operating_cost(provider, others.users, others.cycles)
+    return option.value - crowding - cost
+
+
+@kernel
+def payoff(task: Record, option: Record, provider: Record, others: Record) -> float:
+    """Eq. 21."""
+    return contribution(task, option, provider, others) - provider.price
+
+
+@kernel
+def join(load: Record, task: Record) -> None:
+    load.users += 1
+    load.weight += task.weight
+    load.cycles += task.cycles
+
+
+@kernel
+def leave(load: Record, task: Record) -> None:
+    load.users -= 1
+    load.weight -= task.weight
+    load.cycles -= task.cycles
+
+
+@kernel
+def loads_of(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> np.ndarray:
+    """Eq. 22, as an array of `LOAD`."""
+    loads = np.zeros(len(providers), LOAD)
+    for j in range(len(tasks)):
+        if profile[j] != LOCAL:
+            join(loads[options[j, profile[j]].provider], tasks[j])
+    return loads
+
+
+@kernel
+def slot_welfare(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> float:
+    """W(π) of a feasible profile."""
+    total = 0.0
+    for j in range(len(tasks)):
+        total += options[j, profile[j]].value
+    loads = loads_of(tasks, options, providers, profile)
+    for p in range(len(providers)):
+        total -= burden(providers[p], loads[p])
+    return total
+
+
+@kernel
+def potential(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> float:
+    """Eq. 23: W(π) less the posted prices."""
+    total = slot_welfare(tasks, options, providers, profile)
+    for j in range(len(tasks)):
+        if profile[j] != LOCAL:
+            total -= providers[options[j, profile[j]].provider].price
+    return total

@@ -1,0 +1,197 @@
+"""A round's market: the ESs' requests, the APs' asks, and the roads between them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.compiled import Record, frozen, kernel, record_type
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import FLOAT, checked_array
+from fusion_envs.core.streams import below, uniform
+from fusion_envs.model.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
+from fusion_envs.model.parameters import PARAMETERS
+from fusion_envs.model.plan import Plan
+from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.world import PAIR, SITE
+
+REQUEST = record_type(
+    demand="i8",  # D, seats; 0 means no request
+    first="i8",  # the window's first slot
+    slots="i8",  # the window's length
+    due="f8",  # the window's start, in s after the vehicles leave
+)
+TYPICAL_LEGS = 2
+MAX_SEATS = 10**9
+
+
+class Market(NamedTuple):
+    """Everything that is known when a round is planned."""
+
+    scenario: Scenario
+    parameters: np.ndarray
+    """(1,) the scenario's numbers, for kernels."""
+    sites: np.ndarray
+    """(ESs,) of `world.SITE`."""
+    fleet: np.ndarray
+    """(APs,) of `world.PAIR`."""
+    forecast: np.ndarray
+    """(ESs, slots) expected users."""
+    requests: np.ndarray
+    """(ESs,) of `REQUEST`."""
+    bids: np.ndarray
+    """(ESs,) reported value of a task."""
+    asks: np.ndarray
+    """(APs,) reported cost of a task."""
+    travel: np.ndarray
+    """(ESs + APs, ESs) seconds to each ES: from every ES, then from every AP's start."""
+    earlier_plans: tuple[Plan, ...] = ()
+    """The plans of this episode's earlier rounds."""
+
+    @property
+    def params(self) -> Record:
+        return self.parameters[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _read_only, tuple(self)  # A copied array is writable.
+
+
+def _read_only(*fields: Any) -> Market:
+    return Market._make(frozen(f) if isinstance(f, np.ndarray) else f for f in fields)
+
+
+_FAULTS = (
+    "parameters does not fit scenario: make a market of another size with an environment",
+    "requests[{}] has a negative demand, a window outside the round, or no time",
+    "fleet[{}] has more UAVs than the scenario allows or fewer than 0, or UAVs without a seat",
+    "sites[{}] or its bid or forecast holds NaN or infinity, or it has negative seats or no speed",
+    "fleet[{}] or its ask holds NaN or infinity, or its UAVs have no speed",
+    "travel[{}] holds a negative time or NaN",
+)
+
+
+def checked_market(market: Market) -> Market:
+    """The market as kernels need it. Whatever takes a market from a user calls this first."""
+    if not isinstance(market, Market) or not isinstance(market.scenario, Scenario):
+        raise InputError(f"Expected a Market with a Scenario, not {type(market).__name__}.")
+    scenario = market.scenario
+    sites = checked_array("market.sites", market.sites, SITE, -1)
+    fleet = checked_array("market.fleet", market.fleet, PAIR, -1)
+    arrays = (
+        checked_array("market.parameters", market.parameters, PARAMETERS, 1),
+        sites,
+        fleet,
+        checked_array("market.forecast", market.forecast, FLOAT, len(sites), scenario.slots),
+        checked_array("market.requests", market.requests, REQUEST, len(sites)),
+        checked_array("market.bids", market.bids, FLOAT, len(sites)),
+        checked_array("market.asks", market.asks, FLOAT, len(fleet)),
+        checked_array("market.travel", market.travel, FLOAT, len(sites) + len(fleet), len(sites)),
+    )
+    fault, row = _first_fault(*arrays, scenario.uavs[1])
+    if row >= 0:
+        raise InputError(f"In the market, {_FAULTS[fault].format(row)}.")
+    return Market(scenario, *arrays, market.earlier_plans)
+
+
+@kernel
+def _first_fault(
+    parameters: np.ndarray,
+    sites: np.ndarray,
+    fleet: np.ndarray,
+    forecast: np.ndarray,
+    requests: np.ndarray,
+    bids: np.ndarray,
+    asks: np.ndarray,
+    travel: np.ndarray,
+    most_uavs: int,
+) -> tuple[int, int]:
+    params, slots = parameters[0], forecast.shape[1]
+    fits = params.slots == slots and params.uavs[1] == most_uavs and params.slot_seconds > 0
+    if not (fits and len(sites) and params.dwell_seconds >= 0):
+        return 0, 0
+    for i in range(len(sites)):
+        site, request = sites[i], requests[i]
+        inside = 0 <= request.first <= slots and 0 <= request.slots <= slots - request.first
+        if not (inside and 0 <= request.demand <= MAX_SEATS and math.isfinite(request.due)):
+            return 1, i
+        total = site.x + site.y + site.speed + site.power + site.price + bids[i]
+        for t in range(slots):
+            total += forecast[i, t]
+        if not (math.isfinite(total) and site.seats >= 0 and site.speed > 0):
+            return 3, i
+    for k in range(len(fleet)):
+        pair = fleet[k]
+        if not (0 <= pair.uavs <= most_uavs and 1 <= pair.uav_seats <= MAX_SEATS):
+            return 2, k
+        total = pair.drive_power + pair.flight_power + pair.compute_power + pair.upkeep
+        if not (math.isfinite(total + pair.uav_speed + asks[k]) and pair.uav_speed > 0):
+            return 4, k
+    for row in range(len(travel)):
+        for i in range(len(sites)):
+            if not travel[row, i] >= 0:
+                return 5, row
+    return 0, -1
+
+
+@kernel
+def make_requests(
+    params: Record, sites: np.ndarray, forecast: np.ndarray, key: int, requests: np.ndarray
+) -> None:
+    """An ES asks for its mean overload, from the first to the last slot with one user too many."""
+    for i in range(len(sites)):
+        first, last = params.slots, -1
+        if params.random_windows:
+            first = below(key, 2 * i, params.slots)
+            last = first + below(key, 2 * i + 1, params.slots - first)
+        else:
+            for t in range(params.slots):
+                if forecast[i, t] - sites[i].seats >= 1:
+                    first, last = min(first, t), t
+        total, peak = 0.0, 0.0
+        for t in range(first, last + 1):
+            total += forecast[i, t] - sites[i].seats
+            peak = max(peak, forecast[i, t] - sites[i].seats)
+
+        request = requests[i]
+        request.demand, request.first, request.slots, request.due = 0, 0, 0, 0.0
+        if peak >= 1:
+            request.first, request.slots = first, last - first + 1
+            # The margin keeps a whole overload from being rounded up by its last bit.
+            request.demand = max(1, math.ceil(total / request.slots - 1e-9))
+            request.due = params.lead_seconds + first * params.slot_seconds
+
+
+@kernel
+def travel_times(
+    params: Record, sites: np.ndarray, fleet: np.ndarray, given: np.ndarray, key: int
+) -> np.ndarray:
+    """`Market.travel`, from the `given` matrix if it has rows, or else by Manhattan distance."""
+    count = len(sites)
+    travel = np.empty((count + len(fleet), count))
+    for row in range(len(travel)):
+        if row < count:
+            origin, x, y = row, sites[row].x, sites[row].y
+        else:
+            origin, x, y = fleet[row - count].site, fleet[row - count].x, fleet[row - count].y
+        for i in range(count):
+            if len(given):
+                seconds = given[origin, i]
+            else:
+                seconds = (abs(x - sites[i].x) + abs(y - sites[i].y)) / params.vehicle_speed
+            if params.travel_noise:
+                road = (row if origin < 0 else origin) * count + i
+                seconds *= 1 + params.travel_noise * (2 * uniform(key, road) - 1)
+            travel[row, i] = seconds
+    return travel
+
+
+@kernel
+def true_asks(params: Record, fleet: np.ndarray, travel: np.ndarray) -> np.ndarray:
+    """Each AP's cost of a task on a typical route: two mean legs, all UAVs up for half a round."""
+    asks = np.empty(len(fleet))
+    for k in range(len(fleet)):
+        pair, slots = fleet[k], params.slots / 2
+        cost = drive_cost(params, pair, TYPICAL_LEGS * travel[travel.shape[1] + k].mean())
+        cost += flight_cost(params, pair, pair.uavs, slots) + upkeep_cost(params, pair)
+        asks[k] = cost / (pair.uavs * pair.uav_seats * slots) + compute_cost(params, pair)
+    return asks

@@ -1,0 +1,96 @@
+"""The metrics of an episode, computed here for every method."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fusion_envs.core.compiled import record_type
+
+TALLY = record_type(
+    net_utility="f8",  # users' utilities before payments, less providers' costs
+    online_welfare="f8",  # W(π)
+    tasks="f8",
+    machine_tasks="f8",
+    asked="f8",
+    served="f8",
+    served_machines="f8",
+    served_by_uavs="f8",
+    timely="f8",
+    served_seconds="f8",
+    local_seconds="f8",
+    energy="f8",
+    messages="f8",
+    message_watts="f8",  # the senders' power, summed over the messages
+    fleet_cost="f8",  # driving, flight and upkeep
+    planned_welfare="f8",  # Eq. 4
+    contracts="f8",
+    seat_slots="f8",
+)
+"""What a slot or a plan adds to an episode's totals."""
+
+METRICS = {
+    "welfare": "Welfare (money)",
+    "gain": "Gain from contracts (money)",
+    "paper_welfare": "Eq. 4 + ΣW(π) (money)",
+    "planned_welfare": "Eq. 4 welfare (money)",
+    "online_welfare": "ΣW(π) (money)",
+    "fleet_cost": "Fleet cost (money)",
+    "contracts": "Contracts (count)",
+    "served_ratio": "Served (share of tasks)",
+    "human_served_ratio": "HUs served (share of their tasks)",
+    "machine_served_ratio": "MUs served (share of their tasks)",
+    "timely_ratio": "Timely (share of tasks)",
+    "served_delay": "Served delay (s)",
+    "mean_delay": "Mean delay (s)",
+    "energy": "Users' energy (J)",
+    "seat_utilisation": "Used (share of contracted seats)",
+    "rejected_ratio": "Rejected (share of requests)",
+    "doi": "DoI (ms)",
+    "ecoi": "ECoI (J)",
+}
+"""Each metric's name, and a label with its unit."""
+
+_NAMES = TALLY.names or ()
+
+
+def observed(metrics: Mapping[str, float]) -> dict[str, float]:
+    """The metrics that may enter a mean: where no task was served, no delay was seen."""
+    nothing_served = metrics.get("served_ratio") == 0
+    return {k: v for k, v in metrics.items() if not (nothing_served and k == "served_delay")}
+
+
+def summed(tallies: np.ndarray) -> np.ndarray:
+    """The field-wise sum of `TALLY` rows, as a plain vector."""
+    return tallies.view(np.float64).reshape(-1, len(_NAMES)).sum(axis=0)
+
+
+def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, float]:
+    """Every metric but `gain`, which needs a second run. A share of nothing is 0."""
+    total = dict(zip(_NAMES, totals.tolist(), strict=True))
+
+    def ratio(part: str, whole: str) -> float:
+        return total[part] / total[whole] if total[whole] else 0.0
+
+    total["rejected"] = total["asked"] - total["served"]
+    total["human_tasks"] = total["tasks"] - total["machine_tasks"]
+    total["served_humans"] = total["served"] - total["served_machines"]
+    total["seconds"] = total["served_seconds"] + total["local_seconds"]
+    return {
+        "welfare": total["net_utility"] - total["fleet_cost"],
+        "paper_welfare": total["planned_welfare"] + total["online_welfare"],
+        "planned_welfare": total["planned_welfare"],
+        "online_welfare": total["online_welfare"],
+        "fleet_cost": total["fleet_cost"],
+        "contracts": total["contracts"],
+        "served_ratio": ratio("served", "tasks"),
+        "human_served_ratio": ratio("served_humans", "human_tasks"),
+        "machine_served_ratio": ratio("served_machines", "machine_tasks"),
+        "timely_ratio": ratio("timely", "tasks"),
+        "served_delay": ratio("served_seconds", "served"),
+        "mean_delay": ratio("seconds", "tasks"),
+        "energy": total["energy"],
+        "seat_utilisation": ratio("served_by_uavs", "seat_slots"),
+        "rejected_ratio": ratio("rejected", "asked"),
+        "doi": 1000 * message_seconds * total["messages"],
+        "ecoi": message_seconds * total["message_watts"],
+    }

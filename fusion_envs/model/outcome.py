@@ -1,0 +1,110 @@
+"""What follows from the users' choices: who is admitted, and what the slot adds to the metrics."""
+
+from typing import Any
+
+import numpy as np
+
+from fusion_envs.core.compiled import Record, kernel
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.streams import permutation
+from fusion_envs.model.equations import latency, loads_of, operating_cost, slot_welfare, utility
+from fusion_envs.model.slot import ACTIONS, LOCAL, is_open
+
+
+def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The choices as a fresh int64 array, if they have that shape and are all actions."""
+    try:
+        array = np.asarray(choices)
+    except ValueError:
+        raise InputError("Expected one action for each user, not rows of unequal length.") from None
+    if array.shape != shape:
+        raise InputError(f"Expected one action for each user: shape {shape}, not {array.shape}.")
+    if array.dtype.kind in "iu":
+        array = array.astype(np.int64, order="C")
+        if _all_actions(array.reshape(-1)):
+            return array
+        array = array[(array < 0) | (array >= ACTIONS)]
+    raise InputError(
+        f"Invalid action {array.ravel()[:1].tolist()[0]!r}. Valid: the whole numbers "
+        f"0 (local) to {ACTIONS - 1}."
+    )
+
+
+@kernel
+def _all_actions(choices: np.ndarray) -> bool:
+    return choices.min() >= 0 and choices.max() < ACTIONS
+
+
+@kernel
+def admit(
+    options: np.ndarray, providers: np.ndarray, choices: np.ndarray, key: int, profile: np.ndarray
+) -> np.ndarray:
+    """Fill `profile` with what really happens: Eq. 25b and 25c hold for it whatever was chosen.
+
+    Users ask in a random order. Returns each provider's first user to be turned away, or -1.
+    """
+    taken = np.zeros(len(providers), np.int64)
+    first_refused = np.full(len(providers), -1)
+    for j in permutation(key, len(choices)):
+        option = options[j, choices[j]]
+        profile[j] = LOCAL
+        if is_open(option, providers):
+            p = option.provider
+            if taken[p] < providers[p].seats:
+                taken[p] += 1
+                profile[j] = choices[j]
+            elif first_refused[p] < 0:
+                first_refused[p] = j
+    return first_refused
+
+
+@kernel
+def tally_slot(
+    tasks: np.ndarray,
+    options: np.ndarray,
+    providers: np.ndarray,
+    choices: np.ndarray,
+    profile: np.ndarray,
+    polls: int,
+    tally: Record,
+) -> None:
+    """Add a slot to `tally`, a row of `metrics.TALLY`."""
+    loads = loads_of(tasks, options, providers, profile)
+    tally.tasks += len(tasks)
+    tally.online_welfare += slot_welfare(tasks, options, providers, profile)
+    for p in range(len(providers)):
+        tally.net_utility -= operating_cost(providers[p], loads[p].users, loads[p].cycles)
+
+    for j in range(len(tasks)):
+        task, option = tasks[j], options[j, choices[j]]
+        if is_open(option, providers):
+            tally.asked += 1
+            _count_exchanges(task, providers[option.provider], 1, tally)
+        if profile[j] == LOCAL:
+            seconds = task.local_seconds
+            tally.local_seconds += seconds
+            tally.energy += task.local_energy
+        else:
+            p = option.provider
+            seconds = latency(task, option, providers[p], loads[p].weight)
+            tally.net_utility += utility(task, option, seconds)
+            tally.served += 1
+            tally.served_machines += task.machine
+            tally.served_by_uavs += p % 2
+            tally.served_seconds += seconds
+            tally.energy += task.radio_power * option.uplink
+        tally.machine_tasks += task.machine
+        tally.timely += seconds <= task.deadline
+
+    if polls:
+        for j in range(len(tasks)):
+            for action in range(1, ACTIONS):
+                if is_open(options[j, action], providers):
+                    _count_exchanges(tasks[j], providers[options[j, action].provider], polls, tally)
+
+
+@kernel
+def _count_exchanges(task: Record, provider: Record, count: int, tally: Record) -> None:
+    """An exchange is two messages: the user's question and the provider's answer."""
+    tally.messages += 2 * count
+    tally.message_watts += count * (task.radio_power + provider.signal_power)

@@ -1,0 +1,57 @@
+"""A planner's answer."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.compiled import frozen
+from fusion_envs.core.errors import InputError, switch, whole_number
+
+MAX_MESSAGES = 10**12
+
+
+class Plan(NamedTuple):
+    """Routes and contracts for a round."""
+
+    contracts: np.ndarray
+    """(contracts, 3) whole numbers: AP, ES, UAVs. An AP visits its ESs in the order of the rows."""
+    reports: int = 0
+    """How many bids and asks were sent to reach the plan; DoI and ECoI count these."""
+    allow_late: bool = False
+    """If true, UAVs that miss the start of a window serve from their arrival."""
+    converged: bool = True
+    """False if the search hit its time limit."""
+
+    @classmethod
+    def of(cls, contracts: Iterable[tuple[int, int, int]] = (), reports: int = 0) -> "Plan":
+        """A plan from (AP, ES, UAVs) triples."""
+        rows = list(contracts)
+        return cls(np.array(rows) if rows else np.empty((0, 3), np.int64), reports)
+
+
+def checked_plan(plan: Plan) -> Plan:
+    """A private, read-only copy in the right types. `deploy` checks it against a market."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"A planner must return a Plan, not {type(plan).__name__}.")
+    try:
+        contracts = np.asarray(plan.contracts)
+    except ValueError:  # Rows of unequal length.
+        contracts = np.empty(0)
+    if contracts.ndim != 2 or contracts.shape[1] != 3 or contracts.dtype.kind not in "iu":
+        raise InputError("A plan's contracts must be rows of three whole numbers: AP, ES, UAVs.")
+    return Plan(
+        frozen(contracts.astype(np.int64, order="C")),
+        whole_number("A plan's reports", plan.reports, 0, MAX_MESSAGES),
+        switch("A plan's allow_late", plan.allow_late),
+        switch("A plan's converged", plan.converged),
+    )
+
+
+class Prices(NamedTuple):
+    """The price of a billed task in each contract of a plan."""
+
+    payments: np.ndarray
+    """p: what the ES pays."""
+    rewards: np.ndarray
+    """r: what the AP receives."""

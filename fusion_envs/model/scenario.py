@@ -1,0 +1,151 @@
+"""Every parameter of the model, in SI units and an abstract currency."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from fusion_envs.core.settings import Settings
+
+MAX_SITES = 2000
+MAX_TASKS_PER_ROUND = 5_000_000
+MAX_PAIR_UAVS = 100
+
+
+def _pair(value: Any) -> Any:
+    """One number stands for a range of no width."""
+    if isinstance(value, int | float):
+        return value, value
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError(f"give one number or [low, high], not {value!r}")
+    return value
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"the range {list(bounds)} is reversed: write [low, high]")
+    return bounds
+
+
+Positive = Annotated[float, Field(ge=1e-9, le=1e18)]
+Amount = Annotated[float, Field(ge=0, le=1e18)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Exponent = Annotated[float, Field(ge=0, le=10)]
+Decibels = Annotated[float, Field(ge=0, le=300)]
+Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+_Seats = Annotated[int, Field(ge=1, le=100_000)]
+_Uavs = Annotated[int, Field(ge=1, le=MAX_PAIR_UAVS)]
+_ORDERED = (BeforeValidator(_pair), AfterValidator(_ascending))
+PositiveRange = Annotated[tuple[Positive, Positive], *_ORDERED]
+AmountRange = Annotated[tuple[Amount, Amount], *_ORDERED]
+SeatRange = Annotated[tuple[_Seats, _Seats], *_ORDERED]
+UavRange = Annotated[tuple[_Uavs, _Uavs], *_ORDERED]
+
+
+class Scenario(Settings):
+    """The settings of a simulation; the defaults are the scenario `default`.
+
+    A pair is a range, drawn uniformly. docs/settings.md gives each meaning and unit.
+    """
+
+    # Size
+    human_users: int = Field(default=60, ge=0, le=250_000)
+    machine_users: int = Field(default=60, ge=0, le=250_000)
+    edge_servers: int = Field(default=12, ge=1, le=MAX_SITES)
+    agent_pairs: int = Field(default=6, ge=0, le=5000)
+
+    # Map
+    map_side: Positive = 1000.0
+    sites: tuple[tuple[Coordinate, Coordinate], ...] | None = None
+    travel_times: tuple[tuple[Amount, ...], ...] | None = None
+    travel_noise: Share = 0.0
+    layout_seed: int | None = Field(default=None, ge=0, lt=2**63)
+
+    # Time and demand
+    rounds: int = Field(default=1, ge=1, le=1000)
+    slots: int = Field(default=10, ge=1, le=200)
+    slot_seconds: Positive = 60.0
+    lead_seconds: Amount = 120.0
+    sharpness: Exponent = 1.0
+    base_load: Positive = 0.05
+    max_offset: int = Field(default=23, ge=0, le=1_000_000)
+    demand_drift: Share = 0.0
+
+    # Users
+    human_bits: PositiveRange = (10e6, 55e6)
+    machine_bits: PositiveRange = (100e6, 550e6)
+    cycles_per_bit: Positive = 600.0
+    local_speed: PositiveRange = (1e9, 2e9)
+    local_power: AmountRange = (0.5, 1.0)
+    radio_power: PositiveRange = (0.2, 0.4)
+    time_value: Positive = 5.0
+    energy_value: Amount = 0.2
+    machine_reward: PositiveRange = (80.0, 120.0)
+    machine_deadline: PositiveRange = (5.0, 20.0)
+    human_target: Positive = 3.0
+
+    # Links
+    bandwidth: Positive = 50e6
+    coverage: Positive = 200.0
+    server_height: Positive = 25.0
+    server_path_loss: Exponent = 2.5
+    server_gain_db: Decibels = 74.0
+    uav_height: Positive = 100.0
+    uav_path_loss: Exponent = 2.2
+    uav_gain_db: Decibels = 72.0
+    message_seconds: Amount = 0.008
+    signal_power: AmountRange = (6.0, 20.0)
+
+    # Edge servers
+    server_speed: PositiveRange = (1e12, 3e12)
+    server_seats: SeatRange = (6, 8)
+    server_power: AmountRange = (200.0, 400.0)
+    price: AmountRange = (10.0, 25.0)
+
+    # Agent pairs
+    uavs: UavRange = (8, 10)
+    uav_seats: SeatRange = (1, 2)
+    uav_speed: PositiveRange = (1e10, 3e10)
+    drive_power: AmountRange = (2000.0, 4000.0)
+    flight_power: AmountRange = (100.0, 200.0)
+    uav_compute_power: AmountRange = (20.0, 40.0)
+    upkeep: AmountRange = (30.0, 60.0)
+    vehicle_speed: Positive = 10.0
+    dwell_seconds: Amount = 20.0
+
+    # Costs
+    energy_cost: Amount = 3e-4
+    hardware_weight: Amount = 1.0
+    provider_upkeep: Amount = 2.0
+
+    # eACO-VRP and Off-AIC²
+    ants: int = Field(default=10, ge=1, le=10_000)
+    ant_iterations: int = Field(default=20, ge=1, le=100_000)
+    pheromone_exponent: Exponent = 1.0
+    distance_exponent: Exponent = 1.0
+    slack_exponent: Exponent = 1.0
+    evaporation: float = Field(default=0.1, gt=0, lt=1)
+    price_tolerance: Positive = 0.05
+
+    # Readings of the paper
+    weights: Literal["congestion", "unit"] = "congestion"
+    settlement: Literal["band", "critical"] = "band"
+    partial: bool = True
+    windows: Literal["forecast", "random"] = "forecast"
+
+    @property
+    def users(self) -> int:
+        return self.human_users + self.machine_users
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        count = self.edge_servers
+        if self.users == 0:
+            raise ValueError("human_users and machine_users are both 0: there must be a user")
+        if self.users * self.slots > MAX_TASKS_PER_ROUND:
+            raise ValueError(f"users × slots is above the limit of {MAX_TASKS_PER_ROUND:,}")
+        if self.sites is not None and len(self.sites) != count:
+            raise ValueError(f"sites has {len(self.sites)} rows, but edge_servers is {count}")
+        times = self.travel_times
+        if times is not None and {len(times), *map(len, times)} != {count}:
+            raise ValueError(f"travel_times must be {count} × {count}, as edge_servers is {count}")
+        return self

@@ -1,0 +1,91 @@
+"""What stays fixed for an episode: the edge servers, the fleet and the users' devices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.compiled import Record, kernel, record_type
+from fusion_envs.core.streams import below, between, fork, uniform, whole_between
+
+SITE = record_type(
+    x="f8",  # m
+    y="f8",
+    speed="f8",  # f^E, cycles/s
+    seats="i8",  # G
+    power="f8",  # e^E, W
+    price="f8",  # p̄: posted to users, and the ES's true value of a task
+    signal_power="f8",  # W, for control messages
+)
+PAIR = record_type(
+    x="f8",
+    y="f8",
+    site="i8",  # the ES at which the vehicle stands, or -1
+    uavs="i8",  # C^A
+    uav_seats="i8",  # G^A
+    uav_speed="f8",  # f^A, cycles/s
+    drive_power="f8",  # e^move, W
+    flight_power="f8",  # e^fly, W for each UAV
+    compute_power="f8",  # e^comp, W for each UAV
+    upkeep="f8",  # c^hard, for a round with a contract
+)
+DEVICE = record_type(
+    speed="f8",  # f^loc, cycles/s
+    power="f8",  # e^loc, W
+    radio_power="f8",  # e^tx, W
+)
+
+
+class World(NamedTuple):
+    sites: np.ndarray
+    """(ESs,) of `SITE`."""
+    fleet: np.ndarray
+    """(APs,) of `PAIR`."""
+    devices: np.ndarray
+    """(users,) of `DEVICE`; HUs come first."""
+
+
+@kernel
+def draw_sites(params: Record, pinned: np.ndarray, key: int, sites: np.ndarray) -> None:
+    """Fill `sites`. Positions are uniform on the map unless `pinned` has rows."""
+    for i in range(len(sites)):
+        site, own = sites[i], fork(key, i)
+        if len(pinned):
+            site.x, site.y = pinned[i, 0], pinned[i, 1]
+        else:
+            site.x, site.y = params.map_side * uniform(own, 0), params.map_side * uniform(own, 1)
+        site.speed = between(own, 2, params.server_speed)
+        site.seats = whole_between(own, 3, params.server_seats)
+        site.power = between(own, 4, params.server_power)
+        site.price = between(own, 5, params.price)
+        site.signal_power = between(own, 6, params.signal_power)
+
+
+@kernel
+def draw_fleet(
+    params: Record, sites: np.ndarray, at_sites: bool, key: int, fleet: np.ndarray
+) -> None:
+    """Fill `fleet`. Vehicles start at a random site, or else anywhere on the map."""
+    for k in range(len(fleet)):
+        pair, own = fleet[k], fork(key, k)
+        if at_sites:
+            pair.site = below(own, 0, len(sites))
+            pair.x, pair.y = sites[pair.site].x, sites[pair.site].y
+        else:
+            pair.site = -1
+            pair.x, pair.y = params.map_side * uniform(own, 0), params.map_side * uniform(own, 1)
+        pair.uavs = whole_between(own, 2, params.uavs)
+        pair.uav_seats = whole_between(own, 3, params.uav_seats)
+        pair.uav_speed = between(own, 4, params.uav_speed)
+        pair.drive_power = between(own, 5, params.drive_power)
+        pair.flight_power = between(own, 6, params.flight_power)
+        pair.compute_power = between(own, 7, params.uav_compute_power)
+        pair.upkeep = between(own, 8, params.upkeep)
+
+
+@kernel
+def draw_devices(params: Record, key: int, devices: np.ndarray) -> None:
+    for j in range(len(devices)):
+        device = devices[j]
+        device.speed = between(key, 3 * j, params.local_speed)
+        device.power = between(key, 3 * j + 1, params.local_power)
+        device.radio_power = between(key, 3 * j + 2, params.radio_power)
