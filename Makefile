@@ -10,6 +10,7 @@ test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
 
 # Builds the wheel, and runs a rollout from it, away from the checkout.
@@ -27,9 +28,10 @@ lowest:
 	build/lowest/bin/pip install --quiet -c build/lowest.txt -e ".[cluster]" pytest pytest-xdist
 	build/lowest/bin/pytest -n 2
 
+# BESIDE=PYTHON also measures the version that is installed for that interpreter.
 bench: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
-	$(BIN)/python tests/benchmarks/speed.py
+	$(BIN)/python tests/benchmarks/speed.py --beside $(BESIDE)
 
 # Trains the shipped forecasters again, on the built-in trace.
 weights: .venv/installed

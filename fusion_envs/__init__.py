@@ -14,9 +14,11 @@ from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.catalogue import load_scenario
 from fusion_envs.engine.plugins import load_forecaster, load_planner, load_scheduler
-from fusion_envs.engine.protocols import Forecaster, Planner, Scheduler
+from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.rollouts import rollout
-from fusion_envs.forecasts.history import History
+from fusion_envs.forecasts.history import Forecaster, History
+from fusion_envs.model.draft import Draft
+from fusion_envs.model.kit import sample_rounds, score_choices, score_plan
 from fusion_envs.model.market import Market
 from fusion_envs.model.plan import Plan, Prices
 from fusion_envs.model.scenario import Scenario
@@ -28,6 +30,7 @@ from fusion_envs.online.observation import observe_slot
 
 __version__ = version("fusion-envs")
 __all__ = [
+    "Draft",
     "Forecaster",
     "History",
     "InputError",
@@ -50,6 +53,9 @@ __all__ = [
     "load_trace",
     "observe_slot",
     "rollout",
+    "sample_rounds",
+    "score_choices",
+    "score_plan",
 ]
 
 gymnasium.register(

@@ -50,6 +50,7 @@ def edited(record):
 def slot_calls():
     schedulers = [*plugins.registered("scheduler"), RUNS / "online-ppo"]
     calls = [partial(load_scheduler(name).schedule, seed=0) for name in schedulers]
+    calls.append(lambda slot: fusion_envs.score_choices(slot, RANDOM.integers(7, size=10)))
     return [*calls, fusion_envs.observe_slot, lambda slot: slot.mask, MilpScheduler(1).solve]
 
 
@@ -66,6 +67,8 @@ def market_calls(market, slot):
     return [
         *calls,
         MilpPlanner(1).solve,
+        lambda market: fusion_envs.score_plan(market, pick([plan, edited(plan)])),
+        lambda market: fusion_envs.sample_rounds(market, 1, 0)[0].slots(plan),
         lambda market: bound(market, tasks, options),
         lambda _: bound(market, edited_array(tasks), options),
         lambda _: bound(market, tasks, edited_array(options)),

@@ -2,13 +2,15 @@
 
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from fusion_envs import OnlineEnv, load_scenario
-from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs import Market, OnlineEnv, Slot, load_planner, load_scenario, load_scheduler
+from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.simulation import Simulation
+from fusion_envs.model.deployment import Deployment
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ["tiny", "default", "medium", "large", "city"]
@@ -21,18 +23,35 @@ def real_data(name):
     return path
 
 
+class PlayedRound(NamedTuple):
+    market: Market
+    deployment: Deployment
+    slots: list[Slot]
+    profiles: list[np.ndarray]
+    tallies: np.ndarray
+
+
+def play_rounds(episode, planner, scheduler):
+    """Play an episode, and yield each round just before it is booked."""
+    planner, scheduler, driver = load_planner(planner), load_scheduler(scheduler), Driver([episode])
+    while not episode.done:
+        deployment, slots, profiles = episode.deployed(planner), [], []
+        for slot in driver.preview(deployment):
+            driver.play(driver.consult(scheduler))
+            slots.append(slot), profiles.append(driver.outcome.profiles[0].copy())
+        yield PlayedRound(episode.market, deployment, slots, profiles, driver.tallies[0].copy())
+        driver.close_round([deployment])
+
+
 def played_rounds(count, scenario="default", planner="off-aic2", scheduler="pg-brd", **changes):
     """The first round of `count` episodes."""
     simulation = Simulation(load_scenario(scenario, **changes), split="test")
-    team = Team.of(planner, scheduler)
-    return [next(play_rounds(simulation.episode(seed), team)) for seed in range(count)]
+    return [next(play_rounds(simulation.episode(n), planner, scheduler)) for n in range(count)]
 
 
 def slots(count, scenario="default", **changes):
     rounds = played_rounds(count, scenario, **changes)
-    return [
-        r.tasks.slot(n % len(r.tasks.tasks), r.deployment.providers) for n, r in enumerate(rounds)
-    ]
+    return [played.slots[n % len(played.slots)] for n, played in enumerate(rounds)]
 
 
 def markets(count, scenario="default", **changes):

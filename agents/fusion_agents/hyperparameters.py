@@ -6,11 +6,10 @@ from typing import Any
 from pydantic import Field
 
 from fusion_envs import InputError
-from fusion_envs.core.errors import one_of
-from fusion_envs.core.settings import Settings
-from fusion_envs.model.scenario import Share
-from fusion_envs.offline.game import REWARDS as OFFLINE_REWARDS
-from fusion_envs.online.rewards import REWARDS as ONLINE_REWARDS
+from fusion_envs.core import Settings, one_of
+from fusion_envs.model import Share
+from fusion_envs.offline import REWARDS as OFFLINE_REWARDS
+from fusion_envs.online import REWARDS as ONLINE_REWARDS
 
 STAGES = {"online": ONLINE_REWARDS, "offline": OFFLINE_REWARDS}
 

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from fusion_agents.networks import Scorer
 from fusion_agents.vec_env import OnlineVecEnv
 from fusion_envs import OfflineEnv
-from fusion_envs.core.promises import twin
+from fusion_envs.core import twin
 
 
 class Setup(NamedTuple):

@@ -16,9 +16,9 @@ from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
 from fusion_agents.networks import MASKED, Scorer, UserNetwork
 from fusion_envs import OnlineBatch
-from fusion_envs.core.features import columns
-from fusion_envs.model.slot import ACTIONS
-from fusion_envs.online.observation import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
+from fusion_envs.core import columns
+from fusion_envs.model import ACTIONS
+from fusion_envs.online import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
 
 _TASK, _OPTION = columns(TASK_FEATURES), columns(OPTION_FEATURES)
 _POOLED = 4
@@ -53,15 +53,15 @@ class CentralCritic(nn.Module):
 
 def _others_at_each_option(slots: Slots, actions: Tensor, task: Tensor, options: Tensor) -> Tensor:
     """For each seat of an option: the other users, MUs, weight and value that ask for it."""
-    chosen = functional.one_hot(actions, ACTIONS)[..., 1:, None] * options[..., :1]
-    weight = (task[..., _TASK["cycles"]] * task[..., _TASK["urgency"]]).sqrt()
-    traits = torch.stack([torch.ones_like(weight), task[..., _TASK["machine"]], weight], -1)
+    chosen = functional.one_hot(actions, ACTIONS)[..., 1:, None] * options[..., [_OPTION.valid]]
+    weight = (task[..., _TASK.cycles] * task[..., _TASK.urgency]).sqrt()
+    traits = torch.stack([torch.ones_like(weight), task[..., _TASK.machine], weight], -1)
     traits = traits[:, :, None].expand(*options.shape[:3], -1)
-    own = (chosen * torch.cat([traits, options[..., [_OPTION["value"]]]], -1)).flatten(1, 2)
+    own = (chosen * torch.cat([traits, options[..., [_OPTION.value]]], -1)).flatten(1, 2)
     index = slots.providers[..., 1:].clamp(min=0).flatten(1)[..., None].expand(-1, -1, _POOLED)
     totals = own.new_zeros(len(own), slots.state.shape[1], _POOLED).scatter_add(1, index, own)
     others = (totals.gather(1, index) - own).unflatten(1, options.shape[1:3])
-    seats = options[..., [_OPTION["seats"]]] * OPTION_FEATURES[_OPTION["seats"]].unit
+    seats = options[..., [_OPTION.seats]] * OPTION_FEATURES[_OPTION.seats].unit
     return others / seats.clamp(min=1)
 
 

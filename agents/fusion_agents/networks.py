@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fusion_envs.core.features import columns
-from fusion_envs.model.slot import ACTIONS
-from fusion_envs.offline.observation import PAIR_FEATURES, REQUEST_FEATURES
-from fusion_envs.online.observation import OPTION_FEATURES, TASK_FEATURES
+from fusion_envs.core import columns
+from fusion_envs.model import ACTIONS
+from fusion_envs.offline import PAIR_FEATURES, REQUEST_FEATURES
+from fusion_envs.online import OPTION_FEATURES, TASK_FEATURES
 
 MASKED = -1e6
 """The score of a masked action. It is finite, so that no loss becomes NaN."""
 
 _REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
+_VALID = columns(OPTION_FEATURES).valid
+# Positions are left out: drive times say all that matters.
+_SITE_INPUTS, _PAIR_INPUTS = (
+    [n for name, n in at._asdict().items() if name not in ("x", "y")] for at in (_REQUEST, _PAIR)
+)
 
 
 class Choices(NamedTuple):
@@ -77,7 +82,7 @@ class UserNetwork(Scorer):
     def encode(self, observation: Tensor) -> tuple[Tensor, Choices]:
         task = observation[:, : len(TASK_FEATURES)]
         options = observation[:, len(TASK_FEATURES) :].unflatten(1, (ACTIONS - 1, -1))
-        rows, places = options[:, :, 0].nonzero(as_tuple=True)
+        rows, places = options[..., _VALID].nonzero(as_tuple=True)
         is_pool = (places % 2)[:, None]
         embeddings = self.option(
             _signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
@@ -91,8 +96,7 @@ class StopNetwork(Scorer):
 
     def __init__(self, hidden: int) -> None:
         super().__init__(hidden)
-        # Positions, the last two columns, are left out: drive times say all that matters.
-        site, pair = len(REQUEST_FEATURES) - 2, len(PAIR_FEATURES) - 2
+        site, pair = len(_SITE_INPUTS), len(_PAIR_INPUTS)
         self.site = mlp(site + pair + 1, hidden, hidden)
         self.pair = mlp(pair, hidden, hidden)
         self.summary = mlp(3 * hidden + pair, hidden, hidden)
@@ -106,10 +110,10 @@ class StopNetwork(Scorer):
         mask = _stop_mask(observation)
         rows, places, extra = mask.nonzero(as_tuple=True)
         request, pair = observation["requests"][rows, places], observation["ap"][rows]
-        uavs = (extra + 1) / PAIR_FEATURES[_PAIR["uavs"]].unit
-        seats, demand = uavs * pair[:, _PAIR["uav_seats"]], request[:, _REQUEST["demand"]]
-        speed, length = uavs * pair[:, _PAIR["uav_speed"]], request[:, _REQUEST["length"]]
-        left = pair[:, _PAIR["uavs"]] - uavs
+        uavs = (extra + 1) / PAIR_FEATURES[_PAIR.uavs].unit
+        seats, demand = uavs * pair[:, _PAIR.uav_seats], request[:, _REQUEST.demand]
+        speed, length = uavs * pair[:, _PAIR.uav_speed], request[:, _REQUEST.length]
+        left = pair[:, _PAIR.uavs] - uavs
         stop = [
             uavs,
             left,
@@ -127,15 +131,16 @@ class StopNetwork(Scorer):
     def _summarise(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The context, and an embedding of each ES."""
         requests, fleet = observation["requests"], observation["fleet"]
-        pair = observation["ap"][:, :-2]
+        pair = observation["ap"][:, _PAIR_INPUTS]
         reachable = _stop_mask(observation).amax(2, keepdim=True)
         pairs = pair[:, None].expand(-1, requests.shape[1], -1)
-        sites = self.site(_signed_log(3 * torch.cat([requests[..., :-2], pairs, reachable], 2)))
-        is_open, waiting = requests[..., [_REQUEST["open"]]], fleet[..., [_PAIR["waiting"]]]
+        inputs = torch.cat([requests[..., _SITE_INPUTS], pairs, reachable], 2)
+        sites = self.site(_signed_log(3 * inputs))
+        is_open, waiting = requests[..., [_REQUEST.open]], fleet[..., [_PAIR.waiting]]
         pools = [
             _pooled(sites, is_open),
             _pooled(sites, reachable),
-            _pooled(self.pair(_signed_log(fleet[..., :-2])), waiting),
+            _pooled(self.pair(_signed_log(fleet[..., _PAIR_INPUTS])), waiting),
         ]
         return self.summary(torch.cat([*pools, _signed_log(pair)], 1)), sites
 

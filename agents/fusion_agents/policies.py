@@ -7,11 +7,9 @@ import torch
 
 from fusion_agents.networks import NETWORKS, Scorer
 from fusion_agents.run_folder import RunFolder
-from fusion_envs import Market, Plan, Schedule, Slot
-from fusion_envs.core.threads import one_torch_thread
-from fusion_envs.model.draft import Draft
-from fusion_envs.offline.observation import observe_draft
-from fusion_envs.online.observation import observe_slot
+from fusion_envs import Draft, Market, Plan, Schedule, Slot, observe_slot
+from fusion_envs.core import one_torch_thread
+from fusion_envs.offline import observe_draft
 
 
 class LearnedScheduler:

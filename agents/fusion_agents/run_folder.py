@@ -11,8 +11,16 @@ import torch
 from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
 from fusion_agents.learner import Learner
 from fusion_envs import InputError, Scenario
-from fusion_envs.core import storage
-from fusion_envs.core.settings import Settings
+from fusion_envs.core import (
+    RUN_FILE,
+    Settings,
+    check_shapes,
+    read_json,
+    read_weights,
+    require_empty,
+    write_json,
+    write_weights,
+)
 
 _ADAM_STATE = ("step", "exp_avg", "exp_avg_sq")
 
@@ -41,7 +49,7 @@ class Description(Settings):
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.description = path / storage.RUN_FILE
+        self.description = path / RUN_FILE
         self.best = path / "best.safetensors"
         self.last = path / "last.safetensors"
         self.events = path / "tensorboard"
@@ -58,35 +66,35 @@ class RunFolder:
                 "--overwrite, or choose another folder."
             )
         else:
-            storage.require_empty(self.path)
+            require_empty(self.path)
 
     def write_description(self, description: Description) -> None:
-        storage.write_json(self.description, description.model_dump(mode="json"))
+        write_json(self.description, description.model_dump(mode="json"))
 
     def read_description(self) -> Description:
-        content = storage.read_json(self.description)
+        content = read_json(self.description)
         try:
             return Description(**content)
         except InputError as error:
             raise InputError(f"{self.description} does not describe a learner:\n{error}") from None
 
     def save_best(self, scorer: torch.nn.Module, step: int, welfare: float) -> None:
-        storage.write_weights(self.best, _arrays(scorer.state_dict()), step=step, welfare=welfare)
+        write_weights(self.best, _arrays(scorer.state_dict()), step=step, welfare=welfare)
 
     def load_best(self, scorer: torch.nn.Module) -> None:
         scorer.load_state_dict(_tensors(self.best, scorer.state_dict()))
 
     def best_welfare(self) -> float:
-        return storage.read_weights(self.best)[1]["welfare"] if self.best.exists() else -np.inf
+        return read_weights(self.best)[1]["welfare"] if self.best.exists() else -np.inf
 
     def save_last(self, learner: Learner, curve: list[dict[str, float]]) -> None:
-        storage.write_weights(self.last, _arrays(_whole_state(learner)), curve=curve)
+        write_weights(self.last, _arrays(_whole_state(learner)), curve=curve)
 
     def curve(self) -> list[dict[str, float]]:
         """The step and the validation metrics of every checkpoint so far."""
         if not self.last.exists():
             return []
-        facts = storage.read_weights(self.last)[1]
+        facts = read_weights(self.last)[1]
         if "curve" not in facts:
             raise InputError(f"{self.last} is not a checkpoint from which training can go on.")
         return facts["curve"]
@@ -116,6 +124,6 @@ def _arrays(state: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
 
 
 def _tensors(path: Path, like: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
-    arrays, _ = storage.read_weights(path)
-    storage.check_shapes(path, arrays, {name: tuple(tensor.shape) for name, tensor in like.items()})
+    arrays, _ = read_weights(path)
+    check_shapes(path, arrays, {name: tuple(tensor.shape) for name, tensor in like.items()})
     return {name: torch.tensor(array) for name, array in arrays.items()}

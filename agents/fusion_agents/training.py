@@ -18,17 +18,20 @@ from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
 from fusion_envs import InputError, load_forecaster, load_scenario
-from fusion_envs.core.errors import whole_number
-from fusion_envs.core.promises import twin
-from fusion_envs.core.streams import as_key, episode_seeds, fork
-from fusion_envs.core.threads import one_torch_thread
-from fusion_envs.data.loading import TraceLike, load_and_report
-from fusion_envs.engine import plugins
-from fusion_envs.engine.catalogue import ScenarioLike
-from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
-from fusion_envs.engine.rollouts import Team, mean_metrics, play
-from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.metrics import observed
+from fusion_envs.core import as_key, episode_seeds, fork, one_torch_thread, twin, whole_number
+from fusion_envs.data import TraceLike, load_and_report
+from fusion_envs.engine import (
+    ForecasterLike,
+    PlannerLike,
+    ScenarioLike,
+    SchedulerLike,
+    Simulation,
+    is_import_path,
+    load_method,
+    play,
+    registered,
+)
+from fusion_envs.model import mean_metrics, observed
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
@@ -98,7 +101,7 @@ def train(
         "forecaster": load_forecaster(forecaster),
     }
     validation = Simulation(split="validation", **arguments)
-    arguments |= {role: plugins.load(role, partner), "reward": chosen.reward}
+    arguments |= {role: load_method(role, partner), "reward": chosen.reward}
     description = Description(
         stage=stage,
         algo=algo,
@@ -135,8 +138,7 @@ def train(
         seeds = episode_seeds(0, chosen.validation_episodes)
 
         def validate() -> dict[str, float]:
-            team = Team.of(*methods)
-            return mean_metrics([play(validation.episode(seed), team).metrics for seed in seeds])
+            return mean_metrics([played.metrics for played in play(validation, seeds, *methods)])
 
         _loop(learner, run, description, validate, curve, report)
     return curve
@@ -177,13 +179,13 @@ def _name(source: Any, role: str) -> str:
     """How run.json refers to a method. An object is known only by its class."""
     if not isinstance(source, str | PathLike):
         return f"<{type(source).__name__}>"
-    is_name = source in plugins.registered(role) or plugins.is_import_path(source)
+    is_name = source in registered(role) or is_import_path(source)
     return str(source if is_name else Path(source).resolve())
 
 
 def _recalled(role: str, name: str | None) -> Any:
     # A run folder may come from anyone, so nothing that it names is imported.
-    if name and (name.startswith("<") or plugins.is_import_path(name)):
+    if name and (name.startswith("<") or is_import_path(name)):
         raise InputError(f"The run began with the {role} {name}. Pass it again to resume.")
     return name
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_envs import OnlineBatch
-from fusion_envs.core.errors import FixedError
+from fusion_envs.core import FixedError
 
 
 class OnlineVecEnv(VecEnv):

@@ -1,1 +1,22 @@
 """What knows nothing of FUSION: errors, kernels, random streams, settings and storage."""
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import FixedError, one_of, whole_number
+from fusion_envs.core.features import columns
+from fusion_envs.core.promises import twin
+from fusion_envs.core.records import Record, frozen, record_type
+from fusion_envs.core.settings import Settings, read_toml
+from fusion_envs.core.storage import (
+    FORMAT,
+    RUN_FILE,
+    check_shapes,
+    content_digest,
+    read_json,
+    read_weights,
+    require_empty,
+    write_atomically,
+    write_json,
+    write_weights,
+)
+from fusion_envs.core.streams import as_key, below, episode_seeds, fork, permutation, uniform
+from fusion_envs.core.threads import one_torch_thread

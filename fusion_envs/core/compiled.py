@@ -5,16 +5,13 @@ import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-Record: TypeAlias = Any
-"""One row of a structured array. Kernels read its fields as attributes."""
 
 _digests: dict[str, str] = {}
 
@@ -57,7 +54,7 @@ def _digest(module_name: str) -> str:
         for name, value in sorted(vars(module).items()):
             if hasattr(value, "py_func") and value.__module__ in _digests:
                 parts.append(_digests[value.__module__].encode())
-            elif name.isupper() and isinstance(value, int | float | np.dtype):
+            elif name.isupper() and isinstance(value, int | float | tuple | np.dtype):
                 parts.append(repr(value).encode())
             elif name.isupper() and isinstance(value, np.ndarray):
                 parts.append(value.tobytes())
@@ -65,15 +62,3 @@ def _digest(module_name: str) -> str:
                 parts.append(repr(getattr(value, "_fields", ())).encode())
         _digests[module_name] = hashlib.sha256(b"".join(parts)).hexdigest()[:10]
     return _digests[module_name]
-
-
-def record_type(**fields: str) -> np.dtype:
-    """A structured dtype with the given fields, aligned for compiled code."""
-    return np.dtype(list(fields.items()), align=True)
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view, so that a policy cannot alter the problem it is scored on."""
-    view = array.view()
-    view.setflags(write=False)
-    return view

@@ -1,7 +1,8 @@
 """Observations are tables of named features; spaces and docs both derive from them."""
 
+from collections import namedtuple
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -19,9 +20,9 @@ class Feature(NamedTuple):
     meaning: str
 
 
-def columns(features: Sequence[Feature]) -> dict[str, int]:
-    """Where each feature stands in a row."""
-    return {feature.name: i for i, feature in enumerate(features)}
+def columns(features: Sequence[Feature]) -> Any:
+    """Where each feature stands in a row, by attribute. Kernels can read such a constant."""
+    return namedtuple("Columns", [feature.name for feature in features])(*range(len(features)))
 
 
 def scaling(features: Sequence[Feature]) -> np.ndarray:
@@ -35,9 +36,13 @@ def box(features: Sequence[Feature], *rows: int) -> spaces.Box:
 
 
 @kernel
+def scaled(value: float, scale: np.ndarray, column: int) -> float:
+    return min(max(np.float32(value) * scale[0, column], scale[1, column]), scale[2, column])
+
+
+@kernel
 def rescale(raw: np.ndarray, scale: np.ndarray) -> None:
     """Turn rows of raw values into features, in place."""
     for row in range(raw.shape[0]):
         for column in range(raw.shape[1]):
-            value = raw[row, column] * scale[0, column]
-            raw[row, column] = min(max(value, scale[1, column]), scale[2, column])
+            raw[row, column] = scaled(raw[row, column], scale, column)

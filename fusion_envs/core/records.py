@@ -1,18 +1,47 @@
-"""Arrays on their way into a kernel, which checks no index and no type."""
+"""Arrays of records: their types, their manual, and their check on the way into a kernel."""
 
-from typing import Any
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
-from fusion_envs.core.compiled import frozen
 from fusion_envs.core.errors import InputError
 
+Record: TypeAlias = Any
+"""One row of a structured array. Kernels read its fields as attributes."""
+Fields = TypeVar("Fields", bound=type)
 FLOAT = np.dtype(np.float64)
+
+_meanings: dict[np.dtype, list[str]] = {}
+
+
+def record_type(**fields: str) -> np.dtype:
+    """A structured dtype for compiled code. Each field is given as its type, then its meaning."""
+    parts = {name: text.partition(" ") for name, text in fields.items()}
+    dtype = np.dtype([(name, kind) for name, (kind, _, _) in parts.items()], align=True)
+    _meanings[dtype] = [f"  {name}: {meaning}" for name, (_, _, meaning) in parts.items()]
+    return dtype
+
+
+def documented(named_tuple: Fields) -> Fields:
+    """Give `help` each field's `Annotated[type, text]`, and the fields of a dtype that follows."""
+    for name, annotation in named_tuple.__annotations__.items():
+        _, text, *dtypes = get_args(annotation)
+        lines = [text, *(line for dtype in dtypes for line in _meanings[dtype])]
+        getattr(named_tuple, name).__doc__ = "\n".join(lines)
+    return named_tuple
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view, so that a policy cannot alter the problem it is scored on."""
+    view = array.view()
+    view.setflags(False)  # type: ignore[call-arg]  # A keyword takes twice as long.
+    return view
 
 
 def checked_array(what: str, array: Any, dtype: np.dtype, *shape: int) -> np.ndarray:
-    """The array with that type and shape, contiguous and read-only. -1 stands for any length."""
-    if not (type(array) is np.ndarray and array.dtype is dtype and array.flags.c_contiguous):
+    """The array as a kernel needs it, which checks no index. A first length of -1 means any."""
+    fits = type(array) is np.ndarray and (array.dtype is dtype or array.dtype == dtype)
+    if not (fits and array.flags.c_contiguous):
         array = _converted(what, array, dtype)
     found = array.shape
     if found != shape and (len(found) != len(shape) or shape[0] != -1 or found[1:] != shape[1:]):

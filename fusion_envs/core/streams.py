@@ -15,7 +15,8 @@ from fusion_envs.core.errors import InputError, whole_number
 
 BatchSeed: TypeAlias = int | Sequence[int | None] | None
 
-WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND, NEXT_EPISODE = range(7)
+NEXT_EPISODE = 6
+"""The label of the fork from one episode's seed to the next one's."""
 
 
 @kernel
@@ -39,9 +40,14 @@ def uniform(key: int, index: int) -> float:
 
 
 @kernel
+def within(bounds: np.ndarray, share: float) -> float:
+    return bounds[0] + (bounds[1] - bounds[0]) * share
+
+
+@kernel
 def between(key: int, index: int, bounds: np.ndarray) -> float:
     """A number in [bounds[0], bounds[1])."""
-    return bounds[0] + (bounds[1] - bounds[0]) * uniform(key, index)
+    return within(bounds, uniform(key, index))
 
 
 @kernel
@@ -87,7 +93,7 @@ def next_seed(requested: int | None, previous: int | None) -> int:
     return as_key(requested)
 
 
-def batch_seeds(seed: BatchSeed, previous: Sequence[int], count: int) -> list[int]:
+def batch_seeds(seed: BatchSeed, previous: Sequence[int | None], count: int) -> list[int]:
     """`next_seed` for each environment of a batch. One number s stands for s, s + 1, and so on."""
     if seed is None:
         seed = [None] * count

@@ -1,1 +1,5 @@
 """Demand traces: the series that decide where users gather."""
+
+from fusion_envs.data.loading import TraceLike, load_and_report
+from fusion_envs.data.synthetic import builtin_trace
+from fusion_envs.data.trace import SPLITS

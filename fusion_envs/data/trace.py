@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.compiled import frozen
 from fusion_envs.core.errors import FixedError, InputError, one_of, unknown
+from fusion_envs.core.records import frozen
 
 SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
 MAX_CELLS = 200_000_000
+MAX_SITES = 2000
 IDLE_ROWS = 48
 """A series that opens with at least this many zeros has not started yet."""
 

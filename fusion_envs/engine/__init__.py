@@ -1,1 +1,14 @@
 """Episodes, the driver of a step, rollouts, and the seams where methods plug in."""
+
+from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
+from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.plugins import (
+    ForecasterLike,
+    PlannerLike,
+    SchedulerLike,
+    is_import_path,
+    load_method,
+    registered,
+)
+from fusion_envs.engine.rollouts import play
+from fusion_envs.engine.simulation import Episode, Simulation

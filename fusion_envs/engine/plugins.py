@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.storage import RUN_FILE, read_json
-from fusion_envs.engine.protocols import Forecaster, Planner, Scheduler
+from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.forecasts.history import Forecaster
 
 ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
 PlannerLike: TypeAlias = str | PathLike[str] | Planner
@@ -21,7 +22,7 @@ _METHODS = {"forecaster": "forecast", "planner": "plan", "scheduler": "schedule"
 
 def load_forecaster(forecaster: ForecasterLike) -> Forecaster:
     """The forecaster with that name, `module:object` path or folder."""
-    found = load("forecaster", forecaster)
+    found = load_method("forecaster", forecaster)
     if not isinstance(getattr(found, "history", None), int) or found.history < 1:
         raise InputError(f"The forecaster {found!r} needs `history`: how many past rows it reads.")
     return found
@@ -29,12 +30,12 @@ def load_forecaster(forecaster: ForecasterLike) -> Forecaster:
 
 def load_planner(planner: PlannerLike) -> Planner:
     """The planner with that name, `module:object` path or run folder."""
-    return load("planner", planner)
+    return load_method("planner", planner)
 
 
 def load_scheduler(scheduler: SchedulerLike) -> Scheduler:
     """The scheduler with that name, `module:object` path or run folder."""
-    return load("scheduler", scheduler)
+    return load_method("scheduler", scheduler)
 
 
 @cache
@@ -48,7 +49,7 @@ def is_import_path(source: object) -> bool:
     return isinstance(source, str) and re.fullmatch(pattern, source) is not None
 
 
-def load(role: str, source: Any) -> Any:
+def load_method(role: str, source: Any) -> Any:
     if isinstance(source, str) and source in registered(role):
         found = registered(role)[source].load()()
     elif is_import_path(source):
@@ -92,7 +93,7 @@ def _from_folder(role: str, folder: Path) -> Any:
         if not isinstance(model, str) or model not in registered("forecaster"):
             raise InputError(f"{folder} is unfinished, or its first model is not a registered one.")
         if model not in registered("folder") or described.get("shipped"):  # Nothing was trained.
-            return load("forecaster", model)
+            return load_method("forecaster", model)
         folder = folder / model
         described = read_json(folder / RUN_FILE)
     kind = one_of(f"kind in {folder / RUN_FILE}:", described.get("kind"), registered("folder"))

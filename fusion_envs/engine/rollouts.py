@@ -1,8 +1,7 @@
 """Playing whole episodes with a planner and a scheduler, without an environment."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from statistics import fmean
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from fusion_envs.core.promises import twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.plugins import (
     ForecasterLike,
     PlannerLike,
@@ -19,35 +19,44 @@ from fusion_envs.engine.plugins import (
     load_planner,
     load_scheduler,
 )
-from fusion_envs.engine.protocols import Planner, Scheduler
-from fusion_envs.engine.round import RoundTasks
+from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.deployment import Deployment, deploy
-from fusion_envs.model.market import Market
-from fusion_envs.model.metrics import observed
 from fusion_envs.model.plan import Plan
 
 
-class Team(NamedTuple):
-    """The methods that play episodes."""
+class Service:
+    """A scheduler that serves episodes under their plans, beside a twin that has no contracts."""
 
-    planner: Planner
-    scheduler: Scheduler
-    unaided: Scheduler
-    """The scheduler's twin, for the run without contracts that `gain` needs."""
+    driver: Driver
 
-    @classmethod
-    def of(cls, planner: PlannerLike, scheduler: SchedulerLike) -> "Team":
-        loaded = load_scheduler(scheduler)
-        return cls(load_planner(planner), loaded, twin(loaded))
+    def __init__(self, scheduler: SchedulerLike) -> None:
+        self.scheduler = load_scheduler(scheduler)
+        self._unaided_scheduler = twin(self.scheduler)
 
+    def start(self, episodes: Sequence[Episode]) -> None:
+        self.driver = Driver(episodes)
+        self._open_round()
 
-class PlayedRound(NamedTuple):
-    market: Market
-    deployment: Deployment
-    tasks: RoundTasks
-    gain: float
-    plan_seconds: float
+    def try_out(self, deployments: Sequence[Deployment]) -> np.ndarray:
+        """What the plans would gain in this round. It leaves no trace in the scheduler."""
+        return self._gains(deployments, self.driver.serve(deployments, twin(self.scheduler)))
+
+    def close_round(self, deployments: Sequence[Deployment]) -> np.ndarray:
+        """Play the round, book it and open the next. Returns each episode's gain."""
+        driver = self.driver
+        gains = self._gains(deployments, driver.serve(deployments, self.scheduler))
+        self.seconds, self.cut_short = driver.seconds.mean(axis=1), (~driver.converged).sum(axis=1)
+        if driver.close_round(deployments):
+            self._open_round()
+        return gains
+
+    def _open_round(self) -> None:
+        nothing = [deploy(episode.market, Plan.of()) for episode in self.driver.episodes]
+        self._unaided = self.driver.serve(nothing, self._unaided_scheduler)
+
+    def _gains(self, deployments: Sequence[Deployment], net_utility: np.ndarray) -> np.ndarray:
+        return net_utility - self._unaided - [deployment.cost for deployment in deployments]
 
 
 class Played(NamedTuple):
@@ -58,33 +67,34 @@ class Played(NamedTuple):
     plans: tuple[Plan, ...]
 
 
-def play_rounds(episode: Episode, team: Team) -> Iterator[PlayedRound]:
-    """Play an episode, and yield each round just before it is booked."""
-    while not episode.done:
-        market, tasks, started = episode.market, RoundTasks(episode), time.perf_counter()
-        plan = team.planner.plan(market, episode.planner_seed)
-        seconds, deployment = time.perf_counter() - started, deploy(market, plan)
-        unaided = tasks.serve(deploy(market, Plan.of()).providers, team.unaided)
-        aided = tasks.serve(deployment.providers, team.scheduler)
-        gain = float(aided - unaided - deployment.tally["fleet_cost"][0])
-        yield PlayedRound(market, deployment, tasks, gain, seconds)
-        episode.close_round(deployment, tasks.tallies)
+def play(
+    simulation: Simulation, seeds: Sequence[int], planner: PlannerLike, scheduler: SchedulerLike
+) -> Iterator[Played]:
+    """Play the episodes of these seeds, in order."""
+    planner, service = load_planner(planner), Service(scheduler)
+    for seed in seeds:
+        yield from _play_together([simulation.episode(seed)], planner, service)
 
 
-def play(episode: Episode, team: Team) -> Played:
-    totals = np.zeros(4)
-    for _, deployment, tasks, gain, seconds in play_rounds(episode, team):
-        cut_short = (not deployment.plan.converged) + (~tasks.converged).sum()
-        totals += gain, cut_short, seconds, tasks.seconds.mean()
-    gain, unconverged = totals[:2].tolist()
-    plan_ms, schedule_ms = (1000 * totals[2:] / episode.round).tolist()
-    metrics = {**episode.metrics(), "gain": gain, "unconverged": unconverged}
-    return Played(metrics, {"plan_ms": plan_ms, "schedule_ms": schedule_ms}, episode.plans)
-
-
-def mean_metrics(episodes: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    seen = [observed(episode) for episode in episodes]
-    return {name: fmean([row[name] for row in seen if name in row] or [0]) for name in episodes[0]}
+def _play_together(episodes: list[Episode], planner: Planner, service: Service) -> Iterator[Played]:
+    gains, unconverged, planning, scheduling = np.zeros((4, len(episodes)))
+    service.start(episodes)
+    while not episodes[0].done:
+        deployments = []
+        for e, episode in enumerate(episodes):
+            started = time.perf_counter()
+            plan = planner.plan(episode.market, episode.planner_seed)
+            planning[e] += time.perf_counter() - started
+            deployments.append(deploy(episode.market, plan))
+            unconverged[e] += not plan.converged
+        gains += service.close_round(deployments)
+        unconverged += service.cut_short
+        scheduling += service.seconds
+    for e, episode in enumerate(episodes):
+        own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
+        seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
+        timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
+        yield Played(episode.metrics() | own, timings, episode.plans)
 
 
 def rollout(
@@ -100,6 +110,5 @@ def rollout(
 ) -> list[dict[str, float]]:
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order."""
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
-    team = Team.of(planner, scheduler)
     simulation = Simulation(scenario, trace, split, forecaster)
-    return [play(simulation.episode(seed), team).metrics for seed in seeds]
+    return [played.metrics for played in play(simulation, seeds, planner, scheduler)]

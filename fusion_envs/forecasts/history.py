@@ -1,25 +1,38 @@
 """The past as a forecaster sees it."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
 
+from fusion_envs.core.records import documented
 from fusion_envs.data.trace import Trace
 
 
+@documented
 class History(NamedTuple):
     """The last L rows of n series, each up to its own moment of forecast."""
 
-    loads: np.ndarray
-    """(n, L) scaled loads, oldest first. NaN is a missing value."""
-    hours: np.ndarray
-    """(n, L) the time of each load, in hours since some midnight."""
-    gaps: np.ndarray
-    """(n, L) Δν: the time since the row before, in units of the trace's usual step."""
-    series: np.ndarray
-    """(n,) the trace's column."""
-    rows: np.ndarray
-    """(n,) the first row to forecast."""
+    loads: Annotated[np.ndarray, "(n, L) loads scaled to [0, 1], oldest first. NaN is missing."]
+    hours: Annotated[np.ndarray, "(n, L) the time of each load (h since some midnight)."]
+    gaps: Annotated[np.ndarray, "(n, L) Δν, the time since the row before (usual steps)."]
+    series: Annotated[np.ndarray, "(n,) the trace's column."]
+    rows: Annotated[np.ndarray, "(n,) the first row to forecast."]
+
+
+class Forecaster(Protocol):
+    """From the past of a series to its next loads.
+
+    Each forecast must depend on its own row of the history alone. A forecaster that fits itself
+    to the data may add `for_trace(trace, horizon) -> Forecaster`. If its class sets
+    `cacheable = True`, an environment copies it and keeps its answers under its pickle's digest.
+    """
+
+    @property
+    def history(self) -> int:
+        """How many past rows it wants."""
+
+    def forecast(self, history: History, horizon: int) -> np.ndarray:
+        """Loads in [0, 1], of shape (len(history.loads), horizon)."""
 
 
 def history_before(trace: Trace, series: np.ndarray, rows: np.ndarray, length: int) -> History:

@@ -18,8 +18,7 @@ from fusion_envs.core.promises import declares
 from fusion_envs.core.threads import one_blas_thread
 from fusion_envs.data.synthetic import SERIES, builtin_trace
 from fusion_envs.data.trace import Trace
-from fusion_envs.engine.protocols import Forecaster
-from fusion_envs.forecasts.history import History, history_before
+from fusion_envs.forecasts.history import Forecaster, History, history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn, shipped_pro_lnn
 
 BLOCK_ROWS = 128

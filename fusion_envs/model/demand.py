@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel
+from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import Record
 from fusion_envs.core.streams import below, uniform
 from fusion_envs.data.trace import SPLITS, Trace
 from fusion_envs.model.scenario import Scenario

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel, record_type
+from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.economics import (
     billed_tasks,
     compute_cost,
@@ -15,17 +16,17 @@ from fusion_envs.model.economics import (
     flight_cost,
     upkeep_cost,
 )
-from fusion_envs.model.market import Market, checked_market
+from fusion_envs.model.market import Market, MarketArrays
 from fusion_envs.model.metrics import TALLY
 from fusion_envs.model.plan import Plan, checked_plan
 from fusion_envs.model.slot import PROVIDER
 
 STOP = record_type(
-    arrival="f8",  # s after the vehicles leave
-    first="i8",  # the first slot served
-    slots="i8",  # the number of slots served
-    tasks="i8",  # N^Trad
-    cost="f8",  # the stop's costs in Eq. 2; an AP's first stop bears its upkeep
+    arrival="f8 After the vehicles leave (s)",
+    first="i8 The first slot served",
+    slots="i8 The number of slots served",
+    tasks="i8 N^Trad",
+    cost="f8 The stop's costs in Eq. 2; an AP's first stop bears its upkeep",
 )
 
 _FAULTS = (
@@ -42,50 +43,41 @@ _UNKNOWN, _UNREQUESTED, _TAKEN, _CAPACITY, _PARTIAL, _PRICE, _LATE = range(len(_
 
 class Deployment(NamedTuple):
     plan: Plan
-    stops: np.ndarray
-    """(contracts,) of `STOP`."""
-    providers: np.ndarray
-    """(slots, 2 × ESs) of `PROVIDER`."""
-    tally: np.ndarray
-    """(1,) of `metrics.TALLY`."""
+    stops: np.ndarray  # (contracts,) of `STOP`
+    providers: np.ndarray  # (slots, 2 × ESs) of `PROVIDER`
+    tally: np.ndarray  # (1,) of `TALLY`
+
+    @property
+    def cost(self) -> float:
+        return self.tally["fleet_cost"].item()
+
+    @property
+    def planned_welfare(self) -> float:
+        return self.tally["planned_welfare"].item()
 
 
 def deploy(market: Market, plan: Plan) -> Deployment:
-    """Check a plan against Eq. 5a to 5c and the windows, and carry it out."""
-    market, plan = checked_market(market), checked_plan(plan)
-    contracts = plan.contracts
-    stops = np.empty(len(contracts), STOP)
-    providers = np.zeros((market.scenario.slots, 2 * len(market.sites)), PROVIDER)
-    tally = np.zeros(1, TALLY)
-    row, fault = _deploy(
-        market.parameters, market.sites, market.fleet, market.requests, market.bids, market.asks,
-        market.travel, contracts, plan.reports, plan.allow_late, stops, providers, tally,
-    )  # fmt: skip
+    """Check a plan against Eq. 5a to 5c and the windows, and carry it out in a checked market."""
+    plan = checked_plan(plan)
+    deployment = Deployment(
+        plan,
+        np.empty(len(plan.contracts), STOP),
+        np.zeros((market.scenario.slots, 2 * len(market.sites)), PROVIDER),
+        np.zeros(1, TALLY),
+    )
+    row, fault = _deploy(market.arrays, deployment)
     if row >= 0:
-        k, i, uavs = contracts[row]
+        k, i, uavs = plan.contracts[row]
         raise InputError(f"AP {k} cannot leave {uavs} UAVs at ES {i}: {_FAULTS[fault]}.")
-    return Deployment(plan, stops, providers, tally)
+    return deployment
 
 
 @kernel
-def _deploy(
-    parameters: np.ndarray,
-    sites: np.ndarray,
-    fleet: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    asks: np.ndarray,
-    travel: np.ndarray,
-    contracts: np.ndarray,
-    reports: int,
-    allow_late: bool,
-    stops: np.ndarray,
-    providers: np.ndarray,
-    tallies: np.ndarray,
-) -> tuple[int, int]:
-    """Fill the last three arrays. Returns the first faulty row and its fault, or (-1, -1)."""
-    params = parameters[0]
-    tally = tallies[0]
+def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
+    """Fill the deployment's arrays. Returns the first faulty row and its fault, or (-1, -1)."""
+    parameters, sites, fleet, _forecast, requests, bids, asks, travel = market
+    (contracts, reports, allow_late, _converged), stops, providers, tallies = deployment
+    params, tally = parameters[0], tallies[0]
     for t in range(params.slots):
         for i in range(len(sites)):
             site = sites[i]

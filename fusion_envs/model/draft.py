@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from fusion_envs.core.compiled import kernel, record_type
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, fixed
+from fusion_envs.core.records import record_type
 from fusion_envs.model.economics import fewest_uavs
-from fusion_envs.model.market import Market, checked_market
+from fusion_envs.model.market import Market, MarketArrays, checked_market
 from fusion_envs.model.plan import Plan
 from fusion_envs.model.scenario import Scenario
 
 END_ROUTE = 0
 
 PROGRESS = record_type(
-    place="i8",  # the row of `Market.travel` from which the vehicle leaves
-    clock="f8",  # when it leaves there, s
-    uavs="i8",  # UAVs still on board
+    place="i8 The row of `Market.travel` from which the vehicle leaves",
+    clock="f8 When it leaves there (s)",
+    uavs="i8 UAVs still on board",
 )
 
 
@@ -23,52 +25,62 @@ def action_count(scenario: Scenario) -> int:
 
 
 class Draft:
-    """The rules of the offline actions, for the environment and for planners that act stepwise."""
+    """A plan built stop by stop, under the rules of the offline actions. APs take turns.
+
+    Attributes:
+        turn: The AP whose route is being built.
+        contracts: The (AP, ES, UAVs) of each stop so far.
+        mask: 1 for each open action of the offline environment.
+    """
 
     def __init__(self, market: Market) -> None:
-        self.market = market = checked_market(market)
-        self.turn = 0
+        self._market = market = checked_market(market)
+        self._arrays, self._most = market.arrays, market.scenario.uavs[1]
+        self._turn, self._seats = 0, np.zeros(len(market.sites), np.int64)
+        self._progress = _at_start(market.fleet, len(market.sites))
         self.contracts: list[tuple[int, int, int]] = []
-        self.seats = np.zeros(len(market.sites), np.int64)
-        self.progress = _at_start(market.fleet, len(market.sites))
-        self.mask = self._open_actions()
+        self._mask = _mask(*self.state)
+
+    market, turn, mask = fixed("_market"), fixed("_turn"), fixed("_mask")
+
+    @property
+    def state(self) -> tuple[MarketArrays, np.ndarray, np.ndarray, int]:
+        """For kernels: the market, each AP's `PROGRESS`, each ES's contracted seats, the turn."""
+        return self._arrays, self._progress, self._seats, self._turn
 
     @property
     def done(self) -> bool:
-        return self.turn >= len(self.market.fleet)
+        return self._turn >= len(self._progress)
 
     @property
     def plan(self) -> Plan:
         return Plan.of(self.contracts)
 
+    def stops(self) -> list[tuple[int, int]]:
+        """The (ES, UAVs) of each stop that the current AP can still make."""
+        sites, extra = np.divmod(np.flatnonzero(self._mask[1:]), self._most)
+        return list(zip(sites.tolist(), (extra + 1).tolist(), strict=True))
+
+    def add_stop(self, site: int, uavs: int) -> None:
+        """The current AP drives to that ES, and leaves that many UAVs."""
+        if (site, uavs) not in self.stops():
+            raise InputError(f"AP {self._turn} cannot leave {uavs} UAVs at ES {site}: see stops().")
+        self.act(int(site * self._most + uavs))
+
+    def end_route(self) -> None:
+        self.act(END_ROUTE)
+
     def act(self, action: int) -> bool:
         """Apply an action; a masked one ends the route. Says whether it made a contract."""
-        stops = action != END_ROUTE and bool(self.mask[action])
+        stops = 0 < action < len(self._mask) and bool(self._mask[action]) and not self.done
         if stops:
-            market, k = self.market, self.turn
-            i, extra = divmod(action - 1, market.scenario.uavs[1])
-            self.contracts.append((k, i, extra + 1))
-            _stop(
-                market.parameters,
-                market.fleet,
-                market.travel,
-                k,
-                i,
-                extra + 1,
-                self.progress,
-                self.seats,
-            )
+            i, extra = divmod(action - 1, self._most)
+            self.contracts.append((self._turn, i, extra + 1))
+            _stop(self._arrays, self._progress, self._seats, *self.contracts[-1])
         else:
-            self.turn += 1
-        self.mask = self._open_actions()
+            self._turn += 1
+        self._mask = _mask(*self.state)
         return stops
-
-    def _open_actions(self) -> np.ndarray:
-        market = self.market
-        return _mask(
-            market.parameters, market.fleet, market.requests, market.bids, market.asks,
-            market.travel, self.progress, self.seats, self.turn,
-        )  # fmt: skip
 
 
 def actions_of(market: Market, plan: Plan) -> list[int]:
@@ -92,37 +104,19 @@ def _at_start(fleet: np.ndarray, sites: int) -> np.ndarray:
 
 @kernel
 def _stop(
-    parameters: np.ndarray,
-    fleet: np.ndarray,
-    travel: np.ndarray,
-    k: int,
-    i: int,
-    uavs: int,
-    progress: np.ndarray,
-    seats: np.ndarray,
+    market: MarketArrays, progress: np.ndarray, seats: np.ndarray, k: int, i: int, uavs: int
 ) -> None:
-    params = parameters[0]
-    vehicle = progress[k]
-    vehicle.clock = vehicle.clock + travel[vehicle.place, i] + params.dwell_seconds
+    vehicle, dwell = progress[k], market.parameters[0].dwell_seconds
+    vehicle.clock = vehicle.clock + market.travel[vehicle.place, i] + dwell
     vehicle.place = i
     vehicle.uavs -= uavs
-    seats[i] = uavs * fleet[k].uav_seats
+    seats[i] = uavs * market.fleet[k].uav_seats
 
 
 @kernel
-def _mask(
-    parameters: np.ndarray,
-    fleet: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    asks: np.ndarray,
-    travel: np.ndarray,
-    progress: np.ndarray,
-    seats: np.ndarray,
-    k: int,
-) -> np.ndarray:
-    params = parameters[0]
-    most = params.uavs[1]
+def _mask(market: MarketArrays, progress: np.ndarray, seats: np.ndarray, k: int) -> np.ndarray:
+    parameters, _sites, fleet, _forecast, requests, bids, asks, travel = market
+    params, most = parameters[0], parameters[0].uavs[1]
     mask = np.zeros(1 + len(requests) * most, np.int8)
     mask[END_ROUTE] = 1
     if k < len(fleet):

@@ -1,6 +1,7 @@
 """The terms of Eq. 2: what a contract bills, and what it costs an agent pair."""
 
-from fusion_envs.core.compiled import Record, kernel
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record
 
 
 @kernel

@@ -1,24 +1,13 @@
 """Eq. 12 to 23 of the paper: delays, utilities, costs and the potential."""
 
-import math
-
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel, record_type
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.slot import LOCAL
 
-LOAD = record_type(
-    users="i8",  # n
-    weight="f8",  # y
-    cycles="f8",  # x
-)
+LOAD = record_type(users="i8 n", weight="f8 y", cycles="f8 x")
 """Eq. 22: what a profile puts on a provider."""
-
-
-@kernel
-def uplink_seconds(bits: float, bandwidth: float, snr: float) -> float:
-    """t^tx, at the Shannon rate. The floor keeps a hopeless link slow but finite."""
-    return bits / (bandwidth * math.log2(1 + max(snr, 1e-12)))
 
 
 @kernel
@@ -71,11 +60,8 @@ def burden(provider: Record, load: Record) -> float:
 @kernel
 def contribution(task: Record, option: Record, provider: Record, others: Record) -> float:
     """What a task adds to W(π) by joining `others` at a provider: Eq. 21 before payment."""
-    crowding = congestion(provider, others.weight + task.weight) - congestion(
-        provider, others.weight
-    )
-    cost = operating_cost(provider, others.users + 1, others.cycles + task.cycles)
-    cost -= operating_cost(provider, others.users, others.cycles)
+    crowding = task.weight * (others.weight + task.weight / 2) / provider.speed  # Δ(y² / 2f)
+    cost = provider.cycle_cost * task.cycles + provider.upkeep * (others.users == 0)
     return option.value - crowding - cost
 
 
@@ -135,3 +121,35 @@ def potential(
         if profile[j] != LOCAL:
             total -= providers[options[j, profile[j]].provider].price
     return total
+
+
+@kernel
+def net_utility(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> float:
+    """Eq. 15 to 17 before payments, less Eq. 18, if every task runs to its end in this slot."""
+    total, loads = 0.0, loads_of(tasks, options, providers, profile)
+    for p in range(len(providers)):
+        total -= operating_cost(providers[p], loads[p].users, loads[p].cycles)
+    for j in np.flatnonzero(profile):
+        option = options[j, profile[j]]
+        seconds = latency(
+            tasks[j], option, providers[option.provider], loads[option.provider].weight
+        )
+        total += utility(tasks[j], option, seconds)
+    return total
+
+
+@kernel
+def payoffs(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
+) -> np.ndarray:
+    """Each user's Eq. 21 at a feasible profile."""
+    found, loads = np.zeros(len(tasks)), loads_of(tasks, options, providers, profile)
+    for j in range(len(tasks)):
+        if profile[j] != LOCAL:
+            option = options[j, profile[j]]
+            leave(loads[option.provider], tasks[j])
+            found[j] = payoff(tasks[j], option, providers[option.provider], loads[option.provider])
+            join(loads[option.provider], tasks[j])
+    return found

@@ -1,13 +1,13 @@
 """A round's market: the ESs' requests, the APs' asks, and the roads between them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, frozen, kernel, record_type
+from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import FLOAT, checked_array
+from fusion_envs.core.records import FLOAT, Record, checked_array, documented, frozen, record_type
 from fusion_envs.core.streams import below, uniform
 from fusion_envs.model.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
 from fusion_envs.model.parameters import PARAMETERS
@@ -16,37 +16,46 @@ from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.world import PAIR, SITE
 
 REQUEST = record_type(
-    demand="i8",  # D, seats; 0 means no request
-    first="i8",  # the window's first slot
-    slots="i8",  # the window's length
-    due="f8",  # the window's start, in s after the vehicles leave
+    demand="i8 D, the seats requested; 0 means no request",
+    first="i8 The window's first slot",
+    slots="i8 The window's length (slots)",
+    due="f8 The window's start (s after the vehicles leave)",
 )
 TYPICAL_LEGS = 2
 MAX_SEATS = 10**9
 
 
+class MarketArrays(NamedTuple):
+    """A market without its Python objects: what a kernel takes."""
+
+    parameters: np.ndarray
+    sites: np.ndarray
+    fleet: np.ndarray
+    forecast: np.ndarray
+    requests: np.ndarray
+    bids: np.ndarray
+    asks: np.ndarray
+    travel: np.ndarray
+
+
+@documented
 class Market(NamedTuple):
     """Everything that is known when a round is planned."""
 
-    scenario: Scenario
-    parameters: np.ndarray
-    """(1,) the scenario's numbers, for kernels."""
-    sites: np.ndarray
-    """(ESs,) of `world.SITE`."""
-    fleet: np.ndarray
-    """(APs,) of `world.PAIR`."""
-    forecast: np.ndarray
-    """(ESs, slots) expected users."""
-    requests: np.ndarray
-    """(ESs,) of `REQUEST`."""
-    bids: np.ndarray
-    """(ESs,) reported value of a task."""
-    asks: np.ndarray
-    """(APs,) reported cost of a task."""
-    travel: np.ndarray
-    """(ESs + APs, ESs) seconds to each ES: from every ES, then from every AP's start."""
-    earlier_plans: tuple[Plan, ...] = ()
-    """The plans of this episode's earlier rounds."""
+    scenario: Annotated[Scenario, "The settings."]
+    parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
+    sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
+    fleet: Annotated[np.ndarray, "(APs,) records:", PAIR]
+    forecast: Annotated[np.ndarray, "(ESs, slots) the users expected in each cell."]
+    requests: Annotated[np.ndarray, "(ESs,) records:", REQUEST]
+    bids: Annotated[np.ndarray, "(ESs,) each one's reported value (money/task)."]
+    asks: Annotated[np.ndarray, "(APs,) each one's reported cost (money/task)."]
+    travel: Annotated[np.ndarray, "(ESs + APs, ESs) to each ES, from each ES and then AP (s)."]
+    earlier_plans: Annotated[tuple[Plan, ...], "The plans of this episode's earlier rounds."] = ()
+
+    @property
+    def arrays(self) -> MarketArrays:
+        return MarketArrays._make(self[1:9])
 
     @property
     def params(self) -> Record:
@@ -77,7 +86,7 @@ def checked_market(market: Market) -> Market:
     scenario = market.scenario
     sites = checked_array("market.sites", market.sites, SITE, -1)
     fleet = checked_array("market.fleet", market.fleet, PAIR, -1)
-    arrays = (
+    arrays = MarketArrays(
         checked_array("market.parameters", market.parameters, PARAMETERS, 1),
         sites,
         fleet,
@@ -87,24 +96,15 @@ def checked_market(market: Market) -> Market:
         checked_array("market.asks", market.asks, FLOAT, len(fleet)),
         checked_array("market.travel", market.travel, FLOAT, len(sites) + len(fleet), len(sites)),
     )
-    fault, row = _first_fault(*arrays, scenario.uavs[1])
+    fault, row = _first_fault(arrays, scenario.uavs[1])
     if row >= 0:
         raise InputError(f"In the market, {_FAULTS[fault].format(row)}.")
     return Market(scenario, *arrays, market.earlier_plans)
 
 
 @kernel
-def _first_fault(
-    parameters: np.ndarray,
-    sites: np.ndarray,
-    fleet: np.ndarray,
-    forecast: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    asks: np.ndarray,
-    travel: np.ndarray,
-    most_uavs: int,
-) -> tuple[int, int]:
+def _first_fault(market: MarketArrays, most_uavs: int) -> tuple[int, int]:
+    parameters, sites, fleet, forecast, requests, bids, asks, travel = market
     params, slots = parameters[0], forecast.shape[1]
     fits = params.slots == slots and params.uavs[1] == most_uavs and params.slot_seconds > 0
     if not (fits and len(sites) and params.dwell_seconds >= 0):

@@ -1,10 +1,12 @@
 """The metrics of an episode, computed here for every method."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 
 import numpy as np
 
-from fusion_envs.core.compiled import record_type
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import record_type
 
 TALLY = record_type(
     net_utility="f8",  # users' utilities before payments, less providers' costs
@@ -59,9 +61,16 @@ def observed(metrics: Mapping[str, float]) -> dict[str, float]:
     return {k: v for k, v in metrics.items() if not (nothing_served and k == "served_delay")}
 
 
-def summed(tallies: np.ndarray) -> np.ndarray:
-    """The field-wise sum of `TALLY` rows, as a plain vector."""
-    return tallies.view(np.float64).reshape(-1, len(_NAMES)).sum(axis=0)
+def mean_metrics(episodes: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    seen = [observed(episode) for episode in episodes]
+    return {name: fmean([row[name] for row in seen if name in row] or [0]) for name in episodes[0]}
+
+
+@kernel
+def add_up(tallies: np.ndarray, totals: np.ndarray) -> None:
+    """Add `TALLY` rows to a plain vector with a number for each field."""
+    for n, number in enumerate(tallies.view(np.float64)):
+        totals[n % len(totals)] += number
 
 
 def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, float]:

@@ -1,14 +1,31 @@
-"""What follows from the users' choices: who is admitted, and what the slot adds to the metrics."""
+"""What follows from the users' choices: who is admitted, how their tasks run, and the tally."""
 
 from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel
+from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import permutation
-from fusion_envs.model.equations import latency, loads_of, operating_cost, slot_welfare, utility
-from fusion_envs.model.slot import ACTIONS, LOCAL, is_open
+from fusion_envs.model.equations import energy_saving, slot_welfare
+from fusion_envs.model.slot import ACTIONS, LOCAL, is_open, open_menus
+
+FLIGHT = record_type(
+    provider="i8 Where the user's task is; -1 if it has none at a provider",
+    machine="? An MU's task",
+    upload="f8 Time until its upload ends (s)",
+    cycles="f8 Workload left (cycles)",
+    weight="f8 Its weight γ",
+    urgency="f8 Its κ (money/s)",
+    deadline="f8 Its deadline or target (s after admission)",
+    age="f8 Time since its admission (s)",
+)
+RESULT = record_type(
+    host="i8 The provider at which the user held a seat in the step, or -1",
+    money="f8 What it accrued in the step, before the price",
+    latency="f8 Of its offloaded task, if that ended in the step (s); else NaN",
+)
 
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -21,7 +38,7 @@ def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"Expected one action for each user: shape {shape}, not {array.shape}.")
     if array.dtype.kind in "iu":
         array = array.astype(np.int64, order="C")
-        if _all_actions(array.reshape(-1)):
+        if not array.size or _all_actions(array.ravel()):
             return array
         array = array[(array < 0) | (array >= ACTIONS)]
     raise InputError(
@@ -59,7 +76,7 @@ def admit(
 
 
 @kernel
-def tally_slot(
+def tally_choices(
     tasks: np.ndarray,
     options: np.ndarray,
     providers: np.ndarray,
@@ -68,39 +85,29 @@ def tally_slot(
     polls: int,
     tally: Record,
 ) -> None:
-    """Add a slot to `tally`, a row of `metrics.TALLY`."""
-    loads = loads_of(tasks, options, providers, profile)
-    tally.tasks += len(tasks)
+    """Add to `tally`, a row of `metrics.TALLY`, all that is settled once users are admitted."""
     tally.online_welfare += slot_welfare(tasks, options, providers, profile)
-    for p in range(len(providers)):
-        tally.net_utility -= operating_cost(providers[p], loads[p].users, loads[p].cycles)
-
     for j in range(len(tasks)):
         task, option = tasks[j], options[j, choices[j]]
+        tally.tasks += 1
+        tally.machine_tasks += task.machine
         if is_open(option, providers):
             tally.asked += 1
             _count_exchanges(task, providers[option.provider], 1, tally)
         if profile[j] == LOCAL:
-            seconds = task.local_seconds
-            tally.local_seconds += seconds
+            tally.local_seconds += task.local_seconds
             tally.energy += task.local_energy
+            tally.timely += task.local_seconds <= task.deadline
         else:
-            p = option.provider
-            seconds = latency(task, option, providers[p], loads[p].weight)
-            tally.net_utility += utility(task, option, seconds)
+            tally.net_utility -= providers[option.provider].cycle_cost * task.cycles
             tally.served += 1
             tally.served_machines += task.machine
-            tally.served_by_uavs += p % 2
-            tally.served_seconds += seconds
             tally.energy += task.radio_power * option.uplink
-        tally.machine_tasks += task.machine
-        tally.timely += seconds <= task.deadline
 
     if polls:
-        for j in range(len(tasks)):
-            for action in range(1, ACTIONS):
-                if is_open(options[j, action], providers):
-                    _count_exchanges(tasks[j], providers[options[j, action].provider], polls, tally)
+        users, actions, _starts = open_menus(options, providers)
+        for n, j in enumerate(users):
+            _count_exchanges(tasks[j], providers[options[j, actions[n]].provider], polls, tally)
 
 
 @kernel
@@ -108,3 +115,47 @@ def _count_exchanges(task: Record, provider: Record, count: int, tally: Record) 
     """An exchange is two messages: the user's question and the provider's answer."""
     tally.messages += 2 * count
     tally.message_watts += count * (task.radio_power + provider.signal_power)
+
+
+@kernel
+def board(
+    tasks: np.ndarray,
+    options: np.ndarray,
+    profile: np.ndarray,
+    flights: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    """Put the admitted tasks in flight. Each earns its worth and its energy saving at once."""
+    for j in range(len(tasks)):
+        results[j].money = 0.0
+        if profile[j] != LOCAL:
+            task, option, flight = tasks[j], options[j, profile[j]], flights[j]
+            flight.provider, flight.machine, flight.age = option.provider, task.machine, 0.0
+            flight.upload, flight.cycles, flight.weight = option.uplink, task.cycles, task.weight
+            flight.urgency, flight.deadline = task.urgency, task.deadline
+            results[j].money = task.worth + energy_saving(task, option.uplink)
+
+
+@kernel
+def run(flights: np.ndarray, hosts: np.ndarray, results: np.ndarray, tally: Record) -> None:
+    """Run the tasks in flight at the shares of Eq. 12. Each pays κ for every second it waits."""
+    weights = np.zeros(len(hosts))
+    for flight in flights:
+        if flight.provider >= 0:
+            weights[flight.provider] += flight.weight
+    for p in range(len(hosts)):
+        tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
+
+    for j in range(len(flights)):
+        flight, result, p = flights[j], results[j], flights[j].provider
+        result.host, result.latency = p, np.nan
+        if p >= 0:
+            seconds = flight.upload + flight.cycles * weights[p] / (flight.weight * hosts[p].speed)
+            # Past its deadline an MU has nothing more to lose (Eq. 17).
+            patience = flight.deadline - flight.age if flight.machine else np.inf
+            result.money -= flight.urgency * min(seconds, patience)
+            result.latency, flight.provider = flight.age + seconds, -1
+            tally.net_utility += result.money
+            tally.served_by_uavs += p % 2
+            tally.served_seconds += result.latency
+            tally.timely += result.latency <= flight.deadline

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.compiled import frozen
+from fusion_envs.core.records import frozen
 from fusion_envs.model.scenario import Scenario
 
 _NOT_NUMBERS = ("sites", "travel_times", "layout_seed", "weights", "settlement", "windows")

@@ -1,27 +1,24 @@
 """A planner's answer."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import frozen
 from fusion_envs.core.errors import InputError, switch, whole_number
+from fusion_envs.core.records import documented, frozen
 
 MAX_MESSAGES = 10**12
 
 
+@documented
 class Plan(NamedTuple):
     """Routes and contracts for a round."""
 
-    contracts: np.ndarray
-    """(contracts, 3) whole numbers: AP, ES, UAVs. An AP visits its ESs in the order of the rows."""
-    reports: int = 0
-    """How many bids and asks were sent to reach the plan; DoI and ECoI count these."""
-    allow_late: bool = False
-    """If true, UAVs that miss the start of a window serve from their arrival."""
-    converged: bool = True
-    """False if the search hit its time limit."""
+    contracts: Annotated[np.ndarray, "(contracts, 3) AP, ES, UAVs. An AP drives in this order."]
+    reports: Annotated[int, "The bids and asks that were sent; DoI and ECoI count these."] = 0
+    allow_late: Annotated[bool, "If true, UAVs that come late serve from their arrival."] = False
+    converged: Annotated[bool, "False if the search hit its time limit."] = True
 
     @classmethod
     def of(cls, contracts: Iterable[tuple[int, int, int]] = (), reports: int = 0) -> "Plan":
@@ -48,10 +45,9 @@ def checked_plan(plan: Plan) -> Plan:
     )
 
 
+@documented
 class Prices(NamedTuple):
     """The price of a billed task in each contract of a plan."""
 
-    payments: np.ndarray
-    """p: what the ES pays."""
-    rewards: np.ndarray
-    """r: what the AP receives."""
+    payments: Annotated[np.ndarray, "(contracts,) p, what the ES pays (money/task)."]
+    rewards: Annotated[np.ndarray, "(contracts,) r, what the AP receives (money/task)."]

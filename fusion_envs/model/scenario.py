@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fusion_envs.core.settings import Settings
+from fusion_envs.data.trace import MAX_SITES
 
-MAX_SITES = 2000
 MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
 

@@ -2,13 +2,14 @@
 
 import math
 from numbers import Real
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel, record_type
-from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import checked_array
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, switch, whole_number
+from fusion_envs.core.records import Record, checked_array, documented, record_type
+from fusion_envs.model.plan import MAX_MESSAGES
 
 VISIBLE_SITES = 3
 LOCAL = 0
@@ -16,46 +17,43 @@ ACTIONS = 1 + 2 * VISIBLE_SITES
 """Action 0 is local. 1, 3 and 5 are the ESs of the nearest sites; 2, 4 and 6 their UAV pools."""
 
 TASK = record_type(
-    machine="?",  # an MU's task, not an HU's
-    x="f8",  # m
-    y="f8",
-    bits="f8",  # d
-    cycles="f8",  # r
-    deadline="f8",  # s; for an HU, the latency target
-    worth="f8",  # the value of an instant answer: V_t·t^loc for an HU, v for an MU
-    urgency="f8",  # κ, the value of a second: V_t for an HU, v / deadline for an MU
-    weight="f8",  # γ
-    local_seconds="f8",  # t^loc
-    local_energy="f8",  # E^loc, J
-    energy_value="f8",  # V_e, for each J
-    radio_power="f8",  # e^tx, W
+    machine="? True for an MU's task, false for an HU's",
+    x="f8 The user's position (m)",
+    y="f8 The user's position (m)",
+    bits="f8 d, the input (bit)",
+    cycles="f8 r, the workload (cycles)",
+    deadline="f8 An MU's deadline, or an HU's target (s)",
+    worth="f8 Of an instant answer: V_t·t^loc for an HU, v for an MU (money)",
+    urgency="f8 κ: V_t for an HU, v / deadline for an MU (money/s)",
+    weight="f8 γ, its claim on a shared processor: √(2κr), or 1 with unit weights",
+    local_seconds="f8 t^loc, if it runs locally (s)",
+    local_energy="f8 E^loc, if it runs locally (J)",
+    energy_value="f8 V_e (money/J)",
+    radio_power="f8 e^tx (W)",
 )
 OPTION = record_type(
-    provider="i8",  # 2i for ES i, 2i + 1 for the UAVs there; -1 if local or out of coverage
-    uplink="f8",  # t^tx, s
-    value="f8",  # S, the valuation without congestion
+    provider="i8 2i for ES i, 2i + 1 for the UAVs there; -1 if local or out of reach",
+    uplink="f8 t^tx, the time of the upload (s)",
+    value="f8 S, the valuation without congestion (money)",
 )
 PROVIDER = record_type(
-    seats="i8",  # G; 0 for a pool outside its window or without a contract
-    speed="f8",  # f, cycles/s
-    price="f8",  # p, for each task
-    cycle_cost="f8",  # ω₁·e^comp / f
-    upkeep="f8",  # ω₂·c^hard, for a slot in use
-    signal_power="f8",  # W
+    seats="i8 G; 0 for a pool outside its window or without a contract",
+    speed="f8 f (cycles/s)",
+    price="f8 p (money/task)",
+    cycle_cost="f8 ω₁·e^comp / f (money/cycle)",
+    upkeep="f8 ω₂·c^hard, for a slot in use (money)",
+    signal_power="f8 For control messages (W)",
 )
 
 
+@documented
 class Slot(NamedTuple):
     """Everything that the users of one slot decide on."""
 
-    tasks: np.ndarray
-    """(users,) of `TASK`."""
-    options: np.ndarray
-    """(users, 7) of `OPTION`, indexed by action."""
-    providers: np.ndarray
-    """(2 × ESs,) of `PROVIDER`."""
-    progress: float = 0.0
-    """The share of the episode's slots that have passed."""
+    tasks: Annotated[np.ndarray, "(users,) records, HUs first:", TASK]
+    options: Annotated[np.ndarray, "(users, 7) records, one for each action:", OPTION]
+    providers: Annotated[np.ndarray, "(2 × ESs,) records:", PROVIDER]
+    progress: Annotated[float, "The share of the episode's slots that have passed."] = 0.0
 
     @property
     def mask(self) -> np.ndarray:
@@ -63,15 +61,20 @@ class Slot(NamedTuple):
         return _mask(*checked_slot(self)[1:3])
 
 
+@documented
 class Schedule(NamedTuple):
     """A scheduler's answer."""
 
-    choices: np.ndarray
-    """(users,) each user's action."""
-    polls: int = 0
-    """How often every user asked all its providers for their load; DoI and ECoI count these."""
-    converged: bool = True
-    """False if the search hit its limit on sweeps or time."""
+    choices: Annotated[np.ndarray, "(users,) each user's action."]
+    polls: Annotated[int, "How often every user asked all its providers; DoI counts these."] = 0
+    converged: Annotated[bool, "False if the search hit its limit on sweeps or time."] = True
+
+
+def checked_schedule(schedule: Schedule) -> tuple[np.ndarray, int, bool]:
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"A scheduler must return a Schedule, not {type(schedule).__name__}.")
+    polls = whole_number("A schedule's polls", schedule.polls, 0, MAX_MESSAGES)
+    return schedule.choices, polls, switch("A schedule's converged", schedule.converged)
 
 
 _FAULTS = (
@@ -127,7 +130,35 @@ def _first_fault(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) 
 @kernel
 def is_open(option: Record, providers: np.ndarray) -> bool:
     """Eq. 25b: the provider exists in this slot and covers the user."""
-    return option.provider >= 0 and providers[option.provider].seats > 0
+    return (option.provider >= 0) & (providers[option.provider].seats > 0)
+
+
+class Menus(NamedTuple):
+    """All open offloading actions in one list. User j's run from `starts[j]` to `starts[j + 1]`."""
+
+    users: np.ndarray
+    actions: np.ndarray
+    starts: np.ndarray
+
+
+@kernel
+def open_menus(options: np.ndarray, providers: np.ndarray) -> Menus:
+    """For hot loops: whether an action is open is a branch that no processor predicts."""
+    is_there = np.zeros(len(providers) + 1, np.int64)  # Provider -1 reads the last entry.
+    for p in range(len(providers)):
+        is_there[p] = providers[p].seats > 0
+    steps, starts = np.empty(options.shape, np.int64), np.zeros(len(options) + 1, np.int64)
+    count = 0
+    for j in range(len(options)):
+        for action in range(1, ACTIONS):
+            steps[j, action] = count
+            count += is_there[options[j, action].provider]
+        starts[j + 1] = count
+    users, actions = np.empty(count + 1, np.int64), np.empty(count + 1, np.int64)
+    for j in range(len(options)):
+        for action in range(1, ACTIONS):
+            users[steps[j, action]], actions[steps[j, action]] = j, action
+    return Menus(users[:count], actions[:count], starts)
 
 
 @kernel

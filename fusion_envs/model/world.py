@@ -4,44 +4,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel, record_type
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import below, between, fork, uniform, whole_between
 
 SITE = record_type(
-    x="f8",  # m
-    y="f8",
-    speed="f8",  # f^E, cycles/s
-    seats="i8",  # G
-    power="f8",  # e^E, W
-    price="f8",  # p̄: posted to users, and the ES's true value of a task
-    signal_power="f8",  # W, for control messages
+    x="f8 Position (m)",
+    y="f8 Position (m)",
+    speed="f8 f^E (cycles/s)",
+    seats="i8 G, the users that it serves at once",
+    power="f8 e^E, when computing (W)",
+    price="f8 p̄: posted to users, and the ES's true value of a task (money/task)",
+    signal_power="f8 For control messages (W)",
 )
 PAIR = record_type(
-    x="f8",
-    y="f8",
-    site="i8",  # the ES at which the vehicle stands, or -1
-    uavs="i8",  # C^A
-    uav_seats="i8",  # G^A
-    uav_speed="f8",  # f^A, cycles/s
-    drive_power="f8",  # e^move, W
-    flight_power="f8",  # e^fly, W for each UAV
-    compute_power="f8",  # e^comp, W for each UAV
-    upkeep="f8",  # c^hard, for a round with a contract
+    x="f8 Position (m)",
+    y="f8 Position (m)",
+    site="i8 The ES at which the vehicle stands, or -1",
+    uavs="i8 C^A, the UAVs on board",
+    uav_seats="i8 G^A, the seats of each UAV",
+    uav_speed="f8 f^A, of each UAV (cycles/s)",
+    drive_power="f8 e^move (W)",
+    flight_power="f8 e^fly, of each UAV (W)",
+    compute_power="f8 e^comp, of each UAV (W)",
+    upkeep="f8 c^hard, for a round with a contract (money)",
 )
-DEVICE = record_type(
-    speed="f8",  # f^loc, cycles/s
-    power="f8",  # e^loc, W
-    radio_power="f8",  # e^tx, W
-)
+DEVICE = record_type(speed="f8 f^loc (cycles/s)", power="f8 e^loc (W)", radio_power="f8 e^tx (W)")
 
 
 class World(NamedTuple):
     sites: np.ndarray
-    """(ESs,) of `SITE`."""
     fleet: np.ndarray
-    """(APs,) of `PAIR`."""
-    devices: np.ndarray
-    """(users,) of `DEVICE`; HUs come first."""
+    devices: np.ndarray  # HUs come first.
 
 
 @kernel

@@ -16,12 +16,11 @@ from fusion_envs.engine.plugins import (
     PlannerLike,
     SchedulerLike,
     load_planner,
-    load_scheduler,
 )
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.draft import action_count
 from fusion_envs.model.market import Market
-from fusion_envs.offline.game import OfflineGame, Schedulers, checked_reward
+from fusion_envs.offline.game import OfflineGame
 from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.rendering.display import RENDER_METADATA, Display
 
@@ -56,7 +55,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     """
 
     metadata = RENDER_METADATA
-    scenario = fixed("_simulation.scenario")
+    scenario = fixed("_game.simulation.scenario")
 
     def __init__(
         self,
@@ -68,11 +67,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         reward: str = "welfare",
         render_mode: str | None = None,
     ) -> None:
-        self._reward = checked_reward(reward)
         self._display = Display(render_mode)
-        self._schedulers = Schedulers.of(load_scheduler(scheduler))
-        self._simulation = Simulation(scenario, trace, split, forecaster)
-        self._game: OfflineGame | None = None
+        self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
         self.render_mode = render_mode
         self.observation_space = observation_space(self.scenario)
         self.action_space = spaces.Discrete(action_count(self.scenario))
@@ -81,9 +77,9 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         check_options(options)
-        key = next_seed(seed, self._game.episode.seed if self._game else None)
+        key = next_seed(seed, self._game.seed)
         super().reset(seed=None if seed is None else int(seed))
-        self._game = OfflineGame(self._simulation, self._schedulers, self._reward, key)
+        self._game.reset(key)
         return self._observe(), {"action_mask": self._game.draft.mask.copy()}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -121,6 +117,6 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         return observe_draft(self._started().draft)
 
     def _started(self) -> OfflineGame:
-        if self._game is None:
+        if self._game.seed is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._game

@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.features import Feature, box, rescale, scaling
+from fusion_envs.core.features import Feature, box, columns, rescale, scaling
 from fusion_envs.model.draft import Draft, action_count
+from fusion_envs.model.market import MarketArrays
 from fusion_envs.model.scenario import Scenario
 
 FORECAST_FEATURE = Feature("users", 10, 0, 100, "Users expected in the ES's cell in a slot")
@@ -44,7 +45,7 @@ PAIR_FEATURES = (
     Feature("y", 1000, -100, 100, "Position (m)"),
 )
 _REQUEST_SCALE, _PAIR_SCALE = scaling(REQUEST_FEATURES), scaling(PAIR_FEATURES)
-_REQUEST, _PAIR = len(REQUEST_FEATURES), len(PAIR_FEATURES)
+_REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
 _FORECAST_UNIT, _FORECAST_HIGH = float(FORECAST_FEATURE.unit), float(FORECAST_FEATURE.high)
 
 
@@ -61,16 +62,11 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
 
 def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
     """The observation of the offline environment."""
-    market, turn = draft.market, draft.turn
-    forecast, requests = _request_rows(
-        market.parameters, market.sites, market.forecast, market.requests, market.bids,
-        market.travel, draft.progress, draft.seats, turn,
-    )  # fmt: skip
-    rounds_after = market.scenario.rounds - 1 - len(market.earlier_plans)
-    fleet = _pair_rows(market.sites, market.fleet, market.asks, draft.progress, turn, rounds_after)
+    rounds_after = draft.market.scenario.rounds - 1 - len(draft.market.earlier_plans)
+    forecast, requests, fleet = _rows(*draft.state, rounds_after)
     return {
         "action_mask": draft.mask.copy(),
-        "ap": np.zeros(_PAIR, np.float32) if draft.done else fleet[turn].copy(),
+        "ap": np.zeros(len(_PAIR), np.float32) if draft.done else fleet[draft.turn].copy(),
         "fleet": fleet,
         "forecast": forecast,
         "requests": requests,
@@ -78,30 +74,33 @@ def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
 
 
 @kernel
+def _rows(
+    market: MarketArrays, progress: np.ndarray, seats: np.ndarray, turn: int, rounds_after: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    forecast = np.minimum(market.forecast / _FORECAST_UNIT, _FORECAST_HIGH).astype(np.float32)
+    requests = _request_rows(market, progress, seats, turn)
+    return forecast, requests, _pair_rows(market, progress, turn, rounds_after)
+
+
+@kernel
 def _request_rows(
-    parameters: np.ndarray,
-    sites: np.ndarray,
-    forecast: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    travel: np.ndarray,
-    progress: np.ndarray,
-    seats: np.ndarray,
-    turn: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    params = parameters[0]
-    rows = np.zeros((len(sites), _REQUEST), np.float32)
+    market: MarketArrays, progress: np.ndarray, seats: np.ndarray, turn: int
+) -> np.ndarray:
+    parameters, sites, _fleet, forecast, requests, bids, _asks, travel = market
+    params, at = parameters[0], _REQUEST
+    rows = np.zeros((len(sites), len(at)), np.float32)
     for i in range(len(sites)):
         site, request, row = sites[i], requests[i], rows[i]
-        row[0], row[1] = request.demand > 0 and seats[i] == 0, request.demand
-        row[2], row[3] = request.first / params.slots, request.slots / params.slots
-        row[4], row[5], row[6], row[12], row[13] = bids[i], site.seats, seats[i], site.x, site.y
+        row[at.open], row[at.demand] = request.demand > 0 and seats[i] == 0, request.demand
+        row[at.first], row[at.length] = request.first / params.slots, request.slots / params.slots
+        row[at.bid], row[at.seats], row[at.contracted] = bids[i], site.seats, seats[i]
+        row[at.x], row[at.y] = site.x, site.y
         if turn < len(progress):
-            row[7] = travel[progress[turn].place, i]
+            row[at.drive] = travel[progress[turn].place, i]
         if request.demand == 0:
             continue
         if turn < len(progress):
-            row[8] = request.due - progress[turn].clock - row[7]
+            row[at.slack] = request.due - progress[turn].clock - row[at.drive]
         for other in range(len(sites)):
             distance = math.sqrt((site.x - sites[other].x) ** 2 + (site.y - sites[other].y) ** 2)
             overlap = 1 - distance / (2 * params.coverage)
@@ -110,31 +109,29 @@ def _request_rows(
                 for t in range(request.first, request.first + request.slots):
                     helped = other != i and help_from <= t < help_from + requests[other].slots
                     overload += forecast[other, t] - sites[other].seats - helped * seats[other]
-                row[9 if other == i else 10] += overlap * overload / request.slots
+                row[at.overload if other == i else at.nearby] += overlap * overload / request.slots
         for k in range(turn + 1, len(progress)):
-            row[11] += travel[len(sites) + k, i] <= request.due
+            row[at.successors] += travel[len(sites) + k, i] <= request.due
     rescale(rows, _REQUEST_SCALE)
-    return np.minimum(forecast / _FORECAST_UNIT, _FORECAST_HIGH).astype(np.float32), rows
+    return rows
 
 
 @kernel
 def _pair_rows(
-    sites: np.ndarray,
-    fleet: np.ndarray,
-    asks: np.ndarray,
-    progress: np.ndarray,
-    turn: int,
-    rounds_after: int,
+    market: MarketArrays, progress: np.ndarray, turn: int, rounds_after: int
 ) -> np.ndarray:
-    rows = np.zeros((max(1, len(fleet)), _PAIR), np.float32)  # A space cannot be empty.
+    sites, fleet, at = market.sites, market.fleet, _PAIR
+    rows = np.zeros((max(1, len(fleet)), len(at)), np.float32)  # A space cannot be empty.
     for k in range(len(fleet)):
         pair, vehicle, row = fleet[k], progress[k], rows[k]
-        row[0], row[1], row[2], row[3] = k > turn, vehicle.uavs, pair.uav_seats, pair.uav_speed
-        row[4], row[5], row[6] = asks[k], pair.drive_power, pair.flight_power
-        row[8], row[9], row[10] = vehicle.clock, len(fleet) - 1 - k, rounds_after
+        row[at.waiting], row[at.uavs], row[at.clock] = k > turn, vehicle.uavs, vehicle.clock
+        row[at.uav_seats], row[at.uav_speed] = pair.uav_seats, pair.uav_speed
+        row[at.drive_power], row[at.flight_power] = pair.drive_power, pair.flight_power
+        row[at.ask], row[at.pairs_after] = market.asks[k], len(fleet) - 1 - k
+        row[at.rounds_after] = rounds_after
         if vehicle.place < len(sites):
-            row[11], row[12] = sites[vehicle.place].x, sites[vehicle.place].y
+            row[at.x], row[at.y] = sites[vehicle.place].x, sites[vehicle.place].y
         else:
-            row[7], row[11], row[12] = pair.upkeep, pair.x, pair.y
+            row[at.upkeep], row[at.x], row[at.y] = pair.upkeep, pair.x, pair.y
     rescale(rows, _PAIR_SCALE)
     return rows

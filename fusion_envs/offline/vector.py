@@ -18,7 +18,7 @@ from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import ForecasterLike, SchedulerLike, load_scheduler
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.draft import action_count
-from fusion_envs.offline.game import OfflineGame, Schedulers, checked_action, checked_reward
+from fusion_envs.offline.game import OfflineGame, checked_action
 from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.rendering.display import RENDER_METADATA, Display
 
@@ -47,9 +47,9 @@ class OfflineVectorEnv(VectorEnv):
         self.render_mode = render_mode
         self._display = Display(render_mode)
         simulation = self._simulation = Simulation(scenario, trace, split, forecaster)
-        self._reward, first = checked_reward(reward), load_scheduler(scheduler)
-        self._schedulers = [Schedulers.of(twin(first) if e else first) for e in range(num_envs)]
-        self._games: list[OfflineGame] = []
+        first = load_scheduler(scheduler)
+        schedulers = [first, *(twin(first) for _ in range(num_envs - 1))]
+        self._games = [OfflineGame(simulation, own, reward) for own in schedulers]
         self._actions = action_count(simulation.scenario)
         self.single_observation_space = observation_space(simulation.scenario)
         self.single_action_space = spaces.Discrete(self._actions)
@@ -69,17 +69,16 @@ class OfflineVectorEnv(VectorEnv):
             chosen = checked_array(
                 "reset_mask", options.pop("reset_mask"), chosen.dtype, len(chosen)
             )
-            if not (self._games or chosen.all()):
-                raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
+        if self._games[0].seed is None and not chosen.all():
+            raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
         check_options(options)
-        seeds = batch_seeds(seed, [game.episode.seed for game in self._games], self.num_envs)
-        self._games = [
-            self._new_game(e, key) if chosen[e] else self._games[e] for e, key in enumerate(seeds)
-        ]
+        seeds = batch_seeds(seed, [game.seed for game in self._games], self.num_envs)
+        for e in np.flatnonzero(chosen):
+            self._games[e].reset(seeds[e])
         return self._observe({})
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if not self._games:
+        if self._games[0].seed is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         if np.shape(actions) != (self.num_envs,):
             raise InputError(
@@ -91,7 +90,7 @@ class OfflineVectorEnv(VectorEnv):
         info: dict[str, Any] = {"masked_action": masked, "_masked_action": acted}
         for e, (game, action) in enumerate(zip(self._games, checked, strict=True)):
             if game.episode.done:
-                self._games[e] = self._new_game(e, next_seed(None, game.episode.seed))
+                game.reset(next_seed(None, game.seed))
                 continue
             acted[e] = True
             rewards[e], masked[e] = game.act(action)
@@ -113,9 +112,6 @@ class OfflineVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._display.close()
-
-    def _new_game(self, e: int, seed: int) -> OfflineGame:
-        return OfflineGame(self._simulation, self._schedulers[e], self._reward, seed)
 
     def _observe(self, info: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         if self.render_mode == "human":

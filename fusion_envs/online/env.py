@@ -110,7 +110,7 @@ class OnlineEnv(ParallelEnv):
         terminated = "metrics" in info
         truncated = not terminated and self._steps == self.max_cycles
         if terminated:
-            metrics = {name: float(values[0]) for name, values in info["metrics"].items()}
+            metrics = {name: values.item() for name, values in info["metrics"].items()}
             for own in infos.values():
                 own["metrics"] = metrics
         if terminated or truncated:
@@ -138,7 +138,7 @@ class OnlineEnv(ParallelEnv):
         self._batch.close()
 
     def _in_order(self, actions: Mapping[str, Any]) -> Sequence[Any]:
-        if not isinstance(actions, Mapping):
+        if not isinstance(actions, (dict, Mapping)):
             raise InputError("Actions must be a dict from each agent's name to its action.")
         if len(actions) == len(self.agents):
             try:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.features import Feature, rescale, scaling
+from fusion_envs.core.features import Feature, columns, rescale, scaled, scaling
+from fusion_envs.engine.driver import Step, arrays_of
 from fusion_envs.model.equations import LOAD, contribution, latency
-from fusion_envs.model.slot import ACTIONS, LOCAL, Slot, checked_slot, is_open
+from fusion_envs.model.slot import ACTIONS, LOCAL, Menus, Slot, checked_slot, is_open, open_menus
 
 TASK_FEATURES = (
     Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),
@@ -27,49 +28,59 @@ OPTION_FEATURES = (
     Feature("machine_pressure", 1, 0, 10, "The same, for MUs who pick among ESs only"),
 )
 USER_FEATURES = TASK_FEATURES + OPTION_FEATURES * (ACTIONS - 1)
-PROVIDER_FEATURES = OPTION_FEATURES[4:]
+PROVIDER_FEATURES = OPTION_FEATURES[columns(OPTION_FEATURES).seats :]
 
-USER_SCALE, PROVIDER_SCALE = scaling(USER_FEATURES), scaling(PROVIDER_FEATURES)
-_TASK, _OPTION, _PROVIDER = len(TASK_FEATURES), len(OPTION_FEATURES), len(PROVIDER_FEATURES)
+_TABLES = TASK_FEATURES, OPTION_FEATURES, PROVIDER_FEATURES
+_TASK, _OPTION, _PROVIDER = map(columns, _TABLES)
+_TASK_SCALE, _OPTION_SCALE, _PROVIDER_SCALE = map(scaling, _TABLES)
+_WIDTH, _NOBODY = len(USER_FEATURES), np.zeros(1, LOAD)
 
 
 def observe_slot(slot: Slot) -> np.ndarray:
     """Every user's observation, as the online environment gives it: (users, 60)."""
-    slot = checked_slot(slot)
-    users = len(slot.tasks)
-    observations = np.empty((users, len(USER_FEATURES)), np.float32)
-    observe(*slot, observations, np.empty((users, ACTIONS), np.int8))
-    return observations
+    tasks, options, providers, progress = checked_slot(slot)
+    return observe((tasks[None], options[None], providers[None]), progress)[0][0]
 
 
 @kernel
-def provider_rows(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) -> np.ndarray:
+def observe(step: Step, progress: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each episode's rows of `USER_FEATURES`, and its masks."""
+    tasks, options, providers = step
+    rows, masks = np.zeros((*tasks.shape, _WIDTH), np.float32), np.zeros(options.shape, np.int8)
+    for e in range(len(rows)):
+        _observe(tasks[e], options[e], providers[e], progress, rows[e], masks[e])
+    return rows, masks
+
+
+@kernel
+def _provider_rows(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, menus: Menus
+) -> np.ndarray:
     """The raw `PROVIDER_FEATURES`, where `rivals` counts every user who can choose the provider."""
-    rows = np.zeros((len(providers), _PROVIDER), np.float32)
+    rows = np.zeros((len(providers), len(_PROVIDER)), np.float32)
+    shares, machine_shares = 1 / (menus.starts[1:] - menus.starts[:-1]), np.empty(len(tasks))
     for j in range(len(tasks)):
-        servers, choices = 0, 0
-        for action in range(1, ACTIONS):
-            servers += action % 2 and is_open(options[j, action], providers)
-            choices += is_open(options[j, action], providers)
-        for action in range(1, ACTIONS):
-            if is_open(options[j, action], providers):
-                p = options[j, action].provider
-                rows[p, 2] += 1
-                rows[p, 3] += 1 / choices
-                if action % 2:
-                    rows[p, 4] += tasks[j].machine / servers
+        servers = 0
+        for action in range(1, ACTIONS, 2):
+            servers += is_open(options[j, action], providers)
+        machine_shares[j] = tasks[j].machine / max(servers, 1)
+    for n in range(len(menus.users)):
+        j, action = menus.users[n], menus.actions[n]
+        p = options[j, action].provider
+        rows[p, _PROVIDER.rivals] += 1
+        rows[p, _PROVIDER.pressure] += shares[j]
+        rows[p, _PROVIDER.machine_pressure] += (action & 1) * machine_shares[j]
     for p in range(len(providers)):
-        if providers[p].seats:
-            rows[p, 0], rows[p, 1] = providers[p].seats, providers[p].speed
-            rows[p, 3] /= providers[p].seats
-            rows[p, 4] /= providers[p].seats
-        else:
-            rows[p] = 0
+        seats = providers[p].seats
+        if seats:
+            rows[p, _PROVIDER.seats], rows[p, _PROVIDER.speed] = seats, providers[p].speed
+            rows[p, _PROVIDER.pressure] /= seats
+            rows[p, _PROVIDER.machine_pressure] /= seats
     return rows
 
 
 @kernel
-def observe(
+def _observe(
     tasks: np.ndarray,
     options: np.ndarray,
     providers: np.ndarray,
@@ -77,32 +88,44 @@ def observe(
     rows: np.ndarray,
     mask: np.ndarray,
 ) -> None:
-    """Fill `rows` with `USER_FEATURES`, and `mask` with the open actions."""
-    shared = provider_rows(tasks, options, providers)
-    nobody = np.zeros(1, LOAD)[0]
-    rows[:] = 0
     for j in range(len(tasks)):
-        task = tasks[j]
-        rows[j, 0], rows[j, 1], rows[j, 2] = task.machine, task.cycles, task.urgency
-        rows[j, 3], rows[j, 4], rows[j, 5] = task.deadline, task.local_seconds, progress
-        mask[j, LOCAL] = 1
-        for action in range(1, ACTIONS):
-            option = options[j, action]
-            mask[j, action] = is_open(option, providers)
-            if mask[j, action]:
-                provider, at = providers[option.provider], _TASK + _OPTION * (action - 1)
-                rows[j, at] = 1
-                rows[j, at + 1] = contribution(task, option, provider, nobody)
-                rows[j, at + 2] = provider.price
-                rows[j, at + 3] = latency(task, option, provider, task.weight)
-                for column in range(_PROVIDER):
-                    rows[j, at + 4 + column] = shared[option.provider, column]
-                rows[j, at + 6] -= 1  # A user is not its own rival.
-    rescale(rows, USER_SCALE)
+        task, mask[j, LOCAL] = tasks[j], 1
+        rows[j, _TASK.machine], rows[j, _TASK.cycles] = task.machine, task.cycles
+        rows[j, _TASK.urgency], rows[j, _TASK.deadline] = task.urgency, task.deadline
+        rows[j, _TASK.local_seconds], rows[j, _TASK.progress] = task.local_seconds, progress
+        for column in range(len(_TASK)):
+            rows[j, column] = scaled(rows[j, column], _TASK_SCALE, column)
+
+    # Most features of an option are its provider's, so they are scaled once for all users.
+    menus = open_menus(options, providers)
+    shared = np.ones((len(providers), len(_OPTION)), np.float32)
+    raw = _provider_rows(tasks, options, providers, menus)
+    for p in range(len(providers)):
+        for column in range(len(_PROVIDER)):
+            shared[p, _OPTION.seats + column] = raw[p, column]
+        shared[p, _OPTION.price] = providers[p].price
+        shared[p, _OPTION.rivals] -= 1  # A user is not its own rival.
+    rescale(shared, _OPTION_SCALE)
+    for n in range(len(menus.users)):
+        j, action = menus.users[n], menus.actions[n]
+        task, option, at = tasks[j], options[j, action], len(_TASK) + len(_OPTION) * (action - 1)
+        provider, mask[j, action] = providers[option.provider], 1
+        for column in range(len(_OPTION)):
+            rows[j, at + column] = shared[option.provider, column]
+        value = contribution(task, option, provider, _NOBODY[0])
+        rows[j, at + _OPTION.value] = scaled(value, _OPTION_SCALE, _OPTION.value)
+        delay = latency(task, option, provider, task.weight)
+        rows[j, at + _OPTION.delay] = scaled(delay, _OPTION_SCALE, _OPTION.delay)
 
 
-def slot_state(slot: Slot) -> np.ndarray:
-    """`PROVIDER_FEATURES` of every provider, flat."""
-    rows = provider_rows(slot.tasks, slot.options, slot.providers)
-    rescale(rows, PROVIDER_SCALE)
-    return rows.reshape(-1)
+@kernel
+def provider_states(step: Step) -> np.ndarray:
+    """For each episode, the `PROVIDER_FEATURES` of every provider, flat."""
+    states = np.empty((*step[2].shape, len(_PROVIDER)), np.float32)
+    for e in range(len(states)):
+        tasks, options, providers = arrays_of(step, e)
+        rows = _provider_rows(tasks, options, providers, open_menus(options, providers))
+        for p in range(len(rows)):
+            for column in range(len(_PROVIDER)):
+                states[e, p, column] = scaled(rows[p, column], _PROVIDER_SCALE, column)
+    return states.reshape(len(states), -1)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_envs.engine.driver import Driver
 from fusion_envs.model.deployment import Deployment
 from fusion_envs.model.market import Market
 from fusion_envs.model.slot import Slot
@@ -19,3 +20,9 @@ class Scene(NamedTuple):
     slot: Slot | None = None
     profile: np.ndarray | None = None
     """The actions that took effect, once the slot is played."""
+
+    @classmethod
+    def of(cls, driver: Driver, deployment: Deployment, played: bool = False) -> "Scene":
+        """The open step of a driver's first episode."""
+        episode, profile = driver.episodes[0], driver.outcome.profiles[0].copy() if played else None
+        return cls(episode.market, episode.expected, deployment, driver.t, driver.slot(0), profile)

@@ -3,30 +3,34 @@
 import io
 from pathlib import Path
 
-from PIL import Image
-
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.storage import write_atomically
-from fusion_envs.engine.rollouts import Team, play_rounds
+from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.simulation import Episode
-from fusion_envs.rendering.picture import frame
 from fusion_envs.rendering.scene import Scene
 
 PLAN_MS, SLOT_MS = 2000, 700
 
 
-def write_gif(path: Path, episode: Episode, team: Team) -> None:
+def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Scheduler) -> None:
     """For each round, its plan and then each of its slots."""
+    from PIL import Image
+
+    from fusion_envs.rendering.picture import frame  # Loads matplotlib.
+
     if path.suffix.lower() != ".gif":
         raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
-    scenes = []
-    for market, deployment, tasks, *_ in play_rounds(episode, team):
-        planning = Scene(market, episode.expected, deployment)
-        scenes.append(planning)
-        for t, profile in enumerate(tasks.profiles):
-            scenes.append(
-                planning._replace(t=t, slot=tasks.slot(t, deployment.providers), profile=profile)
-            )
+    driver, scenes = Driver([episode]), []
+    while not episode.done:
+        deployment = episode.deployed(planner)
+        driver.deploy([deployment])
+        scenes.append(Scene(episode.market, episode.expected, deployment))
+        for t in range(driver.scenario.slots):
+            driver.open(t)
+            driver.play(driver.consult(scheduler))
+            scenes.append(Scene.of(driver, deployment, played=True))
+        driver.close_round([deployment])
     first, *rest = (
         Image.fromarray(frame(s)).quantize(256, Image.Quantize.MAXCOVERAGE) for s in scenes
     )

@@ -14,7 +14,7 @@ from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.run_folder import RunFolder
 from fusion_agents.training import ALGORITHMS
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
-from fusion_envs.engine.rollouts import mean_metrics
+from fusion_envs.model import mean_metrics
 from fusion_envs.offline.game import OfflineGame
 
 QUICK = {
@@ -30,7 +30,7 @@ ROLES = {"online": "scheduler", "offline": "planner"}
 @pytest.fixture
 def masked_actions(monkeypatch):
     """Records, for every step of either stage, whether an action was masked."""
-    seen, play, act = [], OnlineBatch._play, OfflineGame.act
+    seen, play, act = [], OnlineBatch.step, OfflineGame.act
 
     def checked_play(batch, actions):
         masks = np.array([batch.slot(e).mask for e in range(batch.num_envs)])
@@ -41,7 +41,7 @@ def masked_actions(monkeypatch):
         seen.append(not game.draft.mask[action])
         return act(game, action)
 
-    monkeypatch.setattr(OnlineBatch, "_play", checked_play)
+    monkeypatch.setattr(OnlineBatch, "step", checked_play)
     monkeypatch.setattr(OfflineGame, "act", checked_act)
     return seen
 

@@ -10,7 +10,7 @@ from fusion_baselines import Lookahead, MilpPlanner, OffAic2, PostedPrice, full_
 from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import admitted, route_in_turn, with_report, within_band
 from fusion_envs import Plan, Prices, load_planner, load_scenario, rollout
-from fusion_envs.engine.rollouts import mean_metrics
+from fusion_envs.model import mean_metrics
 from fusion_envs.model.deployment import deploy
 from fusion_envs.model.settlement import settle, utilities
 from fusion_train.audit import audit_market, summarise
@@ -52,7 +52,7 @@ def test_pivotal_ranks_equal_a_search_over_all_pairs(partial):
     for market in markets(30, partial=partial, price=(3, 12), agent_pairs=4):
         buyers = [i for i in np.argsort(-market.bids) if market.requests["demand"][i]]
         sellers, supply = np.argsort(market.asks), market.fleet["uavs"] * market.fleet["uav_seats"]
-        demand = market.requests["demand"].clip(max=supply.max() if partial else None)
+        demand = market.requests["demand"].clip(max=supply.max() if partial else 10**6)
         fitting = [
             (i, slack, k)
             for i in range(1, len(buyers) + 1)
@@ -61,7 +61,7 @@ def test_pivotal_ranks_equal_a_search_over_all_pairs(partial):
             and market.bids[buyers[i - 1]] >= market.asks[sellers[k - 1]]
         ]
         i, _, k = max(fitting, default=(0, 0, 0))
-        found = admitted(market)
+        found = admitted(market.arrays)
         assert (found[0].tolist(), found[1].tolist()) == (buyers[:i], sellers[:k].tolist())
         assert found[2:] == ([*market.bids[buyers], 0][i], [*market.asks[sellers], 12][k])
         cuts.add((i < len(buyers), k < 4))
@@ -70,10 +70,15 @@ def test_pivotal_ranks_equal_a_search_over_all_pairs(partial):
 
 def test_critical_prices_are_the_last_reports_that_still_win():
     for seed, market in enumerate(markets(4, settlement="critical", price_tolerance=1e-4)):
-        plan, (buyers, sellers, next_bid, next_ask) = OffAic2().plan(market, seed), admitted(market)
+        plan, (buyers, sellers, next_bid, next_ask) = (
+            OffAic2().plan(market, seed),
+            admitted(market.arrays),
+        )
 
         def winners(column, market=market, seed=seed, ranks=(buyers, sellers), **reports):
-            return route_in_turn(market._replace(**reports), *ranks, Colony(), seed)[:, column]
+            return route_in_turn(market.arrays._replace(**reports), *ranks, Colony(), seed, -1)[
+                :, column
+            ]
 
         for (k, i, _), payment, reward in zip(
             plan.contracts, *OffAic2().settle(market, plan, seed), strict=True
@@ -140,7 +145,7 @@ def test_an_exact_plan_that_times_out_says_so_and_still_bounds():
     )
 
 
-def best_with_foresight(market, tasks):
+def best_with_foresight(market, slots):
     """Every route to any ES, and in each slot every choice of which arrived pools fly."""
     scenario, requests = market.scenario, np.zeros_like(market.requests)
     requests["demand"], requests["first"] = 1, scenario.slots - 1
@@ -161,7 +166,7 @@ def best_with_foresight(market, tasks):
                 0,
             )
             flight += scenario.energy_cost * uavs * pair["flight_power"] * 60
-        return restatement.best_welfare(tasks.slot(t, providers)) - flight
+        return restatement.best_welfare(slots[t]._replace(providers=providers[t])) - flight
 
     def value(plan):
         total, legs = -restatement.fleet_cost(market, plan), list(restatement.legs(market, plan))
@@ -177,9 +182,10 @@ def test_the_full_information_bound_equals_brute_force():
     sizes = {"human_users": 2, "machine_users": 2, "edge_servers": 2, "server_seats": 1, "uavs": 2}
     sizes |= {"slots": 2, "upkeep": 1, "drive_power": 100, "lead_seconds": 40}
     with_contracts = 0
-    for market, _, tasks, *_ in played_rounds(6, "tiny", **sizes):
-        best = best_with_foresight(market, tasks)
-        solution = full_information_bound(market, tasks.tasks, tasks.options, gap=1e-7)
+    for market, _, slots, *_ in played_rounds(6, "tiny", **sizes):
+        best = best_with_foresight(market, slots)
+        tasks, options, *_ = zip(*slots, strict=True)
+        solution = full_information_bound(market, tasks, options, gap=1e-7)
         assert solution.proven and (solution.value, solution.bound) == approx(
             (best, best), abs=0.01
         )

@@ -5,7 +5,7 @@ from pytest import approx
 import restatement
 from fusion_baselines import MilpScheduler, PgBrd, Swap
 from fusion_envs import load_scheduler, rollout
-from fusion_envs.engine.rollouts import mean_metrics
+from fusion_envs.model import mean_metrics
 from support import slots
 
 SMALL = {

@@ -5,10 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from fusion_baselines import MilpScheduler, OffAic2, PgBrd
+from fusion_baselines import MilpScheduler, OffAic2
 from fusion_envs import load_scheduler
-from fusion_envs.engine.rollouts import Team, play_rounds
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine import Driver, Simulation
 from fusion_envs.model.equations import slot_welfare
 from fusion_train.statistics import ratio
 from fusion_train.terminal import number, print_table
@@ -30,8 +29,8 @@ def measure(scenario):
         [],
     )
     for seed in range(SLOTS + 1):
-        played = next(play_rounds(simulation.episode(seed), Team.of(OffAic2(), PgBrd())))
-        slot = played.tasks.slot(seed % 10, played.deployment.providers)
+        episode = simulation.episode(seed)
+        slot = list(Driver([episode]).preview(episode.deployed(OffAic2())))[seed % 10]
         solution, solver_ms = timed(MilpScheduler().solve, slot)
         answers = {name: timed(method.schedule, slot, seed) for name, method in SCHEDULERS.items()}
         if seed:  # The first loads the kernels.

@@ -1,12 +1,15 @@
 """Throughput beside peers, the policies' times, and cost against size. Run it by `make bench`.
 
 Everything runs on one core. Resets are counted; compilation and imports are not.
+`--beside PYTHON` measures another installation too, taking turns with this one. So the script uses
+only released names. Name some parts to run only those.
 """
 
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import argparse
 import itertools
 import json
 import resource
@@ -16,6 +19,7 @@ import tempfile
 import time
 import timeit
 import warnings
+from contextlib import redirect_stdout
 from pathlib import Path
 from statistics import median
 
@@ -25,11 +29,9 @@ import pettingzoo
 
 import fusion_envs
 from fusion_baselines import OffAic2, PgBrd
-from fusion_envs.engine.rollouts import Team, play_rounds
-from fusion_envs.engine.simulation import Simulation
 from fusion_train.terminal import number, print_table
 
-SECONDS, REPEATS = 0.3, 15
+SECONDS, REPEATS, TURNS = 0.2, 5, 3
 RANDOM = np.random.default_rng(0)
 
 
@@ -156,16 +158,19 @@ def throughput():
             "Offline, planned": gymnasium_episodes("fusion/Offline-v0", reward="planned"),
         }
     )
-    print_table("Throughput", ["", "(agent-)steps/s"], [[k, number(v)] for k, v in found.items()])
-    peer, cart_pole = max(found[name] for name in peers), found["CartPole"]
-    ratios = [
-        ("PettingZoo API ÷ mobile-env's best", found["PettingZoo API"] / peer, "≥ 200"),
-        ("PettingZoo API ÷ dict floor", found["PettingZoo API"] / found["dict floor"], "≥ 0.3"),
-        ("OnlineBatch ÷ mobile-env's best", found["OnlineBatch(16)"] / peer, "≥ 700"),
-        ("CartPole ÷ offline, welfare", cart_pole / found["Offline, welfare"], "≤ 50"),
-        ("CartPole ÷ offline, planned", cart_pole / found["Offline, planned"], "≤ 15"),
-    ]
-    print_table("Ratios", ["", "Measured", "Target"], [[a, number(b), c] for a, b, c in ratios])
+    peer = max(found.pop(name) for name in peers)
+    return {"mobile-env's best": peer, **found}
+
+
+def ratios(found):
+    peer, pettingzoo_api = found["mobile-env's best"], found["PettingZoo API"]
+    return {
+        "PettingZoo API ÷ mobile-env's best (≥ 200)": pettingzoo_api / peer,
+        "PettingZoo API ÷ dict floor (≥ 0.35)": pettingzoo_api / found["dict floor"],
+        "OnlineBatch ÷ mobile-env's best (≥ 1,000)": found["OnlineBatch(16)"] / peer,
+        "CartPole ÷ offline, welfare (≤ 50)": found["CartPole"] / found["Offline, welfare"],
+        "CartPole ÷ offline, planned (≤ 15)": found["CartPole"] / found["Offline, planned"],
+    }
 
 
 def mean_ms(function, cases):
@@ -173,22 +178,26 @@ def mean_ms(function, cases):
     return 1000 * min(passes) / len(cases)
 
 
-def policy_times():
-    auction, game, rows = OffAic2(), PgBrd(), []
+def policies():
+    auction, game, found = OffAic2(), PgBrd(), {}
 
     def with_prices(market, seed):
         auction.settle(market, auction.plan(market, seed), seed)
 
     for name in ("default", "large"):
-        simulation = Simulation(name, split="test")
-        rounds = [
-            next(play_rounds(simulation.episode(n), Team.of(auction, game))) for n in range(50)
-        ]
-        slots = [(r.tasks.slot(t, r.deployment.providers), t) for r in rounds for t in range(10)]
-        markets = [(played.market, seed) for seed, played in enumerate(rounds)]
-        cases = (game.schedule, slots), (auction.plan, markets), (with_prices, markets)
-        rows.append([name, *(number(mean_ms(*case)) for case in cases)])
-    print_table("Policies (ms)", ["", "PG-BRD, a slot", "Off-AIC²", "with all prices"], rows)
+        online = fusion_envs.OnlineBatch(50, name, split="test")
+        offline, slots, markets = fusion_envs.OfflineEnv(name, split="test"), [], []
+        online.reset(seed=0)
+        for t in range(10):
+            slots += [(online.slot(e), t) for e in range(50)]
+            online.step(online.consult(game))
+        for seed in range(50):
+            offline.reset(seed=seed)
+            markets.append((offline.market, seed))
+        found[f"PG-BRD, a slot of {name}"] = mean_ms(game.schedule, slots)
+        found[f"Off-AIC², {name}"] = mean_ms(auction.plan, markets)
+        found[f"Off-AIC² with all prices, {name}"] = mean_ms(with_prices, markets[:20])
+    return found
 
 
 def peak_megabytes():
@@ -213,40 +222,35 @@ def at_size(factor):
         while env.agents:
             env.step(actions)
         steps.append((time.perf_counter() - started - resets[-1]) / scenario.slots)
-    return [scenario.users, 1000 * median(steps), 1000 * median(resets), peak_megabytes()]
+    found = {"step (ms)": 1000 * median(steps), "reset (ms)": 1000 * median(resets)}
+    found["peak memory (MB)"] = peak_megabytes()
+    return {f"{scenario.users:,} users, {name}": value for name, value in found.items()}
 
 
-def memory_growth():
-    """Peak memory after 10,000 and after 1,000,000 steps of each environment."""
-    found = []
+def memory():
+    found = {}
     online = fusion_envs.OnlineBatch(16, "tiny")
     online.reset(seed=0)
     actions = np.ones((16, online.num_users), np.int64)
     offline = gymnasium_episodes("fusion/Offline-v0", scenario="tiny", reward="planned")
-    for run in (lambda: len(online.step(actions)[0]), offline):
+    for name, run in {"online": lambda: len(online.step(actions)[0]), "offline": offline}.items():
         steps = 0
         for until in (10_000, 1_000_000):
             while steps < until:
                 steps += run()
-            found.append(peak_megabytes())
+            found[f"{name}, {until:,} steps"] = peak_megabytes()
     return found
 
 
-def in_a_new_process(*arguments):
-    output = subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
-    return json.loads(output)
+def in_a_new_process(python, *arguments):
+    # Away from the checkout, which would stand in for the other installation.
+    with tempfile.TemporaryDirectory() as elsewhere:
+        return json.loads(subprocess.check_output([python, *arguments], cwd=elsewhere))
 
 
 def sizes():
-    rows = {f"{n} × large": in_a_new_process(__file__, "at_size", str(n)) for n in (1, 3, 10)}
-    header = ["", "Users", "Step (ms)", "Reset (ms)", "Peak memory (MB)"]
-    print_table("Size", header, [[name, *map(number, row)] for name, row in rows.items()])
-
-
-def memory():
-    found = [*map(number, in_a_new_process(__file__, "memory_growth"))]
-    header = ["", "10,000 steps", "1,000,000 steps"]
-    print_table("Peak memory (MB)", header, [["online", *found[:2]], ["offline", *found[2:]]])
+    parts = (in_a_new_process(sys.executable, __file__, "--factor", n) for n in ("1", "3", "10"))
+    return {name: value for part in parts for name, value in part.items()}
 
 
 def start_up():
@@ -254,11 +258,11 @@ def start_up():
         "import time; t = time.perf_counter(); import fusion_envs; a = time.perf_counter() - t;"
         "fusion_envs.{}().reset(seed=0); print([a, time.perf_counter() - t])"
     )
-    rows = []
+    found = {}
     for env in ("OnlineEnv", "OfflineEnv"):
-        times = [in_a_new_process("-c", script.format(env)) for _ in range(3)]
-        rows.append([env, *map(number, np.median(times, axis=0))])
-    print_table("Start-up with a warm cache (s)", ["", "Import", "First observation"], rows)
+        times = [in_a_new_process(sys.executable, "-c", script.format(env)) for _ in range(3)]
+        found["import"], found[f"first observation of {env}"] = np.min(times, axis=0).tolist()
+    return found
 
 
 def training_share():
@@ -276,18 +280,54 @@ def training_share():
     with tempfile.TemporaryDirectory() as out:
         fusion_agents.train("online", "ppo", out, settings={"steps": 200_000, "checkpoints": 1})
     share = sum(end - start for start, end in spent) / (spent[-1][1] - spent[0][0])
-    print(f"Online PPO spends {share:.1%} of its training in the environment (target: under 20%).")
+    return {"online PPO (< 0.2)": share}
 
 
-PARTS = (throughput, policy_times, sizes, start_up, training_share, memory)
+PARTS = {
+    "throughput": ("Steps a second; online, agent-steps", max, TURNS),
+    "policies": ("Policies (ms)", min, TURNS),
+    "sizes": ("At the density of large", min, TURNS),
+    "start_up": ("Start-up with a warm cache (s)", min, TURNS),
+    "training_share": ("Share of training spent in the environment", min, 1),
+    "memory": ("Peak memory (MB)", min, 1),
+}
+
+
+def show(title, header, columns):
+    rows = [
+        [name, *(number(c[name]) if name in c else "–" for c in columns)] for name in columns[0]
+    ]
+    print_table(title, ["", *header], rows)
+
+
+def compare(part, pythons):
+    title, best, count = PARTS[part]
+    turns = [
+        [in_a_new_process(python, __file__, "--json", part) for python in pythons]
+        for _ in range(count)
+    ]
+    columns = [
+        {name: best(turn[name] for turn in own) for name in own[0]}
+        for own in zip(*turns, strict=True)
+    ]
+    header = ["This", "Beside"][: len(pythons)]
+    show(title, header, columns)
+    if part == "throughput":
+        show("Ratios (target)", header, [*map(ratios, columns)])
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:2] == ["at_size"]:
-        print(json.dumps(at_size(int(sys.argv[2]))))
-    elif sys.argv[1:] == ["memory_growth"]:
-        print(json.dumps(memory_growth()))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--beside", nargs="*", default=[], metavar="PYTHON")
+    parser.add_argument("--json", help=argparse.SUPPRESS)
+    parser.add_argument("--factor", type=int, help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.json or given.factor:
+        with redirect_stdout(sys.stderr):
+            measured = at_size(given.factor) if given.factor else globals()[given.json]()
+        print(json.dumps(measured))
     else:
-        for part in PARTS:
-            if part.__name__ in sys.argv or len(sys.argv) == 1:
-                part()
+        for part in given.parts or PARTS:
+            compare(part, [sys.executable, *given.beside])

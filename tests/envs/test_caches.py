@@ -89,10 +89,10 @@ def test_a_forecaster_that_has_changed_gives_what_a_fresh_one_gives(kind):
 
 def test_a_change_reaches_an_environment_that_is_already_made():
     forecaster = Blend(0.0)
-    env = OfflineEnv(forecaster=forecaster)
+    env = OfflineEnv(split="test", forecaster=forecaster)
     env.reset(seed=0)
     forecaster.weight = 1.0
-    expected = OfflineEnv(forecaster="persistence").reset(seed=0)[0]["forecast"]
+    expected = OfflineEnv(split="test", forecaster="persistence").reset(seed=0)[0]["forecast"]
     assert np.allclose(env.reset(seed=0)[0]["forecast"], expected)
 
 

@@ -9,13 +9,13 @@ from pytest import approx
 import restatement
 from fusion_envs import InputError, OnlineBatch, Plan, Trace, load_scenario
 from fusion_envs.core import streams
-from fusion_envs.engine.rollouts import Team, play_rounds
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.core.vector_math import exp_all, log_all
+from fusion_envs.engine.simulation import ADMISSION, Simulation
 from fusion_envs.model.deployment import deploy
 from fusion_envs.model.draft import Draft
 from fusion_envs.model.equations import loads_of, payoff, potential
 from fusion_envs.model.outcome import admit
-from support import daily_loads, markets, played_rounds, slots
+from support import daily_loads, markets, play_rounds, played_rounds, slots
 
 
 def admitted(slot, choices, key):
@@ -29,6 +29,14 @@ def test_the_generator_is_splitmix64():
     assert [streams.uniform(1234567, n) for n in range(3)] == [(x >> 11) / 2**53 for x in published]
 
 
+def test_vectorised_log_and_exp_equal_the_c_librarys():
+    exponents = np.random.default_rng(0).uniform(-1, 1, 50_000) * np.geomspace(1e-9, 700, 50_000)
+    powers, logarithms = exponents.copy(), np.exp(exponents)
+    exp_all(powers), log_all(logarithms)
+    np.testing.assert_allclose(powers, np.exp(exponents), rtol=1e-15)
+    np.testing.assert_allclose(logarithms, np.log(np.exp(exponents)), rtol=1e-15)
+
+
 def test_permutations_are_uniform():
     _, counts = np.unique(
         [streams.permutation(streams.fork(1, n), 3) for n in range(6000)],
@@ -40,9 +48,9 @@ def test_permutations_are_uniform():
 
 @pytest.mark.parametrize("name", ["default", "city"])
 def test_options_are_the_three_nearest_sites_that_cover_the_user(name):
-    for market, _, tasks, *_ in played_rounds(2, name):
+    for market, _, played, *_ in played_rounds(2, name):
         scenario, sites = market.scenario, market.sites
-        for task, options in zip(tasks.tasks[3], tasks.options[3], strict=True):
+        for task, options in zip(*played[3][:2], strict=True):
             distance = np.hypot(sites["x"] - task["x"], sites["y"] - task["y"])
             near = [i for i in np.argsort(distance)[:3] if distance[i] <= scenario.coverage]
             providers = [2 * i + by_uav for i in near for by_uav in (0, 1)]
@@ -78,7 +86,7 @@ def test_users_gather_by_the_share_rule_and_spread_evenly_over_the_disc():
     pull = (loads + 0.05) ** 2
     assert episode.expected == approx(3060 * pull / pull.sum(axis=0), rel=1e-5)
     assert episode.market.forecast == approx(episode.expected)
-    tasks = next(play_rounds(episode, Team.of("none", "local"))).tasks.tasks[0]
+    tasks = next(play_rounds(episode, "none", "local")).slots[0].tasks
     cells = np.round(tasks["x"] / 1000).astype(int)
     assert np.bincount(cells, minlength=3) == approx(episode.expected[:, 0], abs=100)
     assert (np.hypot(tasks["x"] - 1000 * cells, tasks["y"]) < 100).mean() == approx(0.25, abs=0.03)
@@ -119,14 +127,13 @@ def test_a_deviation_changes_payoff_and_potential_alike():
 
 @pytest.mark.parametrize("scheduler", ["uniform", "pg-brd"])
 def test_tallies_equal_the_restated_welfare(scheduler):
-    for market, deployment, tasks, *_ in played_rounds(3, scheduler=scheduler):
+    for market, deployment, *steps in played_rounds(3, scheduler=scheduler):
         contracts = deployment.plan.contracts.tolist()
         assert deployment.tally["planned_welfare"] == approx(
             restatement.planned_welfare(market, contracts)
         )
         assert deployment.tally["fleet_cost"] == approx(restatement.fleet_cost(market, contracts))
-        for t, (tally, profile) in enumerate(zip(tasks.tallies, tasks.profiles, strict=True)):
-            slot = tasks.slot(t, deployment.providers)
+        for slot, profile, tally in zip(*steps, strict=True):
             assert tally["online_welfare"] == approx(restatement.welfare(slot, profile))
             assert tally["net_utility"] == approx(
                 restatement.realised_welfare(market.scenario, slot, profile)
@@ -134,14 +141,14 @@ def test_tallies_equal_the_restated_welfare(scheduler):
 
 
 def test_w_is_the_realised_welfare_while_no_machine_is_late():
-    tallies = played_rounds(1, machine_deadline=1000)[0].tasks.tallies
+    tallies = played_rounds(1, machine_deadline=1000)[0].tallies
     assert tallies["net_utility"] == approx(tallies["online_welfare"])
 
 
 def test_the_difference_reward_is_what_w_loses_if_the_user_stays_local():
     batch = OnlineBatch(1, reward="difference")
     batch.reset(seed=4)
-    slot, key = batch.slot(), streams.fork(batch._episodes[0].key(streams.ADMISSION), 0)
+    slot, key = batch.slot(), streams.fork(batch._driver.episodes[0].key(ADMISSION), 0)
     choices = np.ones(120, np.int64)
     rewards = batch.step(choices[None])[1][0]
     whole = restatement.welfare(slot, admitted(slot, choices, key))
@@ -213,14 +220,14 @@ def test_the_mask_and_the_plan_check_both_equal_the_restated_rules(partial):
 
 def test_vehicles_start_a_round_where_they_ended_the_last():
     episode = Simulation(load_scenario(rounds=2)).episode(0)
-    first, second = play_rounds(episode, Team.of("off-aic2", "local"))
+    first, second = play_rounds(episode, "off-aic2", "local")
     last_stops = {k: i for k, i, _ in first.deployment.plan.contracts.tolist()}
     assert last_stops
     for k in range(6):
         row = last_stops.get(k, 12 + k)
         assert second.market.travel[12 + k] == approx(first.market.travel[row])
     assert (second.market.fleet["uavs"] == first.market.fleet["uavs"]).all()
-    assert (second.tasks.tasks["bits"] != first.tasks.tasks["bits"]).all()
+    assert (second.slots[0].tasks["bits"] != first.slots[0].tasks["bits"]).all()
 
 
 def test_demand_drift_moves_forecast_and_truth_together():

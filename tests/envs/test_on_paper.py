@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 from fusion_envs import OnlineEnv, Plan, Prices, Scenario
-from fusion_envs.core.compiled import frozen
+from fusion_envs.core.records import frozen
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.deployment import deploy
 from fusion_envs.model.equations import potential, slot_welfare

@@ -8,8 +8,7 @@ import numpy as np
 
 from fusion_baselines.planners.off_aic2 import with_report
 from fusion_envs import Market, Planner
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.settlement import settle, utilities
+from fusion_envs.model import deploy, settle, utilities
 
 LIES = (0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2.0, 3.0)
 """The reports tried, as multiples of the truth."""
@@ -59,7 +58,7 @@ def audit_market(planner: Planner, market: Market, seed: int) -> MarketAudit:
     pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
     breaches = np.count_nonzero(prices.payments > market.bids[sites] + _TOLERANCE)
     breaches += np.count_nonzero(prices.rewards < market.asks[pairs] - _TOLERANCE)
-    welfare = float(deployment.tally["planned_welfare"][0])
+    welfare = deployment.planned_welfare
 
     requesters = np.flatnonzero(market.requests["demand"])
     everyone = [("ES", int(i)) for i in requesters] + [("AP", k) for k in range(len(market.fleet))]

@@ -11,11 +11,16 @@ from fusion_baselines.forecasters.simple import Linear
 from fusion_baselines.forecasters.training import Recipe, train_network
 from fusion_baselines.forecasters.windows import Windows, corrupted
 from fusion_envs import Forecaster, History, Trace, load_forecaster
-from fusion_envs.core.threads import one_torch_thread
-from fusion_envs.forecasts.history import history_before
-from fusion_envs.forecasts.pro_lnn import ProLnn
-from fusion_envs.forecasts.table import adapted, checked_forecast
-from fusion_envs.forecasts.trained import TRAINED, Architecture, write_trained
+from fusion_envs.core import one_torch_thread
+from fusion_envs.forecasts import (
+    TRAINED,
+    Architecture,
+    ProLnn,
+    adapted,
+    checked_forecast,
+    history_before,
+    write_trained,
+)
 
 TEST_WINDOWS = 40_000
 _CHUNK = 512

@@ -10,12 +10,16 @@ from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.exact.scheduler import existing
 from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_envs import InputError, Market, Plan, Slot
-from fusion_envs.core.compiled import Record, frozen
-from fusion_envs.model.deployment import deploy, open_pool
-from fusion_envs.model.economics import flight_cost
-from fusion_envs.model.equations import slot_welfare
-from fusion_envs.model.market import checked_market
-from fusion_envs.model.slot import PROVIDER, checked_slot
+from fusion_envs.core import Record, frozen
+from fusion_envs.model import (
+    PROVIDER,
+    checked_market,
+    checked_slot,
+    deploy,
+    flight_cost,
+    open_pool,
+    slot_welfare,
+)
 
 MAX_TASKS = 600
 
@@ -45,7 +49,7 @@ def full_information_bound(
     or price: it may leave UAVs at any ES, and fly them in any slots after their arrival. So the
     answer gives its routes, which need not be a valid plan of the market.
     """
-    market, servers = checked_market(market), deploy(market, Plan.of()).providers
+    servers = deploy(market := checked_market(market), Plan.of()).providers
     if not np.shape(tasks)[:1] == np.shape(options)[:1] == (len(servers),):
         raise InputError(f"tasks and options need a row for each of the {len(servers)} slots.")
     check_small(np.size(tasks))
@@ -79,7 +83,7 @@ def full_information_bound(
 
     def read(values: np.ndarray) -> tuple[Plan, float]:
         routes, providers = deploy(market, fleet.plan(values)), servers.copy()
-        value = -float(routes.tally["fleet_cost"][0])
+        value = -routes.cost
         for flight in flights:
             if values[flight.used] > 0.5:
                 providers[flight.slot, flight.provider] = flight.pool

@@ -6,8 +6,7 @@ from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.exact.routes import Fleet
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_envs import Market, Plan
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.market import checked_market
+from fusion_envs.model import checked_market, deploy
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,7 @@ class MilpPlanner:
         if not proven:  # Cut short, the solver may hold less than the auction finds.
             fallback = deploy(market, OffAic2().plan(market, 0))
             overbid = (market.bids - market.sites["price"])[fallback.plan.contracts[:, 1]]
-            its_value = float(
-                fallback.tally["planned_welfare"][0] + overbid @ fallback.stops["tasks"]
-            )
+            its_value = fallback.planned_welfare + float(overbid @ fallback.stops["tasks"])
             if its_value > value:
                 plan, value = fallback.plan, its_value
         plan = plan._replace(reports=sealed_bids(market), converged=proven)

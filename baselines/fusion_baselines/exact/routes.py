@@ -7,7 +7,7 @@ import numpy as np
 from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.planners.routing import RoutingProblem, last_arrivals, routing_problem
 from fusion_envs import Market, Plan
-from fusion_envs.model.economics import flight_cost
+from fusion_envs.model import flight_cost
 
 
 class Route:
@@ -117,9 +117,7 @@ class Fleet:
         takers: dict[int, dict[int, float]] = {}
         for k, ask in enumerate(market.asks):
             sites = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= ask))
-            problem = routing_problem(
-                market.params, market.fleet, market.requests, market.travel, market.bids, k, sites
-            )
+            problem = routing_problem(market.arrays, k, sites)
             route = Route(program, reprice(k, sites, problem))
             self._routes.append((sites, route))
             for (node, uavs), stop in route.stops.items():

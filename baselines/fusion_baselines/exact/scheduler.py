@@ -8,8 +8,7 @@ from fusion_baselines.exact.program import Program, Solution
 from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_baselines.schedulers.swap import Swap
 from fusion_envs import Schedule, Slot
-from fusion_envs.model.equations import slot_welfare
-from fusion_envs.model.slot import checked_slot
+from fusion_envs.model import checked_slot, slot_welfare
 
 
 @dataclass(frozen=True)

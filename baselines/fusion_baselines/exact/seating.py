@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_baselines.exact.program import Answer, Program, Solution
-from fusion_envs.core.compiled import Record
-from fusion_envs.model.equations import congestion
+from fusion_envs.core import Record
+from fusion_envs.model import congestion
 
 FIRST_TANGENTS, RELAXED_ROUNDS = 6, 12
 

@@ -6,14 +6,14 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from fusion_envs.forecasts.pro_lnn import (
+from fusion_envs.forecasts import (
     READOUT_UNITS,
     UNITS,
+    Architecture,
     Operations,
     liquid_forecast,
     weight_shapes,
 )
-from fusion_envs.forecasts.trained import Architecture
 
 TORCH = Operations(
     concatenate=torch.cat,

@@ -9,9 +9,8 @@ import torch
 
 from fusion_baselines.forecasters.networks import NETWORKS
 from fusion_envs import History
-from fusion_envs.core.threads import one_torch_thread
-from fusion_envs.forecasts.history import network_inputs
-from fusion_envs.forecasts.trained import Architecture, read_trained
+from fusion_envs.core import one_torch_thread
+from fusion_envs.forecasts import Architecture, network_inputs, read_trained
 
 _SHIPPED = Path(__file__).parent / "weights"
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import History, InputError, Trace
-from fusion_envs.forecasts.history import filled
-from fusion_envs.forecasts.trained import Architecture, read_trained
+from fusion_envs.forecasts import Architecture, filled, read_trained
 
 RIDGE = 1.0
 MOST_WINDOWS = 200_000

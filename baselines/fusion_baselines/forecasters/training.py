@@ -10,8 +10,8 @@ from fusion_baselines.forecasters.networks import NETWORKS
 from fusion_baselines.forecasters.neural import as_tensors
 from fusion_baselines.forecasters.windows import Windows, corrupted
 from fusion_envs import Trace
-from fusion_envs.core.settings import Settings
-from fusion_envs.forecasts.trained import Architecture
+from fusion_envs.core import Settings
+from fusion_envs.forecasts import Architecture
 
 VALIDATION_WINDOWS = 2048
 CHECKS = 20

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fusion_envs import History, InputError, Trace
-from fusion_envs.data.trace import SPLITS
-from fusion_envs.forecasts.history import history_before
+from fusion_envs.data import SPLITS
+from fusion_envs.forecasts import history_before
 
 MISSING_SHARE, NOISE_SD, BURST_CHANCE, BURST_HEIGHT = 0.3, 0.05, 0.2, 0.5
 

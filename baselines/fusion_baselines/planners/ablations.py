@@ -1,11 +1,8 @@
 """Off-AIC² with one part taken away, as in the paper's experiments."""
 
 from fusion_baselines.planners.off_aic2 import OffAic2, admitted, sealed_bids
-from fusion_envs import Market, Plan
-from fusion_envs.model.draft import Draft, actions_of
-from fusion_envs.model.economics import fewest_uavs, uavs_needed
-from fusion_envs.model.market import checked_market
-from fusion_envs.model.plan import checked_plan
+from fusion_envs import Draft, Market, Plan
+from fusion_envs.model import actions_of, checked_market, checked_plan, fewest_uavs, uavs_needed
 
 
 class NoSpaceTime:
@@ -16,7 +13,7 @@ class NoSpaceTime:
 
     def plan(self, market: Market, seed: int) -> Plan:
         market = checked_market(market)
-        buyers, sellers, _, _ = admitted(market)
+        buyers, sellers, _, _ = admitted(market.arrays)
         free, contracts = buyers.tolist(), []
         for k in sellers.tolist():
             pair, left = market.fleet[k], int(market.fleet["uavs"][k])

@@ -6,8 +6,7 @@ import numpy as np
 
 from fusion_baselines.planners.routing import RoutingProblem, last_arrivals
 from fusion_envs import Scenario
-from fusion_envs.core.compiled import kernel
-from fusion_envs.core.streams import uniform
+from fusion_envs.core import kernel, uniform
 
 ANTS, GREEDY, RANDOM = range(3)
 """How a stop is chosen: by Eq. 6, by the largest gain, or uniformly."""
@@ -29,10 +28,8 @@ class Colony(NamedTuple):
         """The scenario's colony. The rules that do not learn build a single route."""
         if rule != ANTS:
             return cls(ants=1, iterations=1, rule=rule)
-        return cls(
-            scenario.ants, scenario.ant_iterations, scenario.pheromone_exponent,
-            scenario.distance_exponent, scenario.slack_exponent, scenario.evaporation,
-        )  # fmt: skip
+        named_alike = (getattr(scenario, name) for name in cls._fields[2:-1])
+        return cls(scenario.ants, scenario.ant_iterations, *named_alike)
 
 
 @kernel
@@ -51,7 +48,7 @@ def eaco_vrp(problem: RoutingProblem, colony: Colony, key: int) -> tuple[np.ndar
         for s in range(nodes):
             closeness[r, s] = _power(1 / (travel[r, s] + _EPSILON), colony.distance_exponent)
     path, leader, best = np.zeros((3, nodes, 2), np.int64)
-    gains, leader_gains, odds = np.zeros((3, nodes))
+    (gains, leader_gains), odds = np.zeros((2, nodes)), np.zeros((nodes, nodes))
     unvisited = np.empty(nodes, np.int64)
     best_length, best_utility = 0, 0.0
 
@@ -68,22 +65,23 @@ def eaco_vrp(problem: RoutingProblem, colony: Colony, key: int) -> tuple[np.ndar
             r, clock, uavs, utility, length = 0, 0.0, problem.capacity, -problem.fixed_cost, 0
             while uavs > 0:
                 count, total = nodes - 1 - length, 0.0
-                for n in range(count):  # Eq. 6, as running sums over the feasible set J.
+                known = ant > 0 and length == 0  # All ants start alike.
+                for n in range(0 if known else count):  # Eq. 6, as running sums over the set J.
                     s = unvisited[n]
                     arrival = clock + travel[r, s]
                     slack = _power(abs(latest[s] - arrival) + _EPSILON, colony.slack_exponent)
                     weight = appeal[r, s] / slack if colony.rule == ANTS else 1.0
                     total += weight * ((arrival <= last_call[s]) & (fewest[s] <= uavs))
-                    odds[n] = total
-                if total == 0:
+                    odds[length, n] = total
+                if count == 0 or odds[length, count - 1] == 0:
                     break
                 if colony.rule == GREEDY:
-                    n = _most_gainful(problem, r, uavs, unvisited, odds[:count])
+                    n = _most_gainful(problem, r, uavs, unvisited, odds[length, :count])
                 else:
                     draw = (iteration * colony.ants + ant) * nodes + length
-                    n, target = 0, total * uniform(key, draw)
+                    n, target = 0, odds[length, count - 1] * uniform(key, draw)
                     for m in range(count - 1):
-                        n += odds[m] <= target
+                        n += odds[length, m] <= target
                 s, unvisited[n] = unvisited[n], unvisited[count - 1]
 
                 left = min(needed[s], uavs)

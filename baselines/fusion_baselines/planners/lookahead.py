@@ -11,16 +11,9 @@ from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_baselines.planners.routing import RoutingProblem
 from fusion_baselines.schedulers.pg_brd import best_response_dynamics
-from fusion_envs import Market, Plan
-from fusion_envs.core.compiled import frozen, kernel
-from fusion_envs.core.errors import whole_number
-from fusion_envs.core.streams import fork
-from fusion_envs.engine.round import draw_round
-from fusion_envs.model.deployment import deploy, open_provider
-from fusion_envs.model.market import checked_market
-from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.outcome import tally_slot
-from fusion_envs.model.world import DEVICE, draw_devices
+from fusion_envs import Market, Plan, sample_rounds
+from fusion_envs.core import fork, frozen, kernel, whole_number
+from fusion_envs.model import checked_market, deploy, net_utility, open_provider
 
 _GRID = 4
 
@@ -51,24 +44,16 @@ class Lookahead:
 
 
 class SampledRounds:
-    """Users and tasks as they might come, if the forecast is right."""
+    """What plans and pools would earn under PG-BRD, in rounds sampled from the forecast."""
 
     def __init__(self, market: Market, samples: int, seed: int) -> None:
-        # Negative labels, as eACO-VRP takes the others for its APs.
-        self._market, self._game_key = market, fork(seed, -2)
-        self._rounds = []
-        for sample in range(samples):
-            key, devices = fork(seed, -3 - sample), np.empty(market.scenario.users, DEVICE)
-            draw_devices(market.params, fork(key, 0), devices)
-            drawn = draw_round(
-                market.parameters, market.sites, devices, market.forecast, fork(key, 1)
-            )
-            self._rounds.append(drawn)
+        self._market, self._game_key = market, fork(seed, -2)  # eACO-VRP's labels are its APs.
+        self._rounds = sample_rounds(market, samples, seed)
 
     def welfare(self, plan: Plan) -> float:
         deployment = deploy(self._market, plan)
         utility = self._net_utility(deployment.providers, range(self._market.scenario.slots))
-        return utility - float(deployment.tally["fleet_cost"][0])
+        return utility - deployment.cost
 
     def pool_gains(self, plan: Plan, i: int, seats: Any, speeds: Any) -> np.ndarray:
         """(seats, speeds) what such a pool at ES i adds, in place of the plan's own."""
@@ -94,7 +79,7 @@ class SampledRounds:
             _under_pg_brd(
                 tasks, options, frozen(providers), slots.start, slots.stop, self._game_key
             )
-            for tasks, options in self._rounds
+            for _, tasks, options in self._rounds
         ) / len(self._rounds)
 
 
@@ -130,10 +115,10 @@ def _interpolation(points: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def _under_pg_brd(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, first: int, end: int, key: int
 ) -> float:
-    tally = np.zeros(1, TALLY)[0]
+    total = 0.0
     for t in range(first, end):
         profile, _, _ = best_response_dynamics(
             tasks[t], options[t], providers[t], 1e-6, 100, fork(key, t)
         )
-        tally_slot(tasks[t], options[t], providers[t], profile, profile, 0, tally)
-    return tally.net_utility
+        total += net_utility(tasks[t], options[t], providers[t], profile)
+    return total

@@ -8,13 +8,11 @@ import numpy as np
 from fusion_baselines.planners.eaco_vrp import ANTS, GREEDY, RANDOM, Colony, eaco_vrp
 from fusion_baselines.planners.routing import routing_problem
 from fusion_envs import InputError, Market, Plan, Prices
-from fusion_envs.core.compiled import frozen, kernel
-from fusion_envs.core.errors import one_of
-from fusion_envs.core.streams import fork
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.market import checked_market
+from fusion_envs.core import fork, frozen, kernel, one_of
+from fusion_envs.model import MarketArrays, checked_market, deploy
 
 ROUTERS = {"eaco": ANTS, "greedy": GREEDY, "random": RANDOM}
+NOBODY = -1
 
 
 @dataclass(frozen=True)
@@ -31,15 +29,16 @@ class OffAic2:
         one_of("router", self.router, ROUTERS)
 
     def plan(self, market: Market, seed: int) -> Plan:
-        market = checked_market(market)
-        buyers, sellers, _, _ = admitted(market)
+        arrays = checked_market(market).arrays
+        buyers, sellers, _, _ = admitted(arrays)
         colony = Colony.of(market.scenario, ROUTERS[self.router])
-        return Plan(route_in_turn(market, buyers, sellers, colony, seed), sealed_bids(market))
+        contracts = route_in_turn(arrays, buyers, sellers, colony, seed, NOBODY)
+        return Plan(contracts, sealed_bids(market))
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
         """Step 3: each winner's critical report, by bisection on reruns of step 2."""
-        market, plan = checked_market(market), deploy(market, plan).plan
-        buyers, sellers, next_bid, next_ask = admitted(market)
+        plan = deploy(market := checked_market(market), plan).plan
+        buyers, sellers, next_bid, next_ask = admitted(arrays := market.arrays)
         colony = Colony.of(market.scenario, ROUTERS[self.router])
         tolerance = market.scenario.price_tolerance
         pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
@@ -50,8 +49,8 @@ class OffAic2:
 
         def critical_bid(i: int) -> float:
             def wins(bid: float) -> bool:
-                trial = market._replace(bids=with_report(market.bids, i, bid))
-                return i in route_in_turn(trial, buyers, sellers, colony, seed, until=i)[:, 1]
+                trial = arrays._replace(bids=with_report(market.bids, i, bid))
+                return i in route_in_turn(trial, buyers, sellers, colony, seed, i)[:, 1]
 
             return _last_winning(market.bids[i], next_bid, tolerance, wins)
 
@@ -61,8 +60,8 @@ class OffAic2:
             free = np.setdiff1d(buyers, sites[np.isin(pairs, ahead)])
 
             def wins(ask: float) -> bool:
-                trial = market._replace(asks=with_report(market.asks, k, ask))
-                return len(route_in_turn(trial, free, np.array([k]), colony, seed)) > 0
+                trial = arrays._replace(asks=with_report(market.asks, k, ask))
+                return len(route_in_turn(trial, free, np.array([k]), colony, seed, NOBODY)) > 0
 
             return _last_winning(market.asks[k], max(next_ask, market.asks[k]), tolerance, wins)
 
@@ -71,34 +70,6 @@ class OffAic2:
         if market.scenario.settlement == "critical":
             return prices
         return within_band(prices, market.asks[pairs], market.bids[sites])
-
-
-def admitted(market: Market) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Step 1: the top I* ESs and top K* APs in rank order, and the next bid and ask behind them.
-
-    Where nobody is behind, the reserves are a bid of 0 and the highest price that an ES can have.
-    """
-    return _pivotal_ranks(
-        market.parameters, market.fleet, market.requests, market.bids, market.asks
-    )
-
-
-def route_in_turn(
-    market: Market,
-    buyers: np.ndarray,
-    sellers: np.ndarray,
-    colony: Colony,
-    seed: int,
-    until: int = -1,
-) -> np.ndarray:
-    """Step 2: the contracts when each seller routes over the free buyers that bid above its ask.
-
-    It stops early once ES `until` is matched.
-    """
-    return _match(
-        market.parameters, market.fleet, market.requests, market.bids, market.asks, market.travel,
-        buyers, sellers, colony, seed, until,
-    )  # fmt: skip
 
 
 def within_band(prices: Prices, asks: np.ndarray, bids: np.ndarray) -> Prices:
@@ -134,13 +105,12 @@ def _last_winning(
 
 
 @kernel
-def _pivotal_ranks(
-    parameters: np.ndarray,
-    fleet: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    asks: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float, float]:
+def admitted(market: MarketArrays) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Step 1: the top I* ESs and top K* APs in rank order, and the next bid and ask behind them.
+
+    Where nobody is behind, the reserves are a bid of 0 and the highest price that an ES can have.
+    """
+    parameters, _sites, fleet, _forecast, requests, bids, asks, _travel = market
     params = parameters[0]
     buyers = np.array([i for i in _ascending(-bids) if requests[i].demand > 0], np.int64)
     sellers = _ascending(asks.copy())
@@ -170,21 +140,19 @@ def _ascending(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _match(
-    parameters: np.ndarray,
-    fleet: np.ndarray,
-    requests: np.ndarray,
-    bids: np.ndarray,
-    asks: np.ndarray,
-    travel: np.ndarray,
+def route_in_turn(
+    market: MarketArrays,
     buyers: np.ndarray,
     sellers: np.ndarray,
     colony: Colony,
     key: int,
     until: int,
 ) -> np.ndarray:
-    params = parameters[0]
-    free = np.zeros(len(requests), np.bool_)
+    """Step 2: the contracts when each seller routes over the free buyers that bid above its ask.
+
+    It stops early once ES `until` is matched, unless that is `NOBODY`.
+    """
+    free, bids, asks = np.zeros(len(market.sites), np.bool_), market.bids, market.asks
     for i in buyers:
         free[i] = True
     contracts, count = np.empty((len(buyers), 3), np.int64), 0
@@ -194,13 +162,13 @@ def _match(
         candidates = np.flatnonzero(free & (bids > asks[k]))
         if len(candidates) == 0:
             continue
-        problem = routing_problem(params, fleet, requests, travel, bids, k, candidates)
+        problem = routing_problem(market, k, candidates)
         route, _ = eaco_vrp(problem, colony, fork(key, k))
         for stop in range(len(route)):
             i = candidates[route[stop, 0] - 1]
             contracts[count, 0], contracts[count, 1], contracts[count, 2] = k, i, route[stop, 1]
             free[i] = False
             count += 1
-        if until >= 0 and not free[until]:
+        if until != NOBODY and not free[until]:
             break
     return contracts[:count].copy()

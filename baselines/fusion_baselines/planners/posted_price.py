@@ -5,14 +5,18 @@ from functools import lru_cache
 import numpy as np
 
 from fusion_baselines.planners.eaco_vrp import Colony
-from fusion_baselines.planners.off_aic2 import route_in_turn, sealed_bids
+from fusion_baselines.planners.off_aic2 import NOBODY, route_in_turn, sealed_bids
 from fusion_envs import Market, Plan, Prices, Scenario
-from fusion_envs.core.compiled import frozen
-from fusion_envs.core.streams import fork
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.market import checked_market, true_asks
-from fusion_envs.model.parameters import parameters_of
-from fusion_envs.model.world import PAIR, SITE, draw_fleet
+from fusion_envs.core import fork, frozen
+from fusion_envs.model import (
+    PAIR,
+    SITE,
+    checked_market,
+    deploy,
+    draw_fleet,
+    parameters_of,
+    true_asks,
+)
 
 ORDERS = 12
 _TYPICAL_PAIRS, _PRICES_TRIED = 200, 31
@@ -48,15 +52,15 @@ class PostedPrice:
             sellers[np.argsort(n * n * random.random(len(seats)) - seats)] for n in range(ORDERS)
         ]
         plans = [
-            Plan(route_in_turn(blind, buyers, order, colony, fork(seed, n)))
+            Plan(route_in_turn(blind.arrays, buyers, order, colony, fork(seed, n), NOBODY))
             for n, order in enumerate(orders)
         ]
-        best = max(plans, key=lambda plan: deploy(blind, plan).tally["planned_welfare"][0])
+        best = max(plans, key=lambda plan: deploy(blind, plan).planned_welfare)
         return best._replace(reports=sealed_bids(market))
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
-        contracts = deploy(market, plan).plan.contracts
-        return Prices(*np.full((2, len(contracts)), posted_price(checked_market(market))))
+        contracts = deploy(market := checked_market(market), plan).plan.contracts
+        return Prices(*np.full((2, len(contracts)), posted_price(market)))
 
 
 def posted_price(market: Market) -> float:

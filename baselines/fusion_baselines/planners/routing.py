@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.compiled import Record, kernel
-from fusion_envs.model.economics import (
+from fusion_envs.core import kernel
+from fusion_envs.model import (
+    MarketArrays,
     drive_cost,
     fewest_uavs,
     stop_value,
@@ -41,17 +42,10 @@ class RoutingProblem(NamedTuple):
 
 
 @kernel
-def routing_problem(
-    params: Record,
-    fleet: np.ndarray,
-    requests: np.ndarray,
-    travel: np.ndarray,
-    prices: np.ndarray,
-    k: int,
-    candidates: np.ndarray,
-) -> RoutingProblem:
-    """AP k's problem of Eq. 2, where node n is ES `candidates[n - 1]` and pays its price."""
-    pair, nodes = fleet[k], len(candidates) + 1
+def routing_problem(market: MarketArrays, k: int, candidates: np.ndarray) -> RoutingProblem:
+    """AP k's problem of Eq. 2, where node n is ES `candidates[n - 1]` and pays its bid."""
+    params, requests, travel = market.parameters[0], market.requests, market.travel
+    pair, nodes = market.fleet[k], len(candidates) + 1
     times, latest = np.zeros((nodes, nodes)), np.zeros(nodes)
     fewest, needed = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
     prizes = np.zeros((nodes, pair.uavs + 1))
@@ -63,11 +57,10 @@ def routing_problem(
             times[m, n] = travel[candidates[m - 1], i]
         fewest[n], needed[n] = fewest_uavs(params, pair, request), uavs_needed(pair, request)
         for uavs in range(1, pair.uavs + 1):
-            prizes[n, uavs] = stop_value(params, pair, request, uavs, prices[i])
-    return RoutingProblem(
-        times, np.zeros(nodes), latest, np.full(nodes, params.dwell_seconds), fewest, needed,
-        prizes, pair.uavs, drive_cost(params, pair, 1.0), upkeep_cost(params, pair), math.inf,
-    )  # fmt: skip
+            prizes[n, uavs] = stop_value(params, pair, request, uavs, market.bids[i])
+    timing = times, np.zeros(nodes), latest, np.full(nodes, params.dwell_seconds)
+    costs = drive_cost(params, pair, 1.0), upkeep_cost(params, pair)
+    return RoutingProblem(*timing, fewest, needed, prizes, pair.uavs, *costs, math.inf)
 
 
 @kernel

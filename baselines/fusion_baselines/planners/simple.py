@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from fusion_envs import Market, Plan
-from fusion_envs.model.draft import END_ROUTE, Draft
-from fusion_envs.model.economics import uavs_needed
+from fusion_envs import Draft, Market, Plan
+from fusion_envs.model import uavs_needed
 
 
 class NoContracts:
@@ -29,13 +28,11 @@ class RandomRoutes:
 
     def plan(self, market: Market, seed: int) -> Plan:
         random, draft = np.random.default_rng(seed), Draft(market)
-        most = market.scenario.uavs[1]
         while not draft.done:
-            feasible = np.flatnonzero(draft.mask[1:].reshape(-1, most).any(axis=1))
-            if len(feasible):
-                i, k = int(random.choice(feasible)), draft.turn
-                needed = uavs_needed(market.fleet[k], market.requests[i])
-                draft.act(i * most + min(needed, int(draft.progress["uavs"][k])))
+            if most := dict(draft.stops()):  # The last stop listed at an ES leaves the most.
+                i = int(random.choice(list(most)))
+                needed = uavs_needed(draft.market.fleet[draft.turn], draft.market.requests[i])
+                draft.add_stop(i, min(needed, most[i]))
             else:
-                draft.act(END_ROUTE)
+                draft.end_route()
         return draft.plan

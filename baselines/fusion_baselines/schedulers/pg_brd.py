@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_envs import InputError, Schedule, Slot
-from fusion_envs.core.compiled import kernel
-from fusion_envs.core.errors import whole_number
-from fusion_envs.core.streams import fork, permutation, uniform
-from fusion_envs.model.equations import LOAD, join, leave, payoff
-from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot, is_open
+from fusion_envs.core import below, fork, kernel, permutation, whole_number
+from fusion_envs.model import LOAD, LOCAL, checked_slot, join, leave, open_menus, payoff
 
 
 @dataclass(frozen=True)
@@ -48,17 +45,17 @@ def best_response_dynamics(
     key: int,
 ) -> tuple[np.ndarray, int, bool]:
     """Returns the profile, the number of sweeps, and whether the last one changed nothing."""
-    menus, sizes = open_actions(options, providers)
+    _users, menus, starts = open_menus(options, providers)
 
     # Step 1: a random feasible profile.
     profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
     picks = fork(key, 0)
     for j in permutation(fork(key, 1), len(tasks)):
-        pick = int(uniform(picks, j) * (sizes[j] + 1))
-        if pick < sizes[j]:
-            p = options[j, menus[j, pick]].provider
+        pick = starts[j] + below(picks, j, starts[j + 1] - starts[j] + 1)
+        if pick < starts[j + 1]:
+            p = options[j, menus[pick]].provider
             if loads[p].users < providers[p].seats:
-                profile[j] = menus[j, pick]
+                profile[j] = menus[pick]
                 join(loads[p], tasks[j])
 
     sweeps, converged = 0, False
@@ -71,15 +68,13 @@ def best_response_dynamics(
 
             # Steps 2 and 3: the best action among those of Eq. 26.
             best, best_payoff, current_payoff = LOCAL, 0.0, 0.0
-            for n in range(sizes[j]):
-                action = menus[j, n]
-                p = options[j, action].provider
-                if loads[p].users < providers[p].seats:
-                    value = payoff(task, options[j, action], providers[p], loads[p])
-                    if action == current:
-                        current_payoff = value
-                    if value > best_payoff:
-                        best, best_payoff = action, value
+            for n in range(starts[j], starts[j + 1]):
+                action, p = menus[n], options[j, menus[n]].provider
+                value = payoff(task, options[j, action], providers[p], loads[p])
+                value *= loads[p].users < providers[p].seats  # Arithmetic, to spare the branches.
+                current_payoff += value * (action == current)
+                best += (action - best) * (value > best_payoff)
+                best_payoff = max(best_payoff, value)
             if best_payoff - current_payoff > epsilon:
                 profile[j], converged = best, False
 
@@ -87,14 +82,3 @@ def best_response_dynamics(
                 join(loads[options[j, profile[j]].provider], task)
         sweeps += 1
     return profile, sweeps, converged
-
-
-@kernel
-def open_actions(options: np.ndarray, providers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each user's open offloading actions, packed to the left, and how many there are."""
-    menus, sizes = np.empty((len(options), ACTIONS), np.int64), np.zeros(len(options), np.int64)
-    for j in range(len(options)):
-        for action in range(1, ACTIONS):
-            menus[j, sizes[j]] = action
-            sizes[j] += is_open(options[j, action], providers)
-    return menus, sizes

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from fusion_baselines.schedulers.pg_brd import open_actions
 from fusion_envs import Schedule, Slot
-from fusion_envs.core.compiled import kernel
-from fusion_envs.core.streams import below, fork, permutation
-from fusion_envs.model.equations import LOAD, join, latency, payoff
-from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot
+from fusion_envs.core import below, fork, kernel, permutation
+from fusion_envs.model import ACTIONS, LOAD, LOCAL, checked_slot, join, latency, open_menus, payoff
 
 
 class Local:
@@ -55,12 +52,12 @@ class Greedy:
 def _random_seats(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, key: int
 ) -> np.ndarray:
-    menus, sizes = open_actions(options, providers)
+    _users, menus, starts = open_menus(options, providers)
     profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
     feasible = np.empty(ACTIONS, np.int64)
     for j in permutation(fork(key, 0), len(tasks)):
         task, count = tasks[j], 0
-        for action in menus[j, : sizes[j]]:
+        for action in menus[starts[j] : starts[j + 1]]:
             option = options[j, action]
             provider, load = providers[option.provider], loads[option.provider]
             seconds = latency(task, option, provider, load.weight + task.weight)
@@ -77,11 +74,11 @@ def _random_seats(
 def _best_seats(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, order: np.ndarray
 ) -> np.ndarray:
-    menus, sizes = open_actions(options, providers)
+    _users, menus, starts = open_menus(options, providers)
     profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
     for j in order:
         best_payoff = 0.0
-        for action in menus[j, : sizes[j]]:
+        for action in menus[starts[j] : starts[j + 1]]:
             p = options[j, action].provider
             value = payoff(tasks[j], options[j, action], providers[p], loads[p])
             if loads[p].users < providers[p].seats and value > best_payoff:

@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from fusion_baselines.schedulers.pg_brd import PgBrd, open_actions
+from fusion_baselines.schedulers.pg_brd import PgBrd
 from fusion_envs import Schedule, Slot
-from fusion_envs.core.compiled import kernel, record_type
-from fusion_envs.model.equations import congestion, contribution, join, leave, loads_of
-from fusion_envs.model.slot import ACTIONS, LOCAL, checked_slot
+from fusion_envs.core import kernel, record_type
+from fusion_envs.model import (
+    ACTIONS,
+    LOCAL,
+    checked_slot,
+    congestion,
+    contribution,
+    join,
+    leave,
+    loads_of,
+    open_menus,
+)
 
 MAX_SWEEPS = 100
 _LEAST_GAIN = 1e-6
@@ -35,7 +44,7 @@ def _improve(
     or displaces a third user, w. Estimates pick out such chains, and each is tried exactly.
     """
     users = len(tasks)
-    menus, sizes = open_actions(options, providers)
+    _users, menus, starts = open_menus(options, providers)
     loads = loads_of(tasks, options, providers, profile)
     # One spare seat: within a chain, a user may be listed before another has left.
     seats = np.empty((len(providers), min(users, providers["seats"].max()) + 1), _SEAT)
@@ -62,8 +71,8 @@ def _improve(
     def best_free(j: int) -> tuple[int, float]:
         """The best seat that is free at another provider than j's, or else local."""
         best, best_worth = LOCAL, 0.0
-        for n in range(sizes[j]):
-            action, p = menus[j, n], options[j, menus[j, n]].provider
+        for n in range(starts[j], starts[j + 1]):
+            action, p = menus[n], options[j, menus[n]].provider
             if action != profile[j] and loads[p].users < providers[p].seats:
                 value = worth(j, action)
                 if value > best_worth:
@@ -99,8 +108,8 @@ def _improve(
             free[v] = best_free(v)[1]
         for v in range(users):
             hope[v], victim[v] = free[v], -1
-            for m in range(sizes[v] if profile[v] != LOCAL else 0):
-                action, p = menus[v, m], options[v, menus[v, m]].provider
+            for m in range(starts[v], starts[v + 1] if profile[v] != LOCAL else 0):
+                action, p = menus[m], options[v, menus[m]].provider
                 value = net_value(v, action)
                 for n in range(filled[p] if action != profile[v] else 0):
                     gain = takeover(p, n, value, tasks[v].weight) + free[seats[p, n].user]
@@ -152,8 +161,8 @@ def _improve(
             move(j, action if moved else was)
             if moved:
                 reseat(j, was)
-            for m in range(sizes[j]):
-                action, p = menus[j, m], options[j, menus[j, m]].provider
+            for m in range(starts[j], starts[j + 1]):
+                action, p = menus[m], options[j, menus[m]].provider
                 value = net_value(j, action)
                 for n in range(0 if moved or p == home else filled[p]):
                     v = seats[p, n].user

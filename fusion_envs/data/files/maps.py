@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.files.table import Table, read_table
-from fusion_envs.model.scenario import MAX_SITES
+from fusion_envs.data.trace import MAX_SITES
 
 EARTH_RADIUS = 6_371_000.0
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")

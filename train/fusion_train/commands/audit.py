@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from fusion_envs import load_planner, load_scenario
-from fusion_envs.core.streams import episode_seeds
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.core import episode_seeds
+from fusion_envs.engine import Simulation
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from fusion_envs.core.errors import one_of
+from fusion_envs.core import one_of
 from fusion_train.commands import options
 from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
 

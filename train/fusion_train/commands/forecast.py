@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from fusion_envs import InputError, load_forecaster, load_trace
-from fusion_envs.core import storage
-from fusion_envs.forecasts.trained import TRAINED
+from fusion_envs.core import RUN_FILE, read_json, require_empty, write_json
+from fusion_envs.forecasts import TRAINED
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar, tensorboard_command
 
@@ -86,7 +86,7 @@ def forecast(
     scores = {name: found.scores() for name, found in results.items()}
     if out:
         described = {"kind": "forecasts", "default": names[0], "shipped": shipped, "models": scores}
-        storage.write_json(out / storage.RUN_FILE, described)
+        write_json(out / RUN_FILE, described)
         save(forecast_figure(loads, results), out / "forecasts.png")
     if json:
         print_json({"models": scores})
@@ -98,14 +98,14 @@ def forecast(
 
 
 def _claim(out: Path, overwrite: bool) -> None:
-    described = out / storage.RUN_FILE
-    if not (described.exists() and storage.read_json(described).get("kind") == "forecasts"):
-        storage.require_empty(out)
+    described = out / RUN_FILE
+    if not (described.exists() and read_json(described).get("kind") == "forecasts"):
+        require_empty(out)
     elif not overwrite:
         raise InputError(f"{out} already holds forecasters. Replace them by --overwrite.")
     for part in ("tensorboard", *TRAINED):
         shutil.rmtree(out / part, ignore_errors=True)
-    storage.write_json(described, {"kind": "forecasts"})
+    write_json(described, {"kind": "forecasts"})
 
 
 def _logger(

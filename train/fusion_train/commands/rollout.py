@@ -5,10 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from fusion_envs.core.streams import episode_seeds
-from fusion_envs.engine.rollouts import Team, mean_metrics, play
-from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.metrics import METRICS, observed
+from fusion_envs import load_planner, load_scheduler
+from fusion_envs.core import episode_seeds
+from fusion_envs.engine import Simulation, play
+from fusion_envs.model import METRICS, mean_metrics, observed
+from fusion_envs.rendering import write_gif
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar
@@ -42,14 +43,12 @@ def rollout(
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     seeds, results = episode_seeds(seed or 0, episodes), []
     with progress_bar("Episodes") as report:
-        team = Team.of(planner, scheduler)
         simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
         if video:
-            from fusion_envs.rendering.video import write_gif
-
-            write_gif(video, simulation.episode(seeds[0]), Team.of(planner, scheduler))
-        for episode_seed in seeds:
-            results.append(play(simulation.episode(episode_seed), team).metrics)
+            methods = load_planner(planner), load_scheduler(scheduler)
+            write_gif(video, simulation.episode(seeds[0]), *methods)
+        for played in play(simulation, seeds, planner, scheduler):
+            results.append(played.metrics)
             report(len(results), episodes)
 
     mean = mean_metrics(results)

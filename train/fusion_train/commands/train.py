@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from fusion_envs.core.settings import read_toml
+from fusion_envs.core import read_toml
 from fusion_train.commands import options
 from fusion_train.terminal import note, number, print_json, progress_bar, tensorboard_command
 

@@ -11,9 +11,8 @@ import numpy as np
 from fusion_baselines import MilpScheduler, full_information_bound
 from fusion_baselines.exact.program import Solution
 from fusion_envs import Plan
-from fusion_envs.engine.round import RoundTasks
-from fusion_envs.engine.simulation import Episode
-from fusion_envs.model.deployment import deploy
+from fusion_envs.engine import Driver, Episode
+from fusion_envs.model import deploy
 
 # Methods that share a plan share its bounds, and a worker solves each only once.
 _solved: dict[bytes, tuple[float, bool, float]] = {}
@@ -27,10 +26,10 @@ def gap_to_bound(
     `online` bounds ΣW(π) under those plans. `full` bounds ΣW(π) less the fleet's cost under any
     plan, round by round from where the method left the vehicles.
     """
-    parts = []
+    parts, driver = [], Driver([episode])
     for plan in plans:
-        market, tasks = episode.market, RoundTasks(episode)
-        deployment = deploy(market, plan)
+        market, deployment = episode.market, deploy(episode.market, plan)
+        slots = list(driver.preview(deployment))
         seen = (
             episode.simulation.trace.digest,
             episode.seed,
@@ -39,15 +38,14 @@ def gap_to_bound(
             seconds,
         )
         if kind == "full":
-            solve = partial(full_information_bound, market, tasks.tasks, tasks.options, seconds)
+            tasks, options = (np.array([slot[n] for slot in slots]) for n in (0, 1))
+            solve = partial(full_information_bound, market, tasks, options, seconds)
             parts.append(_once(solve, seen, market.travel.tolist()))
         else:
-            for t, providers in enumerate(deployment.providers):
-                solve_slot = partial(
-                    MilpScheduler(seconds).solve, tasks.slot(t, deployment.providers)
-                )
-                parts.append(_once(solve_slot, seen, t, providers.tolist()))
-        episode.close_round(deployment, tasks.tallies)
+            for t, slot in enumerate(slots):
+                solve_slot = partial(MilpScheduler(seconds).solve, slot)
+                parts.append(_once(solve_slot, seen, t, slot.providers.tolist()))
+        driver.close_round([deployment])
 
     bounds, proven, times = np.transpose(parts)
     reached = metrics["online_welfare"] - (metrics["fleet_cost"] if kind == "full" else 0.0)

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from fusion_envs.core.storage import content_digest
+from fusion_envs.core import content_digest
 
 _OWN_PACKAGES = ("fusion_envs", "fusion_baselines", "fusion_agents", "fusion_train")
 _PRESENTATION = ("rendering", "reports", "commands", "studies")

@@ -11,13 +11,10 @@ from typing import Any, NamedTuple
 from fusion_baselines.exact.full_information import check_small
 from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
-from fusion_envs.core.errors import one_of
-from fusion_envs.core.settings import read_toml
-from fusion_envs.data.synthetic import builtin_trace
-from fusion_envs.engine import plugins
-from fusion_envs.engine.catalogue import SCENARIOS, changed
-from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.demand import WARM_UP_ROWS
+from fusion_envs.core import one_of, read_toml
+from fusion_envs.data import builtin_trace
+from fusion_envs.engine import SCENARIOS, Simulation, changed, load_method, registered
+from fusion_envs.model import WARM_UP_ROWS
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import ExperimentSpec, Method
@@ -100,7 +97,7 @@ def load_experiment(
 
 def located(role: str, name: str, folder: Path) -> str | Path:
     """A method's name or import path as it is, or else its folder."""
-    is_folder = name not in plugins.registered(role) and (folder / name).is_dir()
+    is_folder = name not in registered(role) and (folder / name).is_dir()
     return folder / name if is_folder else name
 
 
@@ -169,7 +166,7 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
 def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
     for role in ROLES:
         with faults.at(f"{place}.{role}"):
-            plugins.load(role, located(role, getattr(method, role), folder))
+            load_method(role, located(role, getattr(method, role), folder))
     if method.train:
         from fusion_agents.hyperparameters import hyperparameters
 

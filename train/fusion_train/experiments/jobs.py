@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__
-from fusion_envs.core import storage
-from fusion_envs.engine import plugins
-from fusion_envs.forecasts.trained import TRAINED
+from fusion_envs.core import RUN_FILE, content_digest
+from fusion_envs.engine import is_import_path, registered
+from fusion_envs.forecasts import TRAINED
 from fusion_train.experiments.code import (
     OWN_CODE,
     code_of,
@@ -143,18 +143,18 @@ def _parts(experiment: Experiment, method: Method, has_learners: bool) -> Iterat
 def _source(role: str, name: str, folder: Path) -> Source:
     found, files = located(role, name, folder), {}
     if isinstance(found, Path):
-        paths = sorted([*found.rglob(storage.RUN_FILE), *found.rglob("*.safetensors")])
+        paths = sorted([*found.rglob(RUN_FILE), *found.rglob("*.safetensors")])
         files = {path.relative_to(found).as_posix(): path.read_bytes() for path in paths}
-        entries = [point.value for point in plugins.registered("folder").values()]
+        entries = [point.value for point in registered("folder").values()]
     else:
-        entries = [name if plugins.is_import_path(name) else plugins.registered(role)[name].value]
+        entries = [name if is_import_path(name) else registered(role)[name].value]
     with importable_from(folder):
         codes = [code_of(entry.partition(":")[0]) for entry in entries]
     places = [place for code in codes for place in code.places]
     parts = (
         entries,
         {file: hashlib.sha256(content).hexdigest() for file, content in files.items()},
-        [storage.content_digest(place) for place in places],
+        [content_digest(place) for place in places],
         [code.libraries for code in codes],
     )
     return Source(

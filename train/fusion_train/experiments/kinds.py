@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fusion_envs.model.metrics import METRICS
+from fusion_envs.model import METRICS
 from fusion_train.audit import AUDIT_METRICS
 
 FORECAST_METRICS = {

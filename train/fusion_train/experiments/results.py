@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fusion_envs.model.metrics import observed
+from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.runner import Run

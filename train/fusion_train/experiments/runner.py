@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import InputError, __version__
-from fusion_envs.core import storage
+from fusion_envs.core import read_json, require_empty, write_atomically, write_json
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.jobs import Assignment, Job, assignments_of
 from fusion_train.experiments.workers import all_cores, on_cluster, on_this_machine
@@ -61,7 +61,7 @@ def run_experiment(
         for point, method, job in assignments
         if "run" in results.get(job.key, ())
     ]
-    storage.write_json(out / EXPERIMENT_FILE, described | {"runs": runs})
+    write_json(out / EXPERIMENT_FILE, described | {"runs": runs})
     return Run(
         [(a, results[a.job.key]) for a in assignments if a.job.key in results],
         [(a, errors[a.job.key]) for a in assignments if a.job.key in errors],
@@ -77,22 +77,22 @@ def slug(label: str) -> str:
 
 def _claim(out: Path, experiment: Experiment) -> dict[str, Any]:
     if (out / EXPERIMENT_FILE).exists():
-        storage.read_json(out / EXPERIMENT_FILE)
+        read_json(out / EXPERIMENT_FILE)
     else:
-        storage.require_empty(out)
+        require_empty(out)
     described = {
         "version": __version__,
         "experiment": experiment.spec.model_dump(mode="json", exclude={"scenarios", "trace"}),
         "scenarios": {p.label: p.scenario.model_dump(mode="json") for p in experiment.points},
         "trace": {"file": experiment.trace.source, "digest": experiment.trace.digest},
     }
-    storage.write_json(out / EXPERIMENT_FILE, described)
+    write_json(out / EXPERIMENT_FILE, described)
     return described
 
 
 def _stored(out: Path, key: str) -> dict[str, Any] | None:
     try:
-        return storage.read_json(out / "jobs" / f"{key}.json").get("result")
+        return read_json(out / "jobs" / f"{key}.json").get("result")
     except InputError:  # Absent or damaged: the job is done again.
         return None
 
@@ -106,10 +106,8 @@ def _store(
             f"runs/{slug(owner.method.label)}-seed{job.training_seed or 0}-{job.key[:8]}"
         )
     for name, content in files.items():
-        storage.write_atomically(out / result["run"] / name, content)
-    storage.write_json(
-        out / "jobs" / f"{job.key}.json", {"settings": job.settings, "result": result}
-    )
+        write_atomically(out / result["run"] / name, content)
+    write_json(out / "jobs" / f"{job.key}.json", {"settings": job.settings, "result": result})
     return result
 
 

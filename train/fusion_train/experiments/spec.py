@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fusion_envs.core.settings import Settings
+from fusion_envs.core import Settings
 
 Kind = Literal["rollouts", "audit", "forecast"]
 Bound = Literal["online", "full"]

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fusion_envs import InputError, Trace
-from fusion_envs.core.streams import episode_seeds
-from fusion_envs.engine import plugins
-from fusion_envs.engine.rollouts import Team, mean_metrics, play, play_rounds
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs import InputError, Trace, load_forecaster, load_planner
+from fusion_envs.core import episode_seeds
+from fusion_envs.engine import Simulation, play
+from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
@@ -93,31 +92,27 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 
         stage, algo, started = job.training.stage, job.training.algo, time.perf_counter()
         learned = job.training.role
-        result["curve"] = fusion_agents.train(
-            stage, algo, run, scenario=job.scenario, trace=trace, seed=job.training_seed,
-            settings=job.training.settings, **{**methods, learned: None},
-        )  # fmt: skip
+        given = {"scenario": job.scenario, "trace": trace, "settings": job.training.settings}
+        arguments: dict[str, Any] = methods | given | {"seed": job.training_seed, learned: None}
+        result["curve"] = fusion_agents.train(stage, algo, run, **arguments)
         methods[learned], once["train_s"] = run, time.perf_counter() - started
 
-    def team() -> Team:
-        return Team.of(methods["planner"], methods["scheduler"])
-
-    forecaster = plugins.load_forecaster(methods["forecaster"])
+    forecaster = load_forecaster(methods["forecaster"])
+    team = methods["planner"], methods["scheduler"]
     if job.validation_episodes:
-        validation, own = Simulation(job.scenario, trace, "validation", forecaster), team()
-        episodes = map(validation.episode, episode_seeds(0, job.validation_episodes))
-        result["level"] = mean_metrics([play(episode, own).metrics for episode in episodes])
+        validation = Simulation(job.scenario, trace, "validation", forecaster)
+        episodes = play(validation, episode_seeds(0, job.validation_episodes), *team)
+        result["level"] = mean_metrics([played.metrics for played in episodes])
 
     simulation = Simulation(job.scenario, trace, "test", forecaster)
-    seeds, own = episode_seeds(job.seed, job.trials.stop), team()
-    if (names := (methods["planner"], methods["scheduler"])) not in _warm:
-        _warm.add(names)  # A first call loads kernels, which no timing should include.
-        next(play_rounds(simulation.episode(seeds[0]), team()))
-    for trial in job.trials:
-        played = play(simulation.episode(seeds[trial]), own)
+    seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
+    if team not in _warm:  # A first call loads kernels, which no timing should include.
+        _warm.add(team)
+        next(play(simulation, seeds[:1], *team))
+    for trial, seed, played in zip(job.trials, seeds, play(simulation, seeds, *team), strict=True):
         row = {"trial": trial, **played.metrics, **played.timings}
         if job.bound:
-            episode = simulation.episode(seeds[trial])
+            episode = simulation.episode(seed)
             row |= gap_to_bound(episode, played.plans, job.bound, job.bound_seconds, row)
         result["rows"].append(row)
     result["rows"][0] |= once  # One observation, so one row.
@@ -127,7 +122,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 def _audits(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
     simulation = Simulation(job.scenario, trace, "test", methods["forecaster"])
     planner, seeds = (
-        plugins.load_planner(methods["planner"]),
+        load_planner(methods["planner"]),
         episode_seeds(job.seed, job.trials.stop),
     )
     rows, markets = [], []

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 from torch.utils.tensorboard import SummaryWriter
 
-from fusion_envs.model.metrics import observed
+from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import slug

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fusion_envs.core.storage import write_atomically
+from fusion_envs.core import write_atomically
 
 DPI = 110
 _PALETTE = (

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from fusion_envs import __version__
-from fusion_envs.core.storage import write_atomically
+from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
 from fusion_train.reports import tables
 

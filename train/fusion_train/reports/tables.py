@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_envs.core.storage import FORMAT, write_atomically
+from fusion_envs.core import FORMAT, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Finding, Results
 from fusion_train.statistics import Estimate

@@ -1,0 +1,115 @@
+"""For method authors: scores of any choices or plan, and rounds sampled from a forecast."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, whole_number
+from fusion_envs.core.records import documented, frozen
+from fusion_envs.core.streams import as_key, fork
+from fusion_envs.model.deployment import deploy
+from fusion_envs.model.equations import net_utility, payoffs, potential, slot_welfare
+from fusion_envs.model.market import Market, checked_market
+from fusion_envs.model.outcome import admit, checked_choices
+from fusion_envs.model.plan import Plan
+from fusion_envs.model.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
+from fusion_envs.model.tasks import draw_slot
+from fusion_envs.model.world import DEVICE, draw_devices
+
+
+@documented
+class ChoiceScore(NamedTuple):
+    """What comes of some choices in a slot."""
+
+    profile: Annotated[np.ndarray, "(users,) the actions that take effect; 0 if turned away."]
+    feasible: Annotated[bool, "Whether every choice takes effect (Eq. 25b and 25c)."]
+    welfare: Annotated[float, "What the slot adds to the metric `welfare` (money)."]
+    online_welfare: Annotated[float, "W(π), in which an MU's loss has no floor (money)."]
+    potential: Annotated[float, "Eq. 23: W(π) less the prices (money)."]
+    payoffs: Annotated[np.ndarray, "(users,) Eq. 21; 0 for a local task (money)."]
+
+
+@documented
+class PlanScore(NamedTuple):
+    """What a plan costs and promises. Both figures are NaN unless it is feasible."""
+
+    feasible: Annotated[bool, "Whether it keeps every rule."]
+    fault: Annotated[str | None, "The first rule that it breaks."]
+    fleet_cost: Annotated[float, "Driving, flight and upkeep (money)."]
+    planned_welfare: Annotated[float, "Eq. 4 (money)."]
+
+
+@documented
+class SampledRound(NamedTuple):
+    """Users and tasks as they might come, if the forecast is right."""
+
+    market: Annotated[Market, "The market whose forecast they are drawn from."]
+    tasks: Annotated[np.ndarray, "(slots, users) as in `Slot`."]
+    options: Annotated[np.ndarray, "(slots, users, 7) as in `Slot`."]
+
+    def slots(self, plan: Plan) -> list[Slot]:
+        """The round's slots under a plan, for any scheduler."""
+        providers = frozen(deploy(checked_market(self.market), plan).providers)
+        return [*map(Slot, self.tasks, self.options, providers)]
+
+
+def score_choices(slot: Slot, choices: Any, seed: int = 0) -> ChoiceScore:
+    """Score an action for each user. A full provider admits in an order drawn from `seed`."""
+    tasks, options, providers, _ = checked_slot(slot)
+    choices = checked_choices(choices, tasks.shape)
+    return ChoiceScore(*_score(tasks, options, providers, choices, as_key(seed)))
+
+
+def score_plan(market: Market, plan: Plan) -> PlanScore:
+    """Check and cost a plan, by the very rules that the environments apply."""
+    market = checked_market(market)
+    try:
+        deployment = deploy(market, plan)
+    except InputError as error:
+        return PlanScore(False, str(error), np.nan, np.nan)
+    return PlanScore(True, None, deployment.cost, deployment.planned_welfare)
+
+
+def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
+    """Rounds drawn from the market's forecast. They know nothing of the realised future."""
+    market, rounds = checked_market(market), []
+    shape = market.scenario.slots, market.scenario.users
+    for sample in range(whole_number("count", count, 1)):
+        tasks, options = np.empty(shape, TASK), np.empty((*shape, ACTIONS), OPTION)
+        key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
+        _sample(market.parameters, market.sites, market.forecast, key, tasks, options)
+        rounds.append(SampledRound(market, frozen(tasks), frozen(options)))
+    return rounds
+
+
+@kernel
+def _score(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, choices: np.ndarray, key: int
+) -> tuple[np.ndarray, bool, float, float, float, np.ndarray]:
+    profile = np.empty_like(choices)
+    admit(options, providers, choices, key, profile)
+    return (
+        profile,
+        (profile == choices).all(),
+        net_utility(tasks, options, providers, profile),
+        slot_welfare(tasks, options, providers, profile),
+        potential(tasks, options, providers, profile),
+        payoffs(tasks, options, providers, profile),
+    )
+
+
+@kernel
+def _sample(
+    parameters: np.ndarray,
+    sites: np.ndarray,
+    forecast: np.ndarray,
+    key: int,
+    tasks: np.ndarray,
+    options: np.ndarray,
+) -> None:
+    params, devices = parameters[0], np.empty(tasks.shape[1], DEVICE)
+    draw_devices(params, fork(key, 0), devices)
+    for t in range(len(tasks)):
+        own = fork(fork(key, 1), t)
+        draw_slot(params, sites, devices, forecast[:, t].copy(), own, tasks[t], options[t])
