@@ -10,7 +10,7 @@ from fusion_envs import Scenario, load_scenario, rollout
 from fusion_envs.core.settings import read_toml
 from fusion_envs.engine import plugins
 from fusion_envs.offline import observation as offline
-from fusion_envs.online import observation as online
+from fusion_envs.online import features as online
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.spec import ExperimentSpec

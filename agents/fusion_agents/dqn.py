@@ -9,18 +9,19 @@ from stable_baselines3.common.preprocessing import preprocess_obs
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
+from fusion_agents.choices import ChoiceReplay
 from fusion_agents.hyperparameters import ReplaySettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import NETWORKS
+from fusion_agents.networks import Shape
 
 
 class MaskedQNetwork(nn.Module):
     """Masked actions score far below any return, so neither argmax nor the target picks one."""
 
-    def __init__(self, observation_space: Any, stage: str, hidden: int) -> None:
+    def __init__(self, observation_space: Any, shape: Shape) -> None:
         super().__init__()
         self.observation_space = observation_space
-        self.scorer = NETWORKS[stage](hidden)
+        self.scorer = shape.network()
 
     def forward(self, observation: Any) -> Tensor:
         return self.scorer(preprocess_obs(observation, self.observation_space))
@@ -33,12 +34,12 @@ class MaskedQNetwork(nn.Module):
 
 
 class MaskedQPolicy(DQNPolicy):
-    def __init__(self, *spaces_and_rate: Any, stage: str, hidden: int) -> None:
-        self._shape = stage, hidden
+    def __init__(self, *spaces_and_rate: Any, shape: Shape) -> None:
+        self._shape = shape
         super().__init__(*spaces_and_rate, optimizer_kwargs={"fused": True})  # type: ignore[misc]
 
     def make_q_net(self) -> Any:
-        return MaskedQNetwork(self.observation_space, *self._shape)
+        return MaskedQNetwork(self.observation_space, self._shape)
 
 
 class MaskedDQN(DQN):
@@ -61,7 +62,7 @@ def explore(
 
 
 def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
-    env = setup.vec_env(settings.envs)
+    env, shape = setup.vec_env(settings.envs), setup.shape(settings.hidden)
     updates = settings.replay_ratio * env.num_envs / settings.batch_size  # For each step of `env`.
     model = MaskedDQN(
         MaskedQPolicy,
@@ -74,8 +75,9 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         target_update_interval=env.num_envs,
         train_freq=max(1, round(1 / updates)),
         gradient_steps=max(1, round(updates)),
+        replay_buffer_class=ChoiceReplay if shape.extended else None,
         replay_buffer_kwargs={"handle_timeout_termination": False},
-        policy_kwargs={"stage": setup.stage, "hidden": settings.hidden},
+        policy_kwargs={"shape": shape},
         seed=setup.seed,
         device=setup.device,
     )

@@ -59,7 +59,7 @@ class MaddpgSettings(ReplaySettings):
     logit_penalty: float = Field(default=3e-4, ge=0)
 
 
-# No action changes a later slot, so the online learners look no further than the present one.
+# Without queues no action changes a later slot, so online learners look no further than this one.
 _ONLINE: dict[str, Any] = {"reward": "marginal", "gamma": 0.0, "envs": 16}
 _OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16}
 
@@ -91,14 +91,44 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
 }  # fmt: skip
 
+_QUEUES: dict[str, Any] = {
+    "reward": "difference",
+    "gamma": 0.9,
+    "checkpoints": 10,
+    "validation_episodes": 6,
+}
+_REPLAY: dict[str, Any] = {
+    "envs": 16,
+    "buffer_steps": 100_000,
+    "warm_up_steps": 20_000,
+    "replay_ratio": 1,
+}
+FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
+    "online": {
+        "ppo": _QUEUES
+        | {"steps": 4_000_000, "rollout_steps": 30_720, "batch_size": 1024, "epochs": 2},
+        "dqn": _QUEUES | _REPLAY | {"steps": 4_000_000},
+        "maddpg": _QUEUES | _REPLAY | {"steps": 3_000_000},
+    },
+    # Each contract plays a round's every step again, so these runs are short.
+    "offline": {
+        "ppo": {"steps": 10_000, "rollout_steps": 256, "batch_size": 64, "checkpoints": 10},
+        "dqn": {"steps": 10_000, "warm_up_steps": 500, "checkpoints": 10},
+    },
+}
+"""What differs in a scenario with queues."""
 
-def hyperparameters(stage: str, algo: str, changes: Mapping[str, Any]) -> Hyperparameters:
+
+def hyperparameters(
+    stage: str, algo: str, changes: Mapping[str, Any], queues: bool = False
+) -> Hyperparameters:
     """The defaults for a stage and algorithm, with checked changes."""
     defaults = DEFAULTS[one_of("stage", stage, STAGES)]
     if algo == "maddpg" and algo not in defaults:
         raise InputError(
             "MADDPG is for many agents, and the offline stage has one. Valid: dqn, ppo."
         )
-    chosen = defaults[one_of("algorithm", algo, defaults)].replace(**changes)
+    chosen = defaults[one_of("algorithm", algo, defaults)]
+    chosen = chosen.replace(**{**(FOR_QUEUES[stage][algo] if queues else {}), **changes})
     one_of(f"{stage} reward", chosen.reward, STAGES[stage])
     return chosen

@@ -8,9 +8,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from fusion_agents.networks import Scorer
+from fusion_agents.networks import Scorer, Shape
 from fusion_agents.vec_env import OnlineVecEnv
-from fusion_envs import OfflineEnv
+from fusion_envs import OfflineEnv, load_scenario
 from fusion_envs.core import twin
 
 
@@ -21,6 +21,10 @@ class Setup(NamedTuple):
     seed: int
     device: str
     steps_done: int = 0
+
+    def shape(self, hidden: int) -> Shape:
+        scenario = load_scenario(self.arguments.get("scenario", "default"))
+        return Shape(self.stage, hidden, self.stage == "online" and scenario.extended)
 
     def vec_env(self, envs: int) -> VecEnv:
         if self.stage == "online":

@@ -3,7 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from stable_baselines3.common.utils import get_device, polyak_update, update_lea
 from torch import Tensor, nn
 from torch.nn import functional
 
+from fusion_agents.choices import has_choice, worth_learning
 from fusion_agents.dqn import explore
 from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
@@ -18,7 +19,7 @@ from fusion_agents.networks import MASKED, Scorer, UserNetwork
 from fusion_envs import OnlineBatch
 from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
-from fusion_envs.online import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
+from fusion_envs.online import BACKLOG_FEATURES, OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
 
 _TASK, _OPTION = columns(TASK_FEATURES), columns(OPTION_FEATURES)
 _POOLED = 4
@@ -27,9 +28,9 @@ _POOLED = 4
 class Slots(NamedTuple):
     """All users of some slots. The first axis is the slot."""
 
-    observations: Tensor  # (slots, users, 60)
+    observations: Tensor  # (slots, users, features)
     providers: Tensor  # (slots, users, 7)
-    state: Tensor  # (slots, providers, 5)
+    state: Tensor  # (slots, providers, features)
 
 
 class CentralCritic(nn.Module):
@@ -38,17 +39,18 @@ class CentralCritic(nn.Module):
     The others are pooled by provider, so its size does not depend on the population.
     """
 
-    def __init__(self, hidden: int) -> None:
+    def __init__(self, hidden: int, extended: bool = False) -> None:
         super().__init__()
-        self.network = UserNetwork(hidden, extra=_POOLED + len(PROVIDER_FEATURES))
+        state = len(PROVIDER_FEATURES + BACKLOG_FEATURES * extended)
+        self.network = UserNetwork(hidden, extended, extra=_POOLED + state)
 
-    def forward(self, slots: Slots, actions: Tensor) -> Tensor:
-        task = slots.observations[..., : len(TASK_FEATURES)]
-        options = slots.observations[..., len(TASK_FEATURES) :].unflatten(-1, (ACTIONS - 1, -1))
+    def forward(self, slots: Slots, actions: Tensor, rows: Any = ...) -> Tensor:
+        """(users, 7) for all users of all slots in one list, or for these rows of it."""
+        task, options = self.network.split(slots.observations)
         others = _others_at_each_option(slots, actions, task, options)
         state = slots.state.mean(1)[:, None, None].expand(*options.shape[:3], -1)
-        inputs = torch.cat([task, torch.cat([options, others, state], -1).flatten(-2)], -1)
-        return self.network(inputs.flatten(0, 1)).unflatten(0, actions.shape)
+        options = torch.cat([options, others, state], -1)
+        return self.network((task.flatten(0, 1)[rows], options.flatten(0, 1)[rows]))
 
 
 def _others_at_each_option(slots: Slots, actions: Tensor, task: Tensor, options: Tensor) -> Tensor:
@@ -80,8 +82,9 @@ class Maddpg:
         torch.manual_seed(setup.seed)
         self.settings, self.steps = settings, setup.steps_done
         self.device = get_device(setup.device)
-        self.scorer: Scorer = UserNetwork(settings.hidden)
-        self.critic = CentralCritic(settings.hidden)
+        self.shape = setup.shape(settings.hidden)
+        self.scorer: Scorer = self.shape.network()
+        self.critic = CentralCritic(settings.hidden, self.shape.extended)
         self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
         self.networks: nn.Module = nn.ModuleList(
             [self.scorer, self.critic, self.target_actor, self.target_critic]
@@ -116,7 +119,11 @@ class Maddpg:
         return losses
 
     def _see(self, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
-        state = self.batch.state().reshape(len(observations), -1, len(PROVIDER_FEATURES))
+        providers = 2 * self.batch.scenario.edge_servers
+        blocks = np.split(self.batch.state(), [providers * len(PROVIDER_FEATURES)], axis=1)
+        state = np.concatenate(
+            [b.reshape(len(b), providers, b.shape[1] // providers) for b in blocks], axis=2
+        )
         self._now = Slots(*map(self._tensor, (observations, self.batch.option_providers(), state)))
         self._masks = info["action_mask"]
 
@@ -140,12 +147,16 @@ class Maddpg:
         return torch.utils.data.default_collate([self._replay[i] for i in picks])
 
     def _update(self, replayed: Transitions) -> dict[str, float]:
-        values = self.critic(replayed.slots, replayed.actions)
-        critic_loss = functional.mse_loss(_of(values, replayed.actions), self.target(replayed))
+        observations, rows = replayed.slots.observations.flatten(0, 1), cast(Any, ...)
+        if self.shape.extended:
+            rows = worth_learning(has_choice(observations).cpu().numpy())
+        values = self.critic(replayed.slots, replayed.actions, rows)
+        taken = _of(values, replayed.actions.flatten()[rows])
+        critic_loss = functional.mse_loss(taken, self.target(replayed).flatten()[rows])
 
         # Straight-through Gumbel-softmax: the critic sees a one-hot action, and the gradient
         # flows through its softmax. The other users keep their replayed actions.
-        logits = _logits(self.scorer, replayed.slots)
+        logits = self.scorer(observations[rows])
         is_open = logits > MASKED
         advantages = (values - values[..., :1]).detach() * is_open
         gain = (self._gumbel(logits) * advantages).sum(-1).mean()
@@ -164,7 +175,9 @@ class Maddpg:
         if self.settings.gamma == 0:
             return replayed.rewards
         actions = _logits(self.target_actor, replayed.following).argmax(-1)
-        future = _of(self.target_critic(replayed.following, actions), actions)
+        future = _of(self.target_critic(replayed.following, actions), actions.flatten()).view_as(
+            actions
+        )
         return replayed.rewards + self.settings.gamma * replayed.goes_on * future
 
     def _gumbel(self, logits: Tensor) -> Tensor:

@@ -12,13 +12,22 @@ from torch import Tensor, nn
 from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
 from fusion_envs.offline import PAIR_FEATURES, REQUEST_FEATURES
-from fusion_envs.online import OPTION_FEATURES, TASK_FEATURES
+from fusion_envs.online import (
+    FLIGHT_FEATURES,
+    OPTION_FEATURES,
+    QUEUE_FEATURES,
+    TASK_FEATURES,
+    USER_FEATURES,
+)
 
 MASKED = -1e6
 """The score of a masked action. It is finite, so that no loss becomes NaN."""
 
 _REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
 _VALID = columns(OPTION_FEATURES).valid
+_CUTS = [len(TASK_FEATURES), len(USER_FEATURES), len(USER_FEATURES + FLIGHT_FEATURES)]
+# A run sees few long episodes, in lockstep, so their progress would only stand for its own.
+_LASTING = TASK_FEATURES[: columns(TASK_FEATURES).progress]
 # Positions are left out: drive times say all that matters.
 _SITE_INPUTS, _PAIR_INPUTS = (
     [n for name, n in at._asdict().items() if name not in ("x", "y")] for at in (_REQUEST, _PAIR)
@@ -71,17 +80,21 @@ class UserNetwork(Scorer):
     """Scores a user's options in the online stage.
 
     Args:
-        extra: The number of features, beyond the observation's, appended for each option.
+        extended: Whether it reads the features of queues too.
+        extra: The number of features, beyond the observation's, that `score` gets for each option.
     """
 
-    def __init__(self, hidden: int, extra: int = 0) -> None:
+    def __init__(self, hidden: int, extended: bool = False, extra: int = 0) -> None:
         super().__init__(hidden)
-        self.task = nn.Linear(len(TASK_FEATURES), hidden)
-        self.option = mlp(len(TASK_FEATURES) + len(OPTION_FEATURES) + extra + 1, hidden, hidden)
+        self.extended = extended
+        task = len(_LASTING + FLIGHT_FEATURES) if extended else len(TASK_FEATURES)
+        option = len(OPTION_FEATURES + QUEUE_FEATURES * extended) + extra
+        self.task = nn.Linear(task, hidden)
+        self.option = mlp(task + option + 1, hidden, hidden)
 
-    def encode(self, observation: Tensor) -> tuple[Tensor, Choices]:
-        task = observation[:, : len(TASK_FEATURES)]
-        options = observation[:, len(TASK_FEATURES) :].unflatten(1, (ACTIONS - 1, -1))
+    def encode(self, observation: Tensor | tuple[Tensor, Tensor]) -> tuple[Tensor, Choices]:
+        """Takes observations, or what `split` makes of them with `extra` features appended."""
+        task, options = observation if isinstance(observation, tuple) else self.split(observation)
         rows, places = options[..., _VALID].nonzero(as_tuple=True)
         is_pool = (places % 2)[:, None]
         embeddings = self.option(
@@ -89,6 +102,15 @@ class UserNetwork(Scorer):
         )
         context = self.task(task).index_add(0, rows, embeddings.relu(), alpha=1 / 3)
         return context, Choices(rows, places + 1, embeddings, ACTIONS)
+
+    def split(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        """The user's features, and a row of features for each option."""
+        task, options, flight, queues = observation.tensor_split(_CUTS, -1)
+        options = options.unflatten(-1, (ACTIONS - 1, -1))
+        if not self.extended:
+            return task, options
+        queues = queues.unflatten(-1, (ACTIONS - 1, -1))
+        return torch.cat([task[..., : len(_LASTING)], flight], -1), torch.cat([options, queues], -1)
 
 
 class StopNetwork(Scorer):
@@ -145,7 +167,16 @@ class StopNetwork(Scorer):
         return self.summary(torch.cat([*pools, _signed_log(pair)], 1)), sites
 
 
-NETWORKS: dict[str, type[Scorer]] = {"online": UserNetwork, "offline": StopNetwork}
+class Shape(NamedTuple):
+    """What fixes a scorer's weights."""
+
+    stage: str
+    hidden: int
+    extended: bool
+
+    def network(self) -> Scorer:
+        online = self.stage == "online"
+        return UserNetwork(self.hidden, self.extended) if online else StopNetwork(self.hidden)
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Module:

@@ -1,11 +1,14 @@
 """Trained networks as schedulers and planners. Both take the action with the highest score."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import torch
 
-from fusion_agents.networks import NETWORKS, Scorer
+from fusion_agents.choices import has_choice
+from fusion_agents.networks import Scorer, Shape
 from fusion_agents.run_folder import RunFolder
 from fusion_envs import Draft, Market, Plan, Schedule, Slot, observe_slot
 from fusion_envs.core import one_torch_thread
@@ -21,9 +24,18 @@ class LearnedScheduler:
         self.scorer = scorer
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
+        return self.schedule_many([slot], [seed])[0]
+
+    def schedule_many(self, slots: Sequence[Slot], seeds: Sequence[int]) -> list[Schedule]:
+        rows = [observe_slot(slot, bool(self.scorer.extended)) for slot in slots]
+        observations = np.concatenate(rows)
+        choices, choosing = np.zeros(len(observations), np.int64), has_choice(observations)
         with torch.no_grad(), one_torch_thread():
-            observations = torch.as_tensor(observe_slot(slot), device=_device(self.scorer))
-            return Schedule(self.scorer(observations).argmax(dim=1).cpu().numpy())
+            scores = self.scorer(
+                torch.as_tensor(observations[choosing], device=_device(self.scorer))
+            )
+        choices[choosing] = scores.argmax(dim=1).cpu().numpy()
+        return [*map(Schedule, np.split(choices, np.cumsum([*map(len, rows)])[:-1]))]
 
 
 class LearnedPlanner:
@@ -48,8 +60,9 @@ def load_policy(folder: str | PathLike[str]) -> LearnedScheduler | LearnedPlanne
     """A run's best checkpoint: a scheduler if it was trained online, a planner if offline."""
     run = RunFolder(Path(folder))
     described = run.read_description()
+    hidden = described.hyperparameters().hidden
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = NETWORKS[described.stage](described.hyperparameters().hidden)
+        scorer = Shape(described.stage, hidden, described.scenario.extended).network()
     run.load_best(scorer)
     return LearnedScheduler(scorer) if described.stage == "online" else LearnedPlanner(scorer)
 

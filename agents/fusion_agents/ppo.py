@@ -9,9 +9,10 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.optim import Adam
 
+from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import NETWORKS
+from fusion_agents.networks import Shape
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -27,9 +28,9 @@ class AsItIs(BaseFeaturesExtractor):
 class ActorCritic(nn.Module):
     """Stands where SB3 has its hidden layers, but yields the logits and the value themselves."""
 
-    def __init__(self, stage: str, hidden: int) -> None:
+    def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.actor, self.critic = NETWORKS[stage](hidden), NETWORKS[stage](hidden)
+        self.actor, self.critic = shape.network(), shape.network()
 
     def forward(self, observation: Any) -> tuple[Tensor, Tensor]:
         return self.forward_actor(observation), self.forward_critic(observation)
@@ -42,19 +43,19 @@ class ActorCritic(nn.Module):
 
 
 class ScoringPolicy(MaskableActorCriticPolicy):
-    def __init__(self, *spaces_and_rate: Any, stage: str, hidden: int) -> None:
-        self._shape = stage, hidden
+    def __init__(self, *spaces_and_rate: Any, shape: Shape) -> None:
+        self._shape = shape
         super().__init__(*spaces_and_rate, features_extractor_class=AsItIs)  # type: ignore[misc]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor: Any = ActorCritic(*self._shape)
+        self.mlp_extractor: Any = ActorCritic(self._shape)
         self.action_net: Any = nn.Identity()
         self.value_net: Any = nn.Identity()
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
-    env = setup.vec_env(settings.envs)
+    env, shape = setup.vec_env(settings.envs), setup.shape(settings.hidden)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
     rollout = n_steps * env.num_envs
     # Equal batches: a short last one would have unreliable advantages.
@@ -72,7 +73,8 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         clip_range=settings.clip_range,
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
-        policy_kwargs={"stage": setup.stage, "hidden": settings.hidden},
+        policy_kwargs={"shape": shape},
+        rollout_buffer_class=ChoiceRollouts if shape.extended else None,
         seed=setup.seed,
         device=setup.device,
     )

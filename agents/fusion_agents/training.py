@@ -73,7 +73,7 @@ def train(
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    chosen = hyperparameters(stage, algo, settings or {})
+    hyperparameters(stage, algo, settings or {})  # Mistakes show before any work.
     role, default_partner = _PARTNERS[stage]
     partner, learned = (planner, scheduler) if stage == "online" else (scheduler, planner)
     if learned is not None:
@@ -87,7 +87,7 @@ def train(
     if earlier:
         if (stage, algo) != (earlier.stage, earlier.algo):
             raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
-        chosen = hyperparameters(stage, algo, {**earlier.settings, **(settings or {})})
+        settings = {**earlier.settings, **(settings or {})}
         scenario = scenario or earlier.scenario
         trace = _recalled("trace", earlier.trace) if trace is None else trace
         forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
@@ -100,6 +100,7 @@ def train(
         "trace": load_and_report(trace),
         "forecaster": load_forecaster(forecaster),
     }
+    chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"].queues)
     validation = Simulation(split="validation", **arguments)
     arguments |= {role: load_method(role, partner), "reward": chosen.reward}
     description = Description(

@@ -4,6 +4,7 @@ The generator is SplitMix64. A draw that is skipped or repeated shifts no other,
 every method the same users and tasks, and no process or library version changes them.
 """
 
+import math
 import secrets
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -37,6 +38,12 @@ def fork(key: int, label: int) -> int:
 def uniform(key: int, index: int) -> float:
     """A number in [0, 1)."""
     return float(np.int64(_bits(key, index) >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def normal(key: int, index: int) -> float:
+    radius = math.sqrt(-2 * math.log(1 - uniform(key, 2 * index)))
+    return radius * math.cos(2 * math.pi * uniform(key, 2 * index + 1))
 
 
 @kernel

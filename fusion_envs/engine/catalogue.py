@@ -21,6 +21,7 @@ SCENARIOS: Mapping[str, Scenario] = {
     "city": Scenario(
         human_users=100, machine_users=100, edge_servers=40, map_side=4000.0, sharpness=4.0
     ),
+    "queues": Scenario(step_seconds=1.0, user_speed=(0.5, 1.5)),
 }
 
 

@@ -1,249 +1,211 @@
 """The one driver of a step. Environments, batches, rollouts and offline rewards all use it."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import declares
-from fusion_envs.core.records import frozen, record_type
+from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import fork
+from fusion_envs.engine import stepping
 from fusion_envs.engine.protocols import Scheduler
 from fusion_envs.engine.simulation import ADMISSION, SCHEDULER, TASKS, Episode
+from fusion_envs.engine.stepping import KEYS, Arrays, Outcome
+from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
 from fusion_envs.model.deployment import Deployment
 from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.outcome import (
-    FLIGHT,
-    RESULT,
-    admit,
-    board,
-    checked_choices,
-    run,
-    tally_choices,
-)
+from fusion_envs.model.movement import WALKER
+from fusion_envs.model.outcome import checked_choices
+from fusion_envs.model.queues import RESULT
 from fusion_envs.model.slot import ACTIONS, OPTION, PROVIDER, TASK, Slot, checked_schedule
-from fusion_envs.model.tasks import draw_slot
 from fusion_envs.model.world import DEVICE, SITE
 
-KEYS = record_type(tasks="i8", admission="i8")
-Drawn = tuple[np.ndarray, np.ndarray]
-_BLANK = np.zeros(1, TALLY)
 
-
-# Kernels take plain tuples, which numba unpacks in half the time of named ones.
-Round = tuple[np.ndarray, ...]
-"""The parameters, and each episode's sites, devices, (slots, ESs) expected users and `KEYS`."""
-Step = tuple[np.ndarray, ...]
-"""Each episode's tasks, options and providers."""
-
-
-class Outcome(NamedTuple):
-    """What became of the step played last. The first axis is the episode."""
-
-    polls: np.ndarray  # Filled in beforehand, where a scheduler chose.
-    profiles: np.ndarray  # The actions that took effect.
-    first_refused: np.ndarray  # (episodes, providers)
-    results: np.ndarray
-    net_utility: np.ndarray
+def takes_many(scheduler: Scheduler) -> bool:
+    return declares(scheduler, "stateless") and "schedule_many" in vars(type(scheduler))
 
 
 class Driver:
     """Takes some episodes through the steps of their rounds, in lockstep.
 
+    The first axis of each array is the episode.
+
     Attributes:
         t: The step that is open, counted from the start of the round.
-        flights: (episodes, users) of `FLIGHT`: all that one step leaves to the next.
+        step: Its tasks, options and providers.
+        activity: Its drawn options, flights and backlogs; empty in the paper's game.
+        carried: All that one step leaves to the next: the flights, and their hosts.
         tallies: (episodes, slots) of `TALLY`.
-        seconds: (episodes, steps) the time that a scheduler took.
-        converged: (episodes, steps) its flags.
+        seconds: (episodes, steps) what a scheduler took, in those steps that were `timed`.
     """
 
-    step: Step
-    _spare: tuple[Drawn, Drawn] | None = None
+    step: Arrays
+    _providers: np.ndarray
+    activity: Arrays = ()
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
-        self.episodes, simulation = episodes, episodes[0].simulation
-        self.scenario = scenario = simulation.scenario
-        count, sites, slots = len(episodes), scenario.edge_servers, scenario.slots
-        self._users = users = count, scenario.users
-        self._keys = np.empty(count, KEYS)
-        self._round = (
-            simulation.parameters,
-            np.empty((count, sites), SITE),
-            np.empty(users, DEVICE),
-            np.empty((count, slots, sites)),
-            self._keys,
+        self.episodes, self.scenario = episodes, episodes[0].simulation.scenario
+        scenario, count = self.scenario, len(episodes)
+        self.steps = scenario.slots * scenario.steps_per_slot
+        self.step_seconds = scenario.step_seconds or math.inf
+        self._users, self._hosts = (count, scenario.users), (count, 2 * scenario.edge_servers)
+        self._extended = scenario.extended
+        self.walkers = np.zeros((count, scenario.users if scenario.user_speed else 0), WALKER)
+        self._parameters, self._keys = episodes[0].simulation.parameters, np.empty(count, KEYS)
+        self._crowds = (
+            np.empty((count, scenario.edge_servers), SITE),
+            np.empty(self._users, DEVICE),
+            self.walkers,
+            np.empty((count, scenario.slots, scenario.edge_servers)),
         )
         self.outcome = Outcome(
             np.zeros(count, np.int64),
-            np.empty(users, np.int64),
-            np.empty((count, 2 * sites), np.int64),
-            np.empty(users, RESULT),
+            np.empty(self._users, np.int64),
+            np.empty(self._hosts, np.int64),
+            np.empty(self._users, RESULT),
             np.empty(count),
         )
-        self.flights = np.zeros(users, FLIGHT)
-        self.flights["provider"] = -1
-        self.tallies = np.zeros((count, slots), TALLY)
-        self.seconds, self.converged = np.zeros((count, slots)), np.ones((count, slots), np.bool_)
+        self.carried: Arrays = no_flights(*self._users), np.zeros(self._hosts, PROVIDER)
+        self.tallies = np.zeros((count, scenario.slots), TALLY)
+        self.seconds = np.zeros((count, self.steps))
+        self.timed, self.cut_short = np.zeros((2, count, self.steps), np.bool_)
+        self._spare: dict[str, tuple[Arrays, Arrays]] = {}
         self._load_round()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_spare": None}  # In a copy, a view is an array of its own.
-
-    def _allocate(self) -> tuple[Drawn, Drawn]:
-        """Arrays to draw into, and read-only views of them."""
-        tasks, options = np.empty(self._users, TASK), np.empty((*self._users, ACTIONS), OPTION)
-        return (tasks, options), (frozen(tasks), frozen(options))
-
-    def _load_round(self) -> None:
-        for e, episode in enumerate(self.episodes):
-            keys = episode.key(TASKS), episode.key(ADMISSION)
-            _load(self._round, e, episode.market.sites, episode.devices, episode.expected, *keys)
-        self._scheduler_keys = [episode.key(SCHEDULER) for episode in self.episodes]
-        self._steps_before = self.episodes[0].round * self.scenario.slots
-        self._drawn: dict[int, Drawn] = {}
-        self._providers: np.ndarray | None = None
+        return vars(self) | {"_spare": {}}  # In a copy, a view is an array of its own.
 
     def deploy(self, deployments: Sequence[Deployment]) -> np.ndarray:
         """Put a plan's providers in place in each episode. Returns the slots that this changes."""
-        before, (slots, width) = self._providers, deployments[0].providers.shape
-        providers = np.empty((slots, len(deployments), width), PROVIDER)
+        before, providers = self._providers, np.empty((self.scenario.slots, *self._hosts), PROVIDER)
         for e, deployment in enumerate(deployments):
-            _place(deployment.providers, providers, e)
-        self._providers = frozen(providers)
-        return np.arange(slots) if before is None else _changed_slots(before, self._providers)
+            stepping.place(deployment.providers, providers, e)
+        self._providers = after = frozen(providers)
+        return stepping.changed_slots(before, after) if len(before) else np.arange(len(after))
 
     def open(self, t: int, keep: bool = False) -> None:
         """Draw step t. With `keep`, it is not drawn again when the round is served anew."""
-        assert self._providers is not None
         if (drawn := self._drawn.get(t)) is None:
-            # Fresh memory is slow to touch, so arrays that nobody was given are used again.
-            self._spare = arrays = self._spare or self._allocate()
-            _draw(self._round, t, *arrays[0])
-            drawn = arrays[1]
+            arrays, drawn = self._spare.get("drawn") or self._allocate("drawn")
+            stepping.draw(self._parameters, self._keys, self._crowds, t, *arrays)
             if keep:
-                self._drawn[t], self._spare = drawn, None
-        self.t, self.step = t, (*drawn, self._providers[t])
-        self.progress = (self._steps_before + t) / (self.scenario.rounds * self.scenario.slots)
+                self._drawn[t], self._spare = drawn, {}
+        self.t, self.progress = t, (self._steps_before + t) / (self.scenario.rounds * self.steps)
+        if self._extended:
+            self._offer(*drawn)
+        else:
+            self.step = (*drawn, self._providers[t])
 
     def slot(self, e: int) -> Slot:
         """An episode's open step. Its arrays never change."""
-        (tasks, options, providers), self._spare = self.step, None
+        (tasks, options, providers), self._spare = self.step, {}
         if tasks.flags.writeable:  # As they are in a copy.
             tasks, options, providers = map(frozen, self.step)
-        return Slot(tasks[e], options[e], providers[e], self.progress)
+        slot = Slot(tasks[e], options[e], providers[e], self.progress)
+        if self.activity:
+            drawn, flights, backlogs = (frozen(part[e]) for part in self.activity)
+            slot.activity = Activity(drawn, flights, backlogs, self.step_seconds)
+        return slot
 
-    def consult(self, scheduler: Scheduler) -> np.ndarray:
+    def consult(self, scheduler: Any, together: bool = False) -> np.ndarray:
         """A scheduler's choices in the open step. Its polls count when that is played."""
-        choices, t = np.empty(self._users, np.int64), self.t
-        for e, key in enumerate(self._scheduler_keys):
-            slot, seed, started = self.slot(e), fork(key, t), time.perf_counter()
-            schedule = scheduler.schedule(slot, seed)
-            self.seconds[e, t] = time.perf_counter() - started
-            chosen, self.outcome.polls[e], self.converged[e, t] = checked_schedule(schedule)
-            choices[e] = checked_choices(chosen, self._users[1:])
+        t, choices = self.t, np.empty(self._users, np.int64)
+        calls = [(self.slot(e), fork(key, t)) for e, key in enumerate(self._scheduler_keys)]
+        if together:  # One slot is also scheduled alone, so that all schedulers are timed alike.
+            schedules = list(scheduler.schedule_many(*zip(*calls, strict=True)))
+            if len(schedules) != len(calls):
+                raise InputError("schedule_many() must return a Schedule for each slot.")
+            self._timed_call(scheduler, t % len(calls), *calls[t % len(calls)])
+        else:
+            schedules = [self._timed_call(scheduler, e, *call) for e, call in enumerate(calls)]
+        for e, schedule in enumerate(schedules):
+            chosen, self.outcome.polls[e], converged = checked_schedule(schedule)
+            choices[e], self.cut_short[e, t] = (
+                checked_choices(chosen, self._users[1:]),
+                not converged,
+            )
         return choices
 
     def play(self, choices: np.ndarray) -> None:
         """Play the open step with checked choices, and fill `outcome`."""
-        _play(self._keys, self.t, self.step, choices, self.flights, self.outcome[:], self.tallies)
+        t, (flights, hosts) = self.t, self.carried
+        if self._extended:
+            state = self.activity[0], flights, frozen(hosts), self.tallies
+        else:
+            state = self.step[1], flights, self.step[2], self.tallies
+        # The last step of an episode runs everything to its end.
+        is_last = self._steps_before + t + 1 == self.scenario.rounds * self.steps
+        clock = self._parameters, self._keys, t, math.inf if is_last else self.step_seconds
+        stepping.play_step(clock, self.step, state, choices, self.outcome[:])
 
-    def serve(self, deployments: Sequence[Deployment], scheduler: Scheduler) -> np.ndarray:
-        """Play the whole round, in place of any earlier run. Returns each episode's net utility."""
-        changed = self.deploy(deployments).tolist()
-        for t in changed if declares(scheduler, "stateless") else range(self.scenario.slots):
-            self.open(t, keep=True)
-            self.play(self.consult(scheduler))
+    def serve(
+        self, deployments: Sequence[Deployment], scheduler: Scheduler, carried: Arrays
+    ) -> np.ndarray:
+        """Play the round from `carried`, in place of any earlier run. Returns net utilities."""
+        changed, queues = self.deploy(deployments).tolist(), self.scenario.queues
+        together = len(deployments) > 1 and takes_many(scheduler)
+        if queues:
+            self.carried = tuple(array.copy() for array in carried)
+        for t in changed if declares(scheduler, "stateless") and not queues else range(self.steps):
+            self.open(t, keep=not queues)
+            self.play(self.consult(scheduler, together))
         return self.tallies["net_utility"].sum(axis=1)
 
     def preview(self, deployment: Deployment) -> Iterator[Slot]:
-        """The slots of a lone episode's round under a plan, without playing any."""
+        """Open each step of a lone episode's round under a plan. The caller may play it."""
         self.deploy([deployment])
-        for t in range(self.scenario.slots):
+        for t in range(self.steps):
             self.open(t)
             yield self.slot(0)
 
     def close_round(self, deployments: Sequence[Deployment]) -> bool:
-        """Book the round. Says whether another follows; if not, the last step stays on view."""
+        """Book the round. Says whether another follows; if not, the last tasks stay on view."""
         for e, episode in enumerate(self.episodes):
             episode.close_round(deployments[e], self.tallies[e])
-        if self.episodes[0].done:
-            self.progress = 1.0
-        else:
+        if not self.episodes[0].done:
             self._load_round()
-        return self.progress < 1
+            return True
+        self.progress = 1.0
+        if self.activity:
+            self._offer(self.step[0], self.activity[0])
+        return False
 
+    def _load_round(self) -> None:
+        self._steps_before = self.episodes[0].round * self.steps
+        seconds = self.episodes[0].round * self.scenario.slots * self.scenario.slot_seconds
+        for e, episode in enumerate(self.episodes):
+            self._keys[e] = episode.key(TASKS), episode.key(ADMISSION), episode.walk_key, seconds
+            stepping.load(self._crowds, e, episode.market.sites, episode.devices, episode.expected)
+        self._scheduler_keys = [episode.key(SCHEDULER) for episode in self.episodes]
+        self._drawn: dict[int, Arrays] = {}
+        self._providers = np.empty(0)
 
-@kernel
-def arrays_of(step: Step, e: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return step[0][e], step[1][e], step[2][e]
+    def _offer(self, tasks: np.ndarray, drawn: np.ndarray) -> None:
+        arrays, (options, providers, *rest) = self._spare.get("offered") or self._allocate(
+            "offered"
+        )
+        left = self.scenario.rounds * self.steps - self._steps_before - self.t
+        clock = self._parameters, self.t, left
+        stepping.take_in(clock, self._providers, self.carried, tasks, drawn, arrays)
+        self.step, self.activity = (tasks, options, providers), (drawn, *rest)
 
+    def _allocate(self, kind: str) -> tuple[Arrays, Arrays]:
+        """Arrays to fill, and read-only views. They serve again and again until one is handed out,
+        as fresh memory is slow to touch."""
+        options = np.empty((*self._users, ACTIONS), OPTION)
+        arrays: Arrays = np.empty(self._users, TASK), options
+        if kind == "offered":
+            providers, backlogs = np.empty(self._hosts, PROVIDER), np.empty(self._hosts, BACKLOG)
+            arrays = options, providers, np.empty(self._users, FLIGHT), backlogs
+        self._spare[kind] = arrays, tuple(map(frozen, arrays))
+        return self._spare[kind]
 
-@kernel
-def _load(
-    round_: Round,
-    e: int,
-    sites: np.ndarray,
-    devices: np.ndarray,
-    expected: np.ndarray,
-    tasks_key: int,
-    admission_key: int,
-) -> None:
-    _parameters, all_sites, all_devices, all_expected, keys = round_
-    keys[e].tasks, keys[e].admission = tasks_key, admission_key
-    for j in range(len(devices)):
-        all_devices[e, j] = devices[j]
-    for i in range(len(sites)):
-        all_sites[e, i] = sites[i]
-        for t in range(expected.shape[1]):
-            all_expected[e, t, i] = expected[i, t]
-
-
-@kernel
-def _place(providers: np.ndarray, all_providers: np.ndarray, e: int) -> None:
-    for t, p in np.ndindex(providers.shape):
-        all_providers[t, e, p] = providers[t, p]
-
-
-@kernel
-def _changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    changed = np.zeros(len(after), np.bool_)
-    for t in range(len(after)):
-        for old, new in zip(before[t].flat, after[t].flat):  # noqa: B905
-            changed[t] |= old.seats != new.seats or old.speed != new.speed
-            changed[t] |= old.cycle_cost != new.cycle_cost
-    return np.flatnonzero(changed)
-
-
-@kernel
-def _draw(round_: Round, t: int, tasks: np.ndarray, options: np.ndarray) -> None:
-    parameters, sites, devices, expected, keys = round_
-    for e in range(len(tasks)):
-        key = fork(keys[e].tasks, t)
-        draw_slot(parameters[0], sites[e], devices[e], expected[e, t], key, tasks[e], options[e])
-
-
-@kernel
-def _play(
-    keys: np.ndarray,
-    t: int,
-    step: Step,
-    choices: np.ndarray,
-    flights: np.ndarray,
-    outcome_arrays: tuple[np.ndarray, ...],
-    tallies: np.ndarray,
-) -> None:
-    outcome = Outcome(*outcome_arrays)
-    for e in range(len(choices)):
-        tasks, options, providers = arrays_of(step, e)
-        profile, results, tally = outcome.profiles[e], outcome.results[e], tallies[e, t]
-        tallies[e, t] = _BLANK[0]
-        refused = admit(options, providers, choices[e], fork(keys[e].admission, t), profile)
-        tally_choices(tasks, options, providers, choices[e], profile, outcome.polls[e], tally)
-        board(tasks, options, profile, flights[e], results)
-        run(flights[e], providers, results, tally)
-        for p in range(len(refused)):
-            outcome.first_refused[e, p] = refused[p]
-        outcome.net_utility[e], outcome.polls[e] = tally.net_utility, 0
+    def _timed_call(self, scheduler: Scheduler, e: int, slot: Slot, seed: int) -> Any:
+        started = time.perf_counter()
+        schedule = scheduler.schedule(slot, seed)
+        self.seconds[e, self.t], self.timed[e, self.t] = time.perf_counter() - started, True
+        return schedule

@@ -11,7 +11,7 @@ from fusion_envs.core.promises import twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
-from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.plugins import (
     ForecasterLike,
     PlannerLike,
@@ -19,10 +19,12 @@ from fusion_envs.engine.plugins import (
     load_planner,
     load_scheduler,
 )
-from fusion_envs.engine.protocols import Planner
+from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.deployment import Deployment, deploy
 from fusion_envs.model.plan import Plan
+
+BATCH_USERS = 2400
 
 
 class Service:
@@ -36,26 +38,31 @@ class Service:
 
     def start(self, episodes: Sequence[Episode]) -> None:
         self.driver = Driver(episodes)
+        self._unaided_state = self.driver.carried
         self._open_round()
 
     def try_out(self, deployments: Sequence[Deployment]) -> np.ndarray:
         """What the plans would gain in this round. It leaves no trace in the scheduler."""
-        return self._gains(deployments, self.driver.serve(deployments, twin(self.scheduler)))
+        return self._gains(deployments, twin(self.scheduler))
 
     def close_round(self, deployments: Sequence[Deployment]) -> np.ndarray:
         """Play the round, book it and open the next. Returns each episode's gain."""
         driver = self.driver
-        gains = self._gains(deployments, driver.serve(deployments, self.scheduler))
-        self.seconds, self.cut_short = driver.seconds.mean(axis=1), (~driver.converged).sum(axis=1)
+        gains = self._gains(deployments, self.scheduler)
+        self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1)
+        self.cut_short = driver.cut_short.sum(axis=1)
         if driver.close_round(deployments):
             self._open_round()
         return gains
 
     def _open_round(self) -> None:
         nothing = [deploy(episode.market, Plan.of()) for episode in self.driver.episodes]
-        self._unaided = self.driver.serve(nothing, self._unaided_scheduler)
+        self._state = self.driver.carried
+        self._unaided = self.driver.serve(nothing, self._unaided_scheduler, self._unaided_state)
+        self._unaided_state = self.driver.carried
 
-    def _gains(self, deployments: Sequence[Deployment], net_utility: np.ndarray) -> np.ndarray:
+    def _gains(self, deployments: Sequence[Deployment], scheduler: Scheduler) -> np.ndarray:
+        net_utility = self.driver.serve(deployments, scheduler, self._state)
         return net_utility - self._unaided - [deployment.cost for deployment in deployments]
 
 
@@ -70,10 +77,15 @@ class Played(NamedTuple):
 def play(
     simulation: Simulation, seeds: Sequence[int], planner: PlannerLike, scheduler: SchedulerLike
 ) -> Iterator[Played]:
-    """Play the episodes of these seeds, in order."""
+    """Play the episodes of these seeds: in order, or long ones together if the scheduler can."""
     planner, service = load_planner(planner), Service(scheduler)
-    for seed in seeds:
-        yield from _play_together([simulation.episode(seed)], planner, service)
+    scenario, count = simulation.scenario, 1
+    if scenario.queues and takes_many(service.scheduler):
+        steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
+        count = max(1, min(BATCH_USERS // scenario.users, steps))
+    for first in range(0, len(seeds), count):
+        episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
+        yield from _play_together(episodes, planner, service)
 
 
 def _play_together(episodes: list[Episode], planner: Planner, service: Service) -> Iterator[Played]:

@@ -21,7 +21,7 @@ from fusion_envs.model.plan import Plan
 from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, draw_fleet, draw_sites
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
-_SITES, _FLEET, _DEVICES, _SERIES = range(4)
+_SITES, _FLEET, _DEVICES, _SERIES, _WALKS = range(5)
 _DRIFT, _WINDOWS, _ROADS = range(3)
 
 
@@ -77,6 +77,7 @@ class Episode:
         self._series, self._rows = draw_series(
             simulation.parameters, *simulation.series, fork(key, _SERIES)
         )
+        self.walk_key = fork(key, _WALKS)
         self.plans: tuple[Plan, ...] = ()
         self._totals = np.zeros(len(TALLY.names or ()))
         self._open_round()

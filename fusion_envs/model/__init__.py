@@ -1,7 +1,8 @@
 """The scenario and the paper's rules, without files, policies or environment APIs."""
 
+from fusion_envs.model.activity import BACKLOG
 from fusion_envs.model.demand import WARM_UP_ROWS
-from fusion_envs.model.deployment import deploy, open_pool, open_provider
+from fusion_envs.model.deployment import Deployment, deploy, open_pool, open_provider
 from fusion_envs.model.draft import actions_of
 from fusion_envs.model.economics import (
     drive_cost,
@@ -22,12 +23,22 @@ from fusion_envs.model.equations import (
     net_utility,
     payoff,
     slot_welfare,
+    utility,
 )
 from fusion_envs.model.market import MarketArrays, checked_market, true_asks
 from fusion_envs.model.metrics import METRICS, mean_metrics, observed
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.plan import checked_plan
+from fusion_envs.model.queues import steps_held
 from fusion_envs.model.scenario import Share
 from fusion_envs.model.settlement import settle, utilities
-from fusion_envs.model.slot import ACTIONS, LOCAL, PROVIDER, checked_slot, open_menus
+from fusion_envs.model.slot import (
+    ACTIONS,
+    LOCAL,
+    PROVIDER,
+    checked_activity,
+    checked_slot,
+    is_open,
+    open_menus,
+)
 from fusion_envs.model.world import PAIR, SITE, draw_fleet

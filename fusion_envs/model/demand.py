@@ -7,7 +7,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record
-from fusion_envs.core.streams import below, uniform
+from fusion_envs.core.streams import below, normal
 from fusion_envs.data.trace import SPLITS, Trace
 from fusion_envs.model.scenario import Scenario
 
@@ -63,7 +63,7 @@ def read_loads(loads: np.ndarray, series: np.ndarray, rows: np.ndarray, slots: i
 
 @kernel
 def expected_users(params: Record, loads: np.ndarray, round_: int, key: int) -> np.ndarray:
-    """Share the population among the ESs, in proportion to (load + base_load) ** sharpness.
+    """Share the users with a task among the ESs by (load + base_load) ** sharpness.
 
     Demand drift first blends each ES's load with another ES's, and scales it by a lognormal
     factor. Both change every round, and both apply to forecasts as to realised loads.
@@ -73,7 +73,7 @@ def expected_users(params: Record, loads: np.ndarray, round_: int, key: int) -> 
     users = np.empty((sites, slots))
     totals = np.zeros(slots)
     for i in range(sites):
-        factor = math.exp(drift * _normal(key, i)) if drift else 1.0
+        factor = math.exp(drift * normal(key, i)) if drift else 1.0
         other = (i + round_ + 1) % sites
         for t in range(slots):
             pull = ((1 - drift) * loads[i, t] + drift * loads[other, t]) * factor + params.base_load
@@ -81,11 +81,5 @@ def expected_users(params: Record, loads: np.ndarray, round_: int, key: int) -> 
             totals[t] += users[i, t]
     for i in range(sites):
         for t in range(slots):
-            users[i, t] *= (params.human_users + params.machine_users) / totals[t]
+            users[i, t] *= (params.human_users + params.machine_users) * params.arrival / totals[t]
     return users
-
-
-@kernel
-def _normal(key: int, index: int) -> float:
-    radius = math.sqrt(-2 * math.log(1 - uniform(key, 2 * index)))
-    return radius * math.cos(2 * math.pi * uniform(key, 2 * index + 1))

@@ -25,10 +25,8 @@ def energy_saving(task: Record, uplink: float) -> float:
 @kernel
 def utility(task: Record, option: Record, seconds: float) -> float:
     """Eq. 15 to 17 before payment. A late MU loses its reward and no more; an HU has no floor."""
-    time_value = task.worth - task.urgency * seconds
-    if task.machine:
-        time_value = max(time_value, 0.0)
-    return time_value + energy_saving(task, option.uplink)
+    counted = min(seconds, task.deadline) if task.machine else seconds
+    return option.value - task.urgency * (counted - option.uplink)
 
 
 @kernel

@@ -11,10 +11,11 @@ from fusion_envs.core.streams import as_key, fork
 from fusion_envs.model.deployment import deploy
 from fusion_envs.model.equations import net_utility, payoffs, potential, slot_welfare
 from fusion_envs.model.market import Market, checked_market
+from fusion_envs.model.movement import WALKER
 from fusion_envs.model.outcome import admit, checked_choices
 from fusion_envs.model.plan import Plan
 from fusion_envs.model.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
-from fusion_envs.model.tasks import draw_slot
+from fusion_envs.model.tasks import Crowd, draw_step
 from fusion_envs.model.world import DEVICE, draw_devices
 
 
@@ -24,7 +25,9 @@ class ChoiceScore(NamedTuple):
 
     profile: Annotated[np.ndarray, "(users,) the actions that take effect; 0 if turned away."]
     feasible: Annotated[bool, "Whether every choice takes effect (Eq. 25b and 25c)."]
-    welfare: Annotated[float, "What the slot adds to the metric `welfare` (money)."]
+    welfare: Annotated[
+        float, "What it adds to `welfare`; with queues, if nobody else came (money)."
+    ]
     online_welfare: Annotated[float, "W(π), in which an MU's loss has no floor (money)."]
     potential: Annotated[float, "Eq. 23: W(π) less the prices (money)."]
     payoffs: Annotated[np.ndarray, "(users,) Eq. 21; 0 for a local task (money)."]
@@ -42,7 +45,10 @@ class PlanScore(NamedTuple):
 
 @documented
 class SampledRound(NamedTuple):
-    """Users and tasks as they might come, if the forecast is right."""
+    """Users and tasks as they might come, if the forecast is right.
+
+    With queues, each slot is represented by its first step, with nothing in flight.
+    """
 
     market: Annotated[Market, "The market whose forecast they are drawn from."]
     tasks: Annotated[np.ndarray, "(slots, users) as in `Slot`."]
@@ -110,6 +116,7 @@ def _sample(
 ) -> None:
     params, devices = parameters[0], np.empty(tasks.shape[1], DEVICE)
     draw_devices(params, fork(key, 0), devices)
-    for t in range(len(tasks)):
-        own = fork(fork(key, 1), t)
-        draw_slot(params, sites, devices, forecast[:, t].copy(), own, tasks[t], options[t])
+    walkers, expected = np.zeros(len(devices), WALKER), forecast.T.copy()
+    crowd = Crowd(sites, devices, walkers, expected, fork(key, 1), fork(key, 2), 0.0)
+    for slot in range(len(tasks)):
+        draw_step(params, crowd, slot * params.steps_per_slot, tasks[slot], options[slot])

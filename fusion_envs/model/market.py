@@ -12,7 +12,7 @@ from fusion_envs.core.streams import below, uniform
 from fusion_envs.model.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.plan import Plan
-from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.scenario import MAX_STEPS, Scenario
 from fusion_envs.model.world import PAIR, SITE
 
 REQUEST = record_type(
@@ -46,7 +46,7 @@ class Market(NamedTuple):
     parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
     sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
     fleet: Annotated[np.ndarray, "(APs,) records:", PAIR]
-    forecast: Annotated[np.ndarray, "(ESs, slots) the users expected in each cell."]
+    forecast: Annotated[np.ndarray, "(ESs, slots) the users with a task expected in each cell."]
     requests: Annotated[np.ndarray, "(ESs,) records:", REQUEST]
     bids: Annotated[np.ndarray, "(ESs,) each one's reported value (money/task)."]
     asks: Annotated[np.ndarray, "(APs,) each one's reported cost (money/task)."]
@@ -107,6 +107,8 @@ def _first_fault(market: MarketArrays, most_uavs: int) -> tuple[int, int]:
     parameters, sites, fleet, forecast, requests, bids, asks, travel = market
     params, slots = parameters[0], forecast.shape[1]
     fits = params.slots == slots and params.uavs[1] == most_uavs and params.slot_seconds > 0
+    fits &= 1 <= params.steps_per_slot <= MAX_STEPS and params.coverage > 0
+    fits &= params.user_speed[0] >= 0 and params.user_speed[1] >= 0  # Or a walk never ends.
     if not (fits and len(sites) and params.dwell_seconds >= 0):
         return 0, 0
     for i in range(len(sites)):

@@ -1,4 +1,4 @@
-"""What follows from the users' choices: who is admitted, how their tasks run, and the tally."""
+"""What follows from the users' choices: who is admitted, and what that adds to the metrics."""
 
 from typing import Any
 
@@ -6,26 +6,10 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import Record, record_type
+from fusion_envs.core.records import Record
 from fusion_envs.core.streams import permutation
-from fusion_envs.model.equations import energy_saving, slot_welfare
+from fusion_envs.model.equations import slot_welfare
 from fusion_envs.model.slot import ACTIONS, LOCAL, is_open, open_menus
-
-FLIGHT = record_type(
-    provider="i8 Where the user's task is; -1 if it has none at a provider",
-    machine="? An MU's task",
-    upload="f8 Time until its upload ends (s)",
-    cycles="f8 Workload left (cycles)",
-    weight="f8 Its weight γ",
-    urgency="f8 Its κ (money/s)",
-    deadline="f8 Its deadline or target (s after admission)",
-    age="f8 Time since its admission (s)",
-)
-RESULT = record_type(
-    host="i8 The provider at which the user held a seat in the step, or -1",
-    money="f8 What it accrued in the step, before the price",
-    latency="f8 Of its offloaded task, if that ended in the step (s); else NaN",
-)
 
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -77,18 +61,20 @@ def admit(
 
 @kernel
 def tally_choices(
-    tasks: np.ndarray,
-    options: np.ndarray,
-    providers: np.ndarray,
+    slot: tuple[np.ndarray, np.ndarray, np.ndarray],
+    drawn: np.ndarray,
     choices: np.ndarray,
     profile: np.ndarray,
     polls: int,
     tally: Record,
 ) -> None:
     """Add to `tally`, a row of `metrics.TALLY`, all that is settled once users are admitted."""
+    tasks, options, providers = slot
     tally.online_welfare += slot_welfare(tasks, options, providers, profile)
     for j in range(len(tasks)):
         task, option = tasks[j], options[j, choices[j]]
+        if drawn[j, 1].provider < 0:  # It has no task.
+            continue
         tally.tasks += 1
         tally.machine_tasks += task.machine
         if is_open(option, providers):
@@ -115,47 +101,3 @@ def _count_exchanges(task: Record, provider: Record, count: int, tally: Record) 
     """An exchange is two messages: the user's question and the provider's answer."""
     tally.messages += 2 * count
     tally.message_watts += count * (task.radio_power + provider.signal_power)
-
-
-@kernel
-def board(
-    tasks: np.ndarray,
-    options: np.ndarray,
-    profile: np.ndarray,
-    flights: np.ndarray,
-    results: np.ndarray,
-) -> None:
-    """Put the admitted tasks in flight. Each earns its worth and its energy saving at once."""
-    for j in range(len(tasks)):
-        results[j].money = 0.0
-        if profile[j] != LOCAL:
-            task, option, flight = tasks[j], options[j, profile[j]], flights[j]
-            flight.provider, flight.machine, flight.age = option.provider, task.machine, 0.0
-            flight.upload, flight.cycles, flight.weight = option.uplink, task.cycles, task.weight
-            flight.urgency, flight.deadline = task.urgency, task.deadline
-            results[j].money = task.worth + energy_saving(task, option.uplink)
-
-
-@kernel
-def run(flights: np.ndarray, hosts: np.ndarray, results: np.ndarray, tally: Record) -> None:
-    """Run the tasks in flight at the shares of Eq. 12. Each pays κ for every second it waits."""
-    weights = np.zeros(len(hosts))
-    for flight in flights:
-        if flight.provider >= 0:
-            weights[flight.provider] += flight.weight
-    for p in range(len(hosts)):
-        tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
-
-    for j in range(len(flights)):
-        flight, result, p = flights[j], results[j], flights[j].provider
-        result.host, result.latency = p, np.nan
-        if p >= 0:
-            seconds = flight.upload + flight.cycles * weights[p] / (flight.weight * hosts[p].speed)
-            # Past its deadline an MU has nothing more to lose (Eq. 17).
-            patience = flight.deadline - flight.age if flight.machine else np.inf
-            result.money -= flight.urgency * min(seconds, patience)
-            result.latency, flight.provider = flight.age + seconds, -1
-            tally.net_utility += result.money
-            tally.served_by_uavs += p % 2
-            tally.served_seconds += result.latency
-            tally.timely += result.latency <= flight.deadline

@@ -8,12 +8,27 @@ from fusion_envs.core.records import frozen
 from fusion_envs.model.scenario import Scenario
 
 _NOT_NUMBERS = ("sites", "travel_times", "layout_seed", "weights", "settlement", "windows")
+_TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan and Lardner (2014).
+    None: (0.0, 0.0, 0.0),
+    "suburban": (4.88, 0.43, 20.9),
+    "urban": (9.61, 0.16, 19.0),
+    "dense-urban": (12.08, 0.11, 21.4),
+    "high-rise": (27.23, 0.08, 31.7),
+}
 
 
 def _fields(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in scenario if name not in _NOT_NUMBERS} | {
         "unit_weights": scenario.weights == "unit",
         "random_windows": scenario.windows == "random",
+        "queues": scenario.queues,
+        "step_seconds": scenario.step_seconds or scenario.slot_seconds,
+        "steps_per_slot": scenario.steps_per_slot,
+        "walking": scenario.user_speed is not None,
+        "user_speed": scenario.user_speed or (0.0, 0.0),
+        "fading": scenario.rician_k is not None,
+        "rician_k": scenario.rician_k or 0.0,
+        "terrain": _TERRAINS[scenario.terrain],
     }
 
 

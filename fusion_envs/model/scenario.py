@@ -1,5 +1,6 @@
 """Every parameter of the model, in SI units and an abstract currency."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -9,6 +10,7 @@ from fusion_envs.data.trace import MAX_SITES
 
 MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
+MAX_STEPS = 1_000_000
 
 
 def _pair(value: Any) -> Any:
@@ -64,11 +66,13 @@ class Scenario(Settings):
     rounds: int = Field(default=1, ge=1, le=1000)
     slots: int = Field(default=10, ge=1, le=200)
     slot_seconds: Positive = 60.0
+    step_seconds: Positive | None = None
     lead_seconds: Amount = 120.0
     sharpness: Exponent = 1.0
     base_load: Positive = 0.05
     max_offset: int = Field(default=23, ge=0, le=1_000_000)
     demand_drift: Share = 0.0
+    arrival: float = Field(default=1.0, ge=1e-9, le=1)
 
     # Users
     human_bits: PositiveRange = (10e6, 55e6)
@@ -82,6 +86,7 @@ class Scenario(Settings):
     machine_reward: PositiveRange = (80.0, 120.0)
     machine_deadline: PositiveRange = (5.0, 20.0)
     human_target: Positive = 3.0
+    user_speed: AmountRange | None = None
 
     # Links
     bandwidth: Positive = 50e6
@@ -92,6 +97,9 @@ class Scenario(Settings):
     uav_height: Positive = 100.0
     uav_path_loss: Exponent = 2.2
     uav_gain_db: Decibels = 72.0
+    shadowing_db: float = Field(default=0.0, ge=0, le=50)
+    rician_k: Amount | None = None
+    terrain: Literal["suburban", "urban", "dense-urban", "high-rise"] | None = None
     message_seconds: Amount = 0.008
     signal_power: AmountRange = (6.0, 20.0)
 
@@ -135,6 +143,30 @@ class Scenario(Settings):
     @property
     def users(self) -> int:
         return self.human_users + self.machine_users
+
+    @property
+    def queues(self) -> bool:
+        return self.step_seconds is not None
+
+    @property
+    def extended(self) -> bool:
+        """Whether a user can be busy or without a task, so that observations say more."""
+        return self.queues or self.arrival < 1
+
+    @property
+    def steps_per_slot(self) -> int:
+        return round(self.slot_seconds / self.step_seconds) if self.step_seconds else 1
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        step, slot = self.step_seconds or self.slot_seconds, self.slot_seconds
+        if not math.isclose(step * self.steps_per_slot, slot):
+            raise ValueError(f"step_seconds is {step:g}, and must divide slot_seconds, {slot:g}")
+        if self.rounds * self.slots * self.steps_per_slot > MAX_STEPS:
+            raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
+        if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:
+            raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")
+        return self
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:

@@ -2,13 +2,14 @@
 
 import math
 from numbers import Real
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, switch, whole_number
-from fusion_envs.core.records import Record, checked_array, documented, record_type
+from fusion_envs.core.records import Record, checked_array, documented, frozen, record_type
+from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
 from fusion_envs.model.plan import MAX_MESSAGES
 
 VISIBLE_SITES = 3
@@ -47,13 +48,27 @@ PROVIDER = record_type(
 
 
 @documented
-class Slot(NamedTuple):
-    """Everything that the users of one slot decide on."""
-
+class SlotFields(NamedTuple):
     tasks: Annotated[np.ndarray, "(users,) records, HUs first:", TASK]
     options: Annotated[np.ndarray, "(users, 7) records, one for each action:", OPTION]
     providers: Annotated[np.ndarray, "(2 × ESs,) records:", PROVIDER]
-    progress: Annotated[float, "The share of the episode's slots that have passed."] = 0.0
+    progress: Annotated[float, "The share of the episode that has passed."] = 0.0
+
+
+class Slot(SlotFields):
+    """Everything that the users of one slot decide on: a tuple of its four fields.
+
+    With queues it is one step. `seats` are then the free ones, a `value` allows for the tasks in
+    flight, and a user that is busy or has no task has no option.
+    """
+
+    activity: Activity | None = None
+    """The state behind it, in a scenario with queues or absent tasks."""
+
+    def _replace(self, **changes: Any) -> "Slot":
+        activity, slot = changes.pop("activity", self.activity), super()._replace(**changes)
+        slot.activity = activity
+        return slot
 
     @property
     def mask(self) -> np.ndarray:
@@ -100,6 +115,26 @@ def checked_slot(slot: Slot) -> Slot:
     if not isinstance(slot.progress, float | Real) or not 0 <= slot.progress <= 1:
         raise InputError(f"slot.progress must be from 0 to 1, not {slot.progress!r}.")
     return Slot(tasks, options, providers, float(slot.progress))
+
+
+def checked_activity(slot: Slot) -> Activity:
+    """The slot's activity as kernels need it; for a slot of the paper, that of an idle system."""
+    tasks, options, providers, _ = checked_slot(slot)
+    if slot.activity is None:
+        backlogs = np.zeros(len(providers), BACKLOG)
+        backlogs["seats"], backlogs["speed"] = providers["seats"], providers["speed"]
+        backlogs["window"] = np.where(providers["seats"], np.inf, 0)
+        return Activity(options, frozen(no_flights(len(tasks))), frozen(backlogs), np.inf)
+    if not isinstance(slot.activity, Activity) or not slot.activity.step_seconds > 0:
+        raise InputError("slot.activity must be None, or an Activity whose step is above 0.")
+    drawn, flights, backlogs, step_seconds = slot.activity
+    drawn = checked_array("slot.activity.drawn", drawn, OPTION, len(tasks), ACTIONS)
+    flights = checked_array("slot.activity.flights", flights, FLIGHT, len(tasks))
+    backlogs = checked_array("slot.activity.backlogs", backlogs, BACKLOG, len(providers))
+    fault, row = _first_fault(tasks, drawn, providers)
+    if row >= 0:
+        raise InputError(f"Among the drawn options of slot.activity, {_FAULTS[fault].format(row)}.")
+    return Activity(drawn, flights, backlogs, float(step_seconds))
 
 
 @kernel

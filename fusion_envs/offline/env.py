@@ -39,7 +39,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     `fleet` (APs, 13) and `action_mask`. docs/offline.md gives each feature's unit and bounds.
 
     **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
-    causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4.
+    causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4. With
+    queues, `welfare` is also divided by the steps in a slot.
 
     **End.** The episode terminates when the last route of the last round ends; then
     `info["metrics"]` holds its metrics.

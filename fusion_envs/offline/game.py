@@ -17,7 +17,7 @@ from fusion_envs.rendering.scene import Scene
 
 REWARDS = ("welfare", "planned")
 REWARD_UNIT = 1000.0
-"""Rewards are money divided by this."""
+"""Rewards are money divided by this. Realised welfare is also divided by the steps in a slot."""
 
 
 class OfflineGame:
@@ -28,6 +28,7 @@ class OfflineGame:
 
     def __init__(self, simulation: Simulation, scheduler: SchedulerLike, reward: str) -> None:
         self._realised = one_of("reward", reward, REWARDS) == "welfare"
+        self._unit = REWARD_UNIT * (simulation.scenario.steps_per_slot if self._realised else 1)
         self.simulation, self._service = simulation, Service(scheduler)
         self.seed: int | None = None
 
@@ -55,7 +56,7 @@ class OfflineGame:
             self._gain, after = self._gain + gain, gain if self._realised else after
             if not self.episode.done:
                 self._open_round()
-        return (after - before) / REWARD_UNIT, masked
+        return (after - before) / self._unit, masked
 
     def consult(self, planner: Planner) -> list[int]:
         """The actions that build a planner's plan for this round."""

@@ -1,4 +1,13 @@
 """The online stage: human and machine users compete for servers and UAVs."""
 
-from fusion_envs.online.observation import OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
+from fusion_envs.online.features import (
+    BACKLOG_FEATURES,
+    FLIGHT_FEATURES,
+    OPTION_FEATURES,
+    PROVIDER_FEATURES,
+    QUEUE_FEATURES,
+    TASK_FEATURES,
+    USER_FEATURES,
+    VALID_COLUMNS,
+)
 from fusion_envs.online.rewards import REWARDS

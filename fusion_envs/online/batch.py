@@ -23,13 +23,18 @@ from fusion_envs.engine.plugins import (
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.outcome import checked_choices
 from fusion_envs.model.slot import ACTIONS, Slot
-from fusion_envs.online.observation import (
+from fusion_envs.online.extension import backlog_rows, extend
+from fusion_envs.online.features import (
+    BACKLOG_FEATURES,
+    EXTENDED_FEATURES,
     PROVIDER_FEATURES,
     USER_FEATURES,
+)
+from fusion_envs.online.observation import (
     observe,
     provider_states,
 )
-from fusion_envs.online.rewards import REWARDS, pay
+from fusion_envs.online.rewards import DIFFERENCE, REWARDS, pay, pay_for_seats
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
 
@@ -75,9 +80,13 @@ class OnlineBatch:
         self._num_users = self.scenario.users
         if self.num_envs * self.num_users > MAX_BATCH_USERS:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
-        self.single_observation_space = box(USER_FEATURES)
+        extended, providers = self.scenario.extended, 2 * self.scenario.edge_servers
+        self._features = EXTENDED_FEATURES if extended else USER_FEATURES
+        self.single_observation_space = box(self._features)
         self.single_action_space: spaces.Discrete = spaces.Discrete(ACTIONS)
-        self.single_state_space = box(PROVIDER_FEATURES * 2 * self.scenario.edge_servers)
+        self.single_state_space = box(
+            PROVIDER_FEATURES * providers + BACKLOG_FEATURES * providers * extended
+        )
         self._driver: Driver | None = None
         self._played: Scene | None = None
 
@@ -92,18 +101,23 @@ class OnlineBatch:
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Play a slot. Returns observations, rewards, terminated, truncated and info."""
+        """Play a step. Returns observations, rewards, terminated, truncated and info."""
         driver = self._started()
         if driver.progress == 1:
             raise gymnasium.error.ResetNeeded("The episodes have ended: call reset().")
         choices = checked_choices(actions, (self._num_envs, self._num_users))
         driver.play(choices)
-        rewards = pay(self._mode, driver.step, choices, driver.outcome[:])
+        if self._mode == DIFFERENCE and driver.scenario.queues:
+            rewards = pay_for_seats(
+                driver.step, driver.activity, driver.step_seconds, driver.outcome[:]
+            )
+        else:
+            rewards = pay(self._mode, driver.step, choices, driver.outcome[:])
         info: dict[str, Any] = {"served": driver.outcome.profiles.astype(np.bool_)}
         if self.render_mode:
             self._played = Scene.of(driver, self._deployments[0], played=True)
         terminated, truncated = np.zeros(choices.shape, np.bool_), np.zeros(choices.shape, np.bool_)
-        if driver.t + 1 < driver.scenario.slots:
+        if driver.t + 1 < driver.steps:
             driver.open(driver.t + 1)
         elif driver.close_round(self._deployments):
             self._plan_round(driver)
@@ -125,8 +139,12 @@ class OnlineBatch:
         return options["provider"].copy()
 
     def state(self) -> np.ndarray:
-        """(envs, 10 × ESs) for central critics: five features of each provider."""
-        return provider_states(self._started().step)
+        """For central critics: five features of each provider, then four more if extended."""
+        driver = self._started()
+        states = [provider_states(driver.step)]
+        if driver.activity:
+            states.append(backlog_rows(driver.activity[2].ravel()).reshape(self.num_envs, -1))
+        return np.hstack(states)
 
     def consult(self, scheduler: SchedulerLike) -> np.ndarray:
         """The actions with which a scheduler would play this slot. Its messages are counted."""
@@ -153,7 +171,11 @@ class OnlineBatch:
         driver.open(0)
 
     def _observe(self, driver: Driver, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        observations, info["action_mask"] = observe(driver.step, driver.progress)
+        observations, info["action_mask"] = observe(
+            driver.step, driver.progress, len(self._features)
+        )
+        if driver.activity:
+            extend(driver.step, driver.activity, driver.step_seconds, observations)
         if self.render_mode == "human":
             self.render()
         return observations, info

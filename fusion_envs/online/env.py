@@ -25,20 +25,22 @@ Infos = dict[str, dict[str, Any]]
 class OnlineEnv(ParallelEnv):
     """Human users (`hu_0`, …) and machine users (`mu_0`, …) choose where to run their tasks.
 
-    **Actions.** A step is a slot, and all choose at once. 0 is local; 1, 3 and 5 are the edge
+    **Actions.** All choose at once, in each slot or step. 0 is local; 1, 3 and 5 are the edge
     servers of the user's three nearest sites; 2, 4 and 6 are the UAV pools there. The mask is
     `infos[agent]["action_mask"]`. A provider that is asked by too many admits them in a seeded
     random order. The rest, and anyone who chose a masked action, run locally.
 
-    **Observation.** 60 floats in every scenario: 6 for the task, and 9 for each of actions 1 to 6.
+    **Observation.** 60 floats: 6 for the task, and 9 for each of actions 1 to 6. A scenario with
+    queues or absent tasks appends 7 for the task in flight, and 5 for each of those actions.
     docs/online.md gives each feature's unit and bounds. `state()` describes all providers.
 
     **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
     utility, Eq. 15 or 17. `team` is the slot's welfare for each user. `difference` is what the
     user adds to W(π), less what the one whom it keeps out would have added.
+    With queues, money accrues from step to step: see docs/queues.md.
 
-    **End.** All agents terminate after rounds × slots steps; then `infos[agent]["metrics"]` holds
-    the episode's metrics.
+    **End.** All agents terminate after the last round's last step; then `infos[agent]["metrics"]`
+    holds the episode's metrics.
 
     Args:
         scenario: A name, a TOML file or a `Scenario`.

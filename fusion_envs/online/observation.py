@@ -3,50 +3,56 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.features import Feature, columns, rescale, scaled, scaling
-from fusion_envs.engine.driver import Step, arrays_of
+from fusion_envs.core.features import columns, rescale, scaled, scaling
+from fusion_envs.engine.stepping import Arrays, arrays_of
 from fusion_envs.model.equations import LOAD, contribution, latency
-from fusion_envs.model.slot import ACTIONS, LOCAL, Menus, Slot, checked_slot, is_open, open_menus
-
-TASK_FEATURES = (
-    Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),
-    Feature("cycles", 1e11, 0, 10, "Workload r (cycles)"),
-    Feature("urgency", 10, 0, 10, "Value of a second, κ (money/s)"),
-    Feature("deadline", 10, 0, 10, "An MU's deadline or an HU's target (s)"),
-    Feature("local_seconds", 100, 0, 10, "Time to run the task locally (s)"),
-    Feature("progress", 1, 0, 1, "Share of the episode's slots that have passed"),
+from fusion_envs.model.slot import (
+    ACTIONS,
+    LOCAL,
+    Menus,
+    Slot,
+    checked_activity,
+    checked_slot,
+    is_open,
+    open_menus,
 )
-OPTION_FEATURES = (
-    Feature("valid", 1, 0, 1, "1 if the action is open; if not, all its features are 0"),
-    Feature("value", 100, -5, 5, "What the task adds to W(π) if it is alone there (money)"),
-    Feature("price", 20, 0, 10, "Posted price (money)"),
-    Feature("delay", 10, 0, 10, "Latency if it is alone there (s)"),
-    Feature("seats", 10, 0, 10, "The provider's seats"),
-    Feature("speed", 1e12, 0, 10, "The provider's speed (cycles/s)"),
-    Feature("rivals", 20, 0, 20, "Other users who can choose the provider"),
-    Feature("pressure", 2, 0, 10, "Users for each seat, if all pick an open provider at random"),
-    Feature("machine_pressure", 1, 0, 10, "The same, for MUs who pick among ESs only"),
+from fusion_envs.online.extension import extend
+from fusion_envs.online.features import (
+    EXTENDED_FEATURES,
+    OPTION_FEATURES,
+    PROVIDER_FEATURES,
+    TASK_FEATURES,
+    USER_FEATURES,
 )
-USER_FEATURES = TASK_FEATURES + OPTION_FEATURES * (ACTIONS - 1)
-PROVIDER_FEATURES = OPTION_FEATURES[columns(OPTION_FEATURES).seats :]
 
 _TABLES = TASK_FEATURES, OPTION_FEATURES, PROVIDER_FEATURES
 _TASK, _OPTION, _PROVIDER = map(columns, _TABLES)
 _TASK_SCALE, _OPTION_SCALE, _PROVIDER_SCALE = map(scaling, _TABLES)
-_WIDTH, _NOBODY = len(USER_FEATURES), np.zeros(1, LOAD)
+_NOBODY = np.zeros(1, LOAD)
 
 
-def observe_slot(slot: Slot) -> np.ndarray:
-    """Every user's observation, as the online environment gives it: (users, 60)."""
+def observe_slot(slot: Slot, extended: bool | None = None) -> np.ndarray:
+    """Every user's observation, as the online environment gives it: (users, features).
+
+    Args:
+        extended: False gives the paper's 60 features in any scenario, and True always gives those
+            of queues too. So a policy can play a game that it was not trained on.
+    """
     tasks, options, providers, progress = checked_slot(slot)
-    return observe((tasks[None], options[None], providers[None]), progress)[0][0]
+    step = tasks[None], options[None], providers[None]
+    if slot.activity is None and not extended:
+        return observe(step, progress, len(USER_FEATURES))[0][0]
+    drawn, flights, backlogs, seconds = checked_activity(slot)
+    rows = observe(step, progress, len(EXTENDED_FEATURES))[0]
+    extend(step, (drawn[None], flights[None], backlogs[None]), seconds, rows)
+    return rows[0, :, : len(USER_FEATURES)].copy() if extended is False else rows[0]
 
 
 @kernel
-def observe(step: Step, progress: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each episode's rows of `USER_FEATURES`, and its masks."""
+def observe(step: Arrays, progress: float, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each episode's rows, which begin with `USER_FEATURES`, and its masks."""
     tasks, options, providers = step
-    rows, masks = np.zeros((*tasks.shape, _WIDTH), np.float32), np.zeros(options.shape, np.int8)
+    rows, masks = np.zeros((*tasks.shape, width), np.float32), np.zeros(options.shape, np.int8)
     for e in range(len(rows)):
         _observe(tasks[e], options[e], providers[e], progress, rows[e], masks[e])
     return rows, masks
@@ -119,7 +125,7 @@ def _observe(
 
 
 @kernel
-def provider_states(step: Step) -> np.ndarray:
+def provider_states(step: Arrays) -> np.ndarray:
     """For each episode, the `PROVIDER_FEATURES` of every provider, flat."""
     states = np.empty((*step[2].shape, len(_PROVIDER)), np.float32)
     for e in range(len(states)):

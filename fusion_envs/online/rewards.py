@@ -3,21 +3,20 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.engine.driver import Outcome, Step, arrays_of
-from fusion_envs.model.equations import contribution, join, leave, loads_of, payoffs
-from fusion_envs.model.slot import LOCAL
+from fusion_envs.engine.stepping import Arrays, Outcome, arrays_of
+from fusion_envs.model.equations import contribution, join, latency, leave, loads_of, payoffs
+from fusion_envs.model.queues import steps_held
+from fusion_envs.model.slot import ACTIONS, LOCAL
 
 REWARDS = ("marginal", "own", "team", "difference")
-MARGINAL, OWN, TEAM = range(3)
+MARGINAL, OWN, TEAM, DIFFERENCE = range(4)
 REWARD_UNIT = 100.0
 """Rewards are money divided by this."""
 
 
 @kernel
-def pay(
-    mode: int, step: Step, choices: np.ndarray, outcome_arrays: tuple[np.ndarray, ...]
-) -> np.ndarray:
-    """(episodes, users). Only `team` pays a user whose task ran locally."""
+def pay(mode: int, step: Arrays, choices: np.ndarray, outcome_arrays: Arrays) -> np.ndarray:
+    """(episodes, users). Only `team` pays a user who holds no seat."""
     rewards, users = np.empty(choices.shape, np.float32), choices.shape[1]
     outcome = Outcome(*outcome_arrays)
     for e in range(len(choices)):
@@ -69,3 +68,49 @@ def _difference(
             money[j] -= contribution(tasks[v], options[v, choices[v]], provider, others)
         join(others, task)
     return money
+
+
+@kernel
+def pay_for_seats(
+    step: Arrays, activity: Arrays, step_seconds: float, outcome_arrays: Arrays
+) -> np.ndarray:
+    """`difference` with queues: the money that a user accrues, less what its seat keeps out."""
+    results, backlogs = Outcome(*outcome_arrays).results, activity[2]
+    rewards = np.empty(results.shape, np.float32)
+    for e in range(len(rewards)):
+        charges = _kept_out(step[0][e], step[1][e], backlogs[e], results[e], step_seconds)
+        for j, result in enumerate(results[e]):
+            rewards[e, j] = (result.money - charges[result.host]) / REWARD_UNIT
+    return rewards
+
+
+@kernel
+def _kept_out(
+    tasks: np.ndarray,
+    options: np.ndarray,
+    backlogs: np.ndarray,
+    results: np.ndarray,
+    step_seconds: float,
+) -> np.ndarray:
+    """What a seat of each provider keeps out in this step; provider -1 reads a last entry of 0.
+
+    At a full provider it is the value for each step held of the idle users in reach who got no
+    seat. Their mean is weighted by that value, as the seat would rather go to a high one.
+    """
+    holders, sums, squares = np.zeros((3, len(backlogs) + 1))
+    for j in range(len(tasks)):
+        holders[results[j].host] += 1
+        for action in range(1, ACTIONS if results[j].host < 0 else 0):
+            task, option, backlog = (
+                tasks[j],
+                options[j, action],
+                backlogs[options[j, action].provider],
+            )
+            if option.provider >= 0 and backlog.seats and option.value > 0:
+                seconds = latency(task, option, backlog, backlog.weight + task.weight)
+                rate = option.value / steps_held(task, seconds, step_seconds)
+                sums[option.provider] += rate
+                squares[option.provider] += rate * rate
+    for p in range(len(backlogs)):
+        squares[p] = squares[p] / sums[p] if sums[p] and holders[p] >= backlogs[p].seats else 0.0
+    return squares

@@ -11,10 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from matplotlib.patheffects import withStroke
 
+from fusion_envs.model.scenario import Scenario
 from fusion_envs.rendering.scene import Scene
 
 INCHES, DPI = (11.0, 6.0), 80
-CHARTED_SITES = 6
+CHARTED_SITES, TRAIL_SECONDS = 6, 25
+_WAITING, _IDLE = "#777777", "#dddddd"
 _SERVER, _UAV, _ROUTE, _REQUEST, _LOCAL = "#0072b2", "#009e73", "#6a3d9a", "#e69f00", "#d55e00"
 _ON_TOP: dict[str, Any] = {"zorder": 6, "path_effects": [withStroke(linewidth=2.5, foreground="w")]}
 
@@ -34,7 +36,12 @@ def draw(figure: Figure, scene: Scene) -> None:
     _draw_sites(chart, scene)
     _draw_routes(chart, scene)
     _draw_users(chart, scene)
-    stage = "planning" if scene.t is None else f"slot {scene.t}"
+    stage, scenario = (
+        "planning" if scene.t is None else f"slot {scene.slot_number}",
+        market.scenario,
+    )
+    if scene.t is not None and scenario.step_seconds:
+        stage += f", {scene.t % scenario.steps_per_slot * scenario.step_seconds:g} s"
     chart.set(title=f"Round {len(market.earlier_plans)}, {stage}", xlabel="x (m)", ylabel="y (m)")
 
     busiest = np.sort(np.argsort(-market.forecast.mean(axis=1), kind="stable")[:CHARTED_SITES])
@@ -45,7 +52,7 @@ def draw(figure: Figure, scene: Scene) -> None:
         lowest = place >= len(busiest) - 2
         panel.set(ylabel="" if place % 2 else "Users", xlabel="Slot" if lowest else "")
         panel.tick_params(labelbottom=lowest)
-    figure.legend(handles=_legend(), loc="lower center", ncols=7, frameon=False, fontsize=9)
+    figure.legend(handles=_legend(scenario), loc="lower center", ncols=7, frameon=False, fontsize=9)
 
 
 def _draw_sites(chart: Axes, scene: Scene) -> None:
@@ -80,7 +87,7 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
         stop = sites["x"][i], sites["y"][i]
         chart.annotate("", stop, places[k], arrowprops=arrow)
         places[k] = stop
-        if scene.t is None or scene.deployment.providers["seats"][scene.t, 2 * i + 1]:
+        if scene.t is None or scene.deployment.providers["seats"][scene.slot_number, 2 * i + 1]:
             label = {"color": _UAV, "weight": "bold", "size": 10, **_ON_TOP}
             chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)
 
@@ -88,21 +95,25 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
 def _draw_users(chart: Axes, scene: Scene) -> None:
     if scene.slot is None:
         return
-    tasks, sites = scene.slot.tasks, scene.market.sites
-    colours = np.full(len(tasks), "#777777")
-    if scene.profile is not None:
-        providers = scene.slot.options["provider"][np.arange(len(tasks)), scene.profile]
-        colours = np.where(providers < 0, _LOCAL, np.where(providers % 2, _UAV, _SERVER))
-        served = providers >= 0
-        ends = tasks[served], sites[providers[served] // 2]
-        links = np.stack([np.column_stack([end["x"], end["y"]]) for end in ends], axis=1)
-        chart.add_collection(
-            LineCollection(list(links), colors=colours[served], linewidths=0.6, alpha=0.6)
-        )
+    (tasks, *_), sites, activity = scene.slot, scene.market.sites, scene.slot.activity
+    held = activity.flights["provider"] if activity else np.full(len(tasks), -1)
+    hosts = held if scene.hosts is None else scene.hosts
+    seated, unseated = hosts >= 0, _WAITING if scene.hosts is None else _LOCAL
+    colours = np.where(seated, np.where(hosts % 2, _UAV, _SERVER), unseated)
+    if activity:
+        colours[~(seated | activity.has_task)] = _IDLE
+    places, is_held = np.column_stack([tasks["x"], tasks["y"]]), held[seated] >= 0
+    ends = np.column_stack([sites["x"], sites["y"]])[hosts[seated] // 2]
+    style: dict[str, Any] = {"colors": colours[seated], "linewidths": np.where(is_held, 1.8, 0.6)}
+    chart.add_collection(
+        LineCollection(list(np.stack([places[seated], ends], 1)), alpha=0.6, **style)
+    )
+    if scene.velocities is not None:
+        trails = np.stack([places, places - TRAIL_SECONDS * scene.velocities], 1)
+        chart.add_collection(LineCollection(list(trails), colors="black", linewidths=0.8))
     for marker, chosen in (("o", ~tasks["machine"]), ("^", tasks["machine"])):
-        chart.scatter(
-            tasks["x"][chosen], tasks["y"][chosen], 13, colours[chosen].tolist(), marker=marker
-        )
+        x, y = places[chosen].T
+        chart.scatter(x, y, 13, colours[chosen].tolist(), marker=marker, zorder=3)
 
 
 def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
@@ -118,14 +129,19 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
         window = edges[[request["first"], request["first"] + request["slots"]]]
         panel.plot(window, [0, 0], color=_REQUEST, linewidth=7, solid_capstyle="butt")
     if scene.t is not None:
-        panel.axvline(scene.t, color="#777777", linewidth=1)
+        steps = market.scenario.steps_per_slot
+        now = (scene.t + 0.5) / steps - 0.5
+        panel.axvline(now, color=_WAITING, linewidth=1)
+        if market.scenario.queues and scene.slot and scene.slot.activity:
+            held = scene.slot.activity.backlogs["held"][2 * i : 2 * i + 2].sum()
+            panel.plot(now, held, "X", color=_ROUTE, clip_on=False, zorder=5)
     top = 1.15 * max(both.max(), market.forecast[i].max(), scene.expected[i].max())
     panel.set(xlim=edges[[0, -1]], ylim=(0, top))
     panel.set_title(f"ES {i}", size=10, pad=3)
     panel.locator_params(integer=True, nbins=5)
 
 
-def _legend() -> list[Line2D | Patch]:
+def _legend(scenario: Scenario) -> list[Line2D | Patch]:
     def mark(label: str, marker: str, colour: str, line: Any = "") -> Line2D:
         return Line2D([], [], label=label, marker=marker, color=colour, linestyle=line)
 
@@ -142,4 +158,8 @@ def _legend() -> list[Line2D | Patch]:
         mark("real load", "", "black", "-"),
         Patch(label="ES seats", color=_SERVER, alpha=0.2),
         Patch(label="UAV seats", color=_UAV, alpha=0.3),
+        *[Line2D([], [], label="held seat", color=_SERVER, lw=1.8)] * scenario.queues,
+        *[mark("seats held", "X", _ROUTE)] * scenario.queues,
+        *[Line2D([], [], label="walk", color="black", lw=0.8)] * bool(scenario.user_speed),
+        *[mark("no task", "o", _IDLE)] * (scenario.arrival < 1),
     ]

@@ -16,13 +16,22 @@ class Scene(NamedTuple):
     """(ESs, slots) users by the realised loads. The viewer sees these; no agent does."""
     deployment: Deployment
     t: int | None = None
-    """The slot on show, or None in the offline stage."""
+    """The step on show, or None in the offline stage."""
     slot: Slot | None = None
-    profile: np.ndarray | None = None
-    """The actions that took effect, once the slot is played."""
+    hosts: np.ndarray | None = None
+    """The provider at which each user had a seat, or -1, once the step is played."""
+    velocities: np.ndarray | None = None
+    """(users, 2) m/s, if they walk."""
 
     @classmethod
     def of(cls, driver: Driver, deployment: Deployment, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
-        episode, profile = driver.episodes[0], driver.outcome.profiles[0].copy() if played else None
-        return cls(episode.market, episode.expected, deployment, driver.t, driver.slot(0), profile)
+        episode, walkers = driver.episodes[0], driver.walkers[0]
+        hosts = driver.outcome.results["host"][0].copy() if played else None
+        velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
+        step = driver.t, driver.slot(0), hosts, velocities
+        return cls(episode.market, episode.expected, deployment, *step)
+
+    @property
+    def slot_number(self) -> int | None:
+        return None if self.t is None else self.t // self.market.scenario.steps_per_slot

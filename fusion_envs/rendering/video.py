@@ -10,11 +10,12 @@ from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.rendering.scene import Scene
 
-PLAN_MS, SLOT_MS = 2000, 700
+PLAN_MS, SLOT_MS, STEP_MS = 2000, 700, 300
+FRAMES_PER_SLOT = 6
 
 
 def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Scheduler) -> None:
-    """For each round, its plan and then each of its slots."""
+    """For each round, its plan and then each of its slots, in up to six of their steps."""
     from PIL import Image
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
@@ -22,19 +23,20 @@ def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Schedul
     if path.suffix.lower() != ".gif":
         raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
     driver, scenes = Driver([episode]), []
+    stride = -(-driver.scenario.steps_per_slot // FRAMES_PER_SLOT)
     while not episode.done:
         deployment = episode.deployed(planner)
-        driver.deploy([deployment])
         scenes.append(Scene(episode.market, episode.expected, deployment))
-        for t in range(driver.scenario.slots):
-            driver.open(t)
+        for t, _ in enumerate(driver.preview(deployment)):
             driver.play(driver.consult(scheduler))
-            scenes.append(Scene.of(driver, deployment, played=True))
+            if t % stride == 0:
+                scenes.append(Scene.of(driver, deployment, played=True))
         driver.close_round([deployment])
     first, *rest = (
         Image.fromarray(frame(s)).quantize(256, Image.Quantize.MAXCOVERAGE) for s in scenes
     )
-    durations = [PLAN_MS if scene.t is None else SLOT_MS for scene in scenes]
+    pause = SLOT_MS if driver.scenario.steps_per_slot == 1 else STEP_MS
+    durations = [PLAN_MS if scene.t is None else pause for scene in scenes]
     content = io.BytesIO()
     first.save(content, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
     write_atomically(path, content.getvalue())

@@ -123,7 +123,7 @@ def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
     critic, actions = CentralCritic(16), torch.zeros(1, 120, dtype=int)
     before = critic(slots, actions)
     actions[0, 5] = 1
-    changed = ((critic(slots, actions) - before).abs() > 1e-7).any(-1)[0]
+    changed = ((critic(slots, actions) - before).abs() > 1e-7).any(-1)
     rivals = (providers[0] == providers[0, 5, 1]).any(axis=1) & (np.arange(120) != 5)
     assert changed.tolist() == rivals.tolist()
 

@@ -75,12 +75,16 @@ class SampledRounds:
         return gains
 
     def _net_utility(self, providers: np.ndarray, slots: range) -> float:
-        return sum(
-            _under_pg_brd(
-                tasks, options, frozen(providers), slots.start, slots.stop, self._game_key
+        return (
+            self._market.scenario.steps_per_slot
+            * sum(
+                _under_pg_brd(
+                    tasks, options, frozen(providers), slots.start, slots.stop, self._game_key
+                )
+                for _, tasks, options in self._rounds
             )
-            for _, tasks, options in self._rounds
-        ) / len(self._rounds)
+            / len(self._rounds)
+        )
 
 
 def _best_beside(plan: Plan, market: Market, rounds: SampledRounds) -> Plan:

@@ -3,8 +3,18 @@
 import numpy as np
 
 from fusion_envs import Schedule, Slot
-from fusion_envs.core import below, fork, kernel, permutation
-from fusion_envs.model import ACTIONS, LOAD, LOCAL, checked_slot, join, latency, open_menus, payoff
+from fusion_envs.core import below, checked_array, fork, kernel, permutation
+from fusion_envs.model import (
+    ACTIONS,
+    BACKLOG,
+    LOAD,
+    LOCAL,
+    checked_slot,
+    join,
+    latency,
+    open_menus,
+    payoff,
+)
 
 
 class Local:
@@ -34,7 +44,14 @@ class RandomSeats:
     stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        return Schedule(_random_seats(*checked_slot(slot)[:3], seed), polls=1)
+        tasks, options, providers, _ = checked_slot(slot)
+        loads = np.zeros(len(providers), LOAD)
+        if slot.activity:  # Tasks in flight lengthen a newcomer's delay.
+            backlogs = checked_array(
+                "slot.activity.backlogs", slot.activity[2], BACKLOG, len(loads)
+            )
+            loads["weight"] = backlogs["weight"]
+        return Schedule(_random_seats(tasks, options, providers, loads, seed), polls=1)
 
 
 class Greedy:
@@ -50,11 +67,10 @@ class Greedy:
 
 @kernel
 def _random_seats(
-    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, key: int
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, loads: np.ndarray, key: int
 ) -> np.ndarray:
     _users, menus, starts = open_menus(options, providers)
-    profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
-    feasible = np.empty(ACTIONS, np.int64)
+    profile, feasible = np.zeros(len(tasks), np.int64), np.empty(ACTIONS, np.int64)
     for j in permutation(fork(key, 0), len(tasks)):
         task, count = tasks[j], 0
         for action in menus[starts[j] : starts[j + 1]]:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from fusion_train.experiments.experiment import Experiment
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
+"""The paper's, which `all` runs."""
+FURTHER_STUDIES = ("queues",)
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 
@@ -22,7 +24,9 @@ def compare(
         Path | None, Argument(help="A TOML file.", show_default="a short comparison of both stages")
     ] = None,
     episodes: Annotated[int | None, Option(min=1, help="Test episodes for each method.")] = None,
-    bound: Annotated[str | None, Option(help="Show the gap to the online or full bound.")] = None,
+    bound: Annotated[
+        str | None, Option(help="Show the gap to a bound: online, full or hindsight.")
+    ] = None,
     workers: options.WorkersOption = None,
     cluster: options.ClusterOption = None,
     scenario: options.ScenarioOption = None,
@@ -57,7 +61,9 @@ def compare(
 
 
 def reproduce(
-    name: Annotated[str, Argument(help=f"{', '.join(STUDIES)} or all.")],
+    name: Annotated[
+        str, Argument(help=f"{', '.join(STUDIES)}, all of those, or {', '.join(FURTHER_STUDIES)}.")
+    ],
     out: options.OutOption,
     trials: Annotated[
         int | None, Option(min=1, help="Trials of each study; fewer also shorten training.")
@@ -73,17 +79,20 @@ def reproduce(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Run a study of the paper, into OUT/NAME.
+    """Run a study of the paper, or that of queues, into OUT/NAME.
 
     \b
     Examples:
       fusion reproduce welfare --out runs/paper
+      fusion reproduce queues --out runs/queues
       fusion reproduce all --trials 3 --out runs/quick
       fusion reproduce all --trace loads.csv --out runs/real
     """
     from fusion_train.experiments.experiment import load_experiment
 
-    names = STUDIES if one_of("study", name, [*STUDIES, "all"]) == "all" else (name,)
+    names = (
+        STUDIES if one_of("study", name, [*STUDIES, *FURTHER_STUDIES, "all"]) == "all" else (name,)
+    )
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     changes = {} if seed is None else {"seed": seed}
     studies = {

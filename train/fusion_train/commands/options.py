@@ -10,7 +10,9 @@ from fusion_train.terminal import note
 
 ScenarioOption = Annotated[
     str | None,
-    Option(help="tiny, default, medium, large, city or a TOML file.", show_default="default"),
+    Option(
+        help="tiny, default, medium, large, city, queues or a TOML file.", show_default="default"
+    ),
 ]
 TraceOption = Annotated[Path | None, Option(help="A file of loads.", show_default="built-in")]
 ColumnsOption = Annotated[str | None, Option(help="The trace's series to use, as A,B.")]

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from fusion_baselines import MilpScheduler, full_information_bound
+from fusion_baselines.exact.hindsight import round_bound
 from fusion_baselines.exact.program import Solution
 from fusion_envs import Plan
 from fusion_envs.engine import Driver, Episode
-from fusion_envs.model import deploy
+from fusion_envs.model import Deployment, deploy
 
+Solver = Callable[[], Solution[Any]]
 # Methods that share a plan share its bounds, and a worker solves each only once.
 _solved: dict[bytes, tuple[float, bool, float]] = {}
 
@@ -23,13 +25,12 @@ def gap_to_bound(
 ) -> dict[str, float]:
     """Bound a fresh episode, given the plans with which a method played it and what it scored.
 
-    `online` bounds ΣW(π) under those plans. `full` bounds ΣW(π) less the fleet's cost under any
-    plan, round by round from where the method left the vehicles.
+    `hindsight` bounds the welfare under those plans, and `online` ΣW(π). `full` bounds ΣW(π) less
+    the fleet's cost under any plan, round by round from where the method left the vehicles.
     """
     parts, driver = [], Driver([episode])
     for plan in plans:
         market, deployment = episode.market, deploy(episode.market, plan)
-        slots = list(driver.preview(deployment))
         seen = (
             episode.simulation.trace.digest,
             episode.seed,
@@ -37,25 +38,35 @@ def gap_to_bound(
             market.scenario,
             seconds,
         )
-        if kind == "full":
-            tasks, options = (np.array([slot[n] for slot in slots]) for n in (0, 1))
+        if kind == "hindsight":
+            solve: Solver = partial(_in_hindsight, driver, deployment)
+            parts.append(_once(solve, seen, kind, deployment.providers.tolist()))
+        elif kind == "full":
+            tasks, options, *_ = map(np.array, zip(*driver.preview(deployment), strict=True))
             solve = partial(full_information_bound, market, tasks, options, seconds)
             parts.append(_once(solve, seen, market.travel.tolist()))
         else:
-            for t, slot in enumerate(slots):
-                solve_slot = partial(MilpScheduler(seconds).solve, slot)
-                parts.append(_once(solve_slot, seen, t, slot.providers.tolist()))
+            for t, slot in enumerate(driver.preview(deployment)):
+                solve = partial(MilpScheduler(seconds).solve, slot)
+                parts.append(_once(solve, seen, t, slot.providers.tolist()))
         driver.close_round([deployment])
 
     bounds, proven, times = np.transpose(parts)
     reached = metrics["online_welfare"] - (metrics["fleet_cost"] if kind == "full" else 0.0)
-    found = {"bound": bounds.sum(), "bound_proven": proven.all(), "bound_ms": 1000 * times.sum()}
-    if bounds.sum() > 0:
-        found["gap"] = 1 - reached / bounds.sum()
+    bound = bounds.sum()
+    if kind == "hindsight":
+        reached, bound = metrics["welfare"], bound - metrics["fleet_cost"]
+    found = {"bound": bound, "bound_proven": proven.all(), "bound_ms": 1000 * times.sum()}
+    if bound > 0:
+        found["gap"] = 1 - reached / bound
     return {name: float(value) for name, value in found.items()}
 
 
-def _once(solve: Callable[[], Solution[Any]], *identity: Any) -> tuple[float, bool, float]:
+def _in_hindsight(driver: Driver, deployment: Deployment) -> Solution[None]:
+    return Solution(None, 0.0, round_bound(driver, deployment), True)
+
+
+def _once(solve: Solver, *identity: Any) -> tuple[float, bool, float]:
     key = hashlib.sha256(repr(identity).encode()).digest()
     if key not in _solved:
         started = time.perf_counter()

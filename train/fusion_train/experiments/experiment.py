@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_baselines.exact.full_information import check_small
+from fusion_baselines.exact.hindsight import check_size
 from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
 from fusion_envs.core import one_of, read_toml
@@ -87,7 +88,7 @@ def load_experiment(
             with suppress(InputError):  # The file's own check has named these.
                 _check_method(Method(**method), folder, f"methods[{n}]", faults)
         if spec and trace and not faults:
-            spec = _shortened(spec, trials) if trials else spec
+            spec = _shortened(spec, trials, points[0].scenario.queues) if trials else spec
             experiment = Experiment(spec, tuple(points), trace, folder)
             _check_fit(experiment, faults)
     if faults:
@@ -158,9 +159,14 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             one_of("metric", metric, KINDS[spec.kind].labels)
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
-    for point in points if spec.bound == "full" else ():
+    for point in points if spec.bound else ():
         with faults.at(f"bound, for {point.label}"):
-            check_small(point.scenario.users * point.scenario.slots)
+            if spec.bound == "hindsight":
+                check_size(point.scenario)
+            elif point.scenario.queues:
+                raise InputError(f"{spec.bound} bounds each slot alone. With queues use hindsight.")
+            elif spec.bound == "full":
+                check_small(point.scenario.users * point.scenario.slots)
 
 
 def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
@@ -192,7 +198,7 @@ def _check_fit(experiment: Experiment, faults: _Faults) -> None:
                 )
 
 
-def _shortened(spec: ExperimentSpec, trials: int) -> ExperimentSpec:
+def _shortened(spec: ExperimentSpec, trials: int, queues: bool) -> ExperimentSpec:
     """Fewer trials than the study has also cut its training, so that a quick look stays quick."""
     share = trials / spec.episodes
     if share >= 1 or not (spec.kind == "forecast" or any(method.train for method in spec.methods)):
@@ -203,7 +209,7 @@ def _shortened(spec: ExperimentSpec, trials: int) -> ExperimentSpec:
             from fusion_agents.hyperparameters import hyperparameters
 
             stage, algo, settings = method.train.stage, method.train.algo, method.train.settings
-            steps = math.ceil(hyperparameters(stage, algo, settings).steps * share)
+            steps = math.ceil(hyperparameters(stage, algo, settings, queues).steps * share)
             method = method.replace(
                 train=method.train.replace(settings={**settings, "steps": steps})
             )

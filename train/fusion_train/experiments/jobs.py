@@ -20,7 +20,7 @@ from fusion_train.experiments.code import (
     source_digests,
 )
 from fusion_train.experiments.experiment import ROLES, Experiment, Point, located
-from fusion_train.experiments.spec import Bound, Kind, Method, Training
+from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, Training
 
 _TRIALS_PER_JOB = {"quick": 50, "slow": 5}
 _SLOW_METHODS = {"milp", "lookahead"}
@@ -89,7 +89,6 @@ class Assignment(NamedTuple):
 
 def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
     spec = experiment.spec
-    has_learners = any(method.train for method in spec.methods)
     for method in spec.methods:
         sources = {role: _source(role, getattr(method, role), experiment.folder) for role in ROLES}
         for point in experiment.points:
@@ -103,12 +102,12 @@ def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
                 "bound": spec.bound,
                 "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
             }
-            for own in _parts(experiment, method, has_learners):
+            for own in _parts(experiment.spec, method, point.scenario.queues):
                 yield Assignment(point, method, Job(**shared, **own))
 
 
-def _parts(experiment: Experiment, method: Method, has_learners: bool) -> Iterator[dict[str, Any]]:
-    spec = experiment.spec
+def _parts(spec: ExperimentSpec, method: Method, queues: bool) -> Iterator[dict[str, Any]]:
+    has_learners = any(other.train for other in spec.methods)
     seeds = range(spec.seed, spec.seed + spec.training_seeds)
     if spec.kind == "forecast":
         is_network = method.forecaster in TRAINED and method.forecaster != "linear"
@@ -122,14 +121,13 @@ def _parts(experiment: Experiment, method: Method, has_learners: bool) -> Iterat
         from fusion_agents.hyperparameters import hyperparameters
 
         changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
-        settings = hyperparameters(method.train.stage, method.train.algo, changes).model_dump()
-        training = method.train.replace(settings=settings)
+        settings = hyperparameters(method.train.stage, method.train.algo, changes, queues)
+        training = method.train.replace(settings=settings.model_dump())
         for seed in seeds:
             yield {"trials": range(spec.episodes), "training": training, "training_seed": seed}
     else:
-        slow = (
-            spec.bound or spec.kind == "audit" or {method.planner, method.scheduler} & _SLOW_METHODS
-        )
+        names = {method.planner, method.scheduler}
+        slow = spec.bound or spec.kind == "audit" or queues or names & _SLOW_METHODS
         size = _TRIALS_PER_JOB["slow" if slow else "quick"]
         for start in range(0, spec.episodes, size):
             # One job also plays the learners' validation episodes, for the level line.

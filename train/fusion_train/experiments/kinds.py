@@ -24,8 +24,8 @@ TIMINGS = {
 """These differ from run to run, so they are kept apart from the results."""
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
-    "bound": "Upper bound on W(π) (money)",
-    "gap": "Gap to the bound on W(π) (share)",
+    "bound": "Upper bound (money)",
+    "gap": "Gap to the bound (share)",
     "bound_proven": "Bound closed in time (share)",
 }
 

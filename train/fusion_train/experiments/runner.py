@@ -113,8 +113,10 @@ def _store(
 
 def _effort(job: Job) -> float:
     """A rough guess in seconds. It only orders the jobs and weighs the progress bar."""
+    per_slot = job.scenario.steps_per_slot
     if job.training:
-        return job.training.settings["steps"] / (15_000 if job.training.stage == "online" else 700)
+        rate = 15_000 if job.training.stage == "online" else 700 / per_slot
+        return job.training.settings["steps"] / rate
     if job.kind == "forecast":
         return 1.0 if job.training_seed is None else job.forecast_batches / 15
-    return len(job.trials) * (2.0 if job.bound or job.kind == "audit" else 0.02)
+    return len(job.trials) * (2.0 if job.bound or job.kind == "audit" else 0.02 * per_slot)

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from fusion_envs.core import Settings
 
 Kind = Literal["rollouts", "audit", "forecast"]
-Bound = Literal["online", "full"]
+Bound = Literal["online", "full", "hindsight"]
 
 
 class TraceSpec(Settings):

@@ -17,6 +17,7 @@ from fusion_train.reports.charts import colours, legend_below, panels, plain
 from fusion_train.statistics import Estimate
 
 CURVE_METRICS = {"online": ("welfare", "user-steps"), "offline": ("gain", "actions")}
+_BOUND = "Hindsight bound"
 _MARKERS = "osD^vP*X"
 
 
@@ -50,23 +51,40 @@ def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
 
 def _side_by_side(results: Results, point: Point) -> Figure:
     """A row for each method, and a panel for each metric."""
-    metrics, methods = results.experiment.metrics, results.methods
+    metrics, methods, palette = (
+        results.experiment.metrics,
+        results.methods,
+        colours(results.methods),
+    )
+    findings = {key[1:]: f.value for key, f in results.findings.items() if key[0] == point.label}
+    if bound := results.experiment.spec.bound == "hindsight" and _shared_bound(findings, methods):
+        # A ladder, with the bound at its top.
+        metrics, findings[_BOUND, "welfare"] = [m for m in metrics if m != "gap"] or metrics, bound
+        ranked = [m for m in (*methods, _BOUND) if (m, "welfare") in findings]
+        methods = sorted(ranked, key=lambda m: -findings[m, "welfare"].mean)
     lines = max(plain(method).count("\n") + 1 for method in methods)
     columns = 2 if len(metrics) in (2, 4) else 3
     figure, axes = panels(
         len(metrics), columns, 10.5 / columns, 0.6 + (0.1 + 0.17 * lines) * len(methods)
     )
     for place, (panel, metric) in enumerate(zip(axes, metrics, strict=True)):
-        for row, (method, colour) in enumerate(colours(methods).items()):
-            if found := results.findings.get((point.label, method, metric)):
-                panel.errorbar(
-                    found.value.mean, row, xerr=_errors([found.value]), fmt="o", color=colour
-                )
+        for row, method in enumerate(methods):
+            if found := findings.get((method, metric)):
+                colour = palette.get(method, "black")
+                panel.errorbar(found.mean, row, xerr=_errors([found]), fmt="o", color=colour)
         names = [plain(method) if place % columns == 0 else "" for method in methods]
         panel.set_yticks(range(len(methods)), names)
         panel.set(ylim=(len(methods) - 0.5, -0.5), xlabel=results.measures.labels[metric])
         panel.locator_params(axis="x", nbins=4)
+        if panel.get_xlim()[1] >= 1e6:
+            panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     return figure
+
+
+def _shared_bound(findings: dict[Any, Estimate], methods: list[str]) -> Estimate | None:
+    """The bound, if it is the same for all: it depends on the plans."""
+    bounds = [findings[method, "bound"] for method in methods if (method, "bound") in findings]
+    return bounds[0] if bounds and np.allclose([b.mean for b in bounds], bounds[0].mean) else None
 
 
 def _across(results: Results, points: list[Point], ticks: list[str], axis_name: str) -> Figure:

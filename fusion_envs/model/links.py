@@ -1,0 +1,121 @@
+"""Which sites cover a user, and how long an upload to each takes."""
+
+import math
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record, record_type
+from fusion_envs.core.streams import fork, normal, uniform
+from fusion_envs.core.vector_math import LN2, exp_all, log_all
+from fusion_envs.model.equations import base_value
+from fusion_envs.model.slot import ACTIONS, VISIBLE_SITES
+
+LINK = record_type(
+    user="i8",
+    rank="i8 0 for the user's nearest site",
+    site="i8",
+    square="f8 The distance on the ground, squared (m²)",
+)
+_SHADOW, _SIGHT, _FADING = range(3)
+
+
+@kernel
+def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+    """A `LINK` from each user to each of the nearest sites that cover it."""
+    neighbours, counts = _neighbours(sites, 2 * radius)
+    links, total = np.empty(len(tasks) * VISIBLE_SITES + len(sites), LINK), 0
+    for j in range(len(tasks)):
+        cell, first = cells[j], total
+        for n in range(counts[cell]):
+            i, link = neighbours[cell, n], links[total]
+            square = (tasks[j].x - sites[i].x) ** 2 + (tasks[j].y - sites[i].y) ** 2
+            link.user, link.rank, link.site, link.square = j, 0, i, square
+            total += (square <= radius**2) | (i == cell)
+        for a in range(first + 1, total):
+            for b in range(first, a):
+                nearer = links[a].square < links[b].square
+                links[a].rank += 1 - nearer
+                links[b].rank += nearer
+        if total - first > VISIBLE_SITES:
+            found, total = total, first
+            for a in range(first, found):
+                links[total] = links[a]
+                total += links[a].rank < VISIBLE_SITES
+    return links[:total]
+
+
+@kernel
+def _neighbours(sites: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each site, those within `reach`: no other can cover a user of its cell."""
+    neighbours = np.empty((len(sites), len(sites)), np.int32)
+    counts = np.zeros(len(sites), np.int64)
+    for i in range(len(sites)):
+        for other in range(len(sites)):
+            neighbours[i, counts[i]] = other
+            square = (sites[i].x - sites[other].x) ** 2 + (sites[i].y - sites[other].y) ** 2
+            counts[i] += square <= reach**2
+    return neighbours, counts
+
+
+@kernel
+def path_gains(params: Record, links: np.ndarray) -> np.ndarray:
+    """(2, links) the SNR of 1 W by distance alone: to the ES, and to the UAVs there."""
+    gains = np.empty((2, len(links)))
+    for by_uav in range(2):
+        height = params.uav_height if by_uav else params.server_height
+        exponent = params.uav_path_loss if by_uav else params.server_path_loss
+        decibels, row = params.uav_gain_db if by_uav else params.server_gain_db, gains[by_uav]
+        for n in range(len(links)):
+            row[n] = links[n].square + height * height
+        log_all(row)
+        row *= -0.5 * exponent
+        exp_all(row)
+        row *= 10 ** (decibels / 10)
+    return gains
+
+
+@kernel
+def disturbance(
+    params: Record, link: Record, by_uav: int, ground: float, slot_key: int, step_key: int
+) -> float:
+    """The factor on a link's gain from shadowing, terrain and fading.
+
+    `ground` is the distance that decides, for the whole slot, whether a UAV is in sight.
+    """
+    factor, provider = 1.0, 2 * link.site + by_uav
+    lasting = fork(fork(slot_key, link.user), provider)
+    if params.shadowing_db:
+        factor *= 10 ** (params.shadowing_db * normal(fork(lasting, _SHADOW), 0) / 10)
+    a, b, loss_db = params.terrain[0], params.terrain[1], params.terrain[2]
+    if by_uav and loss_db:
+        degrees = math.degrees(math.atan2(params.uav_height, ground))
+        if uniform(fork(lasting, _SIGHT), 0) * (1 + a * math.exp(-b * (degrees - a))) >= 1:
+            factor *= 10 ** (-loss_db / 10)
+    if params.fading:  # |h|², where h is a fixed ray of power K and scatter of power 1.
+        own = fork(fork(fork(step_key, link.user), provider), _FADING)
+        real, imaginary = math.sqrt(2 * params.rician_k) + normal(own, 0), normal(own, 1)
+        factor *= (real * real + imaginary * imaginary) / (2 * params.rician_k + 2)
+    return factor
+
+
+@kernel
+def fill_options(
+    params: Record, links: np.ndarray, gains: np.ndarray, tasks: np.ndarray, options: np.ndarray
+) -> None:
+    """Each link gives two options, with an upload at the Shannon rate. `gains` is used up."""
+    for j in range(len(tasks)):
+        for action in range(ACTIONS):
+            option = options[j, action]
+            option.provider, option.uplink, option.value = -1, 0.0, 0.0
+    for by_uav in range(2):
+        nats = gains[by_uav]
+        for n in range(len(links)):  # The floor keeps a hopeless link slow but finite.
+            nats[n] = 1 + max(tasks[links[n].user].radio_power * nats[n], 1e-12)
+        log_all(nats)
+        for n in range(len(links)):
+            link = links[n]
+            task, option = tasks[link.user], options[link.user, 1 + 2 * link.rank + by_uav]
+            option.provider = 2 * link.site + by_uav
+            option.uplink = task.bits * LN2 / (params.bandwidth * nats[n])
+            option.value = base_value(task, option.uplink)

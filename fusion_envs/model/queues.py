@@ -1,0 +1,142 @@
+"""Tasks that keep their seats: how they run, and what they leave to the next step's users.
+
+The paper's slot is the case in which every task runs to its end at once.
+"""
+
+import math
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record, record_type
+from fusion_envs.model.equations import energy_saving
+from fusion_envs.model.slot import ACTIONS, LOCAL
+
+RESULT = record_type(
+    host="i8 The provider at which the user held a seat in the step, or -1",
+    money="f8 What it accrued in the step, before the price",
+    latency="f8 Of its offloaded task, if that ended in the step (s); else NaN",
+)
+
+
+@kernel
+def update_hosts(params: Record, deployed: np.ndarray, hosts: np.ndarray) -> None:
+    """The providers as they run in a step. A pool that has closed still has its speed."""
+    for p in range(len(hosts)):
+        if deployed[p].seats:
+            hosts[p] = deployed[p]
+            hosts[p].upkeep /= params.steps_per_slot
+        hosts[p].seats = deployed[p].seats
+
+
+@kernel
+def take_stock(
+    flights: np.ndarray, hosts: np.ndarray, backlogs: np.ndarray, providers: np.ndarray
+) -> None:
+    """Fill `backlogs`, less their windows, and the `providers` that newcomers meet."""
+    for p in range(len(hosts)):
+        backlog = backlogs[p]
+        backlog.seats, backlog.speed, backlog.held = hosts[p].seats, hosts[p].speed, 0
+        backlog.cycles, backlog.weight, backlog.impatience = 0.0, 0.0, 0.0
+    for flight in flights:
+        if flight.provider >= 0:
+            backlog = backlogs[flight.provider]
+            backlog.held += 1
+            backlog.cycles += flight.cycles
+            backlog.weight += flight.weight
+            backlog.impatience += flight.urgency * flight.cycles / flight.weight
+    for p in range(len(hosts)):
+        providers[p] = hosts[p]
+        providers[p].seats = max(0, hosts[p].seats - backlogs[p].held)
+        providers[p].upkeep *= backlogs[p].held == 0  # A provider in use pays it anyway.
+
+
+@kernel
+def offer(
+    tasks: np.ndarray,
+    drawn: np.ndarray,
+    flights: np.ndarray,
+    backlogs: np.ndarray,
+    options: np.ndarray,
+) -> None:
+    """Fill `options` so that the step is an ordinary slot of the users who are not busy.
+
+    A newcomer loses κ·r·y₀/(γ·f) to the tasks in flight, and costs them K₀·γ/f.
+    """
+    for j in range(len(tasks)):
+        task, busy = tasks[j], flights[j].provider >= 0
+        own_loss = task.urgency * task.cycles / task.weight
+        for action in range(ACTIONS):
+            options[j, action] = drawn[j, action]
+            option = options[j, action]
+            if busy:
+                option.provider, option.uplink, option.value = -1, 0.0, 0.0
+            elif option.provider >= 0 and backlogs[option.provider].held:
+                backlog = backlogs[option.provider]
+                losses = own_loss * backlog.weight + backlog.impatience * task.weight
+                option.value -= losses / backlog.speed
+
+
+@kernel
+def steps_held(task: Record, seconds: float, step_seconds: float) -> int:
+    """The steps for which a task of that latency keeps its seat."""
+    seconds = min(seconds, task.deadline) if task.machine else seconds
+    return max(1, math.ceil(min(seconds / step_seconds, 1e9) - 1e-9))
+
+
+@kernel
+def board(
+    tasks: np.ndarray,
+    options: np.ndarray,
+    profile: np.ndarray,
+    flights: np.ndarray,
+    results: np.ndarray,
+) -> None:
+    """Put the admitted tasks in flight. Each earns its worth and its energy saving at once."""
+    for j in range(len(tasks)):
+        results[j].money = 0.0
+        if profile[j] != LOCAL:
+            task, option, flight = tasks[j], options[j, profile[j]], flights[j]
+            flight.provider, flight.machine, flight.age = option.provider, task.machine, 0.0
+            flight.upload, flight.cycles, flight.weight = option.uplink, task.cycles, task.weight
+            flight.urgency, flight.deadline = task.urgency, task.deadline
+            results[j].money = task.worth + energy_saving(task, option.uplink)
+
+
+@kernel
+def run(
+    params: Record,
+    seconds: float,
+    flights: np.ndarray,
+    hosts: np.ndarray,
+    results: np.ndarray,
+    tally: Record,
+) -> None:
+    """Run the tasks in flight for that long, at the shares of Eq. 12. Each second costs one κ."""
+    weights = np.zeros(len(hosts))
+    for flight in flights:
+        if flight.provider >= 0:
+            weights[flight.provider] += flight.weight
+    for p in range(len(hosts)):
+        tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
+
+    for j in range(len(flights)):
+        flight, result, p = flights[j], results[j], flights[j].provider
+        result.host, result.latency = p, np.nan
+        if p < 0:
+            continue
+        rate = hosts[p].speed * flight.weight / weights[p]
+        needed = flight.upload + flight.cycles / rate
+        # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
+        patience = flight.deadline - flight.age if flight.machine else np.inf
+        stay = min(needed, patience) if params.queues else needed
+        result.money -= flight.urgency * min(stay, patience, seconds)
+        tally.net_utility += result.money
+        tally.served_by_uavs += p % 2 * (hosts[p].seats > 0) / params.steps_per_slot
+        if stay <= seconds:
+            result.latency, flight.provider = flight.age + stay, -1
+            tally.served_seconds += result.latency
+            tally.timely += flight.age + needed <= flight.deadline
+        else:
+            flight.cycles -= rate * max(0.0, seconds - flight.upload)
+            flight.upload, flight.age = max(0.0, flight.upload - seconds), flight.age + seconds
