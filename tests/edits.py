@@ -21,6 +21,7 @@ WHOLE = [-(2**62), -7, -2, -1, 0, 1, 2, 3, 5, 11, 101, 2**62]
 REAL = [np.nan, np.inf, -np.inf, -1.0, 0.0, 1.0, 1e4]
 RUNS = Path(__file__).parent / "releases/1/stored"
 SCENARIO = load_scenario("tiny", slots=3, rounds=2, uavs=(2, 3), map_side=300)
+QUEUES = SCENARIO.replace(step_seconds=1, user_speed=1)
 QUICKER = {"lookahead": Lookahead(1, 1)}
 
 
@@ -50,6 +51,7 @@ def edited(record):
 def slot_calls():
     schedulers = [*plugins.registered("scheduler"), RUNS / "online-ppo"]
     calls = [partial(load_scheduler(name).schedule, seed=0) for name in schedulers]
+    calls.append(partial(fusion_envs.observe_slot, extended=True))
     calls.append(lambda slot: fusion_envs.score_choices(slot, RANDOM.integers(7, size=10)))
     return [*calls, fusion_envs.observe_slot, lambda slot: slot.mask, MilpScheduler(1).solve]
 
@@ -88,12 +90,21 @@ def main():
         offline.step(action)
     slot, market, outcomes = online.slot, offline.market, Counter()
 
+    online = fusion_envs.OnlineEnv(QUEUES, forecaster="oracle")
+    online.reset(seed=1), online.step(online.consult("pg-brd"))
+
+    def edited_slot():
+        queued = online.slot
+        return pick(
+            [edited(slot), edited(queued), queued._replace(activity=edited(queued.activity))]
+        )
+
     def edited_market():
         earlier = market._replace(earlier_plans=(edited(market.earlier_plans[0]),))
         return pick([other_scenario(market), earlier, *(edited(market) for _ in range(8))])
 
     for count, make, calls in (
-        (300, lambda: edited(slot), slot_calls()),
+        (300, edited_slot, slot_calls()),
         (150, edited_market, market_calls(market, slot)),
     ):
         for record in (make() for _ in range(count)):

@@ -83,6 +83,30 @@ def best_welfare(slot):
     return max(welfare(slot, p) for p in itertools.product(*menus) if is_feasible(slot, p))
 
 
+def latencies(steps):
+    """Of the tasks admitted by each (slot, profile) of 1 s steps, in the order in which they end."""
+    running, speeds, ended = {}, {}, []
+    for t, (slot, profile) in enumerate(steps):
+        speeds |= {p: b["speed"] for p, b in enumerate(slot.activity.backlogs) if b["seats"]}
+        for j in np.flatnonzero(profile):
+            task, option = slot.tasks[j], slot.options[j, profile[j]]
+            running[j] = [task, option["provider"], t, t + option["uplink"], task["cycles"]]
+        weights = Counter()
+        for task, p, *_ in running.values():
+            weights[p] += task["weight"]
+        until = t + 1 if t + 1 < len(steps) else math.inf
+        for j, (task, p, began, uploaded, left) in sorted(running.items()):
+            rate, start = speeds[p] * task["weight"] / weights[p], max(t, uploaded)
+            end = min(
+                start + left / rate, began + task["deadline"] if task["machine"] else math.inf
+            )
+            running[j][4] -= rate * max(0, t + 1 - start)
+            if end <= until:
+                ended.append(end - began)
+                del running[j]
+    return ended
+
+
 def legs(market, contracts):
     """Each contract with the drive to it and the time of arrival."""
     place, clock = {}, Counter()

@@ -15,6 +15,8 @@ from fusion_envs.model.slot import ACTIONS, LOCAL
 RESULT = record_type(
     host="i8 The provider at which the user held a seat in the step, or -1",
     money="f8 What it accrued in the step, before the price",
+    share="f8 Its share of that provider's processor",
+    computing="f8 For how long it computed in the step (s)",
     latency="f8 Of its offloaded task, if that ended in the step (s); else NaN",
 )
 
@@ -125,12 +127,14 @@ def run(
         result.host, result.latency = p, np.nan
         if p < 0:
             continue
-        rate = hosts[p].speed * flight.weight / weights[p]
+        result.share = flight.weight / weights[p]
+        rate = hosts[p].speed * result.share
         needed = flight.upload + flight.cycles / rate
         # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
         patience = flight.deadline - flight.age if flight.machine else np.inf
         stay = min(needed, patience) if params.queues else needed
         result.money -= flight.urgency * min(stay, patience, seconds)
+        result.computing = max(0.0, min(stay, seconds) - flight.upload)
         tally.net_utility += result.money
         tally.served_by_uavs += p % 2 * (hosts[p].seats > 0) / params.steps_per_slot
         if stay <= seconds:
@@ -138,5 +142,5 @@ def run(
             tally.served_seconds += result.latency
             tally.timely += flight.age + needed <= flight.deadline
         else:
-            flight.cycles -= rate * max(0.0, seconds - flight.upload)
+            flight.cycles -= rate * result.computing
             flight.upload, flight.age = max(0.0, flight.upload - seconds), flight.age + seconds

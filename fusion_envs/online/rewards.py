@@ -75,13 +75,36 @@ def pay_for_seats(
     step: Arrays, activity: Arrays, step_seconds: float, outcome_arrays: Arrays
 ) -> np.ndarray:
     """`difference` with queues: the money that a user accrues, less what its seat keeps out."""
-    results, backlogs = Outcome(*outcome_arrays).results, activity[2]
+    results, (drawn, _flights, backlogs) = Outcome(*outcome_arrays).results, activity
     rewards = np.empty(results.shape, np.float32)
     for e in range(len(rewards)):
-        charges = _kept_out(step[0][e], step[1][e], backlogs[e], results[e], step_seconds)
+        tasks, options, _providers = arrays_of(step, e)
+        unseated = _kept_out(tasks, options, backlogs[e], results[e], step_seconds)
+        slowed = _kept_busy(tasks, drawn[e], backlogs.shape[1], results[e], step_seconds)
         for j, result in enumerate(results[e]):
-            rewards[e, j] = (result.money - charges[result.host]) / REWARD_UNIT
+            rewards[e, j] = (result.money - unseated[result.host] - slowed[j]) / REWARD_UNIT
     return rewards
+
+
+@kernel
+def _kept_busy(
+    tasks: np.ndarray, drawn: np.ndarray, providers: int, results: np.ndarray, step_seconds: float
+) -> np.ndarray:
+    """What each holder keeps out by slowing the others, whose next tasks must then run locally.
+
+    Its share of their computing time is due to it. Their time is worth what their new tasks are.
+    """
+    losses, totals = np.zeros(len(tasks)), np.zeros(providers)
+    for j, result in enumerate(results):
+        if result.host >= 0:
+            nearest = drawn[j, 1]
+            rate = max(0.0, nearest.value) / steps_held(tasks[j], nearest.uplink, step_seconds)
+            losses[j] = rate * result.computing / step_seconds
+            totals[result.host] += losses[j]
+    for j, result in enumerate(results):
+        if result.host >= 0:
+            losses[j] = result.share * (totals[result.host] - losses[j])
+    return losses
 
 
 @kernel
@@ -94,10 +117,10 @@ def _kept_out(
 ) -> np.ndarray:
     """What a seat of each provider keeps out in this step; provider -1 reads a last entry of 0.
 
-    At a full provider it is the value for each step held of the idle users in reach who got no
-    seat. Their mean is weighted by that value, as the seat would rather go to a high one.
+    At a full provider it is the mean value, for each step held, of the idle users in reach who got
+    no seat.
     """
-    holders, sums, squares = np.zeros((3, len(backlogs) + 1))
+    holders, sums, counts = np.zeros((3, len(backlogs) + 1))
     for j in range(len(tasks)):
         holders[results[j].host] += 1
         for action in range(1, ACTIONS if results[j].host < 0 else 0):
@@ -108,9 +131,8 @@ def _kept_out(
             )
             if option.provider >= 0 and backlog.seats and option.value > 0:
                 seconds = latency(task, option, backlog, backlog.weight + task.weight)
-                rate = option.value / steps_held(task, seconds, step_seconds)
-                sums[option.provider] += rate
-                squares[option.provider] += rate * rate
+                sums[option.provider] += option.value / steps_held(task, seconds, step_seconds)
+                counts[option.provider] += 1
     for p in range(len(backlogs)):
-        squares[p] = squares[p] / sums[p] if sums[p] and holders[p] >= backlogs[p].seats else 0.0
-    return squares
+        sums[p] *= (holders[p] >= backlogs[p].seats) / max(counts[p], 1)
+    return sums

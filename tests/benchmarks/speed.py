@@ -32,6 +32,7 @@ from fusion_baselines import OffAic2, PgBrd
 from fusion_train.terminal import number, print_table
 
 SECONDS, REPEATS, TURNS = 0.2, 5, 3
+HAS_QUEUES = "step_seconds" in fusion_envs.Scenario.model_fields
 RANDOM = np.random.default_rng(0)
 
 
@@ -112,8 +113,8 @@ def dict_floor(users=120):
     return run
 
 
-def batch_episodes(envs):
-    batch = fusion_envs.OnlineBatch(envs)
+def batch_episodes(envs, scenario="default"):
+    batch = fusion_envs.OnlineBatch(envs, scenario)
     batch.reset(seed=0)
     drawn = RANDOM.integers(7, size=(10, envs, batch.num_users))
 
@@ -146,9 +147,11 @@ def throughput():
     from mpe2 import simple_spread_v4
 
     peers = {f"mobile-env {size}": mobile_episodes(size) for size in ("small", "medium", "large")}
+    queues = {"OnlineBatch(16), queues": batch_episodes(16, "queues")} if HAS_QUEUES else {}
     found = rates(
         {
             **peers,
+            **queues,
             "MPE2 simple_spread": parallel_episodes(simple_spread_v4.parallel_env(), actions=5),
             "dict floor": dict_floor(),
             "PettingZoo API": parallel_episodes(pettingzoo.make("parallel", "fusion/Online-v0")),
@@ -253,6 +256,31 @@ def sizes():
     return {name: value for part in parts for name, value in part.items()}
 
 
+def queued_episode(users, steps):
+    """`queues` with that many times its users, at the same density, and its steps."""
+    sizes = {"human_users": 60, "machine_users": 60, "edge_servers": 12, "agent_pairs": 6}
+    sizes = {name: size * users for name, size in sizes.items()}
+    scenario = fusion_envs.load_scenario(
+        "queues", map_side=1000 * users**0.5, rounds=steps, **sizes
+    )
+    batch, times = fusion_envs.OnlineBatch(1, scenario, autoreset=False), []
+    actions = RANDOM.integers(7, size=(60, 1, scenario.users))
+    for _ in range(3):
+        started = time.perf_counter()
+        batch.reset(seed=0)
+        for t in range(600 * steps):
+            batch.step(actions[t % 60])
+        times.append(1000 * (time.perf_counter() - started))
+    found = {"episode (ms)": min(times), "peak memory (MB)": peak_megabytes()}
+    return {f"{scenario.users:,} users, {600 * steps:,} steps, {k}": v for k, v in found.items()}
+
+
+def queues():
+    factors = [("1", "1"), ("10", "1"), ("1", "10")] if HAS_QUEUES else []
+    parts = (in_a_new_process(sys.executable, __file__, "--factor", *pair) for pair in factors)
+    return {name: value for part in parts for name, value in part.items()}
+
+
 def start_up():
     script = (
         "import time; t = time.perf_counter(); import fusion_envs; a = time.perf_counter() - t;"
@@ -287,6 +315,7 @@ PARTS = {
     "throughput": ("Steps a second; online, agent-steps", max, TURNS),
     "policies": ("Policies (ms)", min, TURNS),
     "sizes": ("At the density of large", min, TURNS),
+    "queues": ("Queues at ten times the users or steps", min, 1),
     "start_up": ("Start-up with a warm cache (s)", min, TURNS),
     "training_share": ("Share of training spent in the environment", min, 1),
     "memory": ("Peak memory (MB)", min, 1),
@@ -322,11 +351,12 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--beside", nargs="*", default=[], metavar="PYTHON")
     parser.add_argument("--json", help=argparse.SUPPRESS)
-    parser.add_argument("--factor", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--factor", type=int, nargs="+", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.json or given.factor:
         with redirect_stdout(sys.stderr):
-            measured = at_size(given.factor) if given.factor else globals()[given.json]()
+            sized = at_size if len(given.factor or ()) == 1 else queued_episode
+            measured = sized(*given.factor) if given.factor else globals()[given.json]()
         print(json.dumps(measured))
     else:
         for part in given.parts or PARTS:

@@ -36,6 +36,8 @@ EMPTY = {
     "no MU": {"machine_users": 0},
     "one ES": {"edge_servers": 1},
     "one user": {"human_users": 0, "machine_users": 1},
+    "absent tasks": {"arrival": 0.5},
+    "queues": {"step_seconds": 20, "user_speed": 1, "server_speed": 1e10, "rician_k": 0},
 }
 VARIANTS = SCENARIOS + [load_scenario("tiny", **changes) for changes in EMPTY.values()]
 
@@ -45,7 +47,7 @@ def episode(env, seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("scenario", VARIANTS, ids=[*SCENARIOS, *EMPTY])
+@pytest.mark.parametrize("scenario", [*VARIANTS, "queues"], ids=[*SCENARIOS, *EMPTY, "all queues"])
 def test_the_libraries_own_checks_pass_without_a_warning(scenario):
     check_env(make_offline(scenario=scenario).unwrapped, skip_render_check=True)
     parallel_api_test(make_online(scenario=scenario))
@@ -198,7 +200,7 @@ def test_the_native_vector_environment_equals_gymnasiums(mode, context):
 
 @pytest.mark.parametrize("make", [make_online, make_offline])
 def test_copies_and_workers_go_on_from_mid_episode(make):
-    env = make(scenario=load_scenario("tiny", rounds=2))
+    env = make(scenario=load_scenario("tiny", rounds=2, **EMPTY["queues"]))
     env.reset(seed=1)
     env.step(0 if make is make_offline else env.consult("pg-brd"))
     endings = [finish(copy.deepcopy(env)), finish(pickle.loads(pickle.dumps(env)))]
