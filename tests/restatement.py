@@ -84,7 +84,7 @@ def best_welfare(slot):
 
 
 def latencies(steps):
-    """Of the tasks admitted by each (slot, profile) of 1 s steps, in the order in which they end."""
+    """Of the tasks admitted by each (slot, profile) of 1 s steps, in the order of their ends."""
     running, speeds, ended = {}, {}, []
     for t, (slot, profile) in enumerate(steps):
         speeds |= {p: b["speed"] for p, b in enumerate(slot.activity.backlogs) if b["seats"]}

@@ -91,31 +91,27 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
 }  # fmt: skip
 
+# Episodes are long, so it takes many environments for a run to see many worlds.
 _QUEUES: dict[str, Any] = {
-    "reward": "difference",
-    "gamma": 0.9,
-    "checkpoints": 10,
-    "validation_episodes": 6,
-}
-_REPLAY: dict[str, Any] = {
-    "envs": 16,
-    "buffer_steps": 100_000,
-    "warm_up_steps": 20_000,
-    "replay_ratio": 1,
-}
+    "reward": "difference", "gamma": 0.8, "envs": 48, "checkpoints": 10, "validation_episodes": 6,
+}  # fmt: skip
+_REPLAY: dict[str, Any] = {"buffer_steps": 200_000, "warm_up_steps": 20_000, "replay_ratio": 1}
 FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     "online": {
-        "ppo": _QUEUES
-        | {"steps": 4_000_000, "rollout_steps": 30_720, "batch_size": 1024, "epochs": 2},
-        "dqn": _QUEUES | _REPLAY | {"steps": 4_000_000},
-        "maddpg": _QUEUES | _REPLAY | {"steps": 3_000_000},
+        # Without entropy the policy that is trained is nearly the greedy one that is scored.
+        "ppo": {
+            **_QUEUES, "steps": 7_000_000, "envs": 32, "learning_rate": 4e-3, "batch_size": 1024,
+            "rollout_steps": 15_360, "epochs": 2, "gae_lambda": 0.6, "entropy": 0.0,
+        },
+        "dqn": {**_QUEUES, **_REPLAY, "steps": 5_000_000, "tau": 0.1},
+        "maddpg": {**_QUEUES, **_REPLAY, "steps": 4_000_000, "gamma": 0.9},
     },
     # Each contract plays a round's every step again, so these runs are short.
     "offline": {
         "ppo": {"steps": 10_000, "rollout_steps": 256, "batch_size": 64, "checkpoints": 10},
         "dqn": {"steps": 10_000, "warm_up_steps": 500, "checkpoints": 10},
     },
-}
+}  # fmt: skip
 """What differs in a scenario with queues."""
 
 

@@ -1,5 +1,6 @@
 """Time and memory to load a generated file in the shape and dialect of the full UCI data set."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -34,6 +35,8 @@ if __name__ == "__main__":
             ):
                 cells = np.where(starts <= row, random.choice(numbers, CLIENTS), "0")
                 print(f'"{moment}";' + ";".join(cells), file=file)
-        rows, series, seconds, peak = in_a_new_process("-c", LOAD, path, Path(__file__).parent)
+        rows, series, seconds, peak = in_a_new_process(
+            sys.executable, "-c", LOAD, path, Path(__file__).parent
+        )
         size = path.stat().st_size / 1e6
     print(f"{rows} × {series}, {size:.0f} MB: first observation after {seconds} s, peak {peak} MB")
