@@ -25,7 +25,7 @@ lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	sed -nE '/"torch/d; s/.*"([a-z0-9-]+)(\[\w+\])?>=([0-9.]+)"[],].*/\1==\3/p' pyproject.toml > build/lowest.txt
 	grep ^torch constraints.txt >> build/lowest.txt
-	build/lowest/bin/pip install --quiet -c build/lowest.txt -e ".[cluster]" pytest pytest-xdist
+	build/lowest/bin/pip install --quiet -c build/lowest.txt -e ".[cluster]" openpyxl pytest pytest-xdist
 	build/lowest/bin/pytest -n 2
 
 # BESIDE=PYTHON also measures the version that is installed for that interpreter.

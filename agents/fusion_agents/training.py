@@ -30,6 +30,7 @@ from fusion_envs.engine import (
     load_method,
     play,
     registered,
+    warn_of_doubts,
 )
 from fusion_envs.model import mean_metrics, observed
 
@@ -102,6 +103,7 @@ def train(
     }
     chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"].queues)
     validation = Simulation(split="validation", **arguments)
+    warn_of_doubts(validation)
     arguments |= {role: load_method(role, partner), "reward": chosen.reward}
     description = Description(
         stage=stage,
@@ -201,6 +203,7 @@ def _check_same(run: RunFolder, earlier: Description, now: Description) -> None:
             f"{run.path} began on other loads. Pass the same trace with the same options."
         )
     before, after = flat(earlier), flat(now)
+    before["site_names"] = before["site_names"] or after["site_names"]  # Older runs lack them.
     changes = [
         f"{k} was {before.get(k)!r}, not {v!r}" for k, v in after.items() if before.get(k) != v
     ]

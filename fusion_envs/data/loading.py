@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.data.options import HOUR, TraceOptions, seconds_of, spelt
 from fusion_envs.data.synthetic import builtin_trace
-from fusion_envs.data.trace import MAX_CELLS, Trace
+from fusion_envs.data.trace import ASSUMED_STEP, MAX_CELLS, Trace, column_numbers
 
 TraceLike: TypeAlias = str | PathLike[str] | np.ndarray | Trace | None
 
@@ -22,92 +23,140 @@ def load_trace(
     resample: str | None = None,
     dates: str | None = None,
     decimal: str | None = None,
+    time: str | Sequence[str] | bool | None = None,
+    by: str | Sequence[str] | None = None,
+    value: str | None = None,
+    aggregate: str | None = None,
+    step: str | None = None,
+    unit: str | None = None,
+    transpose: bool = False,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Trace:
     """Read a file, wrap an array or a DataFrame, or give the built-in trace for None.
 
-    What was repaired or assumed is in the result's `notes`.
+    What was repaired or assumed is in the result's `notes`. A column without a name is "0", "1", …
 
     Args:
         columns: The series to keep.
-        resample: Average the rows to this step, such as "1h" or "15min".
+        resample: Bring the rows to this step, such as "1h": by `aggregate`, or else by their mean.
         dates: day-first or month-first, where the file's dates do not show which.
         decimal: point or comma, where the file's numbers do not show which.
+        time: The time column, or a date's and a time of day's. False if there is none.
+        by: The column, or columns, that name a series.
+        value: The column to read, or an array's feature.
+        aggregate: sum, mean or count, over the rows of one series and step.
+        step: The time between rows, where the file does not say.
+        unit: What a time column of plain numbers counts: s, ms, min or h.
+        transpose: Whether the series are in rows.
+        header: Whether the first row holds names.
+        encoding: A code page, such as "gbk".
+        sheet: A workbook's sheet, or the key in an .npz archive.
     """
-    path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
-    file = str(path.resolve()) if path else None
-    if path and path.suffix.lower() == ".npy":
-        source, path = _read_npy(path), None
-    if path or hasattr(source, "columns"):
-        from fusion_envs.data.files import (  # Loads pandas, which most runs never need.
-            table,
-            traces,
-        )
-
-        content = (
-            table.read_table(path, decimal)
-            if path
-            else table.table_of_frame(source, "The DataFrame")
-        )
-        trace = traces.trace_of_table(content, columns, dates)
+    given = {name: found for name, found in locals().items() if name != "source"}
+    if isinstance(columns, str):
+        given["columns"] = columns.split(",")
+    options = TraceOptions(**given)
+    if source is None or isinstance(source, Trace):
+        _refuse_options("A trace that is already read", options, "columns", "resample")
+        trace = builtin_trace() if source is None else source
+        trace = trace.select(options.columns) if options.columns else trace
     else:
-        trace = (
-            builtin_trace()
-            if source is None
-            else source
-            if isinstance(source, Trace)
-            else Trace(source)
-        )
-        trace = trace.select(columns) if columns else trace
-    if resample:
+        path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
+        trace = _read(path or source, options)
+    if resample and not aggregate:
         trace = _resampled(trace, resample)
     if not isinstance(source, Trace | None):
         trace.notes += _late_starts(trace)
-        trace.source = file
+        trace.source = str(path.resolve()) if path else None
     return trace
 
 
 def load_and_report(source: TraceLike) -> Trace:
     """`load_trace` for callers who never show the trace: its notes become a warning."""
     trace = load_trace(source)
-    if trace.notes and not isinstance(source, Trace):
-        warnings.warn(f"About the trace: {' '.join(trace.notes)}", stacklevel=3)
+    notes = [note for note in trace.notes if trace.source or note != ASSUMED_STEP]
+    if notes and not isinstance(source, Trace):
+        warnings.warn(f"About the trace: {' '.join(notes)}", stacklevel=3)
     return trace
 
 
-def _read_npy(path: Path) -> np.ndarray:
-    try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"Cannot read {path} as an array of numbers: {error}") from None
+def _read(source: Any, options: TraceOptions) -> Trace:
+    from fusion_envs.data.files import containers
+
+    name = str(source) if isinstance(source, Path) else "The data"
+    if isinstance(source, Path) and containers.kind_of_file(source) == "array":
+        source = containers.read_array(source, options.sheet)
+    is_table = isinstance(source, Path) or hasattr(source, "columns")
+    if not (is_table or options.time or options.by or options.aggregate):
+        return _of_array(source, name, options)
+
+    from fusion_envs.data.files import grid, table  # Loads pandas, which most runs never need.
+
+    by, times = options.by or (), options.time if isinstance(options.time, tuple) else ()
+    if isinstance(source, Path):
+        is_all_named = (
+            times and not options.transpose and (options.value or options.aggregate == "count")
+        )
+        only = [*times, *by, *filter(None, [options.value])] if is_all_named else []
+        return grid.trace_of_table(table.read_table(source, options, by, only), options)
+    if is_table:
+        return grid.trace_of_table(table.table_of_frame(source, "The DataFrame", by), options)
+    return grid.trace_of_table(table.table_of_array(np.asarray(source), name, by), options)
+
+
+def _of_array(array: Any, name: str, options: TraceOptions) -> Trace:
+    """Of shape (rows, series), or (rows, series, features)."""
+    _refuse_options(
+        name, options, "columns", "resample", "value", "step", "transpose", "sheet", "time"
+    )
+    if getattr(array, "ndim", 0) == 3:
+        features = [*map(str, range(array.shape[2]))]
+        if options.value is None and len(features) > 1:
+            raise InputError(
+                f"{name} has the shape {array.shape}, taken as (time, series, feature). Choose a "
+                f"feature, as with {spelt(value='0')}."
+            )
+        array = array[..., column_numbers(features, [options.value or "0"])[0]]
+    elif options.value:
+        raise InputError(f"{name} has no features to choose from. Choose series with columns.")
+    trace = Trace(np.transpose(array) if options.transpose else array)
+    (rows, series), notes = trace.values.shape, [ASSUMED_STEP] * (not options.step)
+    if series > rows and not options.transpose:
+        advice = spelt(transpose=True)
+        notes.append(f"It has more series ({series}) than rows ({rows}). Perhaps give {advice}.")
+    if options.step:
+        trace = Trace(trace.values, hours=trace.hours * seconds_of("step", options.step) / HOUR)
+    trace.notes, trace.reading = tuple(notes), "an array with a row for each step"
+    return trace.select(options.columns) if options.columns else trace
+
+
+def _refuse_options(what: str, options: TraceOptions, *allowed: str) -> None:
+    # Released programs pass the options of text files along with any source.
+    for name, value in options:
+        if value not in (None, False) and name not in (*allowed, "dates", "decimal"):
+            raise InputError(f"{what} has no use for the option {name}.")
 
 
 def _resampled(trace: Trace, step: str) -> Trace:
     import pandas as pd
 
-    try:
-        hours = (
-            pd.Timedelta(step.lower() if step[0].isdigit() else "1" + step.lower()).total_seconds()
-            / 3600
-        )
-    except (ValueError, TypeError, AttributeError):
-        hours = 0.0
-    if not hours >= 1 / 3600:
-        raise InputError(f"Cannot resample to {step!r}. Give a step such as 15min, 1h or 24h.")
+    hours = seconds_of("resample", step) / HOUR
     if hours < trace.step_hours * 0.999:
-        raise InputError(f"Cannot resample to {step}: the rows are {trace.step_hours:g} h apart.")
+        raise InputError(
+            f"Cannot resample to {step}: the rows are {trace.step_hours:g} h apart. If that is "
+            "only assumed, give step or unit."
+        )
     bins = np.floor(trace.hours / hours + 1e-9).astype(np.int64)
     if (bins[-1] - bins[0]) * len(trace.names) > MAX_CELLS:
         raise InputError(
             f"Resampled to {step}, the trace is above the limit of {MAX_CELLS:,} values."
         )
-    means = (
-        pd.DataFrame(trace.values, copy=False)
-        .groupby(bins)
-        .mean()
-        .reindex(range(bins[0], bins[-1] + 1))
-    )
+    means = pd.DataFrame(trace.values, copy=False).groupby(bins).mean()
+    means = means.reindex(range(bins[0], bins[-1] + 1))
     note = f"Resampled from {len(trace.values)} rows to {len(means)}."
-    return Trace(means.to_numpy(), trace.names, means.index * hours, (*trace.notes, note))
+    return trace.like(means.to_numpy(), trace.names, means.index * hours, note)
 
 
 def _late_starts(trace: Trace) -> tuple[str, ...]:

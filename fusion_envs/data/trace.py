@@ -1,6 +1,7 @@
 """A trace, its split in time, and its scaling."""
 
 import hashlib
+import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from fusion_envs.core.records import frozen
 SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
 MAX_CELLS = 200_000_000
 MAX_SITES = 2000
+ASSUMED_STEP = "It has no times, so its step is assumed to be an hour. If it is not, give step."
 IDLE_ROWS = 48
 """A series that opens with at least this many zeros has not started yet."""
 
@@ -27,6 +29,11 @@ class Trace:
         notes: What the reader of a file repaired or assumed.
         source: The file, if it was read from one.
     """
+
+    reading: str | None = None
+    """How its table was read, in words."""
+    midnight: float | None = None
+    """From when `hours` count, in seconds since 1970, if it has dates."""
 
     def __init__(
         self,
@@ -57,17 +64,32 @@ class Trace:
         return f"Trace({len(self.values)} rows, {len(self.names)} series)"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Trace, (self.values, self.names, self.hours, self.notes, self.source)
+        return (
+            Trace,
+            (self.values, self.names, self.hours, self.notes, self.source),
+            {"reading": self.reading, "midnight": self.midnight},
+        )
 
     def select(self, columns: Sequence[str]) -> "Trace":
         """The trace with only the named series."""
         index = column_numbers(self.names, columns)
-        return Trace(self.values[:, index], [self.names[i] for i in index], self.hours, self.notes)
+        return self.like(self.values[:, index], [self.names[i] for i in index], self.hours)
+
+    def like(self, values: Any, names: Sequence[str], hours: Any, *notes: str) -> "Trace":
+        """Other numbers, with this trace's history."""
+        other = Trace(values, names, hours, (*self.notes, *notes))
+        other.reading, other.midnight = self.reading, self.midnight
+        return other
 
     def rows(self, split: str) -> range:
         """The rows of the training, validation or test part."""
         first, end = SPLITS[one_of("split", split, SPLITS)]
         return range(len(self.values) * first // 100, len(self.values) * end // 100)
+
+    @property
+    def moments(self) -> np.ndarray:
+        """Each row's date and time. A trace without dates starts on the first day of 1970."""
+        return np.round(1000 * (3600 * self.hours + (self.midnight or 0))).astype("M8[ms]")
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -77,27 +99,27 @@ class Trace:
         return frozen(np.where(first >= IDLE_ROWS, first, 0))
 
     @cached_property
+    def scales(self) -> np.ndarray:
+        """(2, series) the value that scales to 0, and the width that scales to 1."""
+        end = self.rows("train").stop
+        return frozen(
+            np.array([_scale(self.values[s:end, i]) for i, s in enumerate(self.starts)]).T
+        )
+
+    @cached_property
     def loads(self) -> np.ndarray:
         """The series scaled to [0, 1] by the 1st and 99th percentile of their training part.
 
         NaN stands for a missing value, and for the rows before a series starts.
         """
         loads = np.full(self.values.shape, np.nan, np.float32)
-        training_end = self.rows("train").stop
-        for i, start in enumerate(self.starts):
-            series = self.values[:, i]
-            low, span = _scale(series[start:training_end])
-            loads[start:, i] = np.clip((series[start:] - low) / span, 0, 1)
+        for i, (start, low, span) in enumerate(zip(self.starts, *self.scales, strict=True)):
+            loads[start:, i] = np.clip((self.values[start:, i] - low) / span, 0, 1)
         return frozen(loads)
 
     @cached_property
     def held_loads(self) -> np.ndarray:
-        """`loads`, where a missing value repeats the last one known, or else is 0."""
-        held = self.loads.copy()
-        for i in np.flatnonzero(np.isnan(held).any(axis=0)):
-            known = np.where(np.isnan(held[:, i]), 0, np.arange(len(held)))
-            held[:, i] = np.nan_to_num(held[np.maximum.accumulate(known), i])
-        return frozen(held)
+        return held(self.loads)
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -120,17 +142,35 @@ class Trace:
         return digest.hexdigest()[:16]
 
 
+def held(values: np.ndarray) -> np.ndarray:
+    """The values, where a missing one repeats the last one known, or else is 0."""
+    values = np.array(values, order="C")
+    for i in np.flatnonzero(np.isnan(values).any(axis=0)):
+        known = np.where(np.isnan(values[:, i]), 0, np.arange(len(values)))
+        values[:, i] = np.nan_to_num(values[np.maximum.accumulate(known), i])
+    return frozen(values)
+
+
+def matches(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Where each wanted name stands, or -1. Case and spaces count only to tell two names apart."""
+
+    def loose(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+    exact = {name: n for n, name in reversed(list(enumerate(names)))}
+    near = {loose(name): n for n, name in enumerate(names)}
+    return [exact.get(name, near.get(loose(name), -1)) for name in wanted]
+
+
 def column_numbers(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """Where each wanted name stands. Letter case counts only where it tells two names apart."""
-    if isinstance(wanted, str):
-        wanted = wanted.split(",")
-    known = {name.casefold(): i for i, name in enumerate(names)}
-    numbers = []
-    for name in (str(name).strip() for name in wanted):
-        if name not in names and name.casefold() not in known:
-            shown = [*names[:30], "…"] if len(names) > 30 else names
-            raise InputError(unknown("column", name, shown))
-        numbers.append(names.index(name) if name in names else known[name.casefold()])
+    """`matches`, or an error for a name that has none."""
+    wanted = [
+        str(name).strip() for name in (wanted.split(",") if isinstance(wanted, str) else wanted)
+    ]
+    numbers = matches(wanted, names)
+    if -1 in numbers:
+        shown = [*names[:30], "…"] if len(names) > 30 else names
+        raise InputError(unknown("column", wanted[numbers.index(-1)], shown))
     return numbers
 
 

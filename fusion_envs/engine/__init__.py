@@ -1,6 +1,7 @@
 """Episodes, the driver of a step, rollouts, and the seams where methods plug in."""
 
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
+from fusion_envs.engine.doubts import RunWarning, about_the_step, doubts_about, warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.plugins import (
     ForecasterLike,

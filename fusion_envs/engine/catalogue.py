@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.settings import read_toml
+from fusion_envs.data.options import MapOptions
 from fusion_envs.model.scenario import Scenario
 
 ScenarioLike: TypeAlias = str | PathLike[str] | Scenario
@@ -51,13 +52,27 @@ def _is_a_path(path: Path) -> bool:
 def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
     """Apply settings to `base`. Paths among them start from `folder`."""
     changes, faults = dict(changes), []
-    for name in ("travel_times", "sites"):
-        if isinstance(changes.get(name), str | PathLike):
+    if "sites" in changes:
+        changes.setdefault("site_names", None)  # The base's would be other sites' names.
+    kept = None
+    for name in ("sites", "travel_times"):
+        if isinstance(given := changes.get(name), str | PathLike | Mapping):
             from fusion_envs.data.files import maps  # Loads pandas, which most runs never need.
 
-            read = maps.read_sites if name == "sites" else maps.read_travel_times
+            del changes[name]
             try:
-                changes[name] = read(folder / changes.pop(name)).tolist()
+                options = MapOptions(**given if isinstance(given, Mapping) else {"file": given})
+                if name == "sites":
+                    points, names, kept = maps.read_sites(folder / options.file, options)
+                    changes |= {
+                        "sites": points.tolist(),
+                        "site_names": changes["site_names"] or names,
+                    }
+                else:
+                    names = changes.get("site_names", base.site_names)
+                    times = maps.read_travel_times(folder / options.file, options, names)
+                    is_uncut = kept is not None and len(kept) == len(times)
+                    changes[name] = (times[kept][:, kept] if is_uncut else times).tolist()
             except InputError as error:
                 faults.append(f"{name}: {error}")
     for name in ("sites", "travel_times"):

@@ -11,6 +11,7 @@ from fusion_envs.core.promises import twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.plugins import (
     ForecasterLike,
@@ -123,4 +124,5 @@ def rollout(
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order."""
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
     simulation = Simulation(scenario, trace, split, forecaster)
+    warn_of_doubts(simulation)
     return [played.metrics for played in play(simulation, seeds, planner, scheduler)]

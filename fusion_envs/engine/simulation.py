@@ -4,6 +4,7 @@ import numpy as np
 
 from fusion_envs.core import streams
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.promises import declares
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import fork
 from fusion_envs.data.loading import TraceLike, load_and_report
@@ -12,7 +13,7 @@ from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.plugins import ForecasterLike, load_forecaster
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
-from fusion_envs.model.demand import draw_series, expected_users, read_loads, start_rows
+from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
 from fusion_envs.model.deployment import Deployment, deploy
 from fusion_envs.model.market import REQUEST, Market, make_requests, travel_times, true_asks
 from fusion_envs.model.metrics import TALLY, add_up, episode_metrics
@@ -35,13 +36,15 @@ class Simulation:
         split: str = "train",
         forecaster: ForecasterLike = "pro-lnn",
     ) -> None:
-        self.scenario = load_scenario(scenario)
+        scenario, self.trace = load_scenario(scenario), load_and_report(trace)
+        self.scenario = cut_to_busiest(scenario, self.trace)
         self.parameters = parameters_of(self.scenario)
-        self.trace = load_and_report(trace)
-        rows = start_rows(self.trace, self.scenario, split)
+        self.demand = Demand(self.scenario, self.trace, split)
         self.split_number = list(SPLITS).index(split)
-        self.forecasts = forecasts_of(load_forecaster(forecaster), self.trace, self.scenario.slots)
-        self.series = self.trace.usable, self.trace.starts[self.trace.usable], rows.start, rows.stop
+        self.forecaster = load_forecaster(forecaster)
+        self.forecasts = forecasts_of(self.forecaster, self.trace, self.scenario.slots)
+        # A forecast is clipped to its series' usual range, which the truth in a town is not.
+        self.foresees = declares(self.forecaster, "foresees")
         given = self.scenario.sites, self.scenario.travel_times
         self.sites, self.travel = (np.array(rows or np.empty((0, 0)), np.float64) for rows in given)
 
@@ -74,9 +77,8 @@ class Episode:
             simulation.parameters, simulation.sites, simulation.travel, layout_key, key, world
         )
         self._sites, self._fleet, self.devices = world
-        self._series, self._rows = draw_series(
-            simulation.parameters, *simulation.series, fork(key, _SERIES)
-        )
+        drawn = simulation.demand.draw(simulation.parameters, fork(key, _SERIES))
+        self._series, self._rows, self._full_load = drawn
         self.walk_key = fork(key, _WALKS)
         self.plans: tuple[Plan, ...] = ()
         self._totals = np.zeros(len(TALLY.names or ()))
@@ -116,9 +118,13 @@ class Episode:
     def _open_round(self) -> None:
         simulation, series, rows = self.simulation, self._series, self._rows
         parameters, sites, fleet = map(frozen, (simulation.parameters, self._sites, self._fleet))
-        loads = read_loads(simulation.trace.held_loads, series, rows, simulation.scenario.slots)
-        forecast, key = simulation.forecasts.loads(series, rows), self.key(ROUND)
-        self.expected, forecast = _users(parameters, loads, forecast, self.round, key)
+        forecast = loads = simulation.demand.realised(series, rows)
+        if not simulation.foresees:
+            forecast = simulation.demand.on_one_scale(simulation.forecasts.loads(series, rows))
+        key = self.key(ROUND)
+        self.expected, forecast = _users(
+            parameters, (loads, forecast), self._full_load, self.round, key
+        )
         requests = np.empty(len(sites), REQUEST)
         drawn = _trade(parameters, sites, fleet, simulation.travel, forecast, key, requests)
         arrays = parameters, sites, fleet, *map(frozen, (forecast, requests, *drawn))
@@ -143,10 +149,11 @@ def _draw_world(
 
 @kernel
 def _users(
-    parameters: np.ndarray, loads: np.ndarray, forecast: np.ndarray, round_: int, key: int
+    parameters: np.ndarray, loads: tuple[np.ndarray, np.ndarray], full: float, round_: int, key: int
 ) -> tuple[np.ndarray, np.ndarray]:
     params, key = parameters[0], fork(key, _DRIFT)
-    return expected_users(params, loads, round_, key), expected_users(params, forecast, round_, key)
+    realised = expected_users(params, loads[0], full, round_, key)
+    return realised, expected_users(params, loads[1], full, round_, key)
 
 
 @kernel

@@ -94,6 +94,8 @@ class ProLnn:
 
     architecture: Architecture
     weights: Mapping[str, np.ndarray]
+    step_hours: float | None = None
+    """The only step that it knows, where that is worth a warning."""
     cacheable = True
 
     @property
@@ -116,4 +118,4 @@ def load_pro_lnn(folder: Path) -> ProLnn:
 
 def shipped_pro_lnn() -> ProLnn:
     """The weights that `make weights` trains on the built-in trace."""
-    return load_pro_lnn(Path(__file__).parent / "weights" / "pro-lnn")
+    return ProLnn(*read_trained(Path(__file__).parent / "weights" / "pro-lnn", weight_shapes), 1.0)

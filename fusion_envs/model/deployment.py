@@ -68,7 +68,8 @@ def deploy(market: Market, plan: Plan) -> Deployment:
     row, fault = _deploy(market.arrays, deployment)
     if row >= 0:
         k, i, uavs = plan.contracts[row]
-        raise InputError(f"AP {k} cannot leave {uavs} UAVs at ES {i}: {_FAULTS[fault]}.")
+        site = market.scenario.site_name(i) if 0 <= i < market.scenario.edge_servers else f"ES {i}"
+        raise InputError(f"AP {k} cannot leave {uavs} UAVs at {site}: {_FAULTS[fault]}.")
     return deployment
 
 

@@ -7,7 +7,18 @@ import numpy as np
 from fusion_envs.core.records import frozen
 from fusion_envs.model.scenario import Scenario
 
-_NOT_NUMBERS = ("sites", "travel_times", "layout_seed", "weights", "settlement", "windows")
+_NOT_NUMBERS = (
+    "sites",
+    "site_names",
+    "site_series",
+    "busiest_sites",
+    "travel_times",
+    "layout_seed",
+    "population",
+    "weights",
+    "settlement",
+    "windows",
+)
 _TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan and Lardner (2014).
     None: (0.0, 0.0, 0.0),
     "suburban": (4.88, 0.43, 20.9),
@@ -24,6 +35,7 @@ def _fields(scenario: Scenario) -> dict[str, Any]:
         "queues": scenario.queues,
         "step_seconds": scenario.step_seconds or scenario.slot_seconds,
         "steps_per_slot": scenario.steps_per_slot,
+        "sporadic": scenario.sporadic,
         "walking": scenario.user_speed is not None,
         "user_speed": scenario.user_speed or (0.0, 0.0),
         "fading": scenario.rician_k is not None,

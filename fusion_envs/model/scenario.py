@@ -58,6 +58,9 @@ class Scenario(Settings):
     # Map
     map_side: Positive = 1000.0
     sites: tuple[tuple[Coordinate, Coordinate], ...] | None = None
+    site_names: tuple[str, ...] | None = None
+    site_series: Literal["random", "own"] = "random"
+    busiest_sites: int | None = Field(default=None, ge=1)
     travel_times: tuple[tuple[Amount, ...], ...] | None = None
     travel_noise: Share = 0.0
     layout_seed: int | None = Field(default=None, ge=0, lt=2**63)
@@ -73,6 +76,7 @@ class Scenario(Settings):
     max_offset: int = Field(default=23, ge=0, le=1_000_000)
     demand_drift: Share = 0.0
     arrival: float = Field(default=1.0, ge=1e-9, le=1)
+    population: Literal["fixed", "load"] = "fixed"
 
     # Users
     human_bits: PositiveRange = (10e6, 55e6)
@@ -149,13 +153,22 @@ class Scenario(Settings):
         return self.step_seconds is not None
 
     @property
+    def sporadic(self) -> bool:
+        """Whether a user can be without a task."""
+        return self.arrival < 1 or self.population == "load"
+
+    @property
     def extended(self) -> bool:
         """Whether a user can be busy or without a task, so that observations say more."""
-        return self.queues or self.arrival < 1
+        return self.queues or self.sporadic
 
     @property
     def steps_per_slot(self) -> int:
         return round(self.slot_seconds / self.step_seconds) if self.step_seconds else 1
+
+    def site_name(self, site: int) -> str:
+        """For pictures and messages."""
+        return f"ES {site}" + (f" ({self.site_names[site]})" if self.site_names else "")
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
@@ -177,6 +190,14 @@ class Scenario(Settings):
             raise ValueError(f"users × slots is above the limit of {MAX_TASKS_PER_ROUND:,}")
         if self.sites is not None and len(self.sites) != count:
             raise ValueError(f"sites has {len(self.sites)} rows, but edge_servers is {count}")
+        if (names := self.site_names) is not None and not len(names) == len({*names}) == count:
+            raise ValueError(
+                f"site_names must be {count} distinct names, as edge_servers is {count}"
+            )
+        if self.busiest_sites and self.site_series != "own":
+            raise ValueError(
+                'busiest_sites needs site_series = "own", or a site has no load of its own'
+            )
         times = self.travel_times
         if times is not None and {len(times), *map(len, times)} != {count}:
             raise ValueError(f"travel_times must be {count} × {count}, as edge_servers is {count}")

@@ -58,7 +58,7 @@ def draw_step(params: Record, crowd: Crowd, t: int, tasks: np.ndarray, options: 
         _disturb(params, crowd, links, slot_key, fork(key, _STEP_LINKS), gains)
     fill_options(params, links, gains, tasks, options)
 
-    if params.arrival < 1:
+    if params.sporadic:
         chance = crowd.expected[slot].sum() / len(tasks)
         for j in range(len(tasks)):
             for action in range(ACTIONS if uniform(keys[j], _ARRIVAL) >= chance else 0):

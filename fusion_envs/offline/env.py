@@ -10,6 +10,7 @@ from fusion_envs.core.errors import fixed
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import (
     ForecasterLike,
@@ -70,6 +71,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         self._display = Display(render_mode)
         self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
+        warn_of_doubts(self._game.simulation, only_of_files=True)
         self.render_mode = render_mode
         self.observation_space = observation_space(self.scenario)
         self.action_space = spaces.Discrete(action_count(self.scenario))

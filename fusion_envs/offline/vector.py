@@ -14,6 +14,7 @@ from fusion_envs.core.records import checked_array
 from fusion_envs.core.streams import BatchSeed, batch_seeds, next_seed
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import ForecasterLike, SchedulerLike, load_scheduler
 from fusion_envs.engine.simulation import Simulation
@@ -47,6 +48,7 @@ class OfflineVectorEnv(VectorEnv):
         self.render_mode = render_mode
         self._display = Display(render_mode)
         simulation = self._simulation = Simulation(scenario, trace, split, forecaster)
+        warn_of_doubts(simulation, only_of_files=True)
         first = load_scheduler(scheduler)
         schedulers = [first, *(twin(first) for _ in range(num_envs - 1))]
         self._games = [OfflineGame(simulation, own, reward) for own in schedulers]

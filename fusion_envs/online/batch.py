@@ -11,6 +11,7 @@ from fusion_envs.core.features import box
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import (
@@ -77,6 +78,7 @@ class OnlineBatch:
         self._display = Display(render_mode)
         self._planner = load_planner(planner)
         self._simulation = Simulation(scenario, trace, split, forecaster)
+        warn_of_doubts(self._simulation, only_of_files=True)
         self._num_users = self.scenario.users
         if self.num_envs * self.num_users > MAX_BATCH_USERS:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")

@@ -63,8 +63,10 @@ def _draw_sites(chart: Axes, scene: Scene) -> None:
             Circle((x[i], y[i]), radius, facecolor=(_SERVER, 0.06), edgecolor=(_SERVER, 0.25))
         )
         if len(x) <= 50:
+            names = market.scenario.site_names if len(x) <= 12 else None
+            style = {"textcoords": "offset points", "parse_math": False, **_ON_TOP}
             chart.annotate(
-                str(i), (x[i], y[i]), (6, -11), textcoords="offset points", size=9, **_ON_TOP
+                names[i][:20] if names else str(i), (x[i], y[i]), (6, -11), size=9, **style
             )
     colours = np.where(market.requests["demand"] > 0, _REQUEST, "white")
     chart.scatter(x, y, 55, colours.tolist(), marker="s", edgecolors=_SERVER, zorder=5)
@@ -137,7 +139,10 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
             panel.plot(now, held, "X", color=_ROUTE, clip_on=False, zorder=5)
     top = 1.15 * max(both.max(), market.forecast[i].max(), scene.expected[i].max())
     panel.set(xlim=edges[[0, -1]], ylim=(0, top))
-    panel.set_title(f"ES {i}", size=10, pad=3)
+    title = market.scenario.site_name(i)
+    panel.set_title(
+        title if len(title) < 30 else title[:28] + "…)", size=9, pad=3, parse_math=False
+    )
     panel.locator_params(integer=True, nbins=5)
 
 
@@ -161,5 +166,5 @@ def _legend(scenario: Scenario) -> list[Line2D | Patch]:
         *[Line2D([], [], label="held seat", color=_SERVER, lw=1.8)] * scenario.queues,
         *[mark("seats held", "X", _ROUTE)] * scenario.queues,
         *[Line2D([], [], label="walk", color="black", lw=0.8)] * bool(scenario.user_speed),
-        *[mark("no task", "o", _IDLE)] * (scenario.arrival < 1),
+        *[mark("no task", "o", _IDLE)] * scenario.sporadic,
     ]

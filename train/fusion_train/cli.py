@@ -1,13 +1,15 @@
 """The `fusion` command."""
 
 import sys
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fusion_envs import InputError, __version__
-from fusion_train.commands import audit, compare, forecast, rollout, train
+from fusion_envs.engine import RunWarning
+from fusion_train.commands import audit, compare, forecast, rollout, trace, train
 from fusion_train.experiments.code import importable_from
 
 app = typer.Typer(
@@ -22,6 +24,7 @@ for command in (
     rollout.rollout,
     train.train,
     compare.compare,
+    trace.trace,
     forecast.forecast,
     audit.audit,
     compare.reproduce,
@@ -46,9 +49,22 @@ def _options(
     context.with_resource(importable_from(Path.cwd()))
 
 
+_shown: set[str] = set()
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    """Once, and without the line of code, which is not the user's."""
+    if str(message) not in _shown:
+        _shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     try:
-        app(arguments, prog_name="fusion")
+        _shown.clear()
+        with warnings.catch_warnings(action="always", category=RunWarning):
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="fusion")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

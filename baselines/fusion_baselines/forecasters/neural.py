@@ -17,6 +17,7 @@ _SHIPPED = Path(__file__).parent / "weights"
 
 class NeuralForecaster:
     cacheable = True
+    step_hours: float | None = None
 
     def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
         self.architecture, self.history = architecture, architecture.history
@@ -27,7 +28,11 @@ class NeuralForecaster:
     def __reduce__(self) -> tuple[Any, ...]:
         """As arrays, so that equal weights pickle alike and share their cached forecasts."""
         weights = {name: w.numpy() for name, w in self.network.state_dict().items()}
-        return type(self), (self.architecture, weights), {"history": self.history}
+        return (
+            type(self),
+            (self.architecture, weights),
+            {"history": self.history, "step_hours": self.step_hours},
+        )
 
     def forecast(self, history: History, horizon: int) -> np.ndarray:
         self.architecture.check_horizon(horizon)
@@ -48,11 +53,17 @@ def load_neural(folder: Path) -> NeuralForecaster:
 
 
 def shipped_lstm() -> NeuralForecaster:
-    return load_neural(_SHIPPED / "lstm")
+    return _shipped("lstm")
 
 
 def shipped_transformer() -> NeuralForecaster:
-    return load_neural(_SHIPPED / "transformer")
+    return _shipped("transformer")
+
+
+def _shipped(name: str) -> NeuralForecaster:
+    forecaster = load_neural(_SHIPPED / name)
+    forecaster.step_hours = 1.0
+    return forecaster
 
 
 def _blank(architecture: Architecture) -> torch.nn.Module:

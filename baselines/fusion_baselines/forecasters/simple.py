@@ -87,6 +87,7 @@ class Oracle:
 
     trace: Trace | None = None
     history: int = 1
+    foresees = True
 
     def for_trace(self, trace: Trace, horizon: int) -> "Oracle":
         return Oracle(trace)

@@ -13,7 +13,21 @@ from fusion_envs.core.errors import InputError, one_of
 MISSING, NUMBER, TIME, TEXT = "missing", "number", "time", "text"
 MARKS = {"point": ".", "comma": ","}
 
-_MISSING_WORDS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "?", "\\n")
+_MISSING_WORDS = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "-",
+    "--",
+    "–",
+    "?",
+    "\\n",
+    "undefined",
+)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _TIME_STARTS = (

@@ -1,85 +1,185 @@
 """Files of ES sites and of travel times."""
 
 import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.data.files.cells import TEXT
+from fusion_envs.data.files.roles import series_of
 from fusion_envs.data.files.table import Table, read_table
-from fusion_envs.data.trace import MAX_SITES
+from fusion_envs.data.options import FileOptions, MapOptions
+from fusion_envs.data.trace import MAX_SITES, matches
 
 EARTH_RADIUS = 6_371_000.0
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
+_THING = "(site|station|sensor|location|cell|server|zone|square)"
+_NAMES = (rf"({_THING} ?)?name", _THING, rf"({_THING} ?)?id")
 
 
-def read_sites(path: Path) -> np.ndarray:
-    """(sites, 2) metres, from columns x and y, or latitude and longitude."""
-    table = read_table(path, numbered_header=False)
-    if len(table.lines) > MAX_SITES:
-        raise InputError(f"{path} has more than the limit of {MAX_SITES:,} sites.")
-    if columns := _named(table, _DEGREES):
-        return _projected(table, table.values(columns, complete=True))
-    columns = _named(table, _METRES) or (
-        [0, 1] if not table.header and len(table.kinds) == 2 else []
+class Sites(NamedTuple):
+    points: np.ndarray
+    """(sites, 2) metres."""
+    names: list[str] | None
+    kept: np.ndarray
+    """For each row of the file, whether it is in the box."""
+
+
+def read_sites(path: Path, options: MapOptions) -> Sites:
+    """From the columns x and y, or latitude and longitude, and one of names if there is any."""
+    table = read_table(path, options, [options.name] if options.name else (), numbered_header=False)
+    degrees = _named(table, _DEGREES)
+    columns = (
+        degrees or _named(table, _METRES) or ([0, 1] * (not table.header and len(table.kinds) == 2))
     )
     if not columns:
         raise InputError(
             f"{path} needs the columns x and y in metres, or latitude and longitude. "
             f"It has: {', '.join(table.header or ['no header'])}."
         )
-    points = table.values(columns, complete=True)
-    if len(points) > 1 and np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=0).max() < 5:
-        raise table.error(
-            0,
-            "the positions look like degrees, not metres. Name the columns latitude and longitude.",
+    points, names = table.values(columns, complete=True), _site_names(table, columns, options.name)
+    if degrees and (outside := (np.abs(points) > (90, 180)).any(axis=1)).any():
+        row = int(outside.argmax())
+        raise table.error(row, f"{points[row].tolist()} is not a latitude and a longitude.")
+    if (
+        not degrees
+        and len(points) > 1
+        and np.abs(points).max() <= 180
+        and 0 < np.ptp(points, axis=0).max() < 5
+    ):
+        cause = (
+            "the positions look like degrees, not metres. Name the columns latitude and longitude."
         )
-    return points
+        raise table.error(0, cause)
+
+    kept = np.ones(len(points), np.bool_)
+    if options.box:
+        low, high = np.sort(options.box, axis=0)
+        kept = ((low <= points) & (points <= high)).all(axis=1)
+        if not kept.any():
+            whole = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
+            raise InputError(f"No site of {path} is in the box. They lie within {whole}.")
+        names = [
+            name
+            for name, keep in zip(names or map(str, range(len(kept))), kept, strict=True)
+            if keep
+        ]
+    if kept.sum() > MAX_SITES:
+        raise InputError(
+            f"{path} has more than the limit of {MAX_SITES:,} sites. Cut them to a box."
+        )
+    points = _projected(points[kept]) if degrees else points[kept]
+    distances = np.hypot(*(points - np.median(points, axis=0)).T)
+    if len(points) > 2 and distances.max() > max(50_000, 20 * np.median(distances)):
+        row = int(np.flatnonzero(kept)[distances.argmax()])
+        cause = f"the site is {distances.max() / 1000:,.0f} km from the others."
+        warnings.warn(f"{table.error(row, cause)} Correct it, or give a box.", stacklevel=2)
+    return Sites(points, names, kept)
 
 
-def read_travel_times(path: Path) -> np.ndarray:
-    """(sites, sites) seconds from the row's site to the column's. Labels on either are optional."""
-    table = read_table(path, numbered_header=False)
+def read_travel_times(path: Path, options: FileOptions, names: Sequence[str] | None) -> np.ndarray:
+    """(sites, sites) seconds, from a matrix or from a list of from, to, seconds.
+
+    Where its labels have all the sites' `names`, those decide its order. Else its own order holds.
+    """
+    table = read_table(path, options, numbered_header=False)
+    is_list = len(table.kinds) == 3 and (len(table.lines) > 3 or len(table.of_kind(TEXT)) == 2)
+    labels, times = _of_list(table) if is_list else _of_matrix(table)
+    places = matches(names, labels) if names and labels else [-1]
+    if min(places) >= 0:
+        return times[np.ix_(places, places)]
+    if names and labels and (is_list or max(places) >= 0) and not labels[0].isdigit():
+        absent = [name for name, place in zip(names, places, strict=True) if place < 0]
+        raise InputError(f"{path} has no travel times for the sites {', '.join(absent[:20])}.")
+    return times
+
+
+def _of_matrix(table: Table) -> tuple[list[str], np.ndarray]:
     rows, width = table.numbers.shape
     if rows > MAX_SITES + 1:
-        raise InputError(f"{path} has more than the limit of {MAX_SITES:,} sites.")
-    if not table.header and rows > 1 and rows == width and np.isnan(table.numbers[0, 0]):
-        table.numbers, table.lines, rows = table.numbers[1:], table.lines[1:], rows - 1  # Numbered.
-    down: list[str] = list(next(iter(table.labels.values()), []))
+        raise InputError(f"{table.source} has more than the limit of {MAX_SITES:,} sites.")
+    is_numbered = not table.header and not table.texts and rows > 1 and rows == width
+    if is_numbered and np.isnan(table.numbers[0, 0]):
+        table.numbers, table.lines, rows = table.numbers[1:], table.lines[1:], rows - 1
+    down: list[str] = next((texts.to_pylist() for texts in table.texts.values()), [])
     across = table.header or []
     if len(set(down)) == rows and set(down) <= set(across):
         columns = [across.index(label) for label in down]
     elif width in (rows, rows + 1):
         columns = list(range(width - rows, width))
     else:
-        raise InputError(f"{path} must be square, and has {rows} rows of {width} columns.")
+        raise InputError(
+            f"{table.source} must be square or a list of from, to, seconds, and has {rows} rows of "
+            f"{width} columns."
+        )
     times = table.values(columns, complete=True)
-    for wrong, cause in (
-        ((times < 0).any(axis=1), "a travel time is negative."),
-        (times.diagonal() != 0, "the time from a site to itself must be 0."),
-    ):
-        if wrong.any():
-            raise table.error(int(wrong.argmax()), cause)
-    return times
+    _check_times(table, times.min(axis=1) < 0, times.diagonal() != 0)
+    return down or across[width - rows :], times
+
+
+def _of_list(table: Table) -> tuple[list[str], np.ndarray]:
+    """A pair that is listed one way only takes as long the other way."""
+    (origins, starts), (targets, ends) = series_of(table, [0]), series_of(table, [1])
+    labels = origins + [
+        name for name, n in zip(targets, matches(targets, origins), strict=True) if n < 0
+    ]
+    if len(labels) > MAX_SITES:
+        raise InputError(f"{table.source} has more than the limit of {MAX_SITES:,} sites.")
+    ends, seconds = np.array(matches(targets, labels))[ends], table.values([2], complete=True)[:, 0]
+    _check_times(table, seconds < 0, (starts == ends) & (seconds != 0))
+    times = np.where(np.eye(len(labels)), 0.0, np.nan)
+    times[starts, ends] = seconds
+    if (twice := times[starts, ends] != seconds).any():
+        raise table.error(int(twice.argmax()), "the pair is listed again, with another time.")
+    times = np.where(np.isnan(times), times.T, times)
+    if np.isnan(times).any():
+        start, end = np.argwhere(np.isnan(times))[0]
+        raise InputError(f"{table.source} has no time from {labels[start]} to {labels[end]}.")
+    return labels, times
+
+
+def _check_times(table: Table, negative: np.ndarray, to_itself: np.ndarray) -> None:
+    if negative.any():
+        raise table.error(int(negative.argmax()), "a travel time is negative.")
+    if to_itself.any():
+        raise table.error(int(to_itself.argmax()), "the time from a site to itself must be 0.")
+
+
+def _plain_names(table: Table) -> list[str]:
+    return [" ".join(re.findall("[a-z]+", name.lower())) for name in table.header or []]
 
 
 def _named(table: Table, patterns: tuple[str, str]) -> list[int]:
-    names = [" ".join(re.findall("[a-z]+", name.lower())) for name in table.header or []]
-    found = [
-        [c for c, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in patterns
-    ]
+    names = _plain_names(table)
+    found = [[c for c, name in enumerate(names) if re.fullmatch(p, name)] for p in patterns]
     if any(len(columns) > 1 for columns in found):
         raise InputError(f"{table.source} has two columns for the same coordinate.")
     return [columns[0] for columns in found] if all(found) else []
 
 
-def _projected(table: Table, degrees: np.ndarray) -> np.ndarray:
+def _site_names(table: Table, coordinates: list[int], wanted: str | None) -> list[str] | None:
+    """Of the columns that could name the sites, the first that gives each a name of its own."""
+    header = _plain_names(table)
+    named = [c for p in _NAMES for c, name in enumerate(header) if re.fullmatch(p, name)]
+    for column in table.find([wanted]) if wanted else named + table.of_kind(TEXT):
+        if column in table.texts or not np.isnan(table.numbers[:, column]).any():
+            words, codes = table.words(column)
+            if len(words) == len(codes) and all(words) and column not in coordinates:
+                return [words[code] for code in codes]
+    if wanted:
+        raise InputError(
+            f"In {table.source}, {wanted!r} does not give each site a name of its own."
+        )
+    return None
+
+
+def _projected(degrees: np.ndarray) -> np.ndarray:
     """An equirectangular projection, from the south-west corner. It holds within a city."""
-    outside = (np.abs(degrees) > (90, 180)).any(axis=1)
-    if outside.any():
-        row = int(outside.argmax())
-        raise table.error(row, f"{degrees[row].tolist()} is not a latitude and a longitude.")
     latitude = np.radians(degrees[:, 0])
     longitude = np.radians((degrees[:, 1] - degrees[0, 1] + 180) % 360 - 180)
     points = EARTH_RADIUS * np.column_stack([longitude * np.cos(latitude.mean()), latitude])

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,26 +17,37 @@ from fusion_envs.core.text import encoding_of
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 60_000_000
 MAX_LINE_BYTES = 2**22
+# Western words have a few accents each. Other scripts have whole words of high bytes.
+_OTHER_SCRIPT = re.compile(
+    rb"[\x80-\xff]{4}|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
+)
 
 
 class TextFile(NamedTuple):
     path: Path
     encoding: str
     most_lines: int
+    content: str | None = None
+    """If it is not to be read from `path`."""
 
     @contextmanager
     def open(self) -> Iterator[IO[str]]:
+        if self.content is not None:
+            yield io.StringIO(self.content, newline="")
+            return
         with _unpacked(self.path) as binary:
             yield io.TextIOWrapper(binary, self.encoding, newline="")
 
 
-def inspect_text(path: Path) -> TextFile:
+def inspect_text(path: Path, given: str | None = None) -> TextFile:
     """One quick pass over the bytes, so that too large a file is refused before it is parsed."""
     with _unpacked(path) as binary:
         chunk = binary.read(MAX_LINE_BYTES)
         encoding = encoding_of(chunk)
+        if given and encoding not in ("utf-8-sig", "utf-16", "utf-32"):  # A mark outranks it.
+            encoding = _checked_encoding(given)
         if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in chunk:
-            raise InputError(f"{path} is not a text file. Save it as CSV or Parquet.")
+            raise InputError(f"{path} is not a text file. Save it as CSV, Parquet or a workbook.")
         utf8, size, feeds, returns = codecs.getincrementaldecoder("utf-8")(), 0, 0, 0
         while chunk:
             size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
@@ -46,13 +58,28 @@ def inspect_text(path: Path) -> TextFile:
                 raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines.")
             if len(chunk) == MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
                 raise InputError(f"{path} has a line above the limit of {MAX_LINE_BYTES:,} bytes.")
-            if encoding == "utf-8":
+            if encoding == "utf-8" and not given:
                 try:
                     utf8.decode(chunk)
                 except UnicodeDecodeError:
                     encoding = "cp1252"
+            if encoding == "cp1252" and not given and _OTHER_SCRIPT.search(chunk):
+                raise InputError(
+                    f"{path} is neither UTF-8 nor Western text. Name its code page, as with "
+                    'encoding="gbk", "shift_jis" or "cp1251".'
+                )
             chunk = binary.read(MAX_LINE_BYTES)
     return TextFile(path, encoding, feeds + returns + 1)
+
+
+def _checked_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding {name!r}. Some are gbk, shift_jis and cp1251."
+        ) from None
+    return codecs.lookup(name).name
 
 
 @contextmanager
@@ -70,7 +97,9 @@ def _unpacked(path: Path) -> Iterator[Any]:
             else:
                 yield file
     except UnicodeError as error:
-        raise InputError(f"{path} is not UTF-8, UTF-16 or Windows-1252 text: {error}.") from None
+        raise InputError(
+            f"Cannot decode {path} ({error}). Name its code page by encoding."
+        ) from None
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(
             f"Cannot read {path}: {getattr(error, 'strerror', '') or error}."
@@ -78,8 +107,6 @@ def _unpacked(path: Path) -> Iterator[Any]:
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    if {"[Content_Types].xml", "mimetype"} & {*archive.namelist()}:
-        raise InputError(f"{path} is a spreadsheet. Save the sheet as CSV.")
     members = [
         member
         for member in archive.infolist()

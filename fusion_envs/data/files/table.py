@@ -1,6 +1,6 @@
-"""A file's content as named columns of numbers, times and text."""
+"""A file's content as columns of numbers, times and text."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
-import pyarrow.parquet
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, NumberReader, kind_of
 from fusion_envs.data.files.layout import Layout, find_layout, rows_of
-from fusion_envs.data.files.opening import TextFile, check_size, inspect_text
-from fusion_envs.data.trace import MAX_CELLS
+from fusion_envs.data.files.opening import TextFile, inspect_text
+from fusion_envs.data.options import FileOptions
+from fusion_envs.data.trace import column_numbers
 
 _BLOCK_CELLS = 1_000_000
 
@@ -26,11 +27,11 @@ class Table:
     header: list[str] | None
     kinds: list[str]
     numbers: np.ndarray
-    """(rows, columns); NaN where a value is missing, and in columns of other kinds."""
+    """(rows, columns); only the columns of numbers are filled, with NaN for a missing value."""
     lines: np.ndarray
     """Where each row stands in the file."""
-    labels: dict[int, Any] = field(default_factory=dict)
-    """A `pandas.Categorical` for each column of times or text."""
+    texts: dict[int, Any] = field(default_factory=dict)
+    """An Arrow array of strings for each column of times or text."""
     faults: dict[int, str] = field(default_factory=dict)
     """Each column's first unreadable cell. It matters only if the column is used."""
     notes: list[str] = field(default_factory=list)
@@ -39,58 +40,163 @@ class Table:
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
 
+    def label(self, column: int) -> str:
+        """How an option names the column."""
+        return self.name(column) or str(column)
+
+    def find(self, names: Sequence[str]) -> list[int]:
+        return _find(self.header, len(self.kinds), names)
+
     def of_kind(self, kind: str) -> list[int]:
         return [column for column, found in enumerate(self.kinds) if found == kind]
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, {self.row_word} {self.lines[row]}: {cause}")
 
+    def cell(self, row: int, column: int) -> str:
+        return self.texts[column][int(row)].as_py()
+
+    def words(self, column: int) -> tuple[list[str], np.ndarray]:
+        """A column's distinct cells as text, and which of them each row has."""
+        if column in self.texts:
+            return distinct(self.texts[column])
+        numbers, codes = np.unique(self.values([column], complete=True), return_inverse=True)
+        return [f"{number:.15g}" for number in numbers], codes.ravel()
+
     def values(self, columns: list[int], complete: bool = False) -> np.ndarray:
         """The numbers of some columns. With `complete`, none may be missing."""
         for column in columns:
             if column in self.faults:
                 raise InputError(self.faults[column])
-            if column in self.labels:
-                row = int(np.argmax(self.labels[column] != ""))
-                raise self.error(row, self.no_number(column, str(self.labels[column][row])))
+            if column in self.texts:
+                words, codes = self.words(column)
+                row = int(np.argmax(np.array([kind_of(w) in (TEXT, TIME) for w in words])[codes]))
+                raise self.error(row, self.no_number(column, self.cell(row, column)))
         adjacent = columns == list(range(columns[0], columns[-1] + 1))
-        values = (
-            self.numbers[:, columns[0] : columns[-1] + 1] if adjacent else self.numbers[:, columns]
-        )
+        values = self.numbers[:, slice(columns[0], columns[-1] + 1) if adjacent else columns]
         if complete and np.isnan(values).any():
             row, place = np.argwhere(np.isnan(values))[0]
             raise self.error(row, f"{self._column(columns[place])} has no value.")
         return values
 
-    def _column(self, column: int) -> str:
-        return f"column {self.name(column)!r}" if self.name(column) else f"column {column + 1}"
-
     def no_number(self, column: int, cell: str) -> str:
         return f"{cell[:40]!r} in {self._column(column)} is not a number like the others."
 
+    def _column(self, column: int) -> str:
+        return f"column {self.name(column)!r}" if self.name(column) else f"column {column + 1}"
 
-def read_table(path: Path, decimal: str | None = None, numbered_header: bool = True) -> Table:
-    """Read Parquet, or delimited text that may be in a gzip or zip file."""
-    if _starts_with(path, b"PAR1"):
-        return _read_parquet(path)
-    file = inspect_text(path)
-    layout = find_layout(file, decimal, numbered_header)
-    width = len(layout.kinds)
-    _check_cells(path, file.most_lines, width)
-    numbers, lines = np.empty((file.most_lines, width)), np.empty(file.most_lines, np.int64)
-    table = Table(str(path), layout.header, layout.kinds, numbers, lines)
-    reader, numeric = NumberReader(path, layout.delimiter, decimal), table.of_kind(NUMBER)
-    texts: dict[int, list[Any]] = {column: [] for column in range(width) if column not in numeric}
+
+def distinct(texts: Any) -> tuple[list[str], np.ndarray]:
+    encoded = pa.chunked_array(texts).dictionary_encode().combine_chunks()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def read_table(
+    path: Path,
+    options: FileOptions,
+    as_text: Sequence[str] = (),
+    only: Sequence[str] = (),
+    numbered_header: bool = True,
+) -> Table:
+    """Read any file that holds a table.
+
+    Args:
+        as_text: Columns of names, which keep their spelling even if they look like numbers.
+        only: If given, all other columns are dropped as the file is read.
+        numbered_header: Whether a first row 0, 1, 2, … names the columns.
+    """
+    kind = containers.kind_of_file(path)
+    if options.sheet is not None and kind not in ("workbook", "array"):
+        raise InputError(f"{path} is no workbook or archive, so it has no sheet.")
+    if kind in ("parquet", "tsf"):
+        read = containers.read_parquet if kind == "parquet" else containers.read_tsf
+        return table_of_frame(read(path), str(path), as_text)
+    if kind == "array":
+        return table_of_array(containers.read_array(path, options.sheet), str(path), as_text)
+    if kind == "workbook":
+        content = containers.sheet_as_text(path, options.sheet)
+        file = TextFile(path, "utf-8", content.count("\n") + 1, content)
+        options = options.replace(decimal=options.decimal or "point")
+    else:
+        file = inspect_text(path, options.encoding)
+    layout = find_layout(file, options, numbered_header and not only)
+    table = _filled(file, layout, options, as_text, only)
+    table.notes += layout.notes
+    if file.encoding == "cp1252" and not options.encoding:
+        table.notes.append("The file is not UTF-8, and was read as Windows-1252: see encoding.")
+    if passed := int(table.lines[-1] - table.lines[0] + 1 - len(table.lines)):
+        table.notes.append(f"Skipped {passed} lines within the data that hold no row.")
+    return table
+
+
+def table_of_array(array: np.ndarray, source: str, as_text: Sequence[str] = ()) -> Table:
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+        raise InputError(f"{source} is no table of numbers: {array.dtype} of shape {array.shape}.")
+    return table_of_frame(pd.DataFrame(array), source, as_text)
+
+
+def table_of_frame(frame: Any, source: str, as_text: Sequence[str] = ()) -> Table:
+    """A DataFrame's columns, after its index unless that only counts the rows."""
+    if not isinstance(frame.index, pd.RangeIndex):
+        names = [name or "index" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    if frame.size == 0:
+        raise InputError(f"{source} is empty.")
+    containers.check_cells(source, *frame.shape)
+    header, lines = [str(name).strip() for name in frame.columns], np.arange(len(frame)) + 1
+    table = Table(source, header, [], np.empty(frame.shape, order="F"), lines, row_word="row")
+    named = _find(header, len(header), as_text)
+    for column, (_, cells) in enumerate(frame.items()):
+        if pd.api.types.is_datetime64_any_dtype(cells):
+            texts = pa.array(pd.to_datetime(cells, utc=True).dt.tz_localize(None)).cast(pa.string())
+            table.texts[column] = pa.chunked_array([texts.fill_null("")])
+            table.kinds.append(TIME)
+        elif column in named or not pd.api.types.is_numeric_dtype(cells):
+            codes, found = pd.factorize(cells, use_na_sentinel=False)
+            words = ["" if pd.isna(cell) else str(cell).strip() for cell in found]
+            table.texts[column] = pa.chunked_array([pa.array(words).take(codes)])
+            table.kinds.append(TIME if kind_of(max(words[:50])) == TIME else TEXT)
+        else:
+            table.kinds.append(NUMBER)
+            table.numbers[:, column] = cells.to_numpy(np.float64, na_value=np.nan)
+            if len(wrong := np.flatnonzero(np.isinf(table.numbers[:, column]))):
+                table.faults[column] = str(table.error(wrong[0], table.no_number(column, "inf")))
+    return table
+
+
+def _find(header: list[str] | None, width: int, names: Sequence[str]) -> list[int]:
+    return column_numbers([(header and header[c]) or str(c) for c in range(width)], names)
+
+
+def _filled(
+    file: TextFile,
+    layout: Layout,
+    options: FileOptions,
+    as_text: Sequence[str],
+    only: Sequence[str],
+) -> Table:
+    width, header = len(layout.kinds), layout.header
+    kept = sorted({*_find(header, width, only)}) or list(range(width))
+    named = _find(header, width, as_text)
+    kinds = [TEXT if c in named else layout.kinds[c] for c in kept]
+    if only:
+        header = [(header and header[c]) or str(c) for c in kept]
+    containers.check_cells(file.path, file.most_lines, len(kept))
+    numbers, lines = np.empty((file.most_lines, len(kept))), np.empty(file.most_lines, np.int64)
+    table = Table(str(file.path), header, kinds, numbers, lines)
+    reader, numeric = (
+        NumberReader(file.path, layout.delimiter, options.decimal),
+        table.of_kind(NUMBER),
+    )
+    texts: dict[int, list[Any]] = {c: [] for c, kind in enumerate(kinds) if kind != NUMBER}
 
     end = 0
     for block_lines, cells in _blocks(file, layout):
         start, end = end, end + len(block_lines)
-        lines[start:end], numbers[start:end] = block_lines, np.nan
-        places = np.arange(len(cells)).reshape(-1, width)
+        lines[start:end] = block_lines
+        places = np.arange(len(cells)).reshape(-1, width)[:, kept]
         for column, parts in texts.items():
-            parts.append(
-                pa.compute.utf8_trim_whitespace(cells.take(places[:, column])).dictionary_encode()
-            )
+            parts.append(pa.compute.utf8_trim_whitespace(cells.take(places[:, column])))
         if numeric:
             values, faulty = reader.read(cells.take(places[:, numeric].ravel()), lines[start:end])
             numbers[start:end, numeric] = values.reshape(-1, len(numeric))
@@ -99,41 +205,8 @@ def read_table(path: Path, decimal: str | None = None, numbered_header: bool = T
                 row, column = int(faulty[:, place].argmax()), numeric[place]
                 cause = table.no_number(column, cells[places[row, column]].as_py())
                 table.faults.setdefault(column, str(table.error(start + row, cause)))
-
     table.numbers, table.lines = numbers[:end], lines[:end]
-    table.labels = {
-        column: pa.chunked_array(parts).to_pandas().array for column, parts in texts.items()
-    }
-    if file.encoding == "cp1252":
-        table.notes.append("The file is not UTF-8, and was read as Windows-1252.")
-    if layout.skipped:
-        table.notes.append(f"Skipped line {', '.join(map(str, layout.skipped))}, above the data.")
-    if passed := int(lines[end - 1] - lines[0] + 1 - end):
-        table.notes.append(f"Skipped {passed} lines within the data that hold no row.")
-    return table
-
-
-def table_of_frame(frame: Any, source: str) -> Table:
-    """A DataFrame's columns, after its index unless that only counts the rows."""
-    if not isinstance(frame.index, pd.RangeIndex):
-        names = [name or "index" for name in frame.index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    if frame.size == 0:
-        raise InputError(f"{source} is empty.")
-    _check_cells(source, *frame.shape)
-    header, lines = [str(name).strip() for name in frame.columns], np.arange(len(frame)) + 1
-    table = Table(source, header, [], np.full(frame.shape, np.nan), lines, row_word="row")
-    for column, (_, cells) in enumerate(frame.items()):
-        if not pd.api.types.is_numeric_dtype(cells):
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-            words = np.array(["" if pd.isna(cell) else str(cell).strip() for cell in distinct])
-            table.labels[column] = pd.Categorical(words)[codes]
-            table.kinds.append(TIME if kind_of(max(words[:50])) == TIME else TEXT)
-            continue
-        table.kinds.append(NUMBER)
-        table.numbers[:, column] = cells.to_numpy(np.float64, na_value=np.nan)
-        if len(infinite := np.flatnonzero(np.isinf(table.numbers[:, column]))):
-            table.faults[column] = str(table.error(infinite[0], table.no_number(column, "inf")))
+    table.texts = {column: pa.chunked_array(parts) for column, parts in texts.items()}
     return table
 
 
@@ -161,29 +234,3 @@ def _blocks(file: TextFile, layout: Layout) -> Iterator[tuple[list[int], Any]]:
     if not lines:
         raise InputError(f"{file.path} has no row of data.")
     yield lines, pa.array(flat, pa.string())
-
-
-def _read_parquet(path: Path) -> Table:
-    try:
-        file = pyarrow.parquet.ParquetFile(path)
-        facts = file.metadata
-        _check_cells(path, facts.num_rows, facts.num_columns)
-        check_size(
-            path, sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
-        )
-        return table_of_frame(file.read().to_pandas(), str(path))
-    except (pa.ArrowException, OSError, TypeError) as error:
-        raise InputError(f"Cannot read {path} as a flat Parquet table: {error}") from None
-
-
-def _starts_with(path: Path, magic: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(magic)) == magic
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def _check_cells(source: object, rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"{source} has {rows:,} × {columns:,} cells; the limit is {MAX_CELLS:,}.")

@@ -1,24 +1,22 @@
-"""Finding a table's time column, and reading it as seconds."""
+"""When each row of a table is: by the option `time`, by a column that must be it, or assumed."""
 
 import re
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fusion_envs.core.errors import one_of
-from fusion_envs.data.files.cells import NUMBER, TIME, kind_of
+from fusion_envs.core.errors import InputError
+from fusion_envs.data.files.cells import NUMBER, TIME
+from fusion_envs.data.files.stamps import read_stamps, since_1970
 from fusion_envs.data.files.table import Table
-
-DATE_ORDERS = ("day-first", "month-first")
-HOUR, DAY = 3600, 86_400
+from fusion_envs.data.options import DAY, HOUR, UNITS, TraceOptions, seconds_of, spelt
+from fusion_envs.data.trace import ASSUMED_STEP
 
 _TIME_NAME = re.compile(
     r"(unix|epoch|date)?[ _]?(time|date)[ _]?(stamp|step)?|t|ts|hour|step|slot|epoch"
 )
 _COUNTER_NAME = re.compile(r"|index|unnamed: 0|row|#")
-_DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)\b,?(.*)$"
 _EXCEL_DAY_OF_1970 = 25_569
 
 
@@ -27,38 +25,79 @@ class Times(NamedTuple):
     """For each row: since 1970 if `dated`, or else since some midnight."""
     dated: bool
     columns: list[int]
-    """The columns that hold times or row numbers, and so no series."""
+    """The columns that hold times or row numbers, and so no series. The time's come first."""
+    assumption: str | None = None
 
 
-def find_times(table: Table, dates: str | None) -> Times:
-    """The rows' times. Without a time column they are an hour apart."""
-    if dates:
-        one_of("date order", dates, DATE_ORDERS)
+def find_times(table: Table, options: TraceOptions) -> Times:
     numeric, written = table.of_kind(NUMBER), table.of_kind(TIME)
     names = {column: table.name(column).casefold() for column in numeric}
-    counters = (
-        [0]
-        if table.header and len(numeric) > 1 and _COUNTER_NAME.fullmatch(names.get(0, "x"))
-        else []
-    )
-    if written:
-        seconds, dated = _read_written(table, written[0], dates)
-        if len(written) > 1:  # A date and a time of day, or the start and end of an interval.
-            more, also_dated = _read_written(table, written[1], dates)
-            seconds, dated = (seconds + more, True) if dated != also_dated else (seconds, dated)
-        hours = [column for column in numeric if names[column] == "hour"]
-        if hours and not (seconds % DAY).any():
-            seconds = seconds + HOUR * table.values(hours[:1], complete=True)[:, 0]
-        return Times(seconds, dated, written + counters + hours)
+    is_counted = table.header and len(numeric) > 1 and _COUNTER_NAME.fullmatch(names.get(0, "x"))
+    counters = [0] if is_counted else []
+    if isinstance(options.time, tuple):
+        chosen = table.find(options.time)
+    elif options.time is False:
+        chosen = []
+    elif written:  # A date, and perhaps its time of day.
+        chosen = written[:2] + [column for column in numeric if names[column] == "hour"][:1]
+    else:
+        chosen = _numeric_time(table, names, counters, options)
 
-    named = [column for column in numeric if _TIME_NAME.fullmatch(names[column])] or counters
-    if not named and len(numeric) > 1 and numeric[0] == 0 and _counts_steadily(table.numbers[:, 0]):
+    if not chosen:
+        if options.unit or options.time:
+            raise InputError(f"{table.source} has no time column that is plain. Name it by time.")
+        step = seconds_of("step", options.step) if options.step else HOUR
+        assumption = None if options.step else ASSUMED_STEP
+        return Times(
+            np.arange(len(table.lines)) * float(step), False, written + counters, assumption
+        )
+    if chosen[0] in table.texts:
+        times = Times(*read_stamps(table, chosen[0], options.dates), [])
+    else:
+        times = _read_numbers(table, chosen[0], options)
+    for column in chosen[1:]:
+        times = _with_time_of_day(table, times, column, options)
+    return times._replace(columns=list(dict.fromkeys(chosen + written + counters)))
+
+
+def unix_unit(values: np.ndarray) -> float | None:
+    """The numbers' ticks in a second, if all could be Unix times from 1985 to 2128."""
+    ticks = (n for n in (1, 1e3, 1e6, 1e9) if 5e8 < values.min() / n <= values.max() / n < 5e9)
+    return next(ticks, None)
+
+
+def are_unix_times(values: np.ndarray) -> bool:
+    """In their range and close together, and rising or on whole minutes, as no load would be."""
+    ticks = unix_unit(values)
+    if not ticks or not 0 < np.ptp(values) < 0.2 * values.min():
+        return False
+    return rises(values) or (len(values) > 3 and not (values / ticks % 60).any())
+
+
+def rises(values: np.ndarray) -> bool:
+    """But for the starts of series. Loads go up and down."""
+    steps = np.diff(values)
+    return len(steps) > 2 and bool((steps > 0).any() and (steps >= 0).mean() > 0.8)
+
+
+def is_irregular(moments: np.ndarray) -> bool:
+    """Whether sorted, distinct times have no usual step."""
+    steps = np.diff(moments).round(3)
+    return len(steps) > 2 and np.unique(steps, return_counts=True)[1].max() < 0.5 * len(steps)
+
+
+def _numeric_time(
+    table: Table, names: dict[int, str], counters: list[int], options: TraceOptions
+) -> list[int]:
+    if len(names) < 2 and options.aggregate != "count":
+        return []
+    named = [column for column, name in names.items() if _TIME_NAME.fullmatch(name)]
+    if not (named or counters) and 0 in names and _counts_steadily(table.numbers[:, 0]):
+        if any(are_unix_times(table.numbers[:, column]) for column in names if column):
+            return []  # Then the first column numbers the series.
         table.notes.append("The first column rises in equal steps, so it is taken as the time.")
-        named = [0]
-    if named and len(numeric) > 1:
-        seconds, dated = _read_numbers(table.values(named[:1], complete=True)[:, 0])
-        return Times(seconds, dated, named + counters)
-    return Times(np.arange(len(table.lines)) * float(HOUR), False, [])
+        return [0]
+    return (named or counters)[:1]
 
 
 def _counts_steadily(values: np.ndarray) -> bool:
@@ -68,70 +107,47 @@ def _counts_steadily(values: np.ndarray) -> bool:
     return len(steps) >= 10 and np.isclose(steps, np.median(steps), rtol=1e-3).mean() > 0.9
 
 
-def _read_numbers(values: np.ndarray) -> tuple[np.ndarray, bool]:
+def _with_time_of_day(table: Table, times: Times, column: int, options: TraceOptions) -> Times:
+    if column in table.texts:
+        more, also_dated = read_stamps(table, column, options.dates)
+        if times.dated == also_dated:  # The start and the end of an interval.
+            return times
+        return times._replace(seconds=times.seconds + more, dated=True)
+    if (times.seconds % DAY).any():
+        return times
+    hours = table.values([column], complete=True)[:, 0]
+    return times._replace(seconds=times.seconds + hours * UNITS[options.unit or "h"])
+
+
+def _read_numbers(table: Table, column: int, options: TraceOptions) -> Times:
+    values = table.values([column], complete=True)[:, 0]
+    if options.unit:
+        seconds = values * UNITS[options.unit]
+        if seconds.max() > 1e11:
+            raise table.error(int(values.argmax()), f"its time is too large for {options.unit}.")
+        return Times(seconds, unix_unit(seconds) == 1, [])
     low, high, whole = values.min(), values.max(), not (values % 1).any()
     for digits, form in ((8, "%Y%m%d"), (10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
         if whole and 1970 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100:
-            parsed = pd.to_datetime(
-                values.astype(np.int64).astype(str), format=form, errors="coerce", utc=True
-            )
+            text = values.astype(np.int64).astype(str)
+            parsed = pd.to_datetime(text, format=form, errors="coerce", utc=True)
             if not parsed.isna().any():
-                return _seconds(parsed), True
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 5e8 < low / per_second <= high / per_second < 5e9:
-            return values / per_second, True
+                return Times(since_1970(parsed), True, [])
+    if ticks := unix_unit(values):
+        return Times(values / ticks, True, [])
     if not whole and _EXCEL_DAY_OF_1970 < low <= high < 80_000:
-        return np.round((values - _EXCEL_DAY_OF_1970) * DAY / 60) * 60, True
+        assumption = "The times are taken for a spreadsheet's days. If they are not, give unit."
+        return Times(np.round((values - _EXCEL_DAY_OF_1970) * DAY / 60) * 60, True, [], assumption)
+    if options.aggregate and options.resample and not options.step:
+        raise InputError(
+            f"{table.source} does not say what the column {table.label(column)!r} counts. Give "
+            f"it, as with {spelt(unit='s')}."
+        )
     steps = np.diff(np.unique(values))
-    return np.round((values - low) / (np.median(steps) if len(steps) else 1) * HOUR), False
-
-
-def _read_written(table: Table, column: int, dates: str | None) -> tuple[np.ndarray, bool]:
-    labels = table.labels[column]
-    text = pd.Series(labels.categories, dtype=object)
-
-    def first_row(wrong: Any) -> int:
-        return int(np.argmax(np.asarray(wrong)[labels.codes]))
-
-    dated = not text.str.match(r"\d\d?:\d\d").any()
-    text = text if dated else "1970-01-01 " + text
-    parts = text.str.extract(_DAY_AND_MONTH)
-    if (short := parts[0].notna()).any():
-        first, second = (pd.to_numeric(parts[n]) for n in (0, 2))
-        if not dates and (first > 12).any() == (second > 12).any():
-            # Dots mean day-first wherever they are in use.
-            unclear = short & (first != second) & (parts[1] != ".")
-            if unclear.any():
-                row = first_row(unclear)
-                raise table.error(
-                    row,
-                    f"{labels[row]!r} may have the day or the month first. Set the option dates "
-                    "to day-first or month-first.",
-                )
-        month_first = dates == "month-first" or (not dates and (second > 12).any())
-        day, month = (parts[2], parts[0]) if month_first else (parts[0], parts[2])
-        year = parts[3].where(parts[3].str.len() == 4, "20" + parts[3])
-        text = text.where(
-            ~short, year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[4]
-        )
-
-    midnight = text.str.contains(r"[ T]24:00")
-    text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
-    seconds = _seconds(pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True))
-    # The lenient parser would swap a month above 12 with the day, and guess a missing date.
-    others = np.isnan(seconds) & ~text.str.match(r"\d{4}-(1[3-9]|[2-9]\d)").to_numpy(bool)
-    others &= np.array([kind_of(cell) == TIME for cell in text]) if others.any() else False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        seconds[others] = _seconds(
-            pd.to_datetime(text[others], format="mixed", errors="coerce", utc=True)
-        )
-    if np.isnan(seconds).any():
-        row = first_row(np.isnan(seconds))
-        raise table.error(row, f"{labels[row]!r} is not a time.")
-    return (seconds + DAY * midnight.to_numpy(bool))[labels.codes], dated
-
-
-def _seconds(moments: Any) -> np.ndarray:
-    since_1970 = pd.DatetimeIndex(moments) - pd.Timestamp(0, unit="s", tz="UTC")
-    return np.array(since_1970.total_seconds(), np.float64)
+    usual, step = np.median(steps) if len(steps) else 1, seconds_of("step", options.step or "1h")
+    assumption = (
+        f"The column {table.label(column)!r} has no unit, so its step of {usual:g} is assumed "
+        f"to be an hour. If it is not, give unit or step, as with {spelt(unit='s')}."
+    )
+    seconds = np.round((values - low) / usual * step, 3 if options.step else 0)
+    return Times(seconds, False, [], None if options.step else assumption)

@@ -110,6 +110,8 @@ def _run(
     from fusion_train.experiments.runner import run_experiment
     from fusion_train.reports import board, charts, page, plots, tables
 
+    for doubt in dict.fromkeys(experiment.doubts):
+        note(f"Warning: {doubt}")
     try:
         with progress_bar(experiment.spec.title) as report:
             run = run_experiment(experiment, out, workers, cluster, report)
@@ -135,7 +137,8 @@ def _run(
                 if rows:
                     print_table(f"{point.label}: {title} [95% interval]", header, rows)
     for warning in page.warnings_of(results):
-        note(warning)
+        if warning not in experiment.doubts:
+            note(warning)
     if not json:
         print(f"Report: {out / 'report.html'}")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]

@@ -9,9 +9,17 @@ from typer import Option
 
 from fusion_envs import InputError, load_forecaster, load_trace
 from fusion_envs.core import RUN_FILE, read_json, require_empty, write_json
+from fusion_envs.engine import about_the_step
 from fusion_envs.forecasts import TRAINED
 from fusion_train.commands import options
-from fusion_train.terminal import number, print_json, print_table, progress_bar, tensorboard_command
+from fusion_train.terminal import (
+    note,
+    number,
+    print_json,
+    print_table,
+    progress_bar,
+    tensorboard_command,
+)
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -76,6 +84,8 @@ def forecast(
                 forecaster = forecasting.fit(name, loads, shape, recipe, out and out / name, log)
             else:
                 forecaster = load_forecaster(name)
+                if doubt := about_the_step(forecaster, loads):
+                    note(f"Warning: {doubt}")
             results[name] = forecasting.forecast_test_part(forecaster, loads, shape)
             report(batches, batches)
         if events:

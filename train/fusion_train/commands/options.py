@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fusion_envs import Trace, load_trace
+from fusion_envs import InputError, Trace, load_trace
 from fusion_train.terminal import note
 
 ScenarioOption = Annotated[
@@ -57,7 +57,11 @@ def open_trace(
     if not (path or columns or resample):
         return None
     names = columns.split(",") if columns else None
-    trace = load_trace(path, columns=names, resample=resample, dates=dates, decimal=decimal)
+    try:
+        trace = load_trace(path, columns=names, resample=resample, dates=dates, decimal=decimal)
+    except InputError as error:
+        hint = f"\n`fusion trace {path}` takes every option, and with --out writes a clean file."
+        raise InputError(f"{error}{hint if path and path.exists() else ''}") from None
     for line in trace.notes:
         note(f"{path or 'Trace'}: {line}")
     return trace

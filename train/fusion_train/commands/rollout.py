@@ -7,7 +7,7 @@ from typer import Option
 
 from fusion_envs import load_planner, load_scheduler
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, play
+from fusion_envs.engine import Simulation, play, warn_of_doubts
 from fusion_envs.model import METRICS, mean_metrics, observed
 from fusion_envs.rendering import write_gif
 from fusion_train.commands import options
@@ -44,6 +44,7 @@ def rollout(
     seeds, results = episode_seeds(seed or 0, episodes), []
     with progress_bar("Episodes") as report:
         simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
+        warn_of_doubts(simulation)
         if video:
             methods = load_planner(planner), load_scheduler(scheduler)
             write_gif(video, simulation.episode(seeds[0]), *methods)

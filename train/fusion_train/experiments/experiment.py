@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
 from fusion_envs.core import one_of, read_toml
 from fusion_envs.data import builtin_trace
-from fusion_envs.engine import SCENARIOS, Simulation, changed, load_method, registered
+from fusion_envs.engine import SCENARIOS, Simulation, changed, doubts_about, load_method, registered
 from fusion_envs.model import WARM_UP_ROWS
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.kinds import KINDS
@@ -44,6 +44,8 @@ class Experiment:
     trace: Trace
     folder: Path
     """Where relative paths start."""
+    doubts: list[str] = field(default_factory=list)
+    """Why its numbers may mean nothing."""
 
     @property
     def metrics(self) -> list[str]:
@@ -193,9 +195,10 @@ def _check_fit(experiment: Experiment, faults: _Faults) -> None:
                 Windows(trace, split, WARM_UP_ROWS, point.scenario.slots)
                 continue
             for name in sorted(names):
-                Simulation(
-                    point.scenario, trace, split, located("forecaster", name, experiment.folder)
-                )
+                forecaster = located("forecaster", name, experiment.folder)
+                simulation = Simulation(point.scenario, trace, split, forecaster)
+                for doubt in doubts_about(simulation) if split == "test" else ():
+                    experiment.doubts.append(f"On {point.label}: {doubt}")
 
 
 def _shortened(spec: ExperimentSpec, trials: int, queues: bool) -> ExperimentSpec:

@@ -5,19 +5,16 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fusion_envs.core import Settings
+from fusion_envs.data import TraceOptions
 
 Kind = Literal["rollouts", "audit", "forecast"]
 Bound = Literal["online", "full", "hindsight"]
 
 
-class TraceSpec(Settings):
+class TraceSpec(TraceOptions):
     """A trace's file, or None for the built-in one, and the options of `load_trace`."""
 
     file: str | None = None
-    columns: tuple[str, ...] | None = None
-    resample: str | None = None
-    dates: Literal["day-first", "month-first"] | None = None
-    decimal: Literal["point", "comma"] | None = None
 
 
 class Training(Settings):

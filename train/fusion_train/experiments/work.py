@@ -6,6 +6,7 @@ import tempfile
 import threading
 import time
 import traceback
+import warnings
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from fusion_envs import InputError, Trace, load_forecaster, load_planner
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, play
+from fusion_envs.engine import RunWarning, Simulation, play
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
@@ -42,6 +43,7 @@ class Outcome(NamedTuple):
 def do_job(job: Job, trace: Trace) -> Outcome:
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), threadpool_limits(1), ExitStack() as stack:
         try:
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=RunWarning))
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             stack.enter_context(importable_from(job.folder))
             stack.enter_context(importable_from(scratch / "modules", first=True))

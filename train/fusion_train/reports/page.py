@@ -34,7 +34,7 @@ def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Pa
 
 def warnings_of(results: Results) -> list[str]:
     """Whatever a reader must know before trusting the tables."""
-    found = [
+    found = results.experiment.doubts + [
         f"{method.label} on {point.label} failed: {error.strip().splitlines()[-1]}"
         for (point, method, _), error in results.run.failed
     ]

@@ -1,0 +1,139 @@
+"""Files that are no delimited text: workbooks, Parquet, arrays and Monash's .tsf."""
+
+import csv
+import io
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.text import decode
+from fusion_envs.data.files.opening import check_size
+from fusion_envs.data.options import seconds_of, spelt
+from fusion_envs.data.trace import MAX_CELLS
+
+_TSF_STEPS = {"minutely": "1min", "half_hourly": "30min", "hourly": "1h", "daily": "24h"}
+
+
+def kind_of_file(path: Path) -> str:
+    """By its content, as names mislead: text, parquet, workbook, array or tsf."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(8)
+        names = zipfile.ZipFile(path).namelist() if head.startswith(b"PK\x03\x04") else []
+    except (OSError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if head.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & {*names}:
+        return "workbook"
+    if path.suffix.lower() == ".npy" or (names and all(name.endswith(".npy") for name in names)):
+        return "array"
+    return "parquet" if head.startswith(b"PAR1") else "tsf" if path.suffix == ".tsf" else "text"
+
+
+def sheet_as_text(path: Path, sheet: str | None) -> str:
+    """With tabs between its cells, so that it is read like any other table."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        _check_unpacked_size(path)
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+        chosen = book.get_sheet_by_name(_part(path, "sheet", filled, sheet))
+        check_cells(path, chosen.total_height, chosen.total_width)
+        rows = chosen.to_python(skip_empty_area=False)
+    except (CalamineError, OSError) as error:
+        raise InputError(f"Cannot read {path} as a workbook: {error}.") from None
+    text, first = io.StringIO(), (chosen.start or (0, 0))[1]
+    csv.writer(text, delimiter="\t").writerows([*map(_cell_text, row[first:])] for row in rows)
+    return text.getvalue()
+
+
+def read_array(path: Path, key: str | None) -> np.ndarray:
+    try:
+        _check_unpacked_size(path)
+        loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return loaded
+        with loaded:
+            return loaded[_part(path, "array", loaded.files, key)]
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {path} as an array of numbers: {error}") from None
+
+
+def read_parquet(path: Path) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(path)
+        facts = file.metadata
+        check_cells(path, facts.num_rows, facts.num_columns)
+        check_size(
+            path, sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
+        )
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError, TypeError) as error:
+        raise InputError(f"Cannot read {path} as a flat Parquet table: {error}") from None
+
+
+def read_tsf(path: Path) -> Any:
+    """A DataFrame with a column for each series. It has times where the file gives them."""
+    import pandas as pd
+
+    check_size(path, path.stat().st_size)
+    step, series = None, {}
+    for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
+        if line.startswith("@frequency"):
+            word = line.split()[-1]
+            step = _TSF_STEPS.get(word, word.replace("_", "") if word[0].isdigit() else None)
+        elif line.strip() and line[0] not in "#@":
+            *attributes, numbers = line.split(":")
+            try:
+                values = np.array(numbers.replace("?", "nan").split(","), np.float64)
+                start = pd.to_datetime(attributes[1:], format="%Y-%m-%d %H-%M-%S", errors="coerce")
+                if attributes[0] in series:
+                    raise ValueError(f"{attributes[0]} is there twice")
+            except (ValueError, IndexError) as error:
+                raise InputError(f"{path}, line {number}: not a .tsf series ({error}).") from None
+            series[attributes[0]] = pd.Series(values)
+            if step and len(start.dropna()):
+                offsets = np.arange(len(values)) * seconds_of("@frequency", step)
+                series[attributes[0]].index = start.dropna()[0] + pd.to_timedelta(offsets, "s")
+    return pd.DataFrame(series)
+
+
+def check_cells(source: object, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"{source} has {rows:,} × {columns:,} cells; the limit is {MAX_CELLS:,}.")
+
+
+def _part(path: Path, what: str, names: list[str], wanted: str | None) -> str:
+    if not names:
+        raise InputError(f"{path} is empty.")
+    if wanted is None and len(names) > 1:
+        raise InputError(
+            f"{path} has {len(names)} {what}s: {', '.join(names[:30])}. Choose one, as with "
+            f"{spelt(sheet=names[0])}."
+        )
+    return names[0] if wanted is None else one_of(f"{what} of {path}:", wanted, names)
+
+
+def _check_unpacked_size(path: Path) -> None:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            check_size(path, sum(member.file_size for member in archive.infolist()))
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if getattr(cell, "microsecond", 0) and hasattr(
+        cell, "timestamp"
+    ):  # Days as floats are inexact.
+        return str(np.datetime64(cell, "us") + np.timedelta64(5000, "us"))[:22]
+    return str(cell)
