@@ -275,6 +275,16 @@ def test_a_range_of_hours_is_no_time_zone(write, form):
     assert load_trace(write(table(["date", "hour", "A"], rows))).hours.tolist() == [6, 7, 8, 9]
 
 
+def test_a_spreadsheets_day_number_beside_a_time_of_day_is_a_date(write):
+    trace = load_trace(write(table(["date", "time", "A"], [(44683, f"{h}:00", h) for h in (5, 6)])))
+    assert trace.names == ("A",) and str(trace.moments[0]).startswith("2022-05-02T05")
+
+
+def test_another_script_does_no_harm_where_no_name_has_it(write):
+    path = write(table(["时间", "A"], [(at(60 * t), t) for t in range(4)]), encoding="gbk")
+    assert load_trace(path).names == ("A",)
+
+
 def test_a_zone_behind_utc_is_no_range(write):
     times = pd.date_range("2022-11-05 20:00", periods=12, freq="h", tz="America/Chicago")
     trace = load_trace(write(table(["time", "A"], zip(times, range(12), strict=True))))

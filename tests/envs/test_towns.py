@@ -152,7 +152,8 @@ def test_a_long_list_of_travel_times_is_no_matrix_of_too_many_sites(tmp_path):
         ({"options": {"box": [[5, 5], [6, 6]]}}, r"No site.*\[\[0.0, 0.0\], \[900.0, 900.0\]\]"),
         ({"times": "from,to,s\nBusy,Mid,1\nBusy,Quiet,2"}, "no time from Mid to Quiet"),
         ({"times": "from,to,s\nBusy,Mid,1\nBusy,Mid,2"}, "line 2: the pair is listed again"),
-        ({"times": "from,to,s\nBusy,Mid,1"}, "no travel times for the sites Quiet"),
+        ({"times": "from,to,s\nBusy,Mid,x\nMid,Busy,1\nBusy,Quiet,2\nMid,Quiet,2"}, "line 2: 'x'"),
+        ({"times": "from,to,s\nBusy,Mid,1\nMid,Busy,1"}, "no travel times for the sites Quiet"),
     ],
 )
 def test_a_faulty_map_is_refused(town, files, cause):

@@ -60,6 +60,7 @@ SAME = {
     "blank rows": ["", *CLEAN[:9], "", ",,", *CLEAN[9:], ""],
     "title": ["Loads of 2024,,", "Exported by the meter", "", *CLEAN],
     "units": [CLEAN[0], ",kWh,kWh", *CLEAN[1:]],
+    "dashes for units": [CLEAN[0], ",-,-", *CLEAN[1:]],
     "reversed": [CLEAN[0], *CLEAN[:0:-1]],
     "repeated row and header": [*CLEAN[:5], CLEAN[0], *CLEAN[4:]],
     "remarks": [CLEAN[0] + ",remark", *(line + ",fine" for line in CLEAN[1:])],

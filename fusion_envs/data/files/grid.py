@@ -30,6 +30,8 @@ def trace_of_table(table: Table, options: TraceOptions) -> Trace:
         kept = column_numbers(names, options.columns)
         names, grid = [names[n] for n in kept], grid[:, kept]
 
+    if cause := table.garbling(names):
+        raise InputError(cause)
     if empty := np.count_nonzero(np.isnan(grid).sum(axis=1)[place]):
         table.notes.append(f"{empty} rows have empty cells, which count as missing values.")
     if np.isnan(grid).all():

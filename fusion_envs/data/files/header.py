@@ -20,8 +20,13 @@ def header_and_start(
     if start is None:
         return None, None
     above = [n for n in fitting if n < start]
+    labels = {(c, cell) for cells in rows[start:] for c, cell in enumerate(cells) if cell.strip()}
     whole = [
-        n for n in above if _names(rows[n]) >= len(kinds) - 1 and not _holds_data(rows[n], kinds)
+        n
+        for n in above
+        if _names(rows[n]) >= len(kinds) - 1
+        and not _holds_data(rows[n], kinds)
+        and (rows[n] in rows[start:] or not labels & {*enumerate(rows[n])})
     ]
     # A faulty first row of data must not outbid the header above it.
     candidates = whole or [n for n in above if given or not _is_faulty(rows[n])]
@@ -69,9 +74,9 @@ def _is_data(cells: Cells, kinds: list[str]) -> bool:
 
 
 def _holds_data(cells: Cells, kinds: list[str]) -> bool:
-    found = list(zip(map(kind_of, cells), kinds, strict=False))
-    is_empty = all(kind == MISSING for kind, _ in found)
-    return (NUMBER, NUMBER) in found or is_empty or _is_faulty(cells)
+    """A number where one belongs, or a word for a missing one. A dash may stand for no unit."""
+    values = [c for c, kind in zip(cells, kinds, strict=False) if kind == NUMBER and c.strip(" -–")]
+    return any(kind_of(cell) in (NUMBER, MISSING) for cell in values) or _is_faulty(cells)
 
 
 def _is_faulty(cells: Cells) -> bool:
@@ -84,8 +89,9 @@ def _is_faulty(cells: Cells) -> bool:
 def _is_aside(cells: Cells, kinds: list[str]) -> bool:
     """A rule, a comment, or a row of units."""
     if cells[0].startswith("# ") or not re.search(r"[\w?]", "".join(cells)):
-        return len(cells) == 1 or not _holds_data(cells, kinds)
-    names_a_row = any(k == TEXT and _names([cell]) for cell, k in zip(cells, kinds, strict=False))
+        return True
+    labels = [cell.strip(" -–") for cell, kind in zip(cells, kinds, strict=False) if kind == TEXT]
+    names_a_row = _names(labels) > 0
     return _fits(cells, len(kinds)) and not _holds_data(cells, kinds) and not names_a_row
 
 

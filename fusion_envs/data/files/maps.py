@@ -18,6 +18,7 @@ from fusion_envs.data.trace import MAX_SITES, matches
 EARTH_RADIUS = 6_371_000.0
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
+_ROADS = ("from|origin|source", "to|destination|target", "(travel )?(time|duration)( s)?|seconds|s")
 _THING = "(site|station|sensor|location|cell|server|zone|square)"
 _NAMES = (rf"({_THING} ?)?name", _THING, rf"({_THING} ?)?id")
 
@@ -43,6 +44,9 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
             f"It has: {', '.join(table.header or ['no header'])}."
         )
     points, names = table.values(columns, complete=True), _site_names(table, columns, options.name)
+    if cause := table.garbling(names or ()):
+        warnings.warn(f"{cause} Until then its sites have no names.", stacklevel=2)
+        names = None
     if degrees and (outside := (np.abs(points) > (90, 180)).any(axis=1)).any():
         row = int(outside.argmax())
         raise table.error(row, f"{points[row].tolist()} is not a latitude and a longitude.")
@@ -89,7 +93,8 @@ def read_travel_times(path: Path, options: FileOptions, names: Sequence[str] | N
     """
     table = read_table(path, options, numbered_header=False)
     is_list = len(table.kinds) == 3 and (len(table.lines) > 3 or len(table.of_kind(TEXT)) == 2)
-    labels, times = _of_list(table) if is_list else _of_matrix(table)
+    named = _named(table, _ROADS)
+    labels, times = _of_list(table, named or [0, 1, 2]) if named or is_list else _of_matrix(table)
     places = matches(names, labels) if names and labels else [-1]
     if min(places) >= 0:
         return times[np.ix_(places, places)]
@@ -122,24 +127,29 @@ def _of_matrix(table: Table) -> tuple[list[str], np.ndarray]:
     return down or across[width - rows :], times
 
 
-def _of_list(table: Table) -> tuple[list[str], np.ndarray]:
-    """A pair that is listed one way only takes as long the other way."""
-    (origins, starts), (targets, ends) = series_of(table, [0]), series_of(table, [1])
+def _of_list(table: Table, columns: list[int]) -> tuple[list[str], np.ndarray]:
+    (origins, starts), (targets, ends) = (series_of(table, [c]) for c in columns[:2])
     labels = origins + [
         name for name, n in zip(targets, matches(targets, origins), strict=True) if n < 0
     ]
     if len(labels) > MAX_SITES:
         raise InputError(f"{table.source} has more than the limit of {MAX_SITES:,} sites.")
-    ends, seconds = np.array(matches(targets, labels))[ends], table.values([2], complete=True)[:, 0]
+    ends, seconds = (
+        np.array(matches(targets, labels))[ends],
+        table.values(columns[2:], complete=True)[:, 0],
+    )
     _check_times(table, seconds < 0, (starts == ends) & (seconds != 0))
     times = np.where(np.eye(len(labels)), 0.0, np.nan)
     times[starts, ends] = seconds
     if (twice := times[starts, ends] != seconds).any():
         raise table.error(int(twice.argmax()), "the pair is listed again, with another time.")
-    times = np.where(np.isnan(times), times.T, times)
+    one_way, times = np.isnan(times).sum(), np.where(np.isnan(times), times.T, times)
     if np.isnan(times).any():
         start, end = np.argwhere(np.isnan(times))[0]
         raise InputError(f"{table.source} has no time from {labels[start]} to {labels[end]}.")
+    if one_way:
+        note = f"{one_way} pairs are listed one way only, and take as long the other way."
+        warnings.warn(f"In {table.source}, {note}", stacklevel=2)
     return labels, times
 
 
@@ -154,11 +164,11 @@ def _plain_names(table: Table) -> list[str]:
     return [" ".join(re.findall("[a-z]+", name.lower())) for name in table.header or []]
 
 
-def _named(table: Table, patterns: tuple[str, str]) -> list[int]:
+def _named(table: Table, patterns: tuple[str, ...]) -> list[int]:
     names = _plain_names(table)
     found = [[c for c, name in enumerate(names) if re.fullmatch(p, name)] for p in patterns]
     if any(len(columns) > 1 for columns in found):
-        raise InputError(f"{table.source} has two columns for the same coordinate.")
+        raise InputError(f"{table.source} has two columns for the same thing.")
     return [columns[0] for columns in found] if all(found) else []
 
 

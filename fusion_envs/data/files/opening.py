@@ -17,9 +17,12 @@ from fusion_envs.core.text import encoding_of
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 60_000_000
 MAX_LINE_BYTES = 2**22
-# Western words have a few accents each. Other scripts have whole words of high bytes.
+UNKNOWN_ENCODING = "latin-1"
+"""It decodes any bytes. Numbers come out right, but names only if they are ASCII."""
+# Western words have a few accents each. Other scripts have whole words of high bytes, and a
+# damaged UTF-8 file still has its pairs.
 _OTHER_SCRIPT = re.compile(
-    rb"[\x80-\xff]{4}|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
+    rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
 )
 
 
@@ -49,6 +52,7 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
         if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in chunk:
             raise InputError(f"{path} is not a text file. Save it as CSV, Parquet or a workbook.")
         utf8, size, feeds, returns = codecs.getincrementaldecoder("utf-8")(), 0, 0, 0
+        is_foreign = False
         while chunk:
             size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
             if b"\r" in chunk:
@@ -63,13 +67,9 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
                     utf8.decode(chunk)
                 except UnicodeDecodeError:
                     encoding = "cp1252"
-            if encoding == "cp1252" and not given and _OTHER_SCRIPT.search(chunk):
-                raise InputError(
-                    f"{path} is neither UTF-8 nor Western text. Name its code page, as with "
-                    'encoding="gbk", "shift_jis" or "cp1251".'
-                )
+            is_foreign |= encoding == "cp1252" and not given and bool(_OTHER_SCRIPT.search(chunk))
             chunk = binary.read(MAX_LINE_BYTES)
-    return TextFile(path, encoding, feeds + returns + 1)
+    return TextFile(path, UNKNOWN_ENCODING if is_foreign else encoding, feeds + returns + 1)
 
 
 def _checked_encoding(name: str) -> str:

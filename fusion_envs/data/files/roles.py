@@ -6,6 +6,7 @@ with the options that would read it.
 
 import re
 import unicodedata
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     if not by:
         return Rows([what], None, values, f"{how}{what!r} as one series")
     names, series = series_of(table, by)
+    letters = Counter(
+        re.sub(r"^\W+|\W+$", "", name) for name in names if re.search(r"[^\W\d]", name)
+    )
+    if twins := [name for name, count in letters.items() if count > 1]:
+        table.notes.append(
+            f"{twins[0]!r} has several spellings, which count as series of their own."
+        )
     if not (options.columns or options.aggregate):
         _question_rare_series(table, names, series, None if options.by else table.label(by[0]))
     return Rows(

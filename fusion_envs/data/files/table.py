@@ -14,7 +14,7 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, NumberReader, kind_of
 from fusion_envs.data.files.layout import Layout, find_layout, rows_of
-from fusion_envs.data.files.opening import TextFile, inspect_text
+from fusion_envs.data.files.opening import UNKNOWN_ENCODING, TextFile, inspect_text
 from fusion_envs.data.options import FileOptions
 from fusion_envs.data.trace import column_numbers
 
@@ -36,6 +36,7 @@ class Table:
     """Each column's first unreadable cell. It matters only if the column is used."""
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
+    is_garbled: bool = False
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -78,6 +79,15 @@ class Table:
             row, place = np.argwhere(np.isnan(values))[0]
             raise self.error(row, f"{self._column(columns[place])} has no value.")
         return values
+
+    def garbling(self, names: Sequence[str]) -> str | None:
+        """What to tell the user, if these names from it cannot be right."""
+        if self.is_garbled and not "".join(names).isascii():
+            return (
+                f"{self.source} is neither UTF-8 nor Western text, or is damaged. Name its code "
+                'page, as with encoding="gbk", "shift_jis" or "cp1251".'
+            )
+        return None
 
     def no_number(self, column: int, cell: str) -> str:
         return f"{cell[:40]!r} in {self._column(column)} is not a number like the others."
@@ -122,6 +132,7 @@ def read_table(
     layout = find_layout(file, options, numbered_header and not only)
     table = _filled(file, layout, options, as_text, only)
     table.notes += layout.notes
+    table.is_garbled = file.encoding == UNKNOWN_ENCODING and not options.encoding
     if file.encoding == "cp1252" and not options.encoding:
         table.notes.append("The file is not UTF-8, and was read as Windows-1252: see encoding.")
     if passed := int(table.lines[-1] - table.lines[0] + 1 - len(table.lines)):

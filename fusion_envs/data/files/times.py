@@ -40,6 +40,8 @@ def find_times(table: Table, options: TraceOptions) -> Times:
         chosen = []
     elif written:  # A date, and perhaps its time of day.
         chosen = written[:2] + [column for column in numeric if names[column] == "hour"][:1]
+        if re.match(r"\d\d?:", table.cell(0, written[0])) and len(written) == 1:
+            chosen = [column for column in numeric if names[column] == "date"][:1] + chosen
     else:
         chosen = _numeric_time(table, names, counters, options)
 
@@ -135,7 +137,8 @@ def _read_numbers(table: Table, column: int, options: TraceOptions) -> Times:
                 return Times(since_1970(parsed), True, [])
     if ticks := unix_unit(values):
         return Times(values / ticks, True, [])
-    if not whole and _EXCEL_DAY_OF_1970 < low <= high < 80_000:
+    is_date = table.name(column).casefold() == "date"
+    if (is_date or not whole) and _EXCEL_DAY_OF_1970 < low <= high < 80_000:
         assumption = "The times are taken for a spreadsheet's days. If they are not, give unit."
         return Times(np.round((values - _EXCEL_DAY_OF_1970) * DAY / 60) * 60, True, [], assumption)
     if options.aggregate and options.resample and not options.step:

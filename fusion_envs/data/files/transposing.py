@@ -47,7 +47,7 @@ def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions
     turned = Table(
         table.source, ["time", *names], [NUMBER] * (1 + len(names)), numbers, np.array(columns) + 1
     )
-    turned.notes, turned.row_word = table.notes, "column"
+    turned.notes, turned.row_word, turned.is_garbled = table.notes, "column", table.is_garbled
     stamps = [table.name(column) for column in columns]
     if is_timed and options.time is not False and kind_of(stamps[0]) == TIME:
         turned.kinds[0], turned.texts[0] = TIME, pa.chunked_array([stamps])
