@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import fusion_envs
-from fusion_baselines import Lookahead, MilpPlanner, MilpScheduler, full_information_bound
+from fusion_baselines import Lookahead, MilpPlanner, MilpScheduler, Reserve, full_information_bound
 from fusion_envs import InputError, load_planner, load_scenario, load_scheduler
 from fusion_envs.engine import plugins
 
@@ -20,9 +20,9 @@ RANDOM = np.random.default_rng(0)
 WHOLE = [-(2**62), -7, -2, -1, 0, 1, 2, 3, 5, 11, 101, 2**62]
 REAL = [np.nan, np.inf, -np.inf, -1.0, 0.0, 1.0, 1e4]
 RUNS = Path(__file__).parent / "releases/1/stored"
-SCENARIO = load_scenario("tiny", slots=3, rounds=2, uavs=(2, 3), map_side=300)
+SCENARIO = load_scenario("tiny", slots=3, rounds=2, uavs=(2, 3), map_side=300, recharge_rounds=1)
 QUEUES = SCENARIO.replace(step_seconds=1, user_speed=1)
-QUICKER = {"lookahead": Lookahead(1, 1)}
+QUICKER = {"lookahead": Lookahead(1, 1), "reserve": Reserve(1, 1)}
 
 
 def pick(items):
@@ -86,6 +86,7 @@ def main():
     online = fusion_envs.OnlineEnv(SCENARIO, forecaster="oracle")
     offline = fusion_envs.OfflineEnv(SCENARIO, forecaster="oracle")
     online.reset(seed=1), offline.reset(seed=1)
+    first = offline.market
     for action in offline.consult("off-aic2"):
         offline.step(action)
     slot, market, outcomes = online.slot, offline.market, Counter()
@@ -101,7 +102,17 @@ def main():
 
     def edited_market():
         earlier = market._replace(earlier_plans=(edited(market.earlier_plans[0]),))
-        return pick([other_scenario(market), earlier, *(edited(market) for _ in range(8))])
+        name = pick(["outlook", "returning"])
+        ahead = first._replace(**{name: edited_array(getattr(first, name))})
+        return pick(
+            [
+                other_scenario(market),
+                earlier,
+                ahead,
+                edited(first),
+                *(edited(market) for _ in range(8)),
+            ]
+        )
 
     for count, make, calls in (
         (300, edited_slot, slot_calls()),

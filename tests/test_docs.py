@@ -51,6 +51,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     [
         ("online", online.TASK_FEATURES + online.OPTION_FEATURES),
         ("offline", (offline.FORECAST_FEATURE, *offline.REQUEST_FEATURES, *offline.PAIR_FEATURES)),
+        (
+            "memory",
+            (
+                *online.FLIGHT_FEATURES,
+                *online.QUEUE_FEATURES,
+                offline.OUTLOOK_FEATURE,
+                offline.RETURNING_FEATURE,
+            ),
+        ),
     ],
 )
 def test_the_tables_of_features_are_the_real_spaces(page, features):

@@ -75,7 +75,7 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         target_update_interval=env.num_envs,
         train_freq=max(1, round(1 / updates)),
         gradient_steps=max(1, round(updates)),
-        replay_buffer_class=ChoiceReplay if shape.extended else None,
+        replay_buffer_class=ChoiceReplay if shape.extended and shape.stage == "online" else None,
         replay_buffer_kwargs={"handle_timeout_termination": False},
         policy_kwargs={"shape": shape},
         seed=setup.seed,

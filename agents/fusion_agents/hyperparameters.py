@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from fusion_envs import InputError
+from fusion_envs import InputError, Scenario
 from fusion_envs.core import Settings, one_of
 from fusion_envs.model import Share
 from fusion_envs.offline import REWARDS as OFFLINE_REWARDS
@@ -113,18 +113,28 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     },
 }  # fmt: skip
 """What differs in a scenario with queues."""
+_DAY: dict[str, Any] = {"gamma": 0.99, "checkpoints": 10}
+FOR_RECHARGING: Mapping[str, Mapping[str, Any]] = {
+    "ppo": {**_DAY, "steps": 300_000, "envs": 32, "rollout_steps": 2048, "gae_lambda": 0.9},
+    "dqn": {**_DAY, "steps": 200_000, "buffer_steps": 100_000, "replay_ratio": 4},
+}
+"""What differs for an offline learner, in a scenario with `recharge_rounds`."""
 
 
 def hyperparameters(
-    stage: str, algo: str, changes: Mapping[str, Any], queues: bool = False
+    stage: str, algo: str, changes: Mapping[str, Any], scenario: Scenario | None = None
 ) -> Hyperparameters:
-    """The defaults for a stage and algorithm, with checked changes."""
+    """The defaults for a stage, algorithm and scenario, with checked changes."""
     defaults = DEFAULTS[one_of("stage", stage, STAGES)]
     if algo == "maddpg" and algo not in defaults:
         raise InputError(
             "MADDPG is for many agents, and the offline stage has one. Valid: dqn, ppo."
         )
     chosen = defaults[one_of("algorithm", algo, defaults)]
-    chosen = chosen.replace(**{**(FOR_QUEUES[stage][algo] if queues else {}), **changes})
+    if scenario and scenario.recharge_rounds and stage == "offline":
+        chosen = chosen.replace(**FOR_RECHARGING[algo])
+    if scenario and scenario.queues:
+        chosen = chosen.replace(**FOR_QUEUES[stage][algo])
+    chosen = chosen.replace(**changes)
     one_of(f"{stage} reward", chosen.reward, STAGES[stage])
     return chosen

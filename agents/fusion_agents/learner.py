@@ -24,7 +24,7 @@ class Setup(NamedTuple):
 
     def shape(self, hidden: int) -> Shape:
         scenario = load_scenario(self.arguments.get("scenario", "default"))
-        return Shape(self.stage, hidden, self.stage == "online" and scenario.extended)
+        return Shape.of(self.stage, hidden, scenario)
 
     def vec_env(self, envs: int) -> VecEnv:
         if self.stage == "online":

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from fusion_envs import Scenario
 from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
 from fusion_envs.offline import PAIR_FEATURES, REQUEST_FEATURES
@@ -24,6 +25,7 @@ MASKED = -1e6
 """The score of a masked action. It is finite, so that no loss becomes NaN."""
 
 _REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
+_PROSPECTS = 12
 _VALID = columns(OPTION_FEATURES).valid
 _CUTS = [len(TASK_FEATURES), len(USER_FEATURES), len(USER_FEATURES + FLIGHT_FEATURES)]
 # A run sees few long episodes, in lockstep, so their progress would only stand for its own.
@@ -116,12 +118,13 @@ class UserNetwork(Scorer):
 class StopNetwork(Scorer):
     """Scores each (ES, UAV count) in the offline stage."""
 
-    def __init__(self, hidden: int) -> None:
+    def __init__(self, hidden: int, extended: bool = False) -> None:
         super().__init__(hidden)
+        self.extended = extended
         site, pair = len(_SITE_INPUTS), len(_PAIR_INPUTS)
-        self.site = mlp(site + pair + 1, hidden, hidden)
+        self.site = mlp(site + pair + 1 + _PROSPECTS * extended, hidden, hidden)
         self.pair = mlp(pair, hidden, hidden)
-        self.summary = mlp(3 * hidden + pair, hidden, hidden)
+        self.summary = mlp(3 * hidden + pair + _PROSPECTS * extended, hidden, hidden)
         self.stop = nn.Linear(7, hidden)
 
     def context(self, observation: dict[str, Tensor]) -> Tensor:
@@ -154,6 +157,8 @@ class StopNetwork(Scorer):
         """The context, and an embedding of each ES."""
         requests, fleet = observation["requests"], observation["fleet"]
         pair = observation["ap"][:, _PAIR_INPUTS]
+        if self.extended:
+            pair = torch.cat([pair, _prospects(observation)], 1)
         reachable = _stop_mask(observation).amax(2, keepdim=True)
         pairs = pair[:, None].expand(-1, requests.shape[1], -1)
         inputs = torch.cat([requests[..., _SITE_INPUTS], pairs, reachable], 2)
@@ -173,14 +178,45 @@ class Shape(NamedTuple):
     stage: str
     hidden: int
     extended: bool
+    """Whether it reads what its stage's observation gains in a game with memory."""
+
+    @classmethod
+    def of(cls, stage: str, hidden: int, scenario: Scenario) -> "Shape":
+        online = stage == "online"
+        return cls(stage, hidden, scenario.extended if online else scenario.recharge_rounds > 0)
 
     def network(self) -> Scorer:
         online = self.stage == "online"
-        return UserNetwork(self.hidden, self.extended) if online else StopNetwork(self.hidden)
+        return (
+            UserNetwork(self.hidden, self.extended)
+            if online
+            else StopNetwork(self.hidden, self.extended)
+        )
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Module:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+def _prospects(observation: dict[str, Tensor]) -> Tensor:
+    """(batch, 12) demand and supply now and later, for each ES, whatever the scenario's size."""
+    requests, fleet, returning = (observation[key] for key in ("requests", "fleet", "returning"))
+    forecast, outlook = observation["forecast"], observation["outlook"]
+    seats = requests[..., [_REQUEST.seats]]
+    stretches = forecast, outlook[..., : forecast.shape[2]], outlook[..., -2:]
+    demand = [part for users in stretches for part in (users, (users - seats).relu())]
+    uav_seats, ready = fleet[..., _PAIR.uav_seats], fleet[..., _PAIR.uavs]
+    waiting, left = ready * fleet[..., _PAIR.waiting], fleet[:, 0, _PAIR.rounds_after]
+    supply = (ready, waiting, returning[..., 0], returning.sum(2))
+    return torch.stack(
+        [
+            *(users.mean((1, 2)) for users in demand),
+            *((uavs * uav_seats).sum(1) / requests.shape[1] for uavs in supply),
+            (left > 0).float(),
+            (left * PAIR_FEATURES[_PAIR.rounds_after].unit / returning.shape[2]).clamp(max=2) / 2,
+        ],
+        dim=1,
+    )
 
 
 def _stop_mask(observation: dict[str, Tensor]) -> Tensor:

@@ -48,9 +48,12 @@ class LearnedPlanner:
         draft, device = Draft(market), _device(self.scorer)
         with torch.no_grad(), one_torch_thread():
             while not draft.done:
+                if not draft.mask[1:].any():  # There is no choice to ask the network about.
+                    draft.end_route()
+                    continue
                 observation = {
                     key: torch.as_tensor(value[None], dtype=torch.float32, device=device)
-                    for key, value in observe_draft(draft).items()
+                    for key, value in observe_draft(draft, bool(self.scorer.extended)).items()
                 }
                 draft.act(int(self.scorer(observation).argmax()))
         return draft.plan
@@ -62,7 +65,7 @@ def load_policy(folder: str | PathLike[str]) -> LearnedScheduler | LearnedPlanne
     described = run.read_description()
     hidden = described.hyperparameters().hidden
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = Shape(described.stage, hidden, described.scenario.extended).network()
+        scorer = Shape.of(described.stage, hidden, described.scenario).network()
     run.load_best(scorer)
     return LearnedScheduler(scorer) if described.stage == "online" else LearnedPlanner(scorer)
 

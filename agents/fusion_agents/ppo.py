@@ -74,7 +74,7 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
         policy_kwargs={"shape": shape},
-        rollout_buffer_class=ChoiceRollouts if shape.extended else None,
+        rollout_buffer_class=ChoiceRollouts if shape.extended and shape.stage == "online" else None,
         seed=setup.seed,
         device=setup.device,
     )

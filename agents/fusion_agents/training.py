@@ -101,7 +101,7 @@ def train(
         "trace": load_and_report(trace),
         "forecaster": load_forecaster(forecaster),
     }
-    chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"].queues)
+    chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"])
     validation = Simulation(split="validation", **arguments)
     warn_of_doubts(validation)
     arguments |= {role: load_method(role, partner), "reward": chosen.reward}

@@ -7,6 +7,7 @@ from fusion_baselines.exact.scheduler import MilpScheduler
 from fusion_baselines.planners.lookahead import Lookahead
 from fusion_baselines.planners.off_aic2 import OffAic2
 from fusion_baselines.planners.posted_price import PostedPrice
+from fusion_baselines.planners.reserve import Reserve
 from fusion_baselines.schedulers.pg_brd import PgBrd
 from fusion_baselines.schedulers.seat_price import SeatPrice
 from fusion_baselines.schedulers.swap import Swap
@@ -18,6 +19,7 @@ __all__ = [
     "OffAic2",
     "PgBrd",
     "PostedPrice",
+    "Reserve",
     "SeatPrice",
     "Swap",
     "full_information_bound",

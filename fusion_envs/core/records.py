@@ -1,6 +1,6 @@
 """Arrays of records: their types, their manual, and their check on the way into a kernel."""
 
-from typing import Any, TypeAlias, TypeVar, get_args
+from typing import Any, ClassVar, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fusion_envs.core.errors import InputError
 Record: TypeAlias = Any
 """One row of a structured array. Kernels read its fields as attributes."""
 Fields = TypeVar("Fields", bound=type)
-FLOAT = np.dtype(np.float64)
+FLOAT, WHOLE = np.dtype(np.float64), np.dtype(np.int64)
 
 _meanings: dict[np.dtype, list[str]] = {}
 
@@ -29,6 +29,18 @@ def documented(named_tuple: Fields) -> Fields:
         lines = [text, *(line for dtype in dtypes for line in _meanings[dtype])]
         getattr(named_tuple, name).__doc__ = "\n".join(lines)
     return named_tuple
+
+
+class Extensible:
+    """For a named tuple that programs unpack, and that so must take new fields as attributes."""
+
+    EXTRAS: ClassVar[tuple[str, ...]] = ()
+
+    def _replace(self, **changes: Any) -> Any:
+        extras = vars(self) | {name: changes.pop(name) for name in self.EXTRAS if name in changes}
+        changed = super()._replace(**changes)  # type: ignore[misc]
+        vars(changed).update(extras)
+        return changed
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

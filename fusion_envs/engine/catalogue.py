@@ -23,6 +23,15 @@ SCENARIOS: Mapping[str, Scenario] = {
         human_users=100, machine_users=100, edge_servers=40, map_side=4000.0, sharpness=4.0
     ),
     "queues": Scenario(step_seconds=1.0, user_speed=(0.5, 1.5)),
+    "day": Scenario(
+        human_users=100,
+        machine_users=100,
+        rounds=12,
+        slots=4,
+        max_offset=2,
+        population="load",
+        recharge_rounds=2,
+    ),
 }
 
 

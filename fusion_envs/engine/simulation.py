@@ -4,6 +4,7 @@ import numpy as np
 
 from fusion_envs.core import streams
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import whole_number
 from fusion_envs.core.promises import declares
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import fork
@@ -23,6 +24,7 @@ from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, dra
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
 _SITES, _FLEET, _DEVICES, _SERIES, _WALKS = range(5)
+USUAL_HORIZON = 10
 _DRIFT, _WINDOWS, _ROADS = range(3)
 
 
@@ -42,7 +44,11 @@ class Simulation:
         self.demand = Demand(self.scenario, self.trace, split)
         self.split_number = list(SPLITS).index(split)
         self.forecaster = load_forecaster(forecaster)
-        self.forecasts = forecasts_of(self.forecaster, self.trace, self.scenario.slots)
+        self.horizon = self.scenario.slots
+        if self.scenario.recharge_rounds:
+            reach = getattr(self.forecaster, "horizon", None) or USUAL_HORIZON
+            self.horizon = max(self.horizon, whole_number("A forecaster's horizon", reach, 1))
+        self.forecasts = forecasts_of(self.forecaster, self.trace, self.horizon)
         # A forecast is clipped to its series' usual range, which the truth in a town is not.
         self.foresees = declares(self.forecaster, "foresees")
         given = self.scenario.sites, self.scenario.travel_times
@@ -80,6 +86,7 @@ class Episode:
         drawn = simulation.demand.draw(simulation.parameters, fork(key, _SERIES))
         self._series, self._rows, self._full_load = drawn
         self.walk_key = fork(key, _WALKS)
+        self._returning = np.zeros((scenario.agent_pairs, scenario.recharge_rounds), np.int64)
         self.plans: tuple[Plan, ...] = ()
         self._totals = np.zeros(len(TALLY.names or ()))
         self._open_round()
@@ -108,6 +115,10 @@ class Episode:
             sites, fleet = self._sites, self._fleet.copy()
             for k, i, _ in deployment.plan.contracts:
                 fleet["site"][k], fleet["x"][k], fleet["y"][k] = i, sites["x"][i], sites["y"][i]
+            if self._returning.size:
+                pairs, _, uavs = deployment.plan.contracts.T
+                flown = np.bincount(pairs, uavs, len(fleet))
+                self._returning = np.column_stack([self._returning[:, 1:], flown.astype(np.int64)])
             self._fleet, self._rows = fleet, self._rows + self.simulation.scenario.slots
             self._open_round()
 
@@ -118,18 +129,38 @@ class Episode:
     def _open_round(self) -> None:
         simulation, series, rows = self.simulation, self._series, self._rows
         parameters, sites, fleet = map(frozen, (simulation.parameters, self._sites, self._fleet))
-        forecast = loads = simulation.demand.realised(series, rows)
-        if not simulation.foresees:
-            forecast = simulation.demand.on_one_scale(simulation.forecasts.loads(series, rows))
-        key = self.key(ROUND)
-        self.expected, forecast = _users(
-            parameters, (loads, forecast), self._full_load, self.round, key
-        )
+        demand, slots, key = simulation.demand, simulation.scenario.slots, self.key(ROUND)
+        if simulation.foresees:
+            ahead = demand.realised(series, rows, simulation.horizon)
+        else:
+            ahead = demand.on_one_scale(simulation.forecasts.loads(series, rows))
+        self.expected = self._users(demand.realised(series, rows, slots), self.round, key)
+        forecast = self._users(np.ascontiguousarray(ahead[:, :slots]), self.round, key)
         requests = np.empty(len(sites), REQUEST)
         drawn = _trade(parameters, sites, fleet, simulation.travel, forecast, key, requests)
         arrays = parameters, sites, fleet, *map(frozen, (forecast, requests, *drawn))
         self.market = Market._make((simulation.scenario, *arrays, self.plans))
         self.planner_seed = self.key(PLANNER)
+        if simulation.scenario.recharge_rounds:
+            self._look_ahead(ahead)
+
+    def _look_ahead(self, loads: np.ndarray) -> None:
+        """Take the charging UAVs out of the market, whose asks still count them, and show when
+        they return and what demand will then be."""
+        slots, fleet = self.simulation.scenario.slots, self._fleet.copy()
+        fleet["uavs"] -= self._returning.sum(axis=1)
+        parts = [np.empty((len(loads), 0))]
+        for later, first in enumerate(range(slots, loads.shape[1], slots), start=self.round + 1):
+            key = fork(fork(self._key, ROUND), later)
+            parts.append(self._users(loads[:, first : first + slots].copy(), later, key))
+        outlook, returning = frozen(np.hstack(parts)), frozen(self._returning)
+        self.market = self.market._replace(
+            fleet=frozen(fleet), outlook=outlook, returning=returning
+        )
+
+    def _users(self, loads: np.ndarray, round_: int, key: int) -> np.ndarray:
+        parameters = self.simulation.parameters
+        return expected_users(parameters, loads, self._full_load, round_, fork(key, _DRIFT))
 
 
 @kernel
@@ -145,15 +176,6 @@ def _draw_world(
     draw_sites(params, pinned, fork(layout_key, _SITES), world.sites)
     draw_fleet(params, world.sites, at_sites, fork(layout_key, _FLEET), world.fleet)
     draw_devices(params, fork(key, _DEVICES), world.devices)
-
-
-@kernel
-def _users(
-    parameters: np.ndarray, loads: tuple[np.ndarray, np.ndarray], full: float, round_: int, key: int
-) -> tuple[np.ndarray, np.ndarray]:
-    params, key = parameters[0], fork(key, _DRIFT)
-    realised = expected_users(params, loads[0], full, round_, key)
-    return realised, expected_users(params, loads[1], full, round_, key)
 
 
 @kernel

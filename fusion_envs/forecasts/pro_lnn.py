@@ -103,6 +103,10 @@ class ProLnn:
         return self.architecture.history
 
     @property
+    def horizon(self) -> int:
+        return self.architecture.horizon
+
+    @property
     def parameters(self) -> int:
         return sum(array.size for array in self.weights.values())
 

@@ -25,7 +25,13 @@ from fusion_envs.model.equations import (
     slot_welfare,
     utility,
 )
-from fusion_envs.model.market import MarketArrays, checked_market, true_asks
+from fusion_envs.model.market import (
+    MarketArrays,
+    checked_market,
+    checked_prospects,
+    requests_for,
+    true_asks,
+)
 from fusion_envs.model.metrics import METRICS, mean_metrics, observed
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.plan import checked_plan

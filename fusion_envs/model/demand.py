@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import Record, frozen
+from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import below, normal
 from fusion_envs.data.trace import SPLITS, Trace, held, matches
 from fusion_envs.model.scenario import Scenario
@@ -70,12 +70,12 @@ class Demand:
         history = history.clip(max=self._training - 1)
         return series, rows, self._usual_peak(self._trace.held_loads[history, series].sum(axis=1))
 
-    def realised(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The loads of a round, (ESs, slots)."""
-        slots = self._scenario.slots
+    def realised(self, series: np.ndarray, rows: np.ndarray, slots: int) -> np.ndarray:
+        """(ESs, slots) the loads from these rows on. After the trace's end they stay level."""
         if self._own is None:
             return _read_loads(self._trace.held_loads, series, rows, slots)
-        return self._loads[rows[0] : rows[0] + slots].T.astype(np.float32, order="C")
+        loads = self._loads.take(rows[0] + np.arange(slots), axis=0, mode="clip")
+        return loads.T.astype(np.float32, order="C")
 
     def on_one_scale(self, forecast: np.ndarray) -> np.ndarray:
         """A forecaster sees each series scaled by itself."""
@@ -153,13 +153,13 @@ def _read_loads(loads: np.ndarray, series: np.ndarray, rows: np.ndarray, slots: 
     window = np.empty((len(series), slots), np.float32)
     for i in range(len(series)):
         for t in range(slots):
-            window[i, t] = loads[rows[i] + t, series[i]]
+            window[i, t] = loads[min(rows[i] + t, len(loads) - 1), series[i]]
     return window
 
 
 @kernel
 def expected_users(
-    params: Record, loads: np.ndarray, full: float, round_: int, key: int
+    parameters: np.ndarray, loads: np.ndarray, full: float, round_: int, key: int
 ) -> np.ndarray:
     """Share the users with a task among the ESs by (load + base_load) ** sharpness.
 
@@ -167,7 +167,7 @@ def expected_users(
     factor. Both change every round, and both apply to forecasts as to realised loads. Unless
     `full` is 0, the users with a task are in proportion to the total load, up to that total.
     """
-    sites, slots = loads.shape
+    (sites, slots), params = loads.shape, parameters[0]
     drift = params.demand_drift
     users = np.empty((sites, slots))
     totals = np.zeros(slots)

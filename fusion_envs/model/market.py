@@ -7,12 +7,21 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import FLOAT, Record, checked_array, documented, frozen, record_type
+from fusion_envs.core.records import (
+    FLOAT,
+    WHOLE,
+    Extensible,
+    Record,
+    checked_array,
+    documented,
+    frozen,
+    record_type,
+)
 from fusion_envs.core.streams import below, uniform
 from fusion_envs.model.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.plan import Plan
-from fusion_envs.model.scenario import MAX_STEPS, Scenario
+from fusion_envs.model.scenario import MAX_PAIR_UAVS, MAX_STEPS, Scenario
 from fusion_envs.model.world import PAIR, SITE
 
 REQUEST = record_type(
@@ -39,9 +48,7 @@ class MarketArrays(NamedTuple):
 
 
 @documented
-class Market(NamedTuple):
-    """Everything that is known when a round is planned."""
-
+class MarketFields(NamedTuple):
     scenario: Annotated[Scenario, "The settings."]
     parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
     sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
@@ -53,6 +60,21 @@ class Market(NamedTuple):
     travel: Annotated[np.ndarray, "(ESs + APs, ESs) to each ES, from each ES and then AP (s)."]
     earlier_plans: Annotated[tuple[Plan, ...], "The plans of this episode's earlier rounds."] = ()
 
+
+class Market(Extensible, MarketFields):
+    """Everything that is known when a round is planned: a tuple of its ten fields.
+
+    With `recharge_rounds`, `fleet["uavs"]` counts the ready UAVs, and two attributes look ahead.
+
+    Attributes:
+        outlook: (ESs, later slots) the users expected in the rest of the forecaster's horizon.
+        returning: (APs, recharge_rounds) the UAVs that are ready again in each coming round.
+    """
+
+    outlook: np.ndarray | None = None
+    returning: np.ndarray | None = None
+    EXTRAS = ("outlook", "returning")
+
     @property
     def arrays(self) -> MarketArrays:
         return MarketArrays._make(self[1:9])
@@ -62,11 +84,12 @@ class Market(NamedTuple):
         return self.parameters[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _read_only, tuple(self)  # A copied array is writable.
+        return _read_only, (*self, self.outlook, self.returning)  # A copied array is writable.
 
 
 def _read_only(*fields: Any) -> Market:
-    return Market._make(frozen(f) if isinstance(f, np.ndarray) else f for f in fields)
+    *tupled, outlook, returning = (frozen(f) if isinstance(f, np.ndarray) else f for f in fields)
+    return Market._make(tupled)._replace(outlook=outlook, returning=returning)
 
 
 _FAULTS = (
@@ -99,7 +122,31 @@ def checked_market(market: Market) -> Market:
     fault, row = _first_fault(arrays, scenario.uavs[1])
     if row >= 0:
         raise InputError(f"In the market, {_FAULTS[fault].format(row)}.")
-    return Market(scenario, *arrays, market.earlier_plans)
+    checked = Market(scenario, *arrays, market.earlier_plans)
+    vars(checked).update(vars(market))
+    return checked
+
+
+def checked_prospects(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """The outlook and the returning UAVs. Without recharging, both have no column."""
+    market = checked_market(market)
+    found = []
+    for name, dtype, rows in (("outlook", FLOAT, market.sites), ("returning", WHOLE, market.fleet)):
+        array = np.zeros((len(rows), 0), dtype) if (own := getattr(market, name)) is None else own
+        found.append(
+            checked_array(f"market.{name}", array, dtype, len(rows), *np.shape(array)[-1:])
+        )
+    outlook, returning = found
+    if not (np.isfinite(outlook).all() and ((returning >= 0) & (returning <= MAX_PAIR_UAVS)).all()):
+        raise InputError("market.outlook must be finite, and market.returning must count UAVs.")
+    return outlook, returning
+
+
+def requests_for(market: Market, forecast: np.ndarray) -> np.ndarray:
+    """The requests that the market's ESs would make on another forecast of a round."""
+    requests = np.empty(len(market.sites), REQUEST)
+    make_requests(market.params, market.sites, forecast, 0, requests)
+    return frozen(requests)
 
 
 @kernel

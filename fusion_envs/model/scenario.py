@@ -123,6 +123,7 @@ class Scenario(Settings):
     upkeep: AmountRange = (30.0, 60.0)
     vehicle_speed: Positive = 10.0
     dwell_seconds: Amount = 20.0
+    recharge_rounds: int = Field(default=0, ge=0, le=1000)
 
     # Costs
     energy_cost: Amount = 3e-4

@@ -2,13 +2,20 @@
 
 import math
 from numbers import Real
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, switch, whole_number
-from fusion_envs.core.records import Record, checked_array, documented, frozen, record_type
+from fusion_envs.core.records import (
+    Extensible,
+    Record,
+    checked_array,
+    documented,
+    frozen,
+    record_type,
+)
 from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
 from fusion_envs.model.plan import MAX_MESSAGES
 
@@ -55,7 +62,7 @@ class SlotFields(NamedTuple):
     progress: Annotated[float, "The share of the episode that has passed."] = 0.0
 
 
-class Slot(SlotFields):
+class Slot(Extensible, SlotFields):
     """Everything that the users of one slot decide on: a tuple of its four fields.
 
     With queues it is one step. `seats` are then the free ones, a `value` allows for the tasks in
@@ -64,11 +71,7 @@ class Slot(SlotFields):
 
     activity: Activity | None = None
     """The state behind it, in a scenario with queues or absent tasks."""
-
-    def _replace(self, **changes: Any) -> "Slot":
-        activity, slot = changes.pop("activity", self.activity), super()._replace(**changes)
-        slot.activity = activity
-        return slot
+    EXTRAS = ("activity",)
 
     @property
     def mask(self) -> np.ndarray:

@@ -37,7 +37,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     ends the route and sets `info["masked_action"]`.
 
     **Observation.** `forecast` (ESs, slots), `requests` (ESs, 14), the current `ap` (13,),
-    `fleet` (APs, 13) and `action_mask`. docs/offline.md gives each feature's unit and bounds.
+    `fleet` (APs, 13) and `action_mask`. With `recharge_rounds` also `outlook` (ESs, later slots)
+    and `returning` (APs, recharge_rounds). docs/offline.md gives each feature's unit and bounds.
 
     **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
     causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4. With
@@ -73,7 +74,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
         warn_of_doubts(self._game.simulation, only_of_files=True)
         self.render_mode = render_mode
-        self.observation_space = observation_space(self.scenario)
+        self.observation_space = observation_space(self._game.simulation)
         self.action_space = spaces.Discrete(action_count(self.scenario))
 
     def reset(

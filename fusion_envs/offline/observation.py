@@ -8,9 +8,9 @@ from gymnasium import spaces
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import Feature, box, columns, rescale, scaling
+from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.draft import Draft, action_count
-from fusion_envs.model.market import MarketArrays
-from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.market import Market, MarketArrays, checked_prospects
 
 FORECAST_FEATURE = Feature("users", 10, 0, 100, "Users expected in the ES's cell in a slot")
 REQUEST_FEATURES = (
@@ -31,7 +31,7 @@ REQUEST_FEATURES = (
 )
 PAIR_FEATURES = (
     Feature("waiting", 1, 0, 1, "1 if the AP's turn is still to come"),
-    Feature("uavs", 10, 0, 10, "UAVs on board"),
+    Feature("uavs", 10, 0, 10, "Ready UAVs on board"),
     Feature("uav_seats", 1, 0, 100, "Seats of each UAV"),
     Feature("uav_speed", 2e10, 0, 100, "Speed of each UAV (cycles/s)"),
     Feature("ask", 20, 0, 10, "Ask for a task (money)"),
@@ -44,32 +44,56 @@ PAIR_FEATURES = (
     Feature("x", 1000, -100, 100, "Position (m)"),
     Feature("y", 1000, -100, 100, "Position (m)"),
 )
+# A scenario with recharging adds these.
+OUTLOOK_FEATURE = Feature("later_users", 10, 0, 100, "Users expected in a slot after this round")
+RETURNING_FEATURE = Feature("returning", 10, 0, 10, "The AP's UAVs that return in a coming round")
 _REQUEST_SCALE, _PAIR_SCALE = scaling(REQUEST_FEATURES), scaling(PAIR_FEATURES)
 _REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
 _FORECAST_UNIT, _FORECAST_HIGH = float(FORECAST_FEATURE.unit), float(FORECAST_FEATURE.high)
 
 
-def observation_space(scenario: Scenario) -> spaces.Space[Any]:
-    sites = scenario.edge_servers
-    return spaces.Dict(
-        forecast=box([FORECAST_FEATURE] * scenario.slots, sites),
-        requests=box(REQUEST_FEATURES, sites),
-        ap=box(PAIR_FEATURES),
-        fleet=box(PAIR_FEATURES, max(1, scenario.agent_pairs)),
-        action_mask=spaces.MultiBinary(action_count(scenario)),
-    )
+def observation_space(simulation: Simulation) -> spaces.Space[Any]:
+    scenario = simulation.scenario
+    sites, pairs = scenario.edge_servers, max(1, scenario.agent_pairs)
+    parts: dict[str, spaces.Space[Any]] = {
+        "forecast": box([FORECAST_FEATURE] * scenario.slots, sites),
+        "requests": box(REQUEST_FEATURES, sites),
+        "ap": box(PAIR_FEATURES),
+        "fleet": box(PAIR_FEATURES, pairs),
+        "action_mask": spaces.MultiBinary(action_count(scenario)),
+    }
+    if scenario.recharge_rounds:
+        parts["outlook"] = box(
+            [OUTLOOK_FEATURE] * max(1, simulation.horizon - scenario.slots), sites
+        )
+        parts["returning"] = box([RETURNING_FEATURE] * scenario.recharge_rounds, pairs)
+    return spaces.Dict(**parts)  # type: ignore[arg-type]
 
 
-def observe_draft(draft: Draft) -> dict[str, np.ndarray]:
-    """The observation of the offline environment."""
+def observe_draft(draft: Draft, extended: bool = False) -> dict[str, np.ndarray]:
+    """The offline observation. `extended` adds the keys of recharging in any scenario."""
     rounds_after = draft.market.scenario.rounds - 1 - len(draft.market.earlier_plans)
     forecast, requests, fleet = _rows(*draft.state, rounds_after)
-    return {
+    observation = {
         "action_mask": draft.mask.copy(),
         "ap": np.zeros(len(_PAIR), np.float32) if draft.done else fleet[draft.turn].copy(),
         "fleet": fleet,
         "forecast": forecast,
         "requests": requests,
+    }
+    if extended or draft.market.returning is not None:
+        observation |= _prospects(draft.market)
+    return observation
+
+
+def _prospects(market: Market) -> dict[str, np.ndarray]:
+    """As a space cannot be empty, the round's last slot stands in for an outlook of none."""
+    outlook, returning = checked_prospects(market)
+    outlook = outlook if outlook.size else market.forecast[:, -1:]
+    returning = returning if returning.size else np.zeros(np.maximum(returning.shape, 1))
+    parts = {"outlook": (outlook, OUTLOOK_FEATURE), "returning": (returning, RETURNING_FEATURE)}
+    return {
+        key: np.minimum(raw / f.unit, f.high).astype(np.float32) for key, (raw, f) in parts.items()
     }
 
 

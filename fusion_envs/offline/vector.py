@@ -53,7 +53,7 @@ class OfflineVectorEnv(VectorEnv):
         schedulers = [first, *(twin(first) for _ in range(num_envs - 1))]
         self._games = [OfflineGame(simulation, own, reward) for own in schedulers]
         self._actions = action_count(simulation.scenario)
-        self.single_observation_space = observation_space(simulation.scenario)
+        self.single_observation_space = observation_space(simulation)
         self.single_action_space = spaces.Discrete(self._actions)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -37,7 +37,7 @@ class OnlineEnv(ParallelEnv):
     **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
     utility, Eq. 15 or 17. `team` is the slot's welfare for each user. `difference` is what the
     user adds to W(π), less what the one whom it keeps out would have added.
-    With queues, money accrues from step to step: see docs/queues.md.
+    With queues, money accrues from step to step: see docs/memory.md.
 
     **End.** All agents terminate after the last round's last step; then `infos[agent]["metrics"]`
     holds the episode's metrics.

@@ -16,7 +16,7 @@ from fusion_envs.rendering.scene import Scene
 
 INCHES, DPI = (11.0, 6.0), 80
 CHARTED_SITES, TRAIL_SECONDS = 6, 25
-_WAITING, _IDLE = "#777777", "#dddddd"
+_WAITING, _IDLE, _CHARGING = "#777777", "#dddddd", "#cc79a7"
 _SERVER, _UAV, _ROUTE, _REQUEST, _LOCAL = "#0072b2", "#009e73", "#6a3d9a", "#e69f00", "#d55e00"
 _ON_TOP: dict[str, Any] = {"zorder": 6, "path_effects": [withStroke(linewidth=2.5, foreground="w")]}
 
@@ -44,7 +44,8 @@ def draw(figure: Figure, scene: Scene) -> None:
         stage += f", {scene.t % scenario.steps_per_slot * scenario.step_seconds:g} s"
     chart.set(title=f"Round {len(market.earlier_plans)}, {stage}", xlabel="x (m)", ylabel="y (m)")
 
-    busiest = np.sort(np.argsort(-market.forecast.mean(axis=1), kind="stable")[:CHARTED_SITES])
+    charted = CHARTED_SITES - 2 * bool(scenario.recharge_rounds)
+    busiest = np.sort(np.argsort(-market.forecast.mean(axis=1), kind="stable")[:charted])
     grid = figure.add_gridspec(3, 2, left=0.57, right=0.99, bottom=0.19, top=0.93, hspace=0.4)
     for place, i in enumerate(busiest):
         panel = figure.add_subplot(grid[place])
@@ -52,6 +53,8 @@ def draw(figure: Figure, scene: Scene) -> None:
         lowest = place >= len(busiest) - 2
         panel.set(ylabel="" if place % 2 else "Users", xlabel="Slot" if lowest else "")
         panel.tick_params(labelbottom=lowest)
+    if scenario.recharge_rounds:
+        _draw_fleet(figure.add_axes((0.57, 0.21, 0.42, 0.14)), scene)
     figure.legend(handles=_legend(scenario), loc="lower center", ncols=7, frameon=False, fontsize=9)
 
 
@@ -146,10 +149,26 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
     panel.locator_params(integer=True, nbins=5)
 
 
+def _draw_fleet(panel: Axes, scene: Scene) -> None:
+    """Over the day: the UAVs that fly, that charge, and that are ready but stay on the ground."""
+    market, scenario = scene.market, scene.market.scenario
+    plans, flying = (*market.earlier_plans, scene.deployment.plan), np.zeros(scenario.rounds)
+    flying[: len(plans)] = [plan.contracts[:, 2].sum() for plan in plans]
+    charging = np.convolve(flying, np.arange(scenario.recharge_rounds + 1) > 0)[: len(flying)]
+    whole = market.fleet["uavs"].sum() + charging[len(plans) - 1]
+    panel.bar(range(len(flying)), flying, color=_UAV)
+    panel.bar(range(len(flying)), charging, bottom=flying, color=_CHARGING)
+    panel.bar(range(len(flying)), whole - flying - charging, bottom=flying + charging, color=_IDLE)
+    panel.axvline(len(plans) - 1, color="black", linewidth=1)
+    panel.set(xlabel="Round", ylabel="UAVs")
+    panel.locator_params(integer=True)
+
+
 def _legend(scenario: Scenario) -> list[Line2D | Patch]:
     def mark(label: str, marker: str, colour: str, line: Any = "") -> Line2D:
         return Line2D([], [], label=label, marker=marker, color=colour, linestyle=line)
 
+    fleet = ("flying", _UAV), ("charging", _CHARGING), ("ready", _IDLE)
     return [
         mark("ES with a request", "s", _REQUEST),
         mark("vehicle, route", "D", _ROUTE, "-"),
@@ -167,4 +186,5 @@ def _legend(scenario: Scenario) -> list[Line2D | Patch]:
         *[mark("seats held", "X", _ROUTE)] * scenario.queues,
         *[Line2D([], [], label="walk", color="black", lw=0.8)] * bool(scenario.user_speed),
         *[mark("no task", "o", _IDLE)] * scenario.sporadic,
+        *[Patch(label=label, color=colour) for label, colour in fleet if scenario.recharge_rounds],
     ]

@@ -56,7 +56,7 @@ def test_a_stored_policy_of_the_papers_game_plays_queues_batched_as_it_does_alon
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_steps_without_a_choice_are_a_fifth_of_a_batch_though_most_of_the_game(algo):
-    settings = hyperparameters("online", algo, {**QUICK[algo], "envs": 16}, queues=True)
+    settings = hyperparameters("online", algo, {**QUICK[algo], "envs": 16}, TINY)
     setup = Setup("online", {"scenario": TINY.replace(arrival=0.2)}, 0, "cpu")
     learner = ALGORITHMS[algo](setup, settings)
     learner.learn(3200)

@@ -8,7 +8,7 @@ from fusion_envs import rollout
 
 
 @pytest.mark.parametrize(
-    "command", ["rollout", "train", "compare", "forecast", "audit", "reproduce"]
+    "command", ["rollout", "train", "compare", "forecast", "audit", "reproduce", "trace"]
 )
 def test_help_has_examples(fusion, command):
     status, out, _ = fusion(command, "--help")

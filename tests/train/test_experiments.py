@@ -260,13 +260,13 @@ def test_a_folder_with_other_content_is_left_alone(home):
         run_experiment(load_experiment(home / "study.toml"), home)
 
 
-@pytest.mark.parametrize("name", [*STUDIES, "queues"])
+@pytest.mark.parametrize("name", [*STUDIES, "queues", "day"])
 def test_every_study_loads_and_few_trials_shorten_its_training(name):
     full, short = (
         load_experiment(STUDY_FOLDER / f"{name}.toml", trials=trials) for trials in (None, 3)
     )
     assert (full.spec.episodes, short.spec.episodes) == (
-        {"gap": 10, "queues": 50}.get(name, 100),
+        {"gap": 10, "queues": 50, "day": 30}.get(name, 100),
         3,
     )
-    assert ("cut to" in short.spec.title) == (name in ("drl", "forecast", "queues"))
+    assert ("cut to" in short.spec.title) == (name in ("drl", "forecast", "queues", "day"))

@@ -45,6 +45,11 @@ class Program:
     def equal(self, terms: Mapping[int, float], value: float) -> None:
         self._highs.addRow(value, value, len(terms), list(terms), list(terms.values()))
 
+    def shadow_prices(self) -> np.ndarray:
+        """What a unit more of each row's limit would gain, in a program without binaries."""
+        self._highs.run()
+        return np.abs(self._highs.getSolution().row_dual)
+
     def solve(
         self, seconds: float, gap: float, relaxed: bool = False, nodes: int = 2**31 - 1
     ) -> Solution[np.ndarray]:

@@ -21,6 +21,7 @@ class NeuralForecaster:
 
     def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
         self.architecture, self.history = architecture, architecture.history
+        self.horizon = architecture.horizon
         self.parameters = sum(array.size for array in weights.values())
         self.network = _blank(architecture).eval()
         self.network.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})

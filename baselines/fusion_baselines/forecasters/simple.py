@@ -53,6 +53,10 @@ class Linear:
     cacheable = True
 
     @property
+    def horizon(self) -> int | None:
+        return None if self.coefficients is None else self.coefficients.shape[1]
+
+    @property
     def parameters(self) -> int:
         return 0 if self.coefficients is None else self.coefficients.size
 

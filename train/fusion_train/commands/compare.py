@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
 """The paper's, which `all` runs."""
-FURTHER_STUDIES = ("queues",)
+FURTHER_STUDIES = ("queues", "day")
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 
@@ -79,7 +79,7 @@ def reproduce(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Run a study of the paper, or that of queues, into OUT/NAME.
+    """Run a study of the paper, or of a game with memory, into OUT/NAME.
 
     \b
     Examples:

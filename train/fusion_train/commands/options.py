@@ -11,7 +11,8 @@ from fusion_train.terminal import note
 ScenarioOption = Annotated[
     str | None,
     Option(
-        help="tiny, default, medium, large, city, queues or a TOML file.", show_default="default"
+        help="tiny, default, medium, large, city, queues, day or a TOML file.",
+        show_default="default",
     ),
 ]
 TraceOption = Annotated[Path | None, Option(help="A file of loads.", show_default="built-in")]

@@ -90,7 +90,7 @@ def load_experiment(
             with suppress(InputError):  # The file's own check has named these.
                 _check_method(Method(**method), folder, f"methods[{n}]", faults)
         if spec and trace and not faults:
-            spec = _shortened(spec, trials, points[0].scenario.queues) if trials else spec
+            spec = _shortened(spec, trials, points[0].scenario) if trials else spec
             experiment = Experiment(spec, tuple(points), trace, folder)
             _check_fit(experiment, faults)
     if faults:
@@ -201,7 +201,7 @@ def _check_fit(experiment: Experiment, faults: _Faults) -> None:
                     experiment.doubts.append(f"On {point.label}: {doubt}")
 
 
-def _shortened(spec: ExperimentSpec, trials: int, queues: bool) -> ExperimentSpec:
+def _shortened(spec: ExperimentSpec, trials: int, scenario: Scenario) -> ExperimentSpec:
     """Fewer trials than the study has also cut its training, so that a quick look stays quick."""
     share = trials / spec.episodes
     if share >= 1 or not (spec.kind == "forecast" or any(method.train for method in spec.methods)):
@@ -212,7 +212,7 @@ def _shortened(spec: ExperimentSpec, trials: int, queues: bool) -> ExperimentSpe
             from fusion_agents.hyperparameters import hyperparameters
 
             stage, algo, settings = method.train.stage, method.train.algo, method.train.settings
-            steps = math.ceil(hyperparameters(stage, algo, settings, queues).steps * share)
+            steps = math.ceil(hyperparameters(stage, algo, settings, scenario).steps * share)
             method = method.replace(
                 train=method.train.replace(settings={**settings, "steps": steps})
             )

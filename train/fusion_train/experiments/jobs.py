@@ -23,7 +23,7 @@ from fusion_train.experiments.experiment import ROLES, Experiment, Point, locate
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, Training
 
 _TRIALS_PER_JOB = {"quick": 50, "slow": 5}
-_SLOW_METHODS = {"milp", "lookahead"}
+_SLOW_METHODS = {"milp", "lookahead", "reserve"}
 
 
 class Source(NamedTuple):
@@ -102,11 +102,11 @@ def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
                 "bound": spec.bound,
                 "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
             }
-            for own in _parts(experiment.spec, method, point.scenario.queues):
+            for own in _parts(experiment.spec, method, point.scenario):
                 yield Assignment(point, method, Job(**shared, **own))
 
 
-def _parts(spec: ExperimentSpec, method: Method, queues: bool) -> Iterator[dict[str, Any]]:
+def _parts(spec: ExperimentSpec, method: Method, scenario: Scenario) -> Iterator[dict[str, Any]]:
     has_learners = any(other.train for other in spec.methods)
     seeds = range(spec.seed, spec.seed + spec.training_seeds)
     if spec.kind == "forecast":
@@ -121,13 +121,13 @@ def _parts(spec: ExperimentSpec, method: Method, queues: bool) -> Iterator[dict[
         from fusion_agents.hyperparameters import hyperparameters
 
         changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
-        settings = hyperparameters(method.train.stage, method.train.algo, changes, queues)
+        settings = hyperparameters(method.train.stage, method.train.algo, changes, scenario)
         training = method.train.replace(settings=settings.model_dump())
         for seed in seeds:
             yield {"trials": range(spec.episodes), "training": training, "training_seed": seed}
     else:
         names = {method.planner, method.scheduler}
-        slow = spec.bound or spec.kind == "audit" or queues or names & _SLOW_METHODS
+        slow = spec.bound or spec.kind == "audit" or scenario.queues or names & _SLOW_METHODS
         size = _TRIALS_PER_JOB["slow" if slow else "quick"]
         for start in range(0, spec.episodes, size):
             # One job also plays the learners' validation episodes, for the level line.
