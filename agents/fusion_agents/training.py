@@ -105,13 +105,16 @@ def train(
     validation = Simulation(split="validation", **arguments)
     warn_of_doubts(validation)
     arguments |= {role: load_method(role, partner), "reward": chosen.reward}
+    loads = validation.trace
     description = Description(
         stage=stage,
         algo=algo,
         seed=whole_number("seed", seed or 0, 0),
         scenario=arguments["scenario"],
-        trace=None if trace is None else arguments["trace"].source or "<array>",
-        trace_digest=arguments["trace"].digest,
+        trace=None if trace is None else loads.source or "<array>",
+        trace_digest=loads.named_digest
+        if validation.scenario.site_series == "own"
+        else loads.digest,
         forecaster=_name(forecaster, "forecaster"),
         partner=_name(partner, role),
         settings=chosen.model_dump(),

@@ -165,5 +165,5 @@ def _late_starts(trace: Trace) -> tuple[str, ...]:
         return ()
     return (
         f"{late} series are zero or empty at first, and are drawn only once they have started; "
-        f"{unused} of them start after the training part, have no scale, and are never drawn.",
+        f"{unused} of them start after the training part, have no scale, and are not drawn.",
     )

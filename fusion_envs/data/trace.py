@@ -141,6 +141,11 @@ class Trace:
         digest.update(self.hours.data)
         return digest.hexdigest()[:16]
 
+    @property
+    def named_digest(self) -> str:
+        """Identifies the names too, which decide what load a site has as its own."""
+        return hashlib.sha256(repr((self.digest, self.names)).encode()).hexdigest()[:16]
+
 
 def held(values: np.ndarray) -> np.ndarray:
     """The values, where a missing one repeats the last one known, or else is 0."""

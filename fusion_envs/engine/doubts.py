@@ -9,6 +9,7 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.model.demand import own_series
 from fusion_envs.model.deployment import deploy
 from fusion_envs.model.plan import Plan
 from fusion_envs.model.slot import ACTIONS
@@ -32,7 +33,11 @@ def warn_of_doubts(simulation: Simulation, only_of_files: bool = False) -> None:
 
 
 def doubts_about(simulation: Simulation) -> list[str]:
-    doubts = _about_the_market(simulation), about_the_step(simulation.forecaster, simulation.trace)
+    doubts = (
+        _about_the_market(simulation),
+        _about_late_sites(simulation),
+        about_the_step(simulation.forecaster, simulation.trace),
+    )
     return [doubt for doubt in doubts if doubt]
 
 
@@ -45,6 +50,20 @@ def about_the_step(forecaster: object, trace: Trace) -> str | None:
         f"The shipped forecasters learned from steps of an hour, and the trace's is "
         f"{60 * trace.step_hours:.3g} minutes. They may then lose to persistence. {resample} one "
         "on it with `fusion forecast --out DIR`, or use the forecaster 'linear'."
+    )
+
+
+def _about_late_sites(simulation: Simulation) -> str | None:
+    scenario, trace = simulation.scenario, simulation.trace
+    if scenario.site_series != "own" or simulation.foresees:
+        return None
+    later = range(trace.rows("train").stop, len(trace.values))
+    late = [trace.names[n] for n in own_series(scenario, trace) if int(trace.starts[n]) in later]
+    if not late:
+        return None
+    return (
+        f"The loads of {', '.join(map(repr, late))} start after the training part, so they have no "
+        "scale and their forecasts stay near 0. Leave these sites out, or start the trace later."
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import whole_number
-from fusion_envs.core.promises import twin
+from fusion_envs.core.promises import declares, twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike
@@ -81,7 +81,8 @@ def play(
     """Play the episodes of these seeds: in order, or long ones together if the scheduler can."""
     planner, service = load_planner(planner), Service(scheduler)
     scenario, count = simulation.scenario, 1
-    if scenario.queues and takes_many(service.scheduler):
+    keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
+    if scenario.queues and keeps_order and takes_many(service.scheduler):
         steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
         count = max(1, min(BATCH_USERS // scenario.users, steps))
     for first in range(0, len(seeds), count):

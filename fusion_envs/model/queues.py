@@ -23,9 +23,9 @@ RESULT = record_type(
 
 @kernel
 def update_hosts(params: Record, deployed: np.ndarray, hosts: np.ndarray) -> None:
-    """The providers as they run in a step. A pool that has closed still has its speed."""
+    """The providers as they run in a step. A closed pool keeps its speed for its queue."""
     for p in range(len(hosts)):
-        if deployed[p].seats:
+        if deployed[p].seats or not params.queues:
             hosts[p] = deployed[p]
             hosts[p].upkeep /= params.steps_per_slot
         hosts[p].seats = deployed[p].seats

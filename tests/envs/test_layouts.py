@@ -47,6 +47,20 @@ REFUSED = {
         ramp(9, 55.5, 60),
         1 / 12,
     ),
+    "sensor numbers, and a dead sensor": (
+        table([773869, 767541], ramp(9, 55.5, 60) * [1, 0]),
+        {"header": True},
+        {"step": "5min"},
+        ramp(9, 55.5, 60) * [1, 0],
+        1 / 12,
+    ),
+    "sessions that start at regular times": (
+        table(["begin", "lat", "lon"], [(at(30 * n), 48.1, 11.5 + n % 2) for n in range(8)]),
+        {"by": ["lat", "lon"], **HOURLY},
+        {},
+        np.ones((4, 2)),
+        1,
+    ),
     "squares, milliseconds and countries": (
         table(
             None,
@@ -180,6 +194,31 @@ def test_sums_of_events_are_0_where_none_happened_and_means_are_missing(write):
     )
     assert 7 * total == approx(np.array([[38, 56], [179, 0], [0, 0], [230, 187]]))
     np.testing.assert_allclose(7 * mean, [[19, 28], [89.5, np.nan], [np.nan] * 2, [230, 187]])
+
+
+def test_events_that_fill_most_minutes_together_are_still_events(write):
+    minutes = np.flatnonzero(np.random.default_rng(0).random(240) < 0.75)
+    zones = np.random.default_rng(1).integers(4, size=len(minutes))
+    expected = np.zeros((48, 4))
+    np.add.at(expected, (minutes // 5, zones), 3)
+    rows = [(at(int(minute)), zone, 3) for minute, zone in zip(minutes, zones, strict=True)]
+    path = write(table(["time", "zone", "fare"], rows))
+    trace = load_trace(path, by="zone", value="fare", aggregate="sum", resample="5min")
+    assert not expected.all() and np.array_equal(trace.values, expected)
+
+
+def test_ids_that_are_equal_as_numbers_stay_apart(write):
+    rows = [(at(60 * t), name, t + len(name)) for t in range(6) for name in ("1.1", "1.10")]
+    trace = load_trace(write(table(["time", "sensor", "flow"], rows)), by="sensor", aggregate="sum")
+    assert trace.names == ("1.1", "1.10") and np.array_equal(trace.values, ramp(6, 3, 4))
+
+
+def test_numbers_in_a_header(write):
+    indexed = load_trace(write(table(["", 400001, 400017], ramp(9, 0, 60, 70))))
+    assert indexed.names == ("400001", "400017")
+    assert np.array_equal(indexed.values, ramp(9, 60, 70))
+    doubtful = load_trace(write(table(["ERR", 7, 3], ramp(9, 5, 6, 7) % 8)))
+    assert "ERR, 7, 3 are taken for names" in doubtful.notes[0]
 
 
 def test_a_sparse_series_is_kept_with_a_note_or_left_out_without_one(write):

@@ -197,6 +197,12 @@ def test_a_run_that_means_nothing_is_warned_of(arguments, doubt):
     assert gain <= 0 or "trace" in arguments
 
 
+def test_a_site_whose_loads_start_after_the_training_part_is_named(town):
+    late = LOADS * (np.arange(len(LOADS))[:, None] >= [0, 0, 500])
+    with pytest.warns(UserWarning, match="'busy' start after the training part"):
+        OfflineEnv(town(), trace=Trace(late, TRACE.names))
+
+
 def test_commands_and_reports_warn_too(fusion, tmp_path):
     (tmp_path / "idle.toml").write_text("server_seats = 99")
     (tmp_path / "study.toml").write_text('episodes = 2\nmethods = [{ label = "a" }]')

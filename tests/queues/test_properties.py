@@ -23,6 +23,8 @@ from fusion_envs import (
     rollout,
 )
 from fusion_envs.engine import Driver, Simulation, registered
+from fusion_envs.engine.rollouts import Service
+from fusion_envs.model import deploy
 
 SHORT = load_scenario("queues", slots=3, slot_seconds=6, lead_seconds=200)
 EVERYTHING = SHORT.replace(rounds=2, arrival=0.8, shadowing_db=6, rician_k=3, terrain="urban")
@@ -272,3 +274,41 @@ def test_every_planner_plays_with_every_setting_on(planner):
 def test_a_wrong_setting_is_named(changes, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario(**changes)
+
+
+def test_a_planner_with_state_sees_one_episode_after_another_under_any_scheduler():
+    class Together(PgBrd):
+        stateless = True
+
+        def schedule_many(self, slots, seeds):
+            return [*map(self.schedule, slots, seeds)]
+
+    class Counting:
+        def __init__(self):
+            self.rounds = []
+
+        def plan(self, market, seed):
+            self.rounds.append(len(market.earlier_plans))
+            return Plan.of()
+
+    planner = Counting()
+    rollout(planner, Together(), scenario=SMALL, episodes=2)
+    assert planner.rounds == [0, 1, 0, 1]
+
+
+def test_a_tried_plan_leaves_nothing_in_the_slots_that_follow():
+    class Watching(PgBrd):
+        speeds = []  # noqa: RUF012 - shared with its twins
+
+        def schedule(self, slot, seed):
+            self.speeds.append(slot.providers["speed"][1::2].sum())
+            return super().schedule(slot, seed)
+
+    episode = Simulation(load_scenario(arrival=0.9), None, "test", "oracle").episode(0)
+    service, market = Service(Watching()), episode.market
+    service.start([episode])
+    service.try_out([deploy(market, load_planner("off-aic2").plan(market, 0))])
+    assert any(Watching.speeds)
+    Watching.speeds.clear()
+    service.close_round([deploy(market, Plan.of())])
+    assert Watching.speeds and not any(Watching.speeds)

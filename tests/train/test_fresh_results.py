@@ -191,3 +191,23 @@ def test_serving_nobody_shows_no_served_delay_and_a_long_mean_delay(trained_twic
     assert 54 < float(summary["local", "mean_delay"]["mean"]) < 108
     printed = fusion("rollout", "--scheduler", "local", "--scenario", "tiny")[1]
     assert "–" in next(line for line in printed.splitlines() if "served_delay" in line)
+
+
+def test_a_key_follows_the_names_of_the_series(tmp_path):
+    keys = []
+    for header in ("A,B", "A,B", "B,A"):
+        rows = "".join(f"{n % 7 + 1},{n % 5 + 2}\n" for n in range(400))
+        (tmp_path / "loads.csv").write_text(f"{header}\n{rows}")
+        path = study(tmp_path, "local", head=f'trace = "loads.csv"\n{HEAD}')
+        keys += [a.job.key for a in assignments_of(load_experiment(path))]
+    assert keys[0] == keys[1] != keys[2]
+
+
+def test_two_packages_of_one_name_run_in_one_process(tmp_path):
+    served = []
+    for action in (0, 1):
+        path = study(tmp_path / str(action), "namesake:Fixed")
+        (path.parent / "namesake").mkdir()
+        (path.parent / "namesake/__init__.py").write_text(FIXED.format(f"ACTION = {action}"))
+        served.append(rows_done_here(path)[0]["served_ratio"])
+    assert served[0] == 0 < served[1]

@@ -66,7 +66,9 @@ def _aggregated(table: Table, times: Times, rows: Rows, options: TraceOptions) -
     cells = place[row_of] * width + (0 if rows.series is None else rows.series)
     # Where nothing happened, a count or a sum of events is 0. A reading is only missing.
     is_zero = np.bincount(cells, minlength=len(moments) * width) == 0
-    is_zero &= options.aggregate == "count" or (options.aggregate == "sum" and are_events)
+    is_zero &= options.aggregate == "count" or (
+        options.aggregate == "sum" and (are_events or _has_irregular_series(times, rows))
+    )
     parts = []
     for values in rows.values.T:
         known = np.bincount(cells, ~np.isnan(values), len(is_zero))
@@ -74,6 +76,14 @@ def _aggregated(table: Table, times: Times, rows: Rows, options: TraceOptions) -
         divisor = np.maximum(known, 1) if options.aggregate == "mean" else 1
         parts.append(np.where((known > 0) | is_zero, total / divisor, np.nan))
     return moments, np.arange(len(moments)), np.column_stack(parts).reshape(len(moments), -1)
+
+
+def _has_irregular_series(times: Times, rows: Rows) -> bool:
+    """The events of many sources can fill nearly every minute, and so look regular together."""
+    if rows.series is None:
+        return False
+    seconds = times.seconds - times.seconds.min()
+    return is_irregular(np.unique(rows.series * 2 * seconds.max() + seconds))
 
 
 def _in_bins(

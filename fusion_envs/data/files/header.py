@@ -32,7 +32,9 @@ def header_and_start(
     candidates = whole or [n for n in above if given or not _is_faulty(rows[n])]
     header = max(reversed(candidates), key=lambda n: _names(rows[n]), default=None)
     if header is None:
-        if start + 1 < len(rows) and (given or (numbered and _is_numbering(rows[start], kinds))):
+        heads_an_index = [cells[0].strip() for cells in rows[start : start + 4]] == ["", *"012"]
+        is_numbering = numbered and (heads_an_index or _is_numbering(rows[start], kinds))
+        if start + 1 < len(rows) and (given or is_numbering):
             return start, start + 1
         return None, min([start, *(n for n in above if _holds_data(rows[n], kinds))])
     return header, next(
@@ -55,7 +57,13 @@ def looks_like_names(rows: list[Cells], kinds: list[str]) -> bool:
     counts_up = (
         len(first) > 2 and (np.diff(first) == 1).all() and ((first < low) | (first > high)).any()
     )
-    return bool((far & (high > low)).all() or (counts_up and not (np.diff(below[0]) == 1).all()))
+    is_apart = far.all() and (high > low).any()
+    return bool(is_apart or (counts_up and not (np.diff(below[0]) == 1).all()))
+
+
+def may_be_data(header: Cells, kinds: list[str]) -> bool:
+    """Whether a header could as well be a row of loads whose first cell is bad."""
+    return {*kinds} == {NUMBER} and [*map(kind_of, header)] == [TEXT, *kinds[1:]] != [TEXT]
 
 
 def _fits(cells: Cells, width: int) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.files.cells import MISSING, NUMBER, TEXT, TIME, kind_of
-from fusion_envs.data.files.header import header_and_start, looks_like_names
+from fusion_envs.data.files.header import header_and_start, looks_like_names, may_be_data
 from fusion_envs.data.files.opening import TextFile
 from fusion_envs.data.options import FileOptions, spelt
 
@@ -68,6 +68,9 @@ def find_layout(file: TextFile, options: FileOptions, numbered_header: bool) -> 
     header, first_line = None if at is None else cells[at], rows[start][0]
     skipped = [str(line) for n, (line, _) in enumerate(rows[:start]) if n != at]
     notes = [f"Skipped line {', '.join(skipped)}, above the data."] * bool(skipped)
+    if header and options.header is None and may_be_data(header, kinds):
+        remedy = f"If they are loads, correct {header[0]!r}"
+        notes.append(f"{', '.join(header[:3])} are taken for names. {remedy}.")
     if numbered_header and options.header is None and not header:
         if looks_like_names(cells[start:], kinds):
             raise InputError(

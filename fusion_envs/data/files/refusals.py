@@ -55,10 +55,12 @@ def _refuse_events(
     stamps = [table.cell(0, column) for column in table.of_kind(TIME)]
     has_ends = sum(bool(re.search(r"\d[ T]\d\d?:", stamp)) for stamp in stamps) > 1
     is_log = len(times.seconds) < 1.5 * len(moments) if by else source or has_ends
-    if is_log and is_irregular(moments):
+    only_places = isinstance(source, list) and len(numeric) == 2
+    if only_places or (is_log and is_irregular(moments)):
+        sign = "its only numbers are positions" if only_places else "its times are irregular"
         time, unit = table.label(times.columns[0]), None if times.dated else "s"
         raise InputError(
-            f"{table.source} looks like a log of events, as its times are irregular. Count them "
+            f"{table.source} looks like a log of events, as {sign}. Count them "
             f"with {spelt(time=time, unit=unit, by=source)}, {COUNTING}. If it holds loads, name "
             "their columns with columns, or their series with by."
         )

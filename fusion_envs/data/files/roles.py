@@ -100,6 +100,8 @@ def series_of(table: Table, by: list[int]) -> tuple[list[str], np.ndarray]:
     if (blank := np.array(["" in parts for parts in spellings])).any():
         raise table.error(int(np.argmax(blank[codes])), "the row names no series.")
     names = [", ".join(map(_without_trailing_zeros, parts)) for parts in spellings]
+    if len(by) == 1 and len({*names}) < len(names):  # Alone, 1.1 and 1.10 are ids and no place.
+        names = [re.sub(r"^(-?\d+)\.0*$", r"\1", word) for word in words]
     keys = [unicodedata.normalize("NFKC", name).casefold() for name in names]
     order = sorted(set(keys), key=lambda key: (re.sub(r"\d+", lambda m: m[0].zfill(20), key), key))
     number = {key: n for n, key in enumerate(order)}

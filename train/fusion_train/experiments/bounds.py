@@ -32,7 +32,7 @@ def gap_to_bound(
     for plan in plans:
         market, deployment = episode.market, deploy(episode.market, plan)
         seen = (
-            episode.simulation.trace.digest,
+            episode.simulation.trace.named_digest,
             episode.seed,
             episode.round,
             market.scenario,

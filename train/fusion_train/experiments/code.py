@@ -17,6 +17,7 @@ _OWN_PACKAGES = ("fusion_envs", "fusion_baselines", "fusion_agents", "fusion_tra
 _PRESENTATION = ("rendering", "reports", "commands", "studies")
 _LIBRARIES = ("numpy", "numba", "torch", "stable-baselines3", "sb3-contrib", "highspy")
 _distributions = cache(packages_distributions)
+_first_seen: dict[str, list[str]] = {}
 
 
 class Code(NamedTuple):
@@ -45,10 +46,11 @@ def source_digests(package: Path) -> list[str]:
     return [content_digest(file) for file in _sources(package)]
 
 
-@cache
 def imported_digests(package: str) -> list[str]:
     """`source_digests` as this process first saw them: it does not import a package anew."""
-    return [digest for place in _places(package) for digest in source_digests(place)]
+    if package not in _first_seen:
+        _first_seen[package] = [d for place in _places(package) for d in source_digests(place)]
+    return _first_seen[package]
 
 
 @cache
@@ -69,6 +71,7 @@ def importable_from(folder: Path, first: bool = False) -> Iterator[None]:
         own = {name for name in new if any(str(p.parent) == entry for p in _places(name))}
         for name in [name for name in sys.modules if name.partition(".")[0] in own]:
             del sys.modules[name]
+            _first_seen.pop(name, None)
         if copies := [n for n, other in enumerate(sys.path) if other == entry]:
             del sys.path[copies[0 if first else -1]]
 

@@ -95,7 +95,7 @@ def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
             shared: dict[str, Any] = {
                 "kind": spec.kind,
                 "scenario": point.scenario,
-                "trace_digest": experiment.trace_of(point).digest,
+                "trace_digest": experiment.trace_of(point).named_digest,
                 "sources": sources,
                 "folder": experiment.folder.resolve(),
                 "seed": spec.seed,

@@ -41,7 +41,7 @@ def run_experiment(
         (o.job for key, o in owners.items() if key not in results), key=_effort, reverse=True
     )
     if missing:
-        traces = {t.digest: t for t in map(experiment.trace_of, experiment.points)}
+        traces = {t.named_digest: t for t in map(experiment.trace_of, experiment.points)}
         if cluster:
             outcomes = on_cluster(missing, traces, cluster)
         else:
