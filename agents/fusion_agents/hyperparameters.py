@@ -113,11 +113,16 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     },
 }  # fmt: skip
 """What differs in a scenario with queues."""
-_DAY: dict[str, Any] = {"gamma": 0.99, "checkpoints": 10}
 FOR_RECHARGING: Mapping[str, Mapping[str, Any]] = {
-    "ppo": {**_DAY, "steps": 300_000, "envs": 32, "rollout_steps": 2048, "gae_lambda": 0.9},
-    "dqn": {**_DAY, "steps": 200_000, "buffer_steps": 100_000, "replay_ratio": 4},
-}
+    "ppo": {
+        "steps": 250_000, "envs": 32, "rollout_steps": 2048, "gamma": 0.99, "gae_lambda": 0.9,
+        "checkpoints": 10,
+    },
+    "dqn": {
+        "steps": 120_000, "learning_rate": 1e-3, "buffer_steps": 100_000, "replay_ratio": 4,
+        "checkpoints": 10,
+    },
+}  # fmt: skip
 """What differs for an offline learner, in a scenario with `recharge_rounds`."""
 
 
