@@ -70,11 +70,13 @@ def _about_late_sites(simulation: Simulation) -> str | None:
 def _about_the_market(simulation: Simulation) -> str | None:
     """Looks at a few episodes under a perfect forecast, which costs no forecaster's time."""
     scenario, probe = simulation.scenario, copy.copy(simulation)
-    if not scenario.agent_pairs or scenario.queues:  # Held seats overload an ES in other ways.
+    if not scenario.agent_pairs:
         return None
     probe.foresees, counts, tasks = True, np.zeros(2), 0
     for episode in map(probe.episode, range(PROBES)):
         if episode.market.requests["demand"].any():
+            if scenario.queues:  # Held seats overload an ES in other ways than are counted here.
+                return None
             counts += _overload_and_unseated(episode)
             tasks += scenario.users * scenario.slots
         if counts[0] > 300 or tasks > MOST_PROBED_TASKS:

@@ -170,7 +170,7 @@ class Driver:
             self._load_round()
             return True
         self.progress = 1.0
-        if self.activity:
+        if self.activity and len(self._providers):  # A round may be booked without being opened.
             self._offer(self.step[0], self.activity[0])
         return False
 

@@ -9,6 +9,7 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import below, normal
+from fusion_envs.data.synthetic import builtin_trace
 from fusion_envs.data.trace import SPLITS, Trace, held, matches
 from fusion_envs.model.scenario import Scenario
 
@@ -101,6 +102,11 @@ def own_series(scenario: Scenario, trace: Trace) -> np.ndarray:
         )
     series = matches(scenario.site_names, trace.names)
     if lonely := [name for name, n in zip(scenario.site_names, series, strict=True) if n < 0]:
+        if is_numbered or trace.names == builtin_trace().names:
+            raise InputError(
+                f"The sites {_some(lonely)} need series of their names, and the trace is unnamed "
+                "or the built-in one. Give your own: a file, a DataFrame or Trace(values, names)."
+            )
         spare = [name for n, name in enumerate(trace.names) if n not in series]
         raise InputError(
             f"The trace has no series for the sites {_some(lonely)}. Series without a site: "

@@ -29,6 +29,7 @@ from fusion_envs import (
 from fusion_envs.engine import Simulation, registered
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
+from fusion_train.experiments import bounds
 from support import ROOT, daily_loads, finish, play_rounds
 
 SMALL = load_scenario(
@@ -235,3 +236,13 @@ def test_the_picture_shows_the_uavs_that_charge():
             env.step(action)
         counts.append((env.render() == (0xCC, 0x79, 0xA7)).all(axis=-1).sum())
     assert counts[1] > counts[0] + 300
+
+
+def test_a_bound_is_the_same_when_only_its_last_round_was_solved_before():
+    simulation = Simulation(SMALL.replace(user_speed=(1, 2)), None, "test", "oracle")
+    plans, scored = [Plan.of()] * SMALL.rounds, {"welfare": 0, "online_welfare": 0, "fleet_cost": 0}
+    bounds._solved.clear()
+    fresh = bounds.gap_to_bound(simulation.episode(0), plans, "hindsight", 1, scored)
+    del bounds._solved[list(bounds._solved)[2]]
+    again = bounds.gap_to_bound(simulation.episode(0), plans, "hindsight", 1, scored)
+    assert again["bound"] == fresh["bound"] > 0

@@ -174,6 +174,18 @@ def test_a_layout_is_refused_with_the_options_that_read_it(write, layout):
     assert not [note for note in trace.notes if note != "Left out the columns: Owner."]
 
 
+@pytest.mark.parametrize(
+    ("layout", "flags"),
+    [
+        ("sensor numbers for a header", "Give --header or --no-header."),
+        ("a row for each function", "Give --transpose --by Function."),
+        ("sessions that start at regular times", "--by lat,lon --aggregate count --resample 1h."),
+    ],
+)
+def test_the_command_advises_its_own_flags(write, fusion, layout, flags):
+    assert flags in " ".join(fusion("trace", write(REFUSED[layout][0]))[2].split())
+
+
 def test_an_assumed_step_is_said_and_a_given_one_lets_resampling_work(write):
     untimed = table(["cpu", "mem"], [(n ^ 3, 2 * n) for n in range(24)])
     for text, given in (

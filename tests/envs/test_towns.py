@@ -73,7 +73,8 @@ def test_sites_without_names_read_the_series_of_their_position(town):
     ("sites", "trace", "cause"),
     [
         (SITES.replace("Mid", "Middle"), TRACE, "sites 'Middle'. Series without a site: 'mid'"),
-        (SITES, LOADS, "sites 'Busy', 'Quiet', 'Mid'"),
+        (SITES, LOADS, "sites 'Busy', 'Quiet', 'Mid' need.*unnamed"),
+        (SITES, None, "the built-in one"),
         ("x,y\n0,0\n900,0\n0,900", TRACE, "sites need names.*'mid', 'quiet', 'busy'"),
     ],
 )
@@ -185,6 +186,7 @@ DENSE = np.random.default_rng(0).uniform(0, (2000, 1300), (125, 2))
     [
         ({"scenario": load_scenario("city", sites=DENSE)}, "cover each other.*lower coverage"),
         ({"scenario": load_scenario(sites=DENSE)}, "No ES requests.*120 users.*busiest_sites"),
+        ({"scenario": load_scenario("queues", sites=DENSE, slot_seconds=2)}, "No ES requests"),
         ({"trace": Trace(LOADS, hours=np.arange(600) / 30)}, "trace's is 2 minutes.*Resample"),
     ],
 )

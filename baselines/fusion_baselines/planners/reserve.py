@@ -10,11 +10,7 @@ from fusion_baselines.planners.off_aic2 import sealed_bids
 from fusion_baselines.planners.unmet import Unmet, unmet_demand
 from fusion_envs import Market, Plan
 from fusion_envs.core import fork, frozen, whole_number
-from fusion_envs.model import (
-    checked_market,
-    checked_prospects,
-    requests_for,
-)
+from fusion_envs.model import checked_market, checked_prospects, requests_for
 
 CYCLES = 3
 """How far the program reaches, in flights with their rests. Less misses what a late one costs."""

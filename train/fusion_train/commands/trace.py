@@ -7,7 +7,7 @@ import numpy as np
 from typer import Argument, Option
 
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
-from fusion_envs.data import matches, write_trace
+from fusion_envs.data import as_flags, matches, write_trace
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json
 
@@ -59,11 +59,14 @@ def trace(
     }
     layout |= {"step": step, "unit": unit, "transpose": transpose, "resample": resample}
     text: dict[str, Any] = {"header": header, "encoding": encoding, "dates": dates}
-    loads = load_trace(file, columns=columns, decimal=decimal, sheet=sheet, **layout, **text)
+    try:
+        loads = load_trace(file, columns=columns, decimal=decimal, sheet=sheet, **layout, **text)
+    except InputError as error:
+        raise InputError(as_flags(str(error))) from None
     town = _town(sites) if sites else None
     series, notes = _paired(town, loads) if town else ([], [])
     facts = _facts(loads) | {
-        "notes": [*loads.notes, *notes],
+        "notes": [*map(as_flags, loads.notes), *notes],
         "plot": str(plot),
         "out": out and str(out),
     }

@@ -35,7 +35,7 @@ def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Pa
 def warnings_of(results: Results) -> list[str]:
     """Whatever a reader must know before trusting the tables."""
     found = results.experiment.doubts + [
-        f"{method.label} on {point.label} failed: {error.strip().splitlines()[-1]}"
+        f"{method.label} on {point.label} failed: {_cause(error)}"
         for (point, method, _), error in results.run.failed
     ]
     for (scenario, method, metric), finding in results.findings.items():
@@ -51,3 +51,10 @@ def warnings_of(results: Results) -> list[str]:
     ):
         found.append("With one training seed, the intervals leave out the luck of training.")
     return list(dict.fromkeys(found))
+
+
+def _cause(error: str) -> str:
+    """The first line of a traceback's last message, or else the message."""
+    _, is_traceback, rest = error.rpartition("\n  File ")
+    lines = rest.splitlines()[bool(is_traceback) :]
+    return next((line for line in lines if line[:1].strip()), error)
