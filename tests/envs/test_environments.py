@@ -220,7 +220,7 @@ def test_max_cycles_truncates():
 @pytest.mark.parametrize(
     ("make", "arguments", "message"),
     [
-        (make_offline, {"scenario": "defualt"}, "Did you mean 'default'.*city, default, large"),
+        (make_offline, {"scenario": "defualt"}, "Did you mean 'default'.*city, day, default"),
         (make_offline, {"scheduler": "pgbrd"}, "Did you mean 'pg-brd'.*greedy"),
         (make_offline, {"reward": "own"}, "Valid: planned, welfare"),
         (make_offline, {"forecaster": "arima"}, "Valid: linear, lstm"),

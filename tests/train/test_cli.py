@@ -81,7 +81,7 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
         ("forecast --models lstn --out x", "Did you mean 'lstm'"),
         ("audit --settlement fair", "'band' or 'critical'"),
         ("compare --out x --bound full", "Use the online bound"),
-        ("reproduce everything --out x", "Valid: all, drl"),
+        ("reproduce everything --out x", "Valid: all, day, drl"),
     ],
 )
 def test_a_mistake_gets_status_2_and_its_cause_and_leaves_nothing(
