@@ -50,7 +50,8 @@ def _digest(module_name: str) -> str:
     """Hash the constants and kernel files that a module has imported, transitively."""
     if module_name not in _digests:
         module = sys.modules[module_name]
-        parts = [Path(module.__file__ or "").read_bytes()]
+        # Numba writes its index first, so a second process could load another version's code.
+        parts = [numba.__version__.encode(), Path(module.__file__ or "").read_bytes()]
         for name, value in sorted(vars(module).items()):
             if hasattr(value, "py_func") and value.__module__ in _digests:
                 parts.append(_digests[value.__module__].encode())

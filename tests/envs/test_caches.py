@@ -7,6 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from fusion_envs import OfflineEnv, load_forecaster, load_trace, rollout
+from fusion_envs.core import compiled
 from fusion_envs.forecasts import table
 from fusion_envs.forecasts.history import history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn
@@ -125,3 +126,12 @@ def test_episodes_get_only_their_own_forecasts_on_one_thread_and_in_any_order(
     assert 0 < sum(asked) <= 2 * 3 * 128 + 2 and threads == {1}
     assert first_forecasts([2, 1], "another") == forwards
     assert first_forecasts([1, 2], "one") == forwards and sum(asked) == 2
+
+
+def test_two_versions_of_numba_share_no_cache_file(monkeypatch):
+    names = set()
+    for version in ("0.61.0", "0.62.0"):
+        monkeypatch.setattr(compiled.numba, "__version__", version)
+        monkeypatch.setattr(compiled, "_digests", {})
+        names.add(compiled.kernel(lambda: 1).py_func.__qualname__)
+    assert len(names) == 2
