@@ -105,16 +105,15 @@ def train(
     validation = Simulation(split="validation", **arguments)
     warn_of_doubts(validation)
     arguments |= {role: load_method(role, partner), "reward": chosen.reward}
-    loads = validation.trace
+    # Elsewhere the digest stays that of release 1's runs, so that they still resume.
+    loads, names_matter = validation.trace, validation.scenario.site_series == "own"
     description = Description(
         stage=stage,
         algo=algo,
         seed=whole_number("seed", seed or 0, 0),
         scenario=arguments["scenario"],
         trace=None if trace is None else loads.source or "<array>",
-        trace_digest=loads.named_digest
-        if validation.scenario.site_series == "own"
-        else loads.digest,
+        trace_digest=loads.named_digest if names_matter else loads.digest,
         forecaster=_name(forecaster, "forecaster"),
         partner=_name(partner, role),
         settings=chosen.model_dump(),

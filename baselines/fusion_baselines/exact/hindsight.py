@@ -29,14 +29,9 @@ def hindsight_bound(
     seed: int = 0,
 ) -> list[float]:
     """For each episode of `rollout` with these arguments, a `welfare` that no scheduler passes."""
-    simulation, method, bounds = (
-        Simulation(scenario, trace, split, forecaster),
-        load_planner(planner),
-        [],
-    )
-    for episode in map(
-        simulation.episode, episode_seeds(seed, whole_number("episodes", episodes, 1))
-    ):
+    simulation, method = Simulation(scenario, trace, split, forecaster), load_planner(planner)
+    seeds, bounds = episode_seeds(seed, whole_number("episodes", episodes, 1)), []
+    for episode in map(simulation.episode, seeds):
         driver, total = Driver([episode]), 0.0
         while not episode.done:
             deployment = episode.deployed(method)
