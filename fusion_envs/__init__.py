@@ -6,7 +6,6 @@ PettingZoo. The names exported here are the public interface.
 
 from importlib.metadata import version
 
-import gymnasium
 import pettingzoo
 
 from fusion_envs.core.errors import InputError
@@ -16,25 +15,31 @@ from fusion_envs.engine.catalogue import load_scenario
 from fusion_envs.engine.plugins import load_forecaster, load_planner, load_scheduler
 from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.rollouts import rollout
+from fusion_envs.engine.step_outcome import StepOutcome
 from fusion_envs.forecasts.history import Forecaster, History
 from fusion_envs.model.draft import Draft
 from fusion_envs.model.kit import sample_rounds, score_choices, score_plan
 from fusion_envs.model.market import Market
+from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.plan import Plan, Prices
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.slot import Schedule, Slot
 from fusion_envs.offline.env import OfflineEnv
+from fusion_envs.offline.vector import register as _register_offline
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.online.env import OnlineEnv
 from fusion_envs.online.observation import observe_slot
 
 __version__ = version("fusion-envs")
 __all__ = [
+    "Channel",
     "Draft",
     "Forecaster",
     "History",
     "InputError",
+    "Links",
     "Market",
+    "Moment",
     "OfflineEnv",
     "OnlineBatch",
     "OnlineEnv",
@@ -45,7 +50,10 @@ __all__ = [
     "Schedule",
     "Scheduler",
     "Slot",
+    "StepOutcome",
+    "Tasks",
     "Trace",
+    "Workload",
     "load_forecaster",
     "load_planner",
     "load_scenario",
@@ -58,9 +66,6 @@ __all__ = [
     "score_plan",
 ]
 
-gymnasium.register(
-    "fusion/Offline-v0",
-    entry_point="fusion_envs.offline.env:OfflineEnv",
-    vector_entry_point="fusion_envs.offline.vector:OfflineVectorEnv",
-)
-pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs.online.env:OnlineEnv")
+_register_offline()
+if hasattr(pettingzoo, "register"):  # Before 1.27 it has no registry: use `OnlineEnv` itself.
+    pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs:OnlineEnv")

@@ -2,6 +2,6 @@
 
 from fusion_agents.policies import load_policy
 from fusion_agents.training import train
-from fusion_agents.vec_env import OnlineVecEnv
+from fusion_agents.vec_env import OnlineEvalEnv, OnlineVecEnv
 
-__all__ = ["OnlineVecEnv", "load_policy", "train"]
+__all__ = ["OnlineEvalEnv", "OnlineVecEnv", "load_policy", "train"]

@@ -1,6 +1,10 @@
 """The online stage as a Stable-Baselines3 `VecEnv`."""
 
-from inspect import signature
+import warnings
+from collections.abc import Callable
+from inspect import currentframe, signature
+from operator import itemgetter
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -8,7 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_envs import OnlineBatch
-from fusion_envs.core import FixedError
+from fusion_envs.core import FixedError, episode_seeds
+from fusion_envs.online import DETAILS
 
 
 class OnlineVecEnv(VecEnv):
@@ -23,7 +28,14 @@ class OnlineVecEnv(VecEnv):
         rows = batch.num_envs * batch.num_users
         super().__init__(rows, batch.single_observation_space, batch.single_action_space)
 
-    def reset(self) -> np.ndarray:
+    def reset(self) -> Any:
+        # Nothing else tells that SB3 is about to report a wrong figure.
+        if any(f.f_code.co_name == "evaluate_policy" for f, _ in walk_stack(currentframe())):
+            warnings.warn(
+                "SB3 takes each user of an OnlineVecEnv for an episode. To evaluate on whole "
+                "episodes, use fusion_agents.OnlineEvalEnv.",
+                stacklevel=2,
+            )
         observations, info = self.batch.reset(seed=self._seeds[0], options=self._options[0])
         self._reset_options()
         self._reset_seeds()
@@ -33,19 +45,23 @@ class OnlineVecEnv(VecEnv):
         self._actions = np.asarray(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions = self._actions
-        if actions.size == self.num_envs:
-            actions = actions.reshape(self.batch.num_envs, -1)
-        observations, rewards, terminated, _, info = self.batch.step(actions)
-        rows = self._rows(observations, info)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if "metrics" in info:
-            users = self.batch.num_users
-            for e in range(self.batch.num_envs):
-                metrics = {name: float(values[e]) for name, values in info["metrics"].items()}
-                for row in range(e * users, (e + 1) * users):
-                    infos[row] = {"metrics": metrics, "terminal_observation": rows[row]}
-            rows = self._rows(*self.batch.reset())
+        actions, batch = self._actions, self.batch
+        if actions.size == batch.num_envs * batch.num_users:
+            actions = actions.reshape(batch.num_envs, -1)
+        observations, rewards, terminated, _, info = batch.step(actions)
+        rows, ended = self._rows(observations, info), terminated.item(0)
+        infos: list[dict[str, Any]] = [{} for _ in range(rewards.size)]
+        for e in range(batch.num_envs if "metrics" in info else 0):
+            metrics = {name: float(values[e]) for name, values in info["metrics"].items()}
+            for own in infos[e * batch.num_users : (e + 1) * batch.num_users]:
+                own["metrics"] = metrics
+        for name in DETAILS if "provider" in info else ():
+            for own, value in zip(infos, info[name].ravel().tolist(), strict=True):
+                own[name] = value
+        if ended:
+            for row, own in enumerate(infos):
+                own["terminal_observation"] = _each(rows, itemgetter(row))
+            rows = self._rows(*batch.reset())
         return rows, rewards.reshape(-1), terminated.reshape(-1), infos
 
     def action_masks(self) -> np.ndarray:
@@ -78,6 +94,39 @@ class OnlineVecEnv(VecEnv):
     def close(self) -> None:
         self.batch.close()
 
-    def _rows(self, observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        self._masks = info["action_mask"].reshape(self.num_envs, -1).astype(np.bool_)
-        return observations.reshape(self.num_envs, -1)
+    def _rows(self, observations: Any, info: dict[str, Any]) -> Any:
+        self._masks = _flat(info["action_mask"]).astype(np.bool_)
+        return _each(observations, _flat)
+
+
+class OnlineEvalEnv(OnlineVecEnv):
+    """For SB3's `EvalCallback` and `evaluate_policy`, which take each environment for an episode.
+
+    The policy still gets a row for each user. But each of the `episodes` is one environment, whose
+    reward is the mean of its users'. Every reset starts the same episodes, from `seed`.
+    """
+
+    def __init__(
+        self, episodes: int = 5, seed: int = 0, split: str = "validation", **arguments: Any
+    ) -> None:
+        super().__init__(episodes, split=split, **arguments)
+        self.num_envs, self._episodes = episodes, episode_seeds(seed, episodes)
+
+    def reset(self) -> Any:
+        return self._rows(*self.batch.reset(seed=self._episodes))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        rows, rewards, ended, infos = super().step_wait()
+        firsts = slice(None, None, self.batch.num_users)
+        shared = [{"metrics": own["metrics"]} if "metrics" in own else {} for own in infos[firsts]]
+        return rows, rewards.reshape(self.num_envs, -1).mean(axis=1), ended[firsts], shared
+
+
+def _flat(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1, array.shape[-1])
+
+
+def _each(observations: Any, change: Callable[[np.ndarray], Any]) -> Any:
+    if isinstance(observations, dict):
+        return {key: change(array) for key, array in observations.items()}
+    return change(observations)

@@ -5,10 +5,11 @@ from fusion_envs.core.errors import FixedError, one_of, whole_number
 from fusion_envs.core.features import columns
 from fusion_envs.core.promises import twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type
-from fusion_envs.core.settings import Settings, read_toml
+from fusion_envs.core.settings import Settings, name_of, read_toml
 from fusion_envs.core.storage import (
     FORMAT,
     RUN_FILE,
+    atomic_file,
     check_shapes,
     content_digest,
     read_json,
@@ -19,4 +20,5 @@ from fusion_envs.core.storage import (
     write_weights,
 )
 from fusion_envs.core.streams import as_key, below, episode_seeds, fork, permutation, uniform
+from fusion_envs.core.text import inert
 from fusion_envs.core.threads import one_torch_thread

@@ -1,7 +1,7 @@
 """The one exception for a user's mistake, and the wording that goes with it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral
 from operator import attrgetter
@@ -29,13 +29,17 @@ def fixed(path: str) -> Any:
     return property(attrgetter(path), refuse)
 
 
+def suggestion(name: object, valid: Collection[str]) -> str:
+    """A sentence to append that offers the nearest valid name, if one is near."""
+    nearest = get_close_matches(str(name).lower(), valid, n=1)
+    nearest = nearest or get_close_matches(str(name), valid, n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     """Say that `name` is no known `what`, with the nearest match and all valid names."""
     names = sorted(valid)
-    nearest = get_close_matches(str(name).lower(), names, n=1)
-    nearest = nearest or get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"Unknown {what} {name!r}.{hint} Valid: {', '.join(names)}."
+    return f"Unknown {what} {name!r}.{suggestion(name, names)} Valid: {', '.join(names)}."
 
 
 def one_of(what: str, name: object, valid: Iterable[str]) -> str:

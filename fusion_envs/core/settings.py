@@ -41,6 +41,13 @@ class Settings(pydantic.BaseModel):
         )
 
 
+def name_of(source: object) -> str:
+    """How a stored file refers to code. An object is known only by its class or function."""
+    if isinstance(source, str):
+        return source
+    return f"<{getattr(source, '__name__', type(source).__name__)}>"
+
+
 def _describe(model: type[Settings], fault: Any) -> str:
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]).lstrip(".")
     if fault["type"] == "extra_forbidden":

@@ -1,4 +1,4 @@
-"""Finding the encoding of a text file as editors and spreadsheets save it."""
+"""Text as editors and spreadsheets save and read it."""
 
 import codecs
 
@@ -29,3 +29,8 @@ def encoding_of(head: bytes) -> str:
 def decode(content: bytes) -> str:
     """A small file's text, with every line ending as a line feed."""
     return content.decode(encoding_of(content)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def inert(cell: str) -> str:
+    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
+    return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + cell

@@ -46,6 +46,8 @@ class MapOptions(FileOptions):
     """The column that names the sites."""
     box: tuple[tuple[float, float], tuple[float, float]] | None = None
     """Two opposite corners, as [x, y] or [latitude, longitude]. Sites outside are left out."""
+    settings: bool = True
+    """Whether to read the columns speed, seats and price."""
 
 
 class TraceOptions(FileOptions):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fusion_envs.core.storage import write_atomically
+from fusion_envs.core.text import inert
 from fusion_envs.data.trace import Trace
 
 
@@ -20,8 +21,7 @@ def write_trace(trace: Trace, path: Path) -> None:
     if path.suffix.lower() == ".parquet":
         frame.to_parquet(content)
     else:
-        # An apostrophe keeps a name from being run as a formula. The reader drops it again.
-        names = ["'" * name.startswith(("=", "+", "-", "@")) + name for name in trace.names]
+        names = [*map(inert, trace.names)]  # The reader drops the apostrophes again.
         is_whole = (frame.index == frame.index.round("s")).all()
         stamps = np.datetime_as_string(trace.moments, "s" if is_whole else "ms")
         frame.index = pd.Index(np.char.replace(stamps, "T", " "), name="time")

@@ -11,5 +11,6 @@ from fusion_envs.engine.plugins import (
     load_method,
     registered,
 )
-from fusion_envs.engine.rollouts import play
+from fusion_envs.engine.rollouts import Played, play
 from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.step_outcome import OwnReward, is_own_reward

@@ -83,7 +83,8 @@ def _about_the_market(simulation: Simulation) -> str | None:
             break
     fewer = "keep fewer sites (a box, or busiest_sites)" if scenario.sites else "have fewer ESs"
     remedy = f"Raise human_users and machine_users, lower server_seats, or {fewer}"
-    seats = scenario.edge_servers * np.mean(scenario.server_seats)
+    usual = np.mean(scenario.server_seats)
+    seats = sum(own or usual for own in scenario.site_seats or [None] * scenario.edge_servers)
     sizes = f"{scenario.users:,} users meet about {seats:,.0f} seats at {scenario.edge_servers} ESs"
     if not tasks:
         return f"No ES requests UAVs, so there is no contract and no gain: {sizes}. {remedy}."

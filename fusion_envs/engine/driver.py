@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import declares
 from fusion_envs.core.records import frozen
@@ -14,12 +15,14 @@ from fusion_envs.core.streams import fork
 from fusion_envs.engine import stepping
 from fusion_envs.engine.protocols import Scheduler
 from fusion_envs.engine.simulation import ADMISSION, SCHEDULER, TASKS, Episode
+from fusion_envs.engine.step_outcome import StepOutcome, Watcher, users_outcomes
 from fusion_envs.engine.stepping import KEYS, Arrays, Outcome
 from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
 from fusion_envs.model.deployment import Deployment
 from fusion_envs.model.metrics import TALLY
 from fusion_envs.model.movement import WALKER
 from fusion_envs.model.outcome import checked_choices
+from fusion_envs.model.own_model import draw_own_step
 from fusion_envs.model.queues import RESULT
 from fusion_envs.model.slot import ACTIONS, OPTION, PROVIDER, TASK, Slot, checked_schedule
 from fusion_envs.model.world import DEVICE, SITE
@@ -29,7 +32,7 @@ def takes_many(scheduler: Scheduler) -> bool:
     return declares(scheduler, "stateless") and "schedule_many" in vars(type(scheduler))
 
 
-class Driver:
+class Driver(StaysFrozen):
     """Takes some episodes through the steps of their rounds, in lockstep.
 
     The first axis of each array is the episode.
@@ -37,6 +40,7 @@ class Driver:
     Attributes:
         t: The step that is open, counted from the start of the round.
         step: Its tasks, options and providers.
+        deployments: The plans that are in place.
         activity: Its drawn options, flights and backlogs; empty in the paper's game.
         carried: All that one step leaves to the next: the flights, and their hosts.
         tallies: (episodes, slots) of `TALLY`.
@@ -53,7 +57,7 @@ class Driver:
         self.steps = scenario.slots * scenario.steps_per_slot
         self.step_seconds = scenario.step_seconds or math.inf
         self._users, self._hosts = (count, scenario.users), (count, 2 * scenario.edge_servers)
-        self._extended = scenario.extended
+        self._extended, self._own_model = scenario.extended, scenario.has_own_model
         self.walkers = np.zeros((count, scenario.users if scenario.user_speed else 0), WALKER)
         self._parameters, self._keys = episodes[0].simulation.parameters, np.empty(count, KEYS)
         self._crowds = (
@@ -76,7 +80,7 @@ class Driver:
         self._spare: dict[str, tuple[Arrays, Arrays]] = {}
         self._load_round()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         return vars(self) | {"_spare": {}}  # In a copy, a view is an array of its own.
 
     def deploy(self, deployments: Sequence[Deployment]) -> np.ndarray:
@@ -85,13 +89,17 @@ class Driver:
         for e, deployment in enumerate(deployments):
             stepping.place(deployment.providers, providers, e)
         self._providers = after = frozen(providers)
+        self.deployments = deployments
         return stepping.changed_slots(before, after) if len(before) else np.arange(len(after))
 
     def open(self, t: int, keep: bool = False) -> None:
         """Draw step t. With `keep`, it is not drawn again when the round is served anew."""
         if (drawn := self._drawn.get(t)) is None:
             arrays, drawn = self._spare.get("drawn") or self._allocate("drawn")
-            stepping.draw(self._parameters, self._keys, self._crowds, t, *arrays)
+            if self._own_model:
+                self._draw_own(t, *arrays)
+            else:
+                stepping.draw(self._parameters, self._keys, self._crowds, t, *arrays)
             if keep:
                 self._drawn[t], self._spare = drawn, {}
         self.t, self.progress = t, (self._steps_before + t) / (self.scenario.rounds * self.steps)
@@ -103,11 +111,9 @@ class Driver:
     def slot(self, e: int) -> Slot:
         """An episode's open step. Its arrays never change."""
         (tasks, options, providers), self._spare = self.step, {}
-        if tasks.flags.writeable:  # As they are in a copy.
-            tasks, options, providers = map(frozen, self.step)
         slot = Slot(tasks[e], options[e], providers[e], self.progress)
         if self.activity:
-            drawn, flights, backlogs = (frozen(part[e]) for part in self.activity)
+            drawn, flights, backlogs = (part[e] for part in self.activity)
             slot.activity = Activity(drawn, flights, backlogs, self.step_seconds)
         return slot
 
@@ -142,17 +148,41 @@ class Driver:
         clock = self._parameters, self._keys, t, math.inf if is_last else self.step_seconds
         stepping.play_step(clock, self.step, state, choices, self.outcome[:])
 
+    def played(self, choices: np.ndarray) -> StepOutcome:
+        """What became of each task in the step that was just played with these choices."""
+        outcome, self._spare = self.outcome, {}
+        drawn = self.activity[0] if self.activity else self.step[1]
+        users = users_outcomes(self.step, drawn, outcome.profiles, outcome.results)
+        costs = np.array([deployment.cost for deployment in self.deployments]) / self.steps
+        arrays = *users, choices, self.step[0], outcome.net_utility - costs, costs
+        return StepOutcome(*map(frozen, arrays))
+
+    def metrics(self) -> list[dict[str, float]]:
+        """Each episode's metrics before the open step. A plan counts from its first step on."""
+        if self.episodes[0].done or not self.t:
+            return [episode.metrics() for episode in self.episodes]
+        tallies = self.tallies[:, : -(-self.t // self.scenario.steps_per_slot)]
+        parts = zip(self.episodes, tallies, self.deployments, strict=True)
+        return [episode.metrics(own, deployment.tally) for episode, own, deployment in parts]
+
     def serve(
-        self, deployments: Sequence[Deployment], scheduler: Scheduler, carried: Arrays
+        self,
+        deployments: Sequence[Deployment],
+        scheduler: Scheduler,
+        carried: Arrays,
+        watch: Watcher | None = None,
     ) -> np.ndarray:
         """Play the round from `carried`, in place of any earlier run. Returns net utilities."""
         changed, queues = self.deploy(deployments).tolist(), self.scenario.queues
         together = len(deployments) > 1 and takes_many(scheduler)
         if queues:
             self.carried = tuple(array.copy() for array in carried)
-        for t in changed if declares(scheduler, "stateless") and not queues else range(self.steps):
+        may_skip = declares(scheduler, "stateless") and not (queues or watch)
+        for t in changed if may_skip else range(self.steps):
             self.open(t, keep=not queues)
-            self.play(self.consult(scheduler, together))
+            self.play(choices := self.consult(scheduler, together))
+            if watch:
+                watch(self.played(choices))
         return self.tallies["net_utility"].sum(axis=1)
 
     def preview(self, deployment: Deployment) -> Iterator[Slot]:
@@ -183,6 +213,12 @@ class Driver:
         self._scheduler_keys = [episode.key(SCHEDULER) for episode in self.episodes]
         self._drawn: dict[int, Arrays] = {}
         self._providers = np.empty(0)
+
+    def _draw_own(self, t: int, tasks: np.ndarray, options: np.ndarray) -> None:
+        params = self._parameters[0]
+        for e in range(len(tasks)):
+            crowd = stepping.crowd_of(self._keys, self._crowds, e)
+            draw_own_step(self.scenario, params, crowd, self._steps_before, t, tasks[e], options[e])
 
     def _offer(self, tasks: np.ndarray, drawn: np.ndarray) -> None:
         arrays, (options, providers, *rest) = self._spare.get("offered") or self._allocate(

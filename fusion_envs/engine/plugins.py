@@ -12,12 +12,19 @@ from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.storage import RUN_FILE, read_json
 from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.forecasts.history import Forecaster
+from fusion_envs.model.scenario import OWN_MODELS
 
 ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
 PlannerLike: TypeAlias = str | PathLike[str] | Planner
 SchedulerLike: TypeAlias = str | PathLike[str] | Scheduler
 
-_METHODS = {"forecaster": "forecast", "planner": "plan", "scheduler": "schedule"}
+_METHODS = {
+    "forecaster": "forecast",
+    "planner": "plan",
+    "scheduler": "schedule",
+    "workload": "tasks",
+    "channel": "gains",
+}
 
 
 def load_forecaster(forecaster: ForecasterLike) -> Forecaster:
@@ -53,7 +60,11 @@ def load_method(role: str, source: Any) -> Any:
     if isinstance(source, str) and source in registered(role):
         found = registered(role)[source].load()()
     elif is_import_path(source):
-        found = _imported(source)
+        found = imported(source)
+    elif isinstance(source, str) and role in OWN_MODELS:
+        raise InputError(
+            f"Unknown {role} {source!r}. Give an object, or name one as module:object."
+        )
     elif isinstance(source, str | PathLike):
         found = _from_folder(role, Path(source))
     else:
@@ -70,7 +81,7 @@ def load_method(role: str, source: Any) -> Any:
     return found
 
 
-def _imported(path: str) -> Any:
+def imported(path: str) -> Any:
     module, _, name = path.partition(":")
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))

@@ -1,4 +1,4 @@
-"""The seams where a method plugs in. The third, `Forecaster`, stands beside its `History`."""
+"""The seams where a method plugs in. `Forecaster`, `Channel` and `Workload` stand by their data."""
 
 from typing import Protocol
 

@@ -1,8 +1,9 @@
 """Playing whole episodes with a planner and a scheduler, without an environment."""
 
+import copy
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fusion_envs.core.errors import whole_number
 from fusion_envs.core.promises import declares, twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.plugins import (
@@ -22,10 +23,10 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.step_outcome import Watcher
 from fusion_envs.model.deployment import Deployment, deploy
+from fusion_envs.model.market import Market
 from fusion_envs.model.plan import Plan
-
-BATCH_USERS = 2400
 
 
 class Service:
@@ -37,19 +38,31 @@ class Service:
         self.scheduler = load_scheduler(scheduler)
         self._unaided_scheduler = twin(self.scheduler)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Service":
+        for scheduler in (self.scheduler, self._unaided_scheduler):
+            if id(scheduler) not in memo:
+                memo[id(scheduler)] = twin(scheduler)
+        other = copy.copy(self)
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
     def start(self, episodes: Sequence[Episode]) -> None:
         self.driver = Driver(episodes)
         self._unaided_state = self.driver.carried
         self._open_round()
 
-    def try_out(self, deployments: Sequence[Deployment]) -> np.ndarray:
+    def try_out(
+        self, deployments: Sequence[Deployment], watch: Watcher | None = None
+    ) -> np.ndarray:
         """What the plans would gain in this round. It leaves no trace in the scheduler."""
-        return self._gains(deployments, twin(self.scheduler))
+        return self._gains(deployments, twin(self.scheduler), watch)
 
-    def close_round(self, deployments: Sequence[Deployment]) -> np.ndarray:
+    def close_round(
+        self, deployments: Sequence[Deployment], watch: Watcher | None = None
+    ) -> np.ndarray:
         """Play the round, book it and open the next. Returns each episode's gain."""
         driver = self.driver
-        gains = self._gains(deployments, self.scheduler)
+        gains = self._gains(deployments, self.scheduler, watch)
         self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1)
         self.cut_short = driver.cut_short.sum(axis=1)
         if driver.close_round(deployments):
@@ -62,9 +75,17 @@ class Service:
         self._unaided = self.driver.serve(nothing, self._unaided_scheduler, self._unaided_state)
         self._unaided_state = self.driver.carried
 
-    def _gains(self, deployments: Sequence[Deployment], scheduler: Scheduler) -> np.ndarray:
-        net_utility = self.driver.serve(deployments, scheduler, self._state)
+    def _gains(
+        self, deployments: Sequence[Deployment], scheduler: Scheduler, watch: Watcher | None
+    ) -> np.ndarray:
+        net_utility = self.driver.serve(deployments, scheduler, self._state, watch)
         return net_utility - self._unaided - [deployment.cost for deployment in deployments]
+
+
+class PlannedRound(NamedTuple):
+    market: Market
+    deployment: Deployment
+    planner_seed: int
 
 
 class Played(NamedTuple):
@@ -72,26 +93,39 @@ class Played(NamedTuple):
     """`unconverged` counts the plans and slots whose search was cut short."""
     timings: dict[str, float]
     """The mean time of a call, in ms."""
-    plans: tuple[Plan, ...]
+    rounds: list[PlannedRound]
 
 
 def play(
-    simulation: Simulation, seeds: Sequence[int], planner: PlannerLike, scheduler: SchedulerLike
+    simulation: Simulation,
+    seeds: Sequence[int],
+    planner: PlannerLike,
+    scheduler: SchedulerLike,
+    watch: Watcher | None = None,
+    batch_users: int = 2400,
 ) -> Iterator[Played]:
-    """Play the episodes of these seeds: in order, or long ones together if the scheduler can."""
+    """Play the episodes of these seeds: in order, or long ones together if the scheduler can.
+
+    Args:
+        watch: Sees every step that counts.
+        batch_users: The most users of the episodes that are played together.
+    """
     planner, service = load_planner(planner), Service(scheduler)
     scenario, count = simulation.scenario, 1
     keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
     if scenario.queues and keeps_order and takes_many(service.scheduler):
         steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
-        count = max(1, min(BATCH_USERS // scenario.users, steps))
+        count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
-        yield from _play_together(episodes, planner, service)
+        yield from _play_together(episodes, planner, service, watch)
 
 
-def _play_together(episodes: list[Episode], planner: Planner, service: Service) -> Iterator[Played]:
+def _play_together(
+    episodes: list[Episode], planner: Planner, service: Service, watch: Watcher | None
+) -> Iterator[Played]:
     gains, unconverged, planning, scheduling = np.zeros((4, len(episodes)))
+    rounds: list[list[PlannedRound]] = [[] for _ in episodes]
     service.start(episodes)
     while not episodes[0].done:
         deployments = []
@@ -100,15 +134,16 @@ def _play_together(episodes: list[Episode], planner: Planner, service: Service) 
             plan = planner.plan(episode.market, episode.planner_seed)
             planning[e] += time.perf_counter() - started
             deployments.append(deploy(episode.market, plan))
+            rounds[e].append(PlannedRound(episode.market, deployments[e], episode.planner_seed))
             unconverged[e] += not plan.converged
-        gains += service.close_round(deployments)
+        gains += service.close_round(deployments, watch)
         unconverged += service.cut_short
         scheduling += service.seconds
     for e, episode in enumerate(episodes):
         own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
         seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
         timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
-        yield Played(episode.metrics() | own, timings, episode.plans)
+        yield Played(episode.metrics() | own, timings, rounds[e])
 
 
 def rollout(
@@ -121,9 +156,13 @@ def rollout(
     split: str = "test",
     episodes: int = 10,
     seed: int = 0,
+    **settings: Any,
 ) -> list[dict[str, float]]:
-    """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order."""
+    """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order.
+
+    Further keyword arguments change the scenario's settings.
+    """
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
-    simulation = Simulation(scenario, trace, split, forecaster)
+    simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_of_doubts(simulation)
     return [played.metrics for played in play(simulation, seeds, planner, scheduler)]

@@ -1,9 +1,13 @@
 """The course of an episode: its world, its rounds and its totals. Both stages run on this."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from fusion_envs.core import streams
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import whole_number
 from fusion_envs.core.promises import declares
 from fusion_envs.core.records import frozen
@@ -11,7 +15,7 @@ from fusion_envs.core.streams import fork
 from fusion_envs.data.loading import TraceLike, load_and_report
 from fusion_envs.data.trace import SPLITS
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
-from fusion_envs.engine.plugins import ForecasterLike, load_forecaster
+from fusion_envs.engine.plugins import ForecasterLike, load_forecaster, load_method
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
@@ -20,6 +24,7 @@ from fusion_envs.model.market import REQUEST, Market, make_requests, travel_time
 from fusion_envs.model.metrics import TALLY, add_up, episode_metrics
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.plan import Plan
+from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS
 from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, draw_fleet, draw_sites
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
@@ -28,7 +33,7 @@ USUAL_HORIZON = 10
 _DRIFT, _WINDOWS, _ROADS = range(3)
 
 
-class Simulation:
+class Simulation(StaysFrozen):
     """A scenario on one part of a trace, with a forecaster: a seed makes it an episode."""
 
     def __init__(
@@ -39,6 +44,10 @@ class Simulation:
         forecaster: ForecasterLike = "pro-lnn",
     ) -> None:
         scenario, self.trace = load_scenario(scenario), load_and_report(trace)
+        if scenario.has_own_model:
+            own = {role: getattr(scenario, role) for role in OWN_MODELS}
+            loaded = {role: load_method(role, m) for role, m in own.items() if m is not None}
+            scenario = scenario.replace(**loaded)
         self.scenario = cut_to_busiest(scenario, self.trace)
         self.parameters = parameters_of(self.scenario)
         self.demand = Demand(self.scenario, self.trace, split)
@@ -53,12 +62,27 @@ class Simulation:
         self.foresees = declares(self.forecaster, "foresees")
         given = self.scenario.sites, self.scenario.travel_times
         self.sites, self.travel = (np.array(rows or np.empty((0, 0)), np.float64) for rows in given)
+        self.site_settings = {
+            field: np.array(values, np.float64)  # None becomes NaN.
+            for field, name in zip(("speed", "seats", "price"), SITE_SETTINGS, strict=True)
+            if (values := getattr(self.scenario, name))
+        }
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":
+        """Nothing here changes in play, unless it is a forecaster that keeps state."""
+        memo[id(self.scenario)] = self.scenario
+        if declares(self.forecaster, "cacheable"):
+            return self
+        other = copy.copy(self)
+        memo[id(self.trace)] = self.trace
+        other.forecaster, other.forecasts = copy.deepcopy((self.forecaster, self.forecasts), memo)
+        return other
 
     def episode(self, seed: int) -> "Episode":
         return Episode(self, streams.as_key(seed))
 
 
-class Episode:
+class Episode(StaysFrozen):
     """One seed's episode, standing at the start of a round.
 
     Attributes:
@@ -82,6 +106,8 @@ class Episode:
         _draw_world(
             simulation.parameters, simulation.sites, simulation.travel, layout_key, key, world
         )
+        for field, values in simulation.site_settings.items():
+            world.sites[field] = np.where(np.isnan(values), world.sites[field], values)
         self._sites, self._fleet, self.devices = world
         drawn = simulation.demand.draw(simulation.parameters, fork(key, _SERIES))
         self._series, self._rows, self._full_load = drawn
@@ -122,9 +148,12 @@ class Episode:
             self._fleet, self._rows = fleet, self._rows + self.simulation.scenario.slots
             self._open_round()
 
-    def metrics(self) -> dict[str, float]:
-        """The metrics of the rounds that are booked."""
-        return episode_metrics(self._totals, self.simulation.scenario.message_seconds)
+    def metrics(self, *unbooked: np.ndarray) -> dict[str, float]:
+        """The metrics of the rounds that are booked, and of these further tallies."""
+        totals = self._totals.copy()
+        for tallies in unbooked:
+            add_up(tallies, totals)
+        return episode_metrics(totals, self.simulation.scenario.message_seconds)
 
     def _open_round(self) -> None:
         simulation, series, rows = self.simulation, self._series, self._rows

@@ -64,6 +64,12 @@ def changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def crowd_of(keys: np.ndarray, crowds: Arrays, e: int) -> Crowd:
+    (sites, devices, walkers, expected), key = crowds, keys[e]
+    return Crowd(sites[e], devices[e], walkers[e], expected[e], key.tasks, key.walks, key.seconds)
+
+
+@kernel
 def draw(
     parameters: np.ndarray,
     keys: np.ndarray,
@@ -72,11 +78,8 @@ def draw(
     tasks: np.ndarray,
     options: np.ndarray,
 ) -> None:
-    sites, devices, walkers, expected = crowds
-    for e, key in enumerate(keys):
-        arrays = sites[e], devices[e], walkers[e], expected[e]
-        crowd = Crowd(*arrays, key.tasks, key.walks, key.seconds)
-        draw_step(parameters[0], crowd, t, tasks[e], options[e])
+    for e in range(len(keys)):
+        draw_step(parameters[0], crowd_of(keys, crowds, e), t, tasks[e], options[e])
 
 
 @kernel

@@ -33,10 +33,10 @@ from fusion_envs.model.market import (
     true_asks,
 )
 from fusion_envs.model.metrics import METRICS, mean_metrics, observed
-from fusion_envs.model.parameters import parameters_of
+from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.plan import checked_plan
 from fusion_envs.model.queues import steps_held
-from fusion_envs.model.scenario import Share
+from fusion_envs.model.scenario import OWN_MODELS, Share
 from fusion_envs.model.settlement import settle, utilities
 from fusion_envs.model.slot import (
     ACTIONS,

@@ -39,7 +39,7 @@ class Activity(NamedTuple):
     @property
     def has_task(self) -> np.ndarray:
         """(users,) whether each has a new task. Another's record in `Slot.tasks` is void."""
-        return self.drawn["provider"][:, 1] >= 0
+        return (self.drawn["provider"][:, 1] >= 0) | (self.drawn["uplink"][:, 1] > 0)
 
     @property
     def busy(self) -> np.ndarray:

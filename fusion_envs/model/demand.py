@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import below, normal
 from fusion_envs.data.synthetic import builtin_trace
 from fusion_envs.data.trace import SPLITS, Trace, held, matches
-from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.scenario import SITE_SETTINGS, Scenario
 
 WARM_UP_ROWS = 48
 """No episode starts earlier, so that Pro-LNN has its full history."""
@@ -36,7 +37,7 @@ def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
     return rows
 
 
-class Demand:
+class Demand(StaysFrozen):
     """Which series and rows of a trace the ESs read, and their loads on one scale."""
 
     def __init__(self, scenario: Scenario, trace: Trace, split: str) -> None:
@@ -123,10 +124,11 @@ def cut_to_busiest(scenario: Scenario, trace: Trace) -> Scenario:
     series = own_series(scenario, trace)
     loads = held(trace.values[: trace.rows("train").stop, series]).mean(axis=0)
     kept = np.sort(np.argsort(-loads, kind="stable")[: scenario.busiest_sites])
+    by_site = {name: getattr(scenario, name) for name in ("sites", *SITE_SETTINGS)}
     return scenario.replace(
         edge_servers=len(kept),
         site_names=[(scenario.site_names or trace.names)[i] for i in kept],
-        sites=scenario.sites and [scenario.sites[i] for i in kept],
+        **{name: rows and [rows[i] for i in kept] for name, rows in by_site.items()},
         travel_times=scenario.travel_times
         and np.array(scenario.travel_times)[kept][:, kept].tolist(),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError, fixed
 from fusion_envs.core.records import record_type
 from fusion_envs.model.economics import fewest_uavs
@@ -24,7 +25,7 @@ def action_count(scenario: Scenario) -> int:
     return 1 + scenario.edge_servers * scenario.uavs[1]
 
 
-class Draft:
+class Draft(StaysFrozen):
     """A plan built stop by stop, under the rules of the offline actions. APs take turns.
 
     Attributes:

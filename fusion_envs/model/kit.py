@@ -13,6 +13,7 @@ from fusion_envs.model.equations import net_utility, payoffs, potential, slot_we
 from fusion_envs.model.market import Market, checked_market
 from fusion_envs.model.movement import WALKER
 from fusion_envs.model.outcome import admit, checked_choices
+from fusion_envs.model.own_model import draw_own_step
 from fusion_envs.model.plan import Plan
 from fusion_envs.model.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
 from fusion_envs.model.tasks import Crowd, draw_step
@@ -80,11 +81,18 @@ def score_plan(market: Market, plan: Plan) -> PlanScore:
 def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     """Rounds drawn from the market's forecast. They know nothing of the realised future."""
     market, rounds = checked_market(market), []
-    shape = market.scenario.slots, market.scenario.users
+    scenario, shape = market.scenario, (market.scenario.slots, market.scenario.users)
+    before = len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot
     for sample in range(whole_number("count", count, 1)):
         tasks, options = np.empty(shape, TASK), np.empty((*shape, ACTIONS), OPTION)
         key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
-        _sample(market.parameters, market.sites, market.forecast, key, tasks, options)
+        crowd = _crowd(market.parameters, market.sites, market.forecast, key, shape[1])
+        if scenario.has_own_model:
+            for slot, arrays in enumerate(zip(tasks, options, strict=True)):
+                t = slot * scenario.steps_per_slot
+                draw_own_step(scenario, market.params, crowd, before, t, *arrays)
+        else:
+            _sample(market.parameters, crowd, tasks, options)
         rounds.append(SampledRound(market, frozen(tasks), frozen(options)))
     return rounds
 
@@ -106,17 +114,16 @@ def _score(
 
 
 @kernel
-def _sample(
-    parameters: np.ndarray,
-    sites: np.ndarray,
-    forecast: np.ndarray,
-    key: int,
-    tasks: np.ndarray,
-    options: np.ndarray,
-) -> None:
-    params, devices = parameters[0], np.empty(tasks.shape[1], DEVICE)
-    draw_devices(params, fork(key, 0), devices)
-    walkers, expected = np.zeros(len(devices), WALKER), forecast.T.copy()
-    crowd = Crowd(sites, devices, walkers, expected, fork(key, 1), fork(key, 2), 0.0)
+def _crowd(
+    parameters: np.ndarray, sites: np.ndarray, forecast: np.ndarray, key: int, users: int
+) -> Crowd:
+    devices, walkers = np.empty(users, DEVICE), np.zeros(users, WALKER)
+    draw_devices(parameters[0], fork(key, 0), devices)
+    return Crowd(sites.copy(), devices, walkers, forecast.T.copy(), fork(key, 1), fork(key, 2), 0.0)
+
+
+@kernel
+def _sample(parameters: np.ndarray, crowd: Crowd, tasks: np.ndarray, options: np.ndarray) -> None:
+    params = parameters[0]
     for slot in range(len(tasks)):
         draw_step(params, crowd, slot * params.steps_per_slot, tasks[slot], options[slot])

@@ -22,12 +22,12 @@ _SHADOW, _SIGHT, _FADING = range(3)
 
 @kernel
 def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
-    """A `LINK` from each user to each of the nearest sites that cover it."""
+    """A `LINK` from each user to each of the nearest sites that cover it. Cell -1 has none."""
     neighbours, counts = _neighbours(sites, 2 * radius)
     links, total = np.empty(len(tasks) * VISIBLE_SITES + len(sites), LINK), 0
     for j in range(len(tasks)):
         cell, first = cells[j], total
-        for n in range(counts[cell]):
+        for n in range(counts[cell] if cell >= 0 else 0):
             i, link = neighbours[cell, n], links[total]
             square = (tasks[j].x - sites[i].x) ** 2 + (tasks[j].y - sites[i].y) ** 2
             link.user, link.rank, link.site, link.square = j, 0, i, square
@@ -43,6 +43,18 @@ def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndar
                 links[total] = links[a]
                 total += links[a].rank < VISIBLE_SITES
     return links[:total]
+
+
+@kernel
+def covering_cells(sites: np.ndarray, radius: float, tasks: np.ndarray) -> np.ndarray:
+    """For each user, a site that covers it, or -1."""
+    cells = np.full(len(tasks), -1)
+    for j, task in enumerate(tasks):
+        for i, site in enumerate(sites):
+            if (task.x - site.x) ** 2 + (task.y - site.y) ** 2 <= radius**2:
+                cells[j] = i
+                break
+    return cells
 
 
 @kernel

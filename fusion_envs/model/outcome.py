@@ -9,7 +9,7 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import permutation
 from fusion_envs.model.equations import slot_welfare
-from fusion_envs.model.slot import ACTIONS, LOCAL, is_open, open_menus
+from fusion_envs.model.slot import ACTIONS, LOCAL, has_task, is_open, open_menus
 
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -24,9 +24,10 @@ def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
         array = array.astype(np.int64, order="C")
         if not array.size or _all_actions(array.ravel()):
             return array
-        array = array[(array < 0) | (array >= ACTIONS)]
+    place = np.argmax((array < 0) | (array >= ACTIONS)) if array.dtype.kind == "i" else 0
+    whose = f" at {[*map(int, np.unravel_index(place, shape))]}" if shape else ""
     raise InputError(
-        f"Invalid action {array.ravel()[:1].tolist()[0]!r}. Valid: the whole numbers "
+        f"Invalid action {array.ravel().tolist()[place]!r}{whose}. Valid: the whole numbers "
         f"0 (local) to {ACTIONS - 1}."
     )
 
@@ -73,7 +74,7 @@ def tally_choices(
     tally.online_welfare += slot_welfare(tasks, options, providers, profile)
     for j in range(len(tasks)):
         task, option = tasks[j], options[j, choices[j]]
-        if drawn[j, 1].provider < 0:  # It has no task.
+        if not has_task(drawn, j):
             continue
         tally.tasks += 1
         tally.machine_tasks += task.machine

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.core.records import frozen
-from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS, Scenario
 
 _NOT_NUMBERS = (
     "sites",
@@ -18,6 +18,8 @@ _NOT_NUMBERS = (
     "weights",
     "settlement",
     "windows",
+    *SITE_SETTINGS,
+    *OWN_MODELS,
 )
 _TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan and Lardner (2014).
     None: (0.0, 0.0, 0.0),
@@ -32,6 +34,7 @@ def _fields(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in scenario if name not in _NOT_NUMBERS} | {
         "unit_weights": scenario.weights == "unit",
         "random_windows": scenario.windows == "random",
+        "price_range": scenario.price_range,
         "queues": scenario.queues,
         "step_seconds": scenario.step_seconds or scenario.slot_seconds,
         "steps_per_slot": scenario.steps_per_slot,

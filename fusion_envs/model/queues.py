@@ -17,6 +17,8 @@ RESULT = record_type(
     money="f8 What it accrued in the step, before the price",
     share="f8 Its share of that provider's processor",
     computing="f8 For how long it computed in the step (s)",
+    stayed="f8 For how long it held that seat in the step (s)",
+    late="? Whether its offloaded task ended in the step, and late",
     latency="f8 Of its offloaded task, if that ended in the step (s); else NaN",
 )
 
@@ -134,13 +136,15 @@ def run(
         patience = flight.deadline - flight.age if flight.machine else np.inf
         stay = min(needed, patience) if params.queues else needed
         result.money -= flight.urgency * min(stay, patience, seconds)
-        result.computing = max(0.0, min(stay, seconds) - flight.upload)
+        result.stayed = min(stay, seconds)
+        result.computing = max(0.0, result.stayed - flight.upload)
+        result.late = (stay <= seconds) & (flight.age + needed > flight.deadline)
         tally.net_utility += result.money
         tally.served_by_uavs += p % 2 * (hosts[p].seats > 0) / params.steps_per_slot
         if stay <= seconds:
             result.latency, flight.provider = flight.age + stay, -1
             tally.served_seconds += result.latency
-            tally.timely += flight.age + needed <= flight.deadline
+            tally.timely += not result.late
         else:
             flight.cycles -= rate * result.computing
             flight.upload, flight.age = max(0.0, flight.upload - seconds), flight.age + seconds

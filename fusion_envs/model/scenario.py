@@ -3,14 +3,21 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from fusion_envs.core.settings import Settings
+from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
 
 MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
 MAX_STEPS = 1_000_000
+OWN_MODELS = ("workload", "channel")
+SITE_SETTINGS = {
+    "site_speeds": "server_speed",
+    "site_seats": "server_seats",
+    "site_prices": "price",
+}
+"""What can be given for each site, and the range that it replaces."""
 
 
 def _pair(value: Any) -> Any:
@@ -41,6 +48,8 @@ PositiveRange = Annotated[tuple[Positive, Positive], *_ORDERED]
 AmountRange = Annotated[tuple[Amount, Amount], *_ORDERED]
 SeatRange = Annotated[tuple[_Seats, _Seats], *_ORDERED]
 UavRange = Annotated[tuple[_Uavs, _Uavs], *_ORDERED]
+OwnModel = Annotated[Any, PlainSerializer(name_of, when_used="json-unless-none")]
+"""An object, or its import path. An environment loads and checks it."""
 
 
 class Scenario(Settings):
@@ -63,6 +72,9 @@ class Scenario(Settings):
     busiest_sites: int | None = Field(default=None, ge=1)
     travel_times: tuple[tuple[Amount, ...], ...] | None = None
     travel_noise: Share = 0.0
+    site_speeds: tuple[Positive | None, ...] | None = None
+    site_seats: tuple[_Seats | None, ...] | None = None
+    site_prices: tuple[Amount | None, ...] | None = None
     layout_seed: int | None = Field(default=None, ge=0, lt=2**63)
 
     # Time and demand
@@ -145,6 +157,10 @@ class Scenario(Settings):
     partial: bool = True
     windows: Literal["forecast", "random"] = "forecast"
 
+    # Your own model
+    workload: OwnModel = None
+    channel: OwnModel = None
+
     @property
     def users(self) -> int:
         return self.human_users + self.machine_users
@@ -155,13 +171,24 @@ class Scenario(Settings):
 
     @property
     def sporadic(self) -> bool:
-        """Whether a user can be without a task."""
+        """Whether the built-in model can leave a user without a task."""
         return self.arrival < 1 or self.population == "load"
 
     @property
     def extended(self) -> bool:
         """Whether a user can be busy or without a task, so that observations say more."""
-        return self.queues or self.sporadic
+        return self.queues or self.sporadic or self.workload is not None
+
+    @property
+    def has_own_model(self) -> bool:
+        return self.workload is not None or self.channel is not None
+
+    @property
+    def price_range(self) -> tuple[float, float]:
+        """The lowest and highest price that an ES can have."""
+        given = self.site_prices or (None,)
+        prices = [p for own in given for p in (self.price if own is None else [own])]
+        return min(prices), max(prices)
 
     @property
     def steps_per_slot(self) -> int:
@@ -195,6 +222,9 @@ class Scenario(Settings):
             raise ValueError(
                 f"site_names must be {count} distinct names, as edge_servers is {count}"
             )
+        for name in SITE_SETTINGS:
+            if (values := getattr(self, name)) is not None and len(values) != count:
+                raise ValueError(f"{name} has {len(values)} values, but edge_servers is {count}")
         if self.busiest_sites and self.site_series != "own":
             raise ValueError(
                 'busiest_sites needs site_series = "own", or a site has no load of its own'

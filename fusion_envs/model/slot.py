@@ -23,6 +23,8 @@ VISIBLE_SITES = 3
 LOCAL = 0
 ACTIONS = 1 + 2 * VISIBLE_SITES
 """Action 0 is local. 1, 3 and 5 are the ESs of the nearest sites; 2, 4 and 6 their UAV pools."""
+OUT_OF_REACH = 1e9
+"""The `uplink` of action 1 for a user whom no site covers. Without a task it would be 0."""
 
 TASK = record_type(
     machine="? True for an MU's task, false for an HU's",
@@ -163,6 +165,11 @@ def _first_fault(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) 
         if provider.seats and not (provider.seats > 0 < provider.speed and math.isfinite(total)):
             return 3, p
     return 0, -1
+
+
+@kernel
+def has_task(drawn: np.ndarray, j: int) -> bool:
+    return (drawn[j, 1].provider >= 0) | (drawn[j, 1].uplink > 0)
 
 
 @kernel

@@ -32,8 +32,17 @@ class Crowd(NamedTuple):
 @kernel
 def draw_step(params: Record, crowd: Crowd, t: int, tasks: np.ndarray, options: np.ndarray) -> None:
     """Fill `tasks` and `options` for step t. A slot's first step must come before its others."""
+    links, gains = draw_links(params, crowd, t, draw_tasks(params, crowd, t, tasks), tasks)
+    fill_options(params, links, gains, tasks, options)
+    if params.sporadic:
+        withdraw(who_has_a_task(params, crowd, t), options)
+
+
+@kernel
+def draw_tasks(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.ndarray:
+    """Fill `tasks`. Returns the users' cells."""
     # Each loop does one thing, so that the processor can overlap its turns.
-    key, slot = fork(crowd.tasks_key, t), t // params.steps_per_slot
+    key = fork(crowd.tasks_key, t)
     keys, draws = np.empty(len(tasks), np.int64), np.empty((_PLACE, len(tasks)))
     for j in range(len(tasks)):
         keys[j] = fork(key, j)
@@ -42,28 +51,44 @@ def draw_step(params: Record, crowd: Crowd, t: int, tasks: np.ndarray, options: 
             draws[n, j] = uniform(keys[j], n)
     _describe(params, crowd.devices, draws, tasks)
 
-    sites, radius = crowd.sites, params.coverage
     if params.walking:
-        cells = _walk_on(params, crowd, t, tasks)
-    else:
-        cells = random_cells(crowd.expected[slot], draws[_CELL])
-        for j in range(len(tasks)):
-            (x, y), site = disc_point(keys[j], _PLACE), sites[cells[j]]
-            tasks[j].x, tasks[j].y = site.x + radius * x, site.y + radius * y
+        return _walk_on(params, crowd, t, tasks)
+    cells = random_cells(crowd.expected[t // params.steps_per_slot], draws[_CELL])
+    for j in range(len(tasks)):
+        (x, y), site = disc_point(keys[j], _PLACE), crowd.sites[cells[j]]
+        tasks[j].x, tasks[j].y = site.x + params.coverage * x, site.y + params.coverage * y
+    return cells
 
-    links = links_of(sites, radius, cells, tasks)
+
+@kernel
+def draw_links(
+    params: Record, crowd: Crowd, t: int, cells: np.ndarray, tasks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The links, and their gains of shape (2, links)."""
+    links = links_of(crowd.sites, params.coverage, cells, tasks)
     gains = path_gains(params, links)
     if params.shadowing_db or params.fading or params.terrain[2]:
-        slot_key = fork(fork(crowd.tasks_key, slot * params.steps_per_slot), _SLOT_LINKS)
-        _disturb(params, crowd, links, slot_key, fork(key, _STEP_LINKS), gains)
-    fill_options(params, links, gains, tasks, options)
+        slot_key = fork(fork(crowd.tasks_key, t - t % params.steps_per_slot), _SLOT_LINKS)
+        _disturb(params, crowd, links, slot_key, fork(fork(crowd.tasks_key, t), _STEP_LINKS), gains)
+    return links, gains
 
-    if params.sporadic:
-        chance = crowd.expected[slot].sum() / len(tasks)
-        for j in range(len(tasks)):
-            for action in range(ACTIONS if uniform(keys[j], _ARRIVAL) >= chance else 0):
-                option = options[j, action]
-                option.provider, option.uplink, option.value = -1, 0.0, 0.0
+
+@kernel
+def who_has_a_task(params: Record, crowd: Crowd, t: int) -> np.ndarray:
+    key, has_task = fork(crowd.tasks_key, t), np.ones(len(crowd.devices), np.bool_)
+    chance = crowd.expected[t // params.steps_per_slot].sum() / len(has_task)
+    for j in range(len(has_task) if params.sporadic else 0):
+        has_task[j] = uniform(fork(key, j), _ARRIVAL) < chance
+    return has_task
+
+
+@kernel
+def withdraw(has_task: np.ndarray, options: np.ndarray) -> None:
+    """Close the options of the users without a task."""
+    for j in range(len(options)):
+        for action in range(0 if has_task[j] else ACTIONS):
+            option = options[j, action]
+            option.provider, option.uplink, option.value = -1, 0.0, 0.0
 
 
 @kernel
@@ -99,22 +124,30 @@ def _disturb(
 @kernel
 def _describe(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.ndarray) -> None:
     for j in range(len(tasks)):
-        task, device = tasks[j], devices[j]
+        task = tasks[j]
         task.machine = j >= params.human_users
         sizes = params.machine_bits if task.machine else params.human_bits
         task.bits = within(sizes, draws[_BITS, j])
         task.cycles = params.cycles_per_bit * task.bits
-        task.local_seconds = task.cycles / device.speed
-        task.local_energy = task.local_seconds * device.power
-        task.radio_power = device.radio_power
+        task.radio_power = devices[j].radio_power
         task.energy_value = params.energy_value
         if task.machine:
             task.deadline = within(params.machine_deadline, draws[_DEADLINE, j])
             task.worth = within(params.machine_reward, draws[_WORTH, j])
             task.urgency = task.worth / task.deadline
         else:
-            task.deadline = params.human_target
+            task.deadline, task.urgency = params.human_target, params.time_value
+    derive_from_sizes(params, devices, tasks)
+
+
+@kernel
+def derive_from_sizes(params: Record, devices: np.ndarray, tasks: np.ndarray) -> None:
+    """Fill in all that follows from the tasks' cycles."""
+    for j in range(len(tasks)):
+        task, device = tasks[j], devices[j]
+        task.local_seconds = task.cycles / device.speed
+        task.local_energy = task.local_seconds * device.power
+        if not task.machine:
             task.worth = params.time_value * task.local_seconds
-            task.urgency = params.time_value
         # With this weight, y² / 2f equals what the users of a provider lose by waiting.
         task.weight = 1.0 if params.unit_weights else math.sqrt(2 * task.urgency * task.cycles)

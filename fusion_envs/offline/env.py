@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.core.errors import fixed
+from fusion_envs.core.errors import fixed, switch
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import (
@@ -19,6 +19,7 @@ from fusion_envs.engine.plugins import (
     load_planner,
 )
 from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.draft import action_count
 from fusion_envs.model.market import Market
 from fusion_envs.offline.game import OfflineGame
@@ -42,19 +43,22 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
 
     **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
     causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4. With
-    queues, `welfare` is also divided by the steps in a slot.
+    queues, `welfare` is also divided by the steps in a slot. Under a function of a `StepOutcome`,
+    an action earns the change in that function's sum over the round's users and steps.
 
     **End.** The episode terminates when the last route of the last round ends; then
     `info["metrics"]` holds its metrics.
 
     Args:
-        scenario: A name, a TOML file or a `Scenario`.
+        scenario: A name, a TOML file, a dict of settings or a `Scenario`.
         trace: A file, an array or a `Trace`; None is the built-in trace.
         split: The part of the trace to draw from: train, validation or test.
         forecaster: Makes the forecast from which requests follow.
         scheduler: Serves the users, to find the realised welfare.
-        reward: welfare or planned.
+        reward: welfare, planned, a function, or its `module:function`.
         render_mode: None, rgb_array or human.
+        details: Every `info` has the same keys, with the `metrics` of the rounds played so far.
+        settings: Changes to the scenario, such as `human_users=30`.
     """
 
     metadata = RENDER_METADATA
@@ -67,9 +71,13 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         split: str = "train",
         forecaster: ForecasterLike = "pro-lnn",
         scheduler: SchedulerLike = "pg-brd",
-        reward: str = "welfare",
+        reward: RewardLike = "welfare",
         render_mode: str | None = None,
+        details: bool = False,
+        **settings: Any,
     ) -> None:
+        scenario = with_settings(OfflineEnv, scenario, settings)
+        self._details = switch("details", details)
         self._display = Display(render_mode)
         self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
         warn_of_doubts(self._game.simulation, only_of_files=True)
@@ -84,17 +92,20 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         key = next_seed(seed, self._game.seed)
         super().reset(seed=None if seed is None else int(seed))
         self._game.reset(key)
-        return self._observe(), {"action_mask": self._game.draft.mask.copy()}
+        return self._observe(), self._info({"masked_action": False} if self._details else {})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         game = self._started()
         if game.episode.done:
             raise gymnasium.error.ResetNeeded("The episode has ended: call reset().")
         reward, masked = game.act(action)
-        info: dict[str, Any] = {"action_mask": game.draft.mask.copy(), "masked_action": masked}
-        if done := game.episode.done:
-            info["metrics"] = game.metrics()
-        return self._observe(), reward, done, False, info
+        return (
+            self._observe(),
+            reward,
+            game.episode.done,
+            False,
+            self._info({"masked_action": masked}),
+        )
 
     def action_masks(self) -> np.ndarray:
         """True for each open action, as sb3-contrib expects."""
@@ -119,6 +130,12 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
         return observe_draft(self._started().draft)
+
+    def _info(self, info: dict[str, Any]) -> dict[str, Any]:
+        info["action_mask"] = self._game.draft.mask.copy()
+        if self._details or self._game.episode.done:
+            info["metrics"] = self._game.metrics()
+        return info
 
     def _started(self) -> OfflineGame:
         if self._game.seed is None:

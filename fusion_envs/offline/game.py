@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.errors import InputError
 from fusion_envs.engine.plugins import SchedulerLike
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.rollouts import Service
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.model.deployment import deploy
+from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
+from fusion_envs.model.deployment import Deployment, deploy
 from fusion_envs.model.draft import END_ROUTE, Draft, actions_of
 from fusion_envs.model.kit import score_plan
 from fusion_envs.model.plan import Plan
@@ -26,9 +27,13 @@ class OfflineGame:
     episode: Episode
     _value: float
 
-    def __init__(self, simulation: Simulation, scheduler: SchedulerLike, reward: str) -> None:
-        self._realised = one_of("reward", reward, REWARDS) == "welfare"
-        self._unit = REWARD_UNIT * (simulation.scenario.steps_per_slot if self._realised else 1)
+    def __init__(
+        self, simulation: Simulation, scheduler: SchedulerLike, reward: RewardLike
+    ) -> None:
+        self._own = OwnReward(reward) if is_own_reward(reward, REWARDS) else None
+        self._planned = reward == "planned"
+        steps = 1 if self._planned else simulation.scenario.steps_per_slot
+        self._unit = 1.0 if self._own else REWARD_UNIT * steps
         self.simulation, self._service = simulation, Service(scheduler)
         self.seed: int | None = None
 
@@ -45,15 +50,13 @@ class OfflineGame:
         masked = action != END_ROUTE and not draft.mask[action]
         if draft.act(action):
             trial = deploy(draft.market, draft.plan)
-            realised = self._realised
-            self._value = (
-                self._service.try_out([trial]).item() if realised else trial.planned_welfare
-            )
+            planned = self._planned
+            self._value = trial.planned_welfare if planned else self._serve(trial, False)[1]
         after = self._value
         if draft.done:
             final = deploy(draft.market, Plan.of(draft.contracts, self._reports))
-            gain = self._service.close_round([final]).item()
-            self._gain, after = self._gain + gain, gain if self._realised else after
+            gain, value = self._serve(final, for_good=True)
+            self._gain, after = self._gain + gain, after if self._planned else value
             if not self.episode.done:
                 self._open_round()
         return (after - before) / self._unit, masked
@@ -81,6 +84,17 @@ class OfflineGame:
 
     def _open_round(self) -> None:
         self.draft, self._value, self._reports = Draft(self.episode.market), 0.0, 0
+        if self._own:
+            self._value = self._serve(deploy(self.draft.market, Plan.of()), False)[1]
+
+    def _serve(self, deployment: Deployment, for_good: bool) -> tuple[float, float]:
+        """The round's gain under a plan, and its worth: that gain, or all users' own rewards."""
+        serve, own = self._service.close_round if for_good else self._service.try_out, self._own
+        sums: list[float] = []
+        gain = serve(
+            [deployment], own and (lambda step: sums.append(float(own(step).sum())))
+        ).item()
+        return gain, sum(sums) if own else gain
 
 
 def checked_action(action: Any, count: int) -> int:

@@ -1,125 +1,122 @@
 """Many offline episodes in one process, for `gymnasium.make_vec`."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import SyncVectorEnv
 
 from fusion_envs.core.errors import InputError, fixed, whole_number
-from fusion_envs.core.promises import twin
 from fusion_envs.core.records import checked_array
-from fusion_envs.core.streams import BatchSeed, batch_seeds, next_seed
-from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike
-from fusion_envs.engine.doubts import warn_of_doubts
+from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.engine.options import check_options
-from fusion_envs.engine.plugins import ForecasterLike, SchedulerLike, load_scheduler
-from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.draft import action_count
-from fusion_envs.offline.game import OfflineGame, checked_action
-from fusion_envs.offline.observation import observation_space, observe_draft
-from fusion_envs.rendering.display import RENDER_METADATA, Display
+from fusion_envs.offline.game import checked_action
+
+ENV_ID = "fusion/Offline-v0"
+_VECTOR_OPTIONS = ("copy", "observation_mode", "autoreset_mode")
 
 
-class OfflineVectorEnv(VectorEnv):
-    """`num_envs` copies of `OfflineEnv` that share a trace and cached forecasts.
+class OfflineVectorEnv(SyncVectorEnv):
+    """Gymnasium's own vector environment, whose copies share a trace and its forecasts.
 
-    An episode that has ended restarts on the next step, which ignores its action.
+    It takes the arguments of `gymnasium.make` and of `SyncVectorEnv`.
     """
 
-    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    scenario = fixed("_simulation.scenario")
+    scenario = fixed("_first.scenario")
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "default",
-        trace: TraceLike = None,
-        split: str = "train",
-        forecaster: ForecasterLike = "pro-lnn",
-        scheduler: SchedulerLike = "pg-brd",
-        reward: str = "welfare",
-        render_mode: str | None = None,
+        wrappers: Sequence[Callable[[Any], Any]] = (),
+        vector_kwargs: Mapping[str, Any] | None = None,
+        **arguments: Any,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.render_mode = render_mode
-        self._display = Display(render_mode)
-        simulation = self._simulation = Simulation(scenario, trace, split, forecaster)
-        warn_of_doubts(simulation, only_of_files=True)
-        first = load_scheduler(scheduler)
-        schedulers = [first, *(twin(first) for _ in range(num_envs - 1))]
-        self._games = [OfflineGame(simulation, own, reward) for own in schedulers]
-        self._actions = action_count(simulation.scenario)
-        self.single_observation_space = observation_space(simulation)
-        self.single_action_space = spaces.Discrete(self._actions)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        count = whole_number("num_envs", num_envs, 1)
+        options = {name: arguments.pop(name) for name in _VECTOR_OPTIONS if name in arguments}
+        first = gymnasium.make(ENV_ID, **{"disable_env_checker": True, **arguments})
+        self._first = cast(Any, first.unwrapped)
+        shared = self._first.spec, self._first._game.simulation
+        envs = [first, *(copy.deepcopy(first, {id(s): s for s in shared}) for _ in range(1, count))]
+        wrap = partial(reduce, lambda env, wrapper: wrapper(env), wrappers)
+        super().__init__([partial(wrap, env) for env in envs], **options, **vector_kwargs or {})
+        self._is_wrapped = bool(wrappers)
+        for env in self.envs[1:] if self.render_mode == "human" else ():
+            env.unwrapped.render_mode = None  # One window is enough.
 
     def reset(
-        self,
-        *,
-        seed: BatchSeed = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         """`options["reset_mask"]` is true for the environments to reset; the others go on."""
-        chosen = np.ones(self.num_envs, np.bool_)
-        if options and "reset_mask" in options:
-            options = dict(options)
-            chosen = checked_array(
-                "reset_mask", options.pop("reset_mask"), chosen.dtype, len(chosen)
-            )
-        if self._games[0].seed is None and not chosen.all():
+        options, chosen = dict(options or {}), np.ones(self.num_envs, np.bool_)
+        if "reset_mask" in options:
+            mask = options.pop("reset_mask")
+            chosen = checked_array("reset_mask", mask, chosen.dtype, self.num_envs)
+        if self._first._game.seed is None and not chosen.all():
             raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
-        check_options(options)
-        seeds = batch_seeds(seed, [game.seed for game in self._games], self.num_envs)
-        for e in np.flatnonzero(chosen):
-            self._games[e].reset(seeds[e])
-        return self._observe({})
+        if not self._is_wrapped:
+            check_options(options)
+            options = {}
+        previous = [env.unwrapped._game.seed for env in self.envs]  # type: ignore[attr-defined]
+        seeds: Any = None if seed is None else batch_seeds(seed, previous, self.num_envs)
+        if not chosen.any():
+            return copy.deepcopy(self._observations), self._with_masks({})
+        options |= {} if chosen.all() else {"reset_mask": chosen}
+        observations, info = super().reset(seed=seeds, options=options or None)
+        return observations, info if chosen.all() else self._with_masks(info)
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if self._games[0].seed is None:
-            raise gymnasium.error.ResetNeeded("Call reset() first.")
-        if np.shape(actions) != (self.num_envs,):
-            raise InputError(
-                f"Expected {self.num_envs} actions, not the shape {np.shape(actions)}."
-            )
-        checked = [checked_action(action, self._actions) for action in actions]
-        rewards = np.zeros(self.num_envs)
-        terminated, masked, acted = np.zeros((3, self.num_envs), np.bool_)
-        info: dict[str, Any] = {"masked_action": masked, "_masked_action": acted}
-        for e, (game, action) in enumerate(zip(self._games, checked, strict=True)):
-            if game.episode.done:
-                game.reset(next_seed(None, game.seed))
-                continue
-            acted[e] = True
-            rewards[e], masked[e] = game.act(action)
-            if game.episode.done:
-                terminated[e] = True
-                self._add_info(info, {"metrics": game.metrics()}, e)
-        observations, info = self._observe(info)
-        return observations, rewards, terminated, np.zeros_like(terminated), info
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        if not self._is_wrapped:  # A wrong action is refused before any environment moves.
+            if np.shape(actions) != (self.num_envs,):
+                shape = np.shape(actions)
+                raise InputError(f"Expected {self.num_envs} actions, not the shape {shape}.")
+            actions = [checked_action(action, self._first.action_space.n) for action in actions]
+        *results, info = super().step(actions)
+        for key in ("masked_action", "_masked_action"):  # Absent if all have just restarted.
+            info.setdefault(key, np.zeros(self.num_envs, np.bool_))
+        return *results, info
 
     def action_masks(self) -> np.ndarray:
         """(envs, actions), true for each open action."""
-        return np.array([game.draft.mask for game in self._games], np.bool_)
+        return np.array(self.call("action_masks"))
 
     def render(self) -> Any:
         """A frame for each environment; `human` shows the first."""
-        games = self._games[:1] if self.render_mode == "human" else self._games
-        frames = tuple(self._display.show(game.scene()) for game in games)
-        return frames if self.render_mode == "rgb_array" else None
+        return super().render() if self.render_mode == "rgb_array" else self._first.render()
 
-    def close_extras(self, **kwargs: Any) -> None:
-        self._display.close()
+    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Those that go on have a mask too."""
+        masks = self.action_masks().astype(np.int8)
+        return info | {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
 
-    def _observe(self, info: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        if self.render_mode == "human":
-            self.render()
-        singles = [observe_draft(game.draft) for game in self._games]
-        observations = {key: np.array([single[key] for single in singles]) for key in singles[0]}
-        info["action_mask"] = observations["action_mask"].copy()
-        info["_action_mask"] = np.ones(self.num_envs, np.bool_)
-        return observations, info
+
+class HandingOn(dict[str, Any]):
+    """The registered keyword arguments, through which `make_vec` can pass two more to the class.
+
+    `make_vec` refuses `wrappers` and `vector_kwargs` for an id with a vector entry point. Without
+    one, `action_masks()` would be lost. But it offers both to this dict's `pop` as defaults.
+    """
+
+    _is_ours = False
+
+    def copy(self) -> "HandingOn":
+        return HandingOn(self)
+
+    def pop(self, key: str, default: Any = None) -> Any:
+        value = super().pop(key, default)
+        if key == "vectorization_mode":
+            self._is_ours = getattr(value, "value", value) in (None, "vector_entry_point")
+        elif key in ("wrappers", "vector_kwargs") and value and self._is_ours:
+            self[key], value = value, type(value)()
+        return value
+
+
+def register() -> None:
+    gymnasium.register(
+        ENV_ID,
+        entry_point="fusion_envs.offline.env:OfflineEnv",
+        vector_entry_point=f"{__name__}:{OfflineVectorEnv.__name__}",
+    )
+    gymnasium.spec(ENV_ID).kwargs = HandingOn()

@@ -1,5 +1,6 @@
 """The online stage: human and machine users compete for servers and UAVs."""
 
+from fusion_envs.online.batch import DETAILS
 from fusion_envs.online.features import (
     BACKLOG_FEATURES,
     FLIGHT_FEATURES,

@@ -6,11 +6,11 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.core.errors import InputError, fixed, one_of, whole_number
+from fusion_envs.core.errors import InputError, fixed, switch, whole_number
 from fusion_envs.core.features import box
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike
+from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.options import check_options
@@ -22,6 +22,7 @@ from fusion_envs.engine.plugins import (
     load_scheduler,
 )
 from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
 from fusion_envs.model.outcome import checked_choices
 from fusion_envs.model.slot import ACTIONS, Slot
 from fusion_envs.online.extension import backlog_rows, extend
@@ -40,6 +41,8 @@ from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
 
 MAX_BATCH_USERS = 10_000_000
+DETAILS = {"served": False, "provider": -1, "delay": 0.0, "energy": 0.0, "utility": 0.0}
+"""The fields of `StepOutcome` that `details` shows, and what they are after a reset."""
 
 
 class OnlineBatch:
@@ -68,13 +71,20 @@ class OnlineBatch:
         split: str = "train",
         forecaster: ForecasterLike = "pro-lnn",
         planner: PlannerLike = "off-aic2",
-        reward: str = "marginal",
+        reward: RewardLike = "marginal",
         render_mode: str | None = None,
         autoreset: bool = True,
+        details: bool = False,
+        mask_in_observation: bool = False,
+        **settings: Any,
     ) -> None:
+        scenario = with_settings(OnlineBatch, scenario, settings)
+        self._details = switch("details", details)
+        self._with_mask = switch("mask_in_observation", mask_in_observation)
         self._num_envs = whole_number("num_envs", num_envs, 1)
         self.render_mode, self._autoreset = render_mode, autoreset
-        self._mode = REWARDS.index(one_of("reward", reward, REWARDS))
+        self._own_reward = OwnReward(reward) if is_own_reward(reward, REWARDS) else None
+        self._mode = -1 if self._own_reward else REWARDS.index(reward)
         self._display = Display(render_mode)
         self._planner = load_planner(planner)
         self._simulation = Simulation(scenario, trace, split, forecaster)
@@ -84,7 +94,12 @@ class OnlineBatch:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
         extended, providers = self.scenario.extended, 2 * self.scenario.edge_servers
         self._features = EXTENDED_FEATURES if extended else USER_FEATURES
-        self.single_observation_space = box(self._features)
+        self.single_observation_space: spaces.Space[Any] = box(self._features)
+        if self._with_mask:
+            mask = spaces.Box(0, 1, (ACTIONS,), np.int8)
+            self.single_observation_space = spaces.Dict(
+                observation=self.single_observation_space, action_mask=mask
+            )
         self.single_action_space: spaces.Discrete = spaces.Discrete(ACTIONS)
         self.single_state_space = box(
             PROVIDER_FEATURES * providers + BACKLOG_FEATURES * providers * extended
@@ -94,40 +109,50 @@ class OnlineBatch:
 
     def reset(
         self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start new episodes. Environment e plays those of `OnlineEnv.reset(seed=seed + e)`."""
         check_options(options)
         self._played = None
-        return self._observe(self._restart(seed), {})
+        driver = self._restart(seed)
+        info: dict[str, Any] = {}
+        if self._details:
+            shape = self._num_envs, self._num_users
+            info = {name: np.full(shape, blank) for name, blank in DETAILS.items()}
+            info["metrics"] = _by_name(driver.metrics())
+        return self._observe(driver, info)
 
-    def step(
-        self, actions: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play a step. Returns observations, rewards, terminated, truncated and info."""
         driver = self._started()
         if driver.progress == 1:
             raise gymnasium.error.ResetNeeded("The episodes have ended: call reset().")
         choices = checked_choices(actions, (self._num_envs, self._num_users))
         driver.play(choices)
-        if self._mode == DIFFERENCE and driver.scenario.queues:
+        info: dict[str, Any] = {"served": driver.outcome.profiles.astype(np.bool_)}
+        if self._details or self._own_reward:
+            played = driver.played(choices)
+            info |= {name: getattr(played, name).copy() for name in DETAILS if self._details}
+        if self._own_reward:
+            rewards = self._own_reward(played).astype(np.float32)
+        elif self._mode == DIFFERENCE and driver.scenario.queues:
             rewards = pay_for_seats(
                 driver.step, driver.activity, driver.step_seconds, driver.outcome[:]
             )
         else:
             rewards = pay(self._mode, driver.step, choices, driver.outcome[:])
-        info: dict[str, Any] = {"served": driver.outcome.profiles.astype(np.bool_)}
         if self.render_mode:
-            self._played = Scene.of(driver, self._deployments[0], played=True)
+            self._played = Scene.of(driver, played=True)
         terminated, truncated = np.zeros(choices.shape, np.bool_), np.zeros(choices.shape, np.bool_)
         if driver.t + 1 < driver.steps:
             driver.open(driver.t + 1)
-        elif driver.close_round(self._deployments):
+        elif driver.close_round(driver.deployments):
             self._plan_round(driver)
         else:
-            metrics = [episode.metrics() for episode in driver.episodes]
-            table = np.array([list(row.values()) for row in metrics])
-            info["metrics"], terminated[:] = dict(zip(metrics[0], table.T, strict=True)), True
-            driver = self._restart(None) if self._autoreset else driver
+            terminated[:] = True
+        if self._details or driver.progress == 1:
+            info["metrics"] = _by_name(driver.metrics())
+        if self._autoreset and driver.progress == 1:
+            driver = self._restart(None)
         observations, info = self._observe(driver, info)
         return observations, rewards, terminated, truncated, info
 
@@ -154,7 +179,7 @@ class OnlineBatch:
 
     def render(self) -> np.ndarray | None:
         """Draw the slot that the first environment played last, or else the one it starts with."""
-        return self._display.show(self._played or Scene.of(self._started(), self._deployments[0]))
+        return self._display.show(self._played or Scene.of(self._started()))
 
     def close(self) -> None:
         self._display.close()
@@ -168,11 +193,10 @@ class OnlineBatch:
         return driver
 
     def _plan_round(self, driver: Driver) -> None:
-        self._deployments = [episode.deployed(self._planner) for episode in driver.episodes]
-        driver.deploy(self._deployments)
+        driver.deploy([episode.deployed(self._planner) for episode in driver.episodes])
         driver.open(0)
 
-    def _observe(self, driver: Driver, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    def _observe(self, driver: Driver, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         observations, info["action_mask"] = observe(
             driver.step, driver.progress, len(self._features)
         )
@@ -180,9 +204,16 @@ class OnlineBatch:
             extend(driver.step, driver.activity, driver.step_seconds, observations)
         if self.render_mode == "human":
             self.render()
+        if self._with_mask:
+            return {"observation": observations, "action_mask": info["action_mask"].copy()}, info
         return observations, info
 
     def _started(self) -> Driver:
         if self._driver is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._driver
+
+
+def _by_name(metrics: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    table = np.array([list(row.values()) for row in metrics])
+    return dict(zip(metrics[0], table.T, strict=True))

@@ -7,7 +7,7 @@ from fusion_envs.core.features import columns, rescale, scaled, scaling
 from fusion_envs.engine.stepping import Arrays
 from fusion_envs.model.equations import latency
 from fusion_envs.model.queues import steps_held
-from fusion_envs.model.slot import ACTIONS
+from fusion_envs.model.slot import ACTIONS, has_task
 from fusion_envs.online import features
 
 _TABLES = features.OPTION_FEATURES, features.FLIGHT_FEATURES, features.QUEUE_FEATURES
@@ -43,7 +43,7 @@ def _describe_users(
     drawn: np.ndarray, flights: np.ndarray, backlogs: np.ndarray, rows: np.ndarray
 ) -> None:
     for j, flight in enumerate(flights):
-        if drawn[j, 1].provider >= 0:
+        if has_task(drawn, j):
             rows[j, _FIRST + _FLIGHT.has_task] = 1
         else:
             for column in (_TASK.cycles, _TASK.urgency, _TASK.deadline, _TASK.local_seconds):

@@ -185,6 +185,6 @@ def _legend(scenario: Scenario) -> list[Line2D | Patch]:
         *[Line2D([], [], label="held seat", color=_SERVER, lw=1.8)] * scenario.queues,
         *[mark("seats held", "X", _ROUTE)] * scenario.queues,
         *[Line2D([], [], label="walk", color="black", lw=0.8)] * bool(scenario.user_speed),
-        *[mark("no task", "o", _IDLE)] * scenario.sporadic,
+        *[mark("no task", "o", _IDLE)] * (scenario.sporadic or scenario.workload is not None),
         *[Patch(label=label, color=colour) for label, colour in fleet if scenario.recharge_rounds],
     ]

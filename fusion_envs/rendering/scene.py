@@ -24,13 +24,13 @@ class Scene(NamedTuple):
     """(users, 2) m/s, if they walk."""
 
     @classmethod
-    def of(cls, driver: Driver, deployment: Deployment, played: bool = False) -> "Scene":
+    def of(cls, driver: Driver, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
         episode, walkers = driver.episodes[0], driver.walkers[0]
         hosts = driver.outcome.results["host"][0].copy() if played else None
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
         step = driver.t, driver.slot(0), hosts, velocities
-        return cls(episode.market, episode.expected, deployment, *step)
+        return cls(episode.market, episode.expected, driver.deployments[0], *step)
 
     @property
     def slot_number(self) -> int | None:

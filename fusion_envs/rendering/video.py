@@ -30,7 +30,7 @@ def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Schedul
         for t, _ in enumerate(driver.preview(deployment)):
             driver.play(driver.consult(scheduler))
             if t % stride == 0:
-                scenes.append(Scene.of(driver, deployment, played=True))
+                scenes.append(Scene.of(driver, played=True))
         driver.close_round([deployment])
     first, *rest = (
         Image.fromarray(frame(s)).quantize(256, Image.Quantize.MAXCOVERAGE) for s in scenes

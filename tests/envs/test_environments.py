@@ -27,7 +27,9 @@ from fusion_envs import (
 )
 from support import SCENARIOS, daily_loads, finish
 
-make_online = partial(pettingzoo.make, "parallel", "fusion/Online-v0")
+make_online = OnlineEnv
+if hasattr(pettingzoo, "make"):  # From 1.27 on.
+    make_online = partial(pettingzoo.make, "parallel", "fusion/Online-v0")
 make_offline = partial(gymnasium.make, "fusion/Offline-v0")
 EMPTY = {
     "no AP": {"agent_pairs": 0},
@@ -244,7 +246,7 @@ def test_a_wrong_action_is_refused_and_changes_nothing(action):
     online.reset(seed=0), offline.reset(seed=0)
     with pytest.raises(InputError, match=r"0 \(end the route\) to 30"):
         offline.step(action)
-    with pytest.raises(InputError, match=r"0 \(local\) to 6|one action for each"):
+    with pytest.raises(InputError, match=r"for 'mu_2'.*0 \(local\) to 6"):
         online.step({**online.consult("local"), "mu_2": action})
     assert data_equivalence(finish(online)[1:], episode(online, 0)[1:])
 

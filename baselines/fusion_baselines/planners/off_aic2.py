@@ -130,7 +130,7 @@ def admitted(market: MarketArrays) -> tuple[np.ndarray, np.ndarray, float, float
         top_buyers, top_sellers = top_buyers + 1, affordable
 
     next_bid = bids[buyers[top_buyers]] if top_buyers < len(buyers) else 0.0
-    next_ask = asks[sellers[top_sellers]] if top_sellers < len(sellers) else params.price[1]
+    next_ask = asks[sellers[top_sellers]] if top_sellers < len(sellers) else params.price_range[1]
     return buyers[:top_buyers].copy(), sellers[:top_sellers].copy(), next_bid, next_ask
 
 

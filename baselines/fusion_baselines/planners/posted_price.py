@@ -6,17 +6,9 @@ import numpy as np
 
 from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import NOBODY, route_in_turn, sealed_bids
-from fusion_envs import Market, Plan, Prices, Scenario
+from fusion_envs import Market, Plan, Prices
 from fusion_envs.core import fork, frozen
-from fusion_envs.model import (
-    PAIR,
-    SITE,
-    checked_market,
-    deploy,
-    draw_fleet,
-    parameters_of,
-    true_asks,
-)
+from fusion_envs.model import PAIR, PARAMETERS, SITE, checked_market, deploy, draw_fleet, true_asks
 
 ORDERS = 12
 _TYPICAL_PAIRS, _PRICES_TRIED = 200, 31
@@ -39,7 +31,7 @@ class PostedPrice:
         # From here on the reports are hidden. Routes are valued at the price, so none loses money
         # under Eq. 2; plans are compared at the mean value of the ESs that accept.
         sites = market.sites.copy()
-        sites["price"] = (price + market.scenario.price[1]) / 2
+        sites["price"] = (price + market.scenario.price_range[1]) / 2
         blind = market._replace(
             sites=frozen(sites),
             bids=frozen(np.full_like(market.bids, price)),
@@ -65,15 +57,17 @@ class PostedPrice:
 
 def posted_price(market: Market) -> float:
     """The price at which a random ES and a random AP most often both accept."""
-    return _best_price(market.scenario, float(market.travel[: len(market.sites)].mean()))
+    return _best_price(
+        market.parameters.tobytes(), float(market.travel[: len(market.sites)].mean())
+    )
 
 
 @lru_cache(maxsize=16)
-def _best_price(scenario: Scenario, mean_drive: float) -> float:
-    params, fleet = parameters_of(scenario)[0], np.empty(_TYPICAL_PAIRS, PAIR)
+def _best_price(parameters: bytes, mean_drive: float) -> float:
+    params, fleet = np.frombuffer(parameters, PARAMETERS)[0], np.empty(_TYPICAL_PAIRS, PAIR)
     draw_fleet(params, np.empty(0, SITE), False, 0, fleet)
     asks = true_asks(params, fleet, np.full((1 + len(fleet), 1), mean_drive))
-    prices = np.linspace(*scenario.price, _PRICES_TRIED)
+    prices = np.linspace(params["price_range"][0], params["price_range"][1], _PRICES_TRIED)
     buying = np.linspace(1, 0, _PRICES_TRIED)
     selling = (asks <= prices[:, None]).mean(axis=1)
     return float(prices[np.argmax(buying * selling)])

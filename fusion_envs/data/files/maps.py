@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.data.files.cells import TEXT
+from fusion_envs.data.files.cells import NUMBER, TEXT, kind_of
 from fusion_envs.data.files.roles import series_of
 from fusion_envs.data.files.table import Table, read_table
 from fusion_envs.data.options import FileOptions, MapOptions
@@ -19,6 +19,11 @@ EARTH_RADIUS = 6_371_000.0
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
 _ROADS = ("from|origin|source", "to|destination|target", "(travel )?(time|duration)( s)?|seconds|s")
+_SETTINGS = {  # Each one's header, what it must be, and its bounds.
+    "site_speeds": ("speeds?( (cycles( per)? s|[mg]?hz))?", "a speed in cycles/s", 1e6, 1e18),
+    "site_seats": ("seats", "a whole number of seats from 1 up", 1, 100_000),
+    "site_prices": ("prices?( (money )?(per )?task)?", "a price from 0 up", 0, 1e18),
+}
 _THING = "(site|station|sensor|location|cell|server|zone|square)"
 _NAMES = (rf"({_THING} ?)?name", _THING, rf"({_THING} ?)?id")
 
@@ -29,6 +34,8 @@ class Sites(NamedTuple):
     names: list[str] | None
     kept: np.ndarray
     """For each row of the file, whether it is in the box."""
+    settings: dict[str, list[float | None]]
+    """The scenario's settings for each site. None stands for an empty cell."""
 
 
 def read_sites(path: Path, options: MapOptions) -> Sites:
@@ -47,6 +54,8 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
     if cause := table.garbling(names or ()):
         warnings.warn(f"{cause} Until then its sites have no names.", stacklevel=2)
         names = None
+    if names and re.fullmatch(r"(grand )?(totals?|sum):?", names[-1].strip().lower()):
+        raise table.error(len(names) - 1, "a row of totals is no site. Delete it.")
     if degrees and (outside := (np.abs(points) > (90, 180)).any(axis=1)).any():
         row = int(outside.argmax())
         raise table.error(row, f"{points[row].tolist()} is not a latitude and a longitude.")
@@ -83,7 +92,7 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
         row = int(np.flatnonzero(kept)[distances.argmax()])
         cause = f"the site is {distances.max() / 1000:,.0f} km from the others."
         warnings.warn(f"{table.error(row, cause)} Correct it, or give a box.", stacklevel=2)
-    return Sites(points, names, kept)
+    return Sites(points, names, kept, _site_settings(table, kept) if options.settings else {})
 
 
 def read_travel_times(path: Path, options: FileOptions, names: Sequence[str] | None) -> np.ndarray:
@@ -186,6 +195,26 @@ def _site_names(table: Table, coordinates: list[int], wanted: str | None) -> lis
             f"In {table.source}, {wanted!r} does not give each site a name of its own."
         )
     return None
+
+
+def _site_settings(table: Table, kept: np.ndarray) -> dict[str, list[float | None]]:
+    found = {}
+    for setting, (pattern, meaning, low, high) in _SETTINGS.items():
+        for column in _named(table, (f"((site|server) )?{pattern}",)):
+            unit = {"ghz": 1e9, "mhz": 1e6}.get(_plain_names(table)[column][-3:], 1)
+            is_words = column in table.texts and NUMBER not in map(kind_of, table.words(column)[0])
+            values = np.zeros(1) - 1 if is_words else unit * table.values([column])[:, 0]
+            fits = (low <= values) & (values <= high)
+            fits &= (values % 1 == 0) | (setting != "site_seats")
+            if not fits.any():  # It is about something else, such as a road's speed limit.
+                cause = f"no value of {table.name(column)!r} is {meaning}"
+                warnings.warn(f"In {table.source}, {cause}, so it is not read.", stacklevel=3)
+                continue
+            if (faulty := ~fits & ~np.isnan(values) & kept).any():
+                row = int(faulty.argmax())
+                raise table.error(row, f"{values[row] / unit:g} is not {meaning}.")
+            found[setting] = [None if np.isnan(v) else v for v in values[kept].tolist()]
+    return found
 
 
 def _projected(degrees: np.ndarray) -> np.ndarray:

@@ -1,0 +1,96 @@
+"""What became of each task in a step: for `details`, for reward functions and for logs."""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.records import FLOAT, checked_array, documented
+from fusion_envs.core.settings import name_of
+from fusion_envs.engine.plugins import imported, is_import_path
+from fusion_envs.engine.stepping import Arrays, arrays_of
+from fusion_envs.model.slot import LOCAL, TASK, has_task
+
+
+@documented
+class StepOutcome(NamedTuple):
+    """A step that was played. Arrays are (envs, users), HUs first, unless they say otherwise.
+
+    With queues a task can take several steps, and each has its part of `delay` and `utility`. So
+    an episode's steps always sum to the totals of its tasks.
+    """
+
+    has_task: Annotated[np.ndarray, "Whether the user had a new task."]
+    served: Annotated[np.ndarray, "Whether that task was offloaded."]
+    provider: Annotated[np.ndarray, "Where to: 2i for ES i, 2i + 1 for the UAVs there; else -1."]
+    delay: Annotated[np.ndarray, "A local task's time, plus the time spent at a provider (s)."]
+    energy: Annotated[np.ndarray, "What the new task takes of the device: to run or upload (J)."]
+    utility: Annotated[np.ndarray, "Eq. 15 or 17 after payment; 0 for a local task (money)."]
+    price: Annotated[np.ndarray, "That payment (money)."]
+    late: Annotated[np.ndarray, "How many of its tasks ended after their deadline or target."]
+    latency: Annotated[np.ndarray, "Of its offloaded task, if that ended in the step; else NaN."]
+    action: Annotated[np.ndarray, "What it asked for."]
+    tasks: Annotated[np.ndarray, "The new tasks; void without `has_task`. Records:", TASK]
+    welfare: Annotated[np.ndarray, "(envs,) what the step adds to that metric (money)."]
+    fleet_cost: Annotated[np.ndarray, "(envs,) its share of the round's, which `welfare` bears."]
+
+
+Watcher: TypeAlias = Callable[[StepOutcome], object]
+RewardFunction: TypeAlias = Callable[[StepOutcome], np.ndarray]
+RewardLike: TypeAlias = str | RewardFunction
+
+
+class OwnReward:
+    """A user's function of a step's outcome, whose answers are checked."""
+
+    def __init__(self, source: RewardLike) -> None:
+        self._name = name_of(source)
+        self._function = imported(source) if isinstance(source, str) else source
+        if not callable(self._function) or isinstance(self._function, type):
+            raise InputError(f"The reward {source} is not a function of the step's outcome.")
+
+    def __call__(self, outcome: StepOutcome) -> np.ndarray:
+        what = f"The answer of the reward {self._name}"
+        rewards = checked_array(what, self._function(outcome), FLOAT, *outcome.served.shape)
+        if not (np.abs(rewards) < np.finfo(np.float32).max).all():
+            raise InputError(f"{what} holds NaN or infinity.")
+        return rewards
+
+
+def is_own_reward(reward: object, names: tuple[str, ...]) -> bool:
+    """Whether it is a function or the path of one. Anything else must be one of the names."""
+    if callable(reward) or is_import_path(reward):
+        return True
+    try:
+        one_of("reward", reward, names)
+    except InputError as error:
+        raise InputError(f"{error} A function or module:function works too.") from None
+    return False
+
+
+@kernel
+def users_outcomes(
+    step: Arrays, drawn: np.ndarray, profiles: np.ndarray, results: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The fields of `StepOutcome` up to `latency`."""
+    asked, served = np.zeros(profiles.shape, np.bool_), profiles != LOCAL
+    provider, late = np.full(profiles.shape, -1), np.zeros(profiles.shape, np.int64)
+    delay, energy, utility, price, latency = np.zeros((5, *profiles.shape))
+    for e in range(len(profiles)):
+        (tasks, options, providers), own_drawn = arrays_of(step, e), drawn[e]
+        for j, task in enumerate(tasks):
+            result, asked[e, j] = results[e, j], has_task(own_drawn, j)
+            if served[e, j]:
+                option = options[j, profiles[e, j]]
+                provider[e, j], price[e, j] = option.provider, providers[option.provider].price
+                energy[e, j] = task.radio_power * option.uplink
+            elif asked[e, j]:
+                delay[e, j], energy[e, j] = task.local_seconds, task.local_energy
+                late[e, j] = task.local_seconds > task.deadline
+            if result.host >= 0:
+                delay[e, j] += result.stayed
+                late[e, j] += result.late
+            utility[e, j], latency[e, j] = result.money - price[e, j], result.latency
+    return asked, served, provider, delay, energy, utility, price, late, latency

@@ -1,0 +1,168 @@
+"""A user's own channel and workload, which replace two parts of the drawing of a step."""
+
+from typing import Annotated, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import FLOAT, Record, checked_array, documented, frozen
+from fusion_envs.core.streams import fork
+from fusion_envs.model import tasks as drawing
+from fusion_envs.model.links import covering_cells, fill_options
+from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.slot import OUT_OF_REACH
+from fusion_envs.model.tasks import Crowd
+from fusion_envs.model.world import SITE
+
+_WORKLOAD, _CHANNEL, _SLOT = -4, -5, -6  # Labels that `tasks.py` leaves free.
+_LARGEST = 1e18
+
+
+@documented
+class Moment(NamedTuple):
+    """The step that is drawn."""
+
+    scenario: Annotated[Scenario, "The settings."]
+    sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
+    expected: Annotated[np.ndarray, "(ESs,) the users with a task that the trace sends to each."]
+    step: Annotated[int, "Counted from the episode's start."]
+    slot_seed: Annotated[int, "For what holds through a slot."]
+    episode_seed: Annotated[int, "For what holds through the episode."]
+
+
+@documented
+class Tasks(NamedTuple):
+    """Who has a task in a step, where, and how large. Each array is (users,), HUs first."""
+
+    has_task: Annotated[np.ndarray, "False for a user without one."]
+    x: Annotated[np.ndarray, "The user's position (m). Outside every cell it can only stay local."]
+    y: Annotated[np.ndarray, "The user's position (m)."]
+    bits: Annotated[np.ndarray, "d, the input (bit). Above 0 for every task."]
+    cycles: Annotated[np.ndarray | None, "r. None stands for `cycles_per_bit` × bits."] = None
+
+
+@documented
+class Links(NamedTuple):
+    """From each user to the ES and the UAVs of up to three sites. Each array is (links,)."""
+
+    user: Annotated[np.ndarray, "Its number, HUs first."]
+    site: Annotated[np.ndarray, "The row of `Moment.sites`."]
+    to_uav: Annotated[np.ndarray, "True for the UAVs there, false for the ES."]
+    x: Annotated[np.ndarray, "The user's position (m)."]
+    y: Annotated[np.ndarray, "The user's position (m)."]
+    ground: Annotated[np.ndarray, "The distance on the ground (m)."]
+    height: Annotated[np.ndarray, "Of the receiver (m)."]
+    gains: Annotated[np.ndarray, "The built-in model's, with its shadowing, terrain and fading."]
+
+
+class Workload(Protocol):
+    """Replaces who has a task, where, and how large."""
+
+    def tasks(self, drawn: Tasks, moment: Moment, seed: int) -> Tasks:
+        """`drawn` is the built-in model's. The answer must depend on the arguments alone."""
+
+
+class Channel(Protocol):
+    """Replaces the links' gains."""
+
+    def gains(self, links: Links, moment: Moment, seed: int) -> np.ndarray:
+        """Each link's SNR at 1 W, not in dB. The answer must depend on the arguments alone."""
+
+
+def draw_own_step(
+    scenario: Scenario,
+    params: Record,
+    crowd: Crowd,
+    steps_before: int,
+    t: int,
+    tasks: np.ndarray,
+    options: np.ndarray,
+) -> None:
+    """`draw_step`, with the scenario's workload and channel between its parts."""
+    key, (slot, within) = fork(crowd.tasks_key, t), divmod(t, scenario.steps_per_slot)
+    moment = Moment(
+        scenario,
+        frozen(crowd.sites.copy()),
+        frozen(crowd.expected[slot].copy()),
+        steps_before + t,
+        fork(fork(crowd.tasks_key, t - within), _SLOT),
+        fork(crowd.walk_key, _SLOT),
+    )
+    cells = drawing.draw_tasks(params, crowd, t, tasks)
+    has_task = drawing.who_has_a_task(params, crowd, t)
+    if scenario.workload is not None:
+        drawn = Tasks(frozen(has_task), *(frozen(tasks[f].copy()) for f in ("x", "y", "bits")))
+        has_task = _take(_ask("workload", drawn, moment, fork(key, _WORKLOAD)), scenario, tasks)
+        drawing.derive_from_sizes(params, crowd.devices, tasks)
+        cells = covering_cells(crowd.sites, scenario.coverage, tasks)
+        if scenario.user_speed and not within:
+            crowd.walkers["slot_x"], crowd.walkers["slot_y"] = tasks["x"], tasks["y"]
+
+    links, gains = drawing.draw_links(params, crowd, t, cells, tasks)
+    if scenario.channel is not None and len(links):
+        user, site = np.tile(links["user"], 2), np.tile(links["site"], 2)
+        to_uav, ground = np.arange(gains.size) >= len(links), np.tile(links["square"] ** 0.5, 2)
+        height = np.where(to_uav, scenario.uav_height, scenario.server_height)
+        fields = user, site, to_uav, tasks["x"][user], tasks["y"][user], ground, height
+        shown = Links(*map(frozen, (*fields, gains.flatten())))
+        (own,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
+        gains[:] = own.reshape(gains.shape)
+    fill_options(params, links, gains, tasks, options)
+    options["uplink"][cells < 0, 1] = OUT_OF_REACH
+    drawing.withdraw(has_task, options)
+
+
+def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
+    """The checked answer. A first step is asked twice, as methods must all meet the same."""
+    method = getattr(moment.scenario, role)
+    if isinstance(method, str):
+        raise InputError(f"The {role} {method} is not loaded. Take the market from an environment.")
+    name, (ask, check) = f"The {role} {type(method).__name__}", _ROLES[role]
+    answer = check(name, getattr(method, ask)(given, moment, seed), given)
+    if moment.step == 0:
+        again = check(name, getattr(method, ask)(given, moment, seed), given)
+        if not all(map(np.array_equal, answer, again)):
+            raise InputError(
+                f"{name} gave two answers to the same question. Keep no state, and draw all random "
+                "numbers from the seeds, as with numpy.random.default_rng(seed)."
+            )
+    return answer
+
+
+def _checked_gains(name: str, gains: Any, links: Links) -> list[np.ndarray]:
+    gains = checked_array(f"{name}'s answer", gains, FLOAT, len(links.user)).copy()
+    if not ((gains >= 0) & (gains <= 1e100)).all():
+        raise InputError(f"{name} returned NaN, infinity or a gain below 0. Gains are not in dB.")
+    return [gains]
+
+
+def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
+    """The values of a user without a task are void, so the drawn ones stand in for bad ones."""
+    if not isinstance(tasks, Tasks):
+        raise InputError(f"{name} must return Tasks, not {type(tasks).__name__}.")
+    users = len(drawn.x)
+    has_task = checked_array(f"{name}'s has_task", tasks.has_task, np.dtype(np.bool_), users)
+    found = [has_task.copy()]
+    for field in ("x", "y", "bits", "cycles")[: 3 + (tasks.cycles is not None)]:
+        values = checked_array(f"{name}'s {field}", getattr(tasks, field), FLOAT, users)
+        is_size = field in ("bits", "cycles")
+        fits = (values >= (1e-9 if is_size else -_LARGEST)) & (values <= _LARGEST)
+        if (faulty := has_task & ~fits).any():
+            raise InputError(
+                f"{name} gave user {faulty.argmax()} a task whose {field} is "
+                f"{values[faulty.argmax()]:g}. It must be finite{' and above 0' * is_size}."
+            )
+        found.append(np.where(fits, values, drawn.bits if is_size else getattr(drawn, field)))
+    return found
+
+
+def _take(answer: list[np.ndarray], scenario: Scenario, tasks: np.ndarray) -> np.ndarray:
+    has_task, tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
+    tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
+    return has_task
+
+
+_ROLES: dict[str, Any] = {
+    "workload": ("tasks", _checked_tasks),
+    "channel": ("gains", _checked_gains),
+}
