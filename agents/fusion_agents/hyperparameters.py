@@ -6,7 +6,8 @@ from typing import Any
 from pydantic import Field
 
 from fusion_envs import InputError, Scenario
-from fusion_envs.core import Settings, one_of
+from fusion_envs.core import Settings, name_of, one_of
+from fusion_envs.engine import is_own_reward
 from fusion_envs.model import Share
 from fusion_envs.offline import REWARDS as OFFLINE_REWARDS
 from fusion_envs.online import REWARDS as ONLINE_REWARDS
@@ -140,6 +141,8 @@ def hyperparameters(
         chosen = chosen.replace(**FOR_RECHARGING[algo])
     if scenario and scenario.queues:
         chosen = chosen.replace(**FOR_QUEUES[stage][algo])
-    chosen = chosen.replace(**changes)
-    one_of(f"{stage} reward", chosen.reward, STAGES[stage])
+    named = {"reward": name_of(changes["reward"])} if callable(changes.get("reward")) else {}
+    chosen = chosen.replace(**{**changes, **named})
+    if not chosen.reward.startswith("<"):  # That is how a run names a function.
+        is_own_reward(chosen.reward, STAGES[stage])
     return chosen

@@ -84,9 +84,6 @@ class RunFolder:
     def load_best(self, scorer: torch.nn.Module) -> None:
         scorer.load_state_dict(_tensors(self.best, scorer.state_dict()))
 
-    def best_welfare(self) -> float:
-        return read_weights(self.best)[1]["welfare"] if self.best.exists() else -np.inf
-
     def save_last(self, learner: Learner, curve: list[dict[str, float]]) -> None:
         write_weights(self.last, _arrays(_whole_state(learner)), curve=curve)
 

@@ -1,6 +1,7 @@
 """The training loop that all learners share: learn, validate, log, checkpoint."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -11,28 +12,30 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
-from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.hyperparameters import STAGES, hyperparameters
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import Maddpg
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
+from fusion_agents.validation import merit, validate
 from fusion_envs import InputError, load_forecaster, load_scenario
-from fusion_envs.core import as_key, episode_seeds, fork, one_torch_thread, twin, whole_number
+from fusion_envs.core import as_key, fork, name_of, one_torch_thread, twin, whole_number
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
     ForecasterLike,
+    OwnReward,
     PlannerLike,
     ScenarioLike,
     SchedulerLike,
     Simulation,
     is_import_path,
+    is_own_reward,
     load_method,
-    play,
     registered,
     warn_of_doubts,
 )
-from fusion_envs.model import mean_metrics, observed
+from fusion_envs.model import OWN_MODELS, observed
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
@@ -68,7 +71,8 @@ def train(
     Args:
         planner: Places the UAVs for an online learner.
         scheduler: Serves the users for an offline learner.
-        settings: Changes to the hyperparameters, such as `{"steps": 200_000}`.
+        settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
+            a function, which then also chooses the best checkpoint.
         resume: Go on from the last checkpoint. Only `steps` may differ from before.
         overwrite: Replace a run that is already in `out`.
         report: Called with the steps done and the steps in all.
@@ -88,6 +92,10 @@ def train(
     if earlier:
         if (stage, algo) != (earlier.stage, earlier.algo):
             raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
+        if "reward" not in (settings or {}):
+            _recalled("reward", earlier.settings.get("reward"))
+        for own_model in () if scenario else OWN_MODELS:
+            _recalled(f"scenario's {own_model}", getattr(earlier.scenario, own_model))
         settings = {**earlier.settings, **(settings or {})}
         scenario = scenario or earlier.scenario
         trace = _recalled("trace", earlier.trace) if trace is None else trace
@@ -104,7 +112,9 @@ def train(
     chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"])
     validation = Simulation(split="validation", **arguments)
     warn_of_doubts(validation)
-    arguments |= {role: load_method(role, partner), "reward": chosen.reward}
+    reward = (settings or {}).get("reward", chosen.reward)
+    own_reward = OwnReward(reward) if is_own_reward(reward, STAGES[stage]) else None
+    arguments |= {role: load_method(role, partner), "reward": reward}
     # Elsewhere the digest stays that of release 1's runs, so that they still resume.
     loads, names_matter = validation.trace, validation.scenario.site_series == "own"
     description = Description(
@@ -140,12 +150,8 @@ def train(
             if stage == "online"
             else (LearnedPlanner(learner.scorer), twin(arguments[role]))
         )
-        seeds = episode_seeds(0, chosen.validation_episodes)
-
-        def validate() -> dict[str, float]:
-            return mean_metrics([played.metrics for played in play(validation, seeds, *methods)])
-
-        _loop(learner, run, description, validate, curve, report)
+        judge = partial(validate, validation, chosen.validation_episodes, methods, own_reward)
+        _loop(learner, run, description, judge, curve, report)
     return curve
 
 
@@ -157,7 +163,7 @@ def _loop(
     curve: list[dict[str, float]],
     report: Callable[[int, int], None],
 ) -> None:
-    chosen, best = description.hyperparameters(), run.best_welfare()
+    chosen = description.hyperparameters()
     stops = np.linspace(0, chosen.steps, chosen.checkpoints + 1).round().astype(int).tolist()
     # Events that a killed run wrote after its last checkpoint are dropped.
     with SummaryWriter(str(run.events), purge_step=learner.steps + 1 if curve else None) as events:
@@ -172,9 +178,8 @@ def _loop(
             for tag, value in (tagged | losses).items():
                 events.add_scalar(tag, value, learner.steps)
             events.flush()
-            if metrics["welfare"] > best:
-                best = metrics["welfare"]
-                run.save_best(learner.scorer, learner.steps, best)
+            if all(merit(metrics) > merit(point) for point in curve):
+                run.save_best(learner.scorer, learner.steps, metrics["welfare"])
             curve.append({"step": learner.steps, **metrics})
             run.save_last(learner, curve)
             report(min(learner.steps, chosen.steps), chosen.steps)
@@ -183,7 +188,7 @@ def _loop(
 def _name(source: Any, role: str) -> str:
     """How run.json refers to a method. An object is known only by its class."""
     if not isinstance(source, str | PathLike):
-        return f"<{type(source).__name__}>"
+        return name_of(source)
     is_name = source in registered(role) or is_import_path(source)
     return str(source if is_name else Path(source).resolve())
 
@@ -197,7 +202,7 @@ def _recalled(role: str, name: str | None) -> Any:
 
 def _check_same(run: RunFolder, earlier: Description, now: Description) -> None:
     def flat(description: Description) -> dict[str, Any]:
-        facts = description.model_dump(exclude={"trace", "versions"})
+        facts = description.model_dump(mode="json", exclude={"trace", "versions"})
         return {**facts.pop("scenario"), **facts.pop("settings"), **facts, "steps": None}
 
     if earlier.trace_digest != now.trace_digest:

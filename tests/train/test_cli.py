@@ -91,3 +91,10 @@ def test_a_mistake_gets_status_2_and_its_cause_and_leaves_nothing(
     status, out, err = fusion(*arguments.split())
     assert (status, out) == (2, "") and cause in err and "Traceback" not in err
     assert not list(tmp_path.iterdir())
+
+
+def test_help_is_whole_and_names_the_methods(fusion):
+    assert "..." not in fusion("--help")[1].partition("Commands:")[2]
+    words = "".join(fusion("rollout", "--help")[1].split())
+    assert all(name in words for name in ("off-aic2(thedefault)", "seat-price", "persistence"))
+    assert "default:(" not in words

@@ -39,7 +39,9 @@ def audit(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Sweep every ES's bid and AP's ask, to see whether lying pays and who loses money.
+    """Measure whether lying to an auction pays.
+
+    It sweeps every ES's bid and AP's ask, and also counts who loses money.
 
     \b
     Examples:

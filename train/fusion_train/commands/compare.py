@@ -21,7 +21,7 @@ STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 def compare(
     out: options.OutOption,
     experiment: Annotated[
-        Path | None, Argument(help="A TOML file.", show_default="a short comparison of both stages")
+        Path | None, Argument(help="A TOML file. Without one, a short comparison of both stages.")
     ] = None,
     episodes: Annotated[int | None, Option(min=1, help="Test episodes for each method.")] = None,
     bound: Annotated[
@@ -38,9 +38,10 @@ def compare(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Train the learners, run every method on the same test episodes, and write a report.
+    """Compare methods on the same test episodes, with a report.
 
-    Run it again to do only what is missing. Options replace what the file says.
+    It trains the learners first. Run it again to do only what is missing.
+    Options replace what the file says.
 
     \b
     Examples:
@@ -79,7 +80,9 @@ def reproduce(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Run a study of the paper, or of a game with memory, into OUT/NAME.
+    """Run a study of the paper, or of a game with memory.
+
+    Its results go to OUT/NAME.
 
     \b
     Examples:

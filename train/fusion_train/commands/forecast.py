@@ -45,7 +45,9 @@ def forecast(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Train forecasters on a trace's first 70%, and score them on its last 20%.
+    """Train and score forecasters.
+
+    They learn from a trace's first 70%, and are scored on its last 20%.
 
     OUT then works as --forecaster and means the first model; OUT/lstm means the LSTM.
 

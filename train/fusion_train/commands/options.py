@@ -1,21 +1,27 @@
 """The options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from fusion_envs import InputError, Trace, load_trace
+from fusion_envs.engine import SCENARIOS, registered
 from fusion_train.terminal import note
 
-ScenarioOption = Annotated[
-    str | None,
-    Option(
-        help="tiny, default, medium, large, city, queues, day or a TOML file.",
-        show_default="default",
-    ),
-]
-TraceOption = Annotated[Path | None, Option(help="A file of loads.", show_default="built-in")]
+
+def _choice(names: Iterable[str], default: str, other: str) -> Any:
+    listed = ", ".join([f"{default} (the default)", *sorted({*names} - {default})])
+    return Option(help=f"{listed}; or {other}.", metavar="NAME")
+
+
+def _method(role: str, default: str) -> Any:
+    return _choice(registered(role), default, "a run folder, or module:object")
+
+
+ScenarioOption = Annotated[str | None, _choice(SCENARIOS, "default", "a TOML file")]
+TraceOption = Annotated[Path | None, Option(help="A file of loads, in place of the built-in one.")]
 ColumnsOption = Annotated[str | None, Option(help="The trace's series to use, as A,B.")]
 ResampleOption = Annotated[
     str | None, Option(help="Average the trace to this step, as 1h or 15min.")
@@ -26,21 +32,15 @@ DatesOption = Annotated[
 DecimalOption = Annotated[
     str | None, Option(help="The trace's decimal mark, point or comma, for numbers such as 1,234.")
 ]
-SeedOption = Annotated[int | None, Option(min=0, show_default="0", help="Fixes all randomness.")]
-PlannerOption = Annotated[
-    str | None, Option(help="A name, a run folder or module:object.", show_default="off-aic2")
-]
-SchedulerOption = Annotated[
-    str | None, Option(help="A name, a run folder or module:object.", show_default="pg-brd")
-]
-ForecasterOption = Annotated[
-    str | None, Option(help="A name, a folder or module:object.", show_default="pro-lnn")
-]
+SeedOption = Annotated[int | None, Option(min=0, help="Fixes all randomness. The default is 0.")]
+PlannerOption = Annotated[str | None, _method("planner", "off-aic2")]
+SchedulerOption = Annotated[str | None, _method("scheduler", "pg-brd")]
+ForecasterOption = Annotated[str | None, _method("forecaster", "pro-lnn")]
 OutOption = Annotated[Path, Option(help="The folder for the results.")]
 OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace a run in the output folder.")]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object alone on stdout.")]
 WorkersOption = Annotated[
-    int | None, Option(min=1, help="Processes on this machine.", show_default="all cores")
+    int | None, Option(min=1, help="Processes on this machine. The default is all cores.")
 ]
 ClusterOption = Annotated[
     str | None, Option(help="A Dask scheduler's address, as tcp://host:8786.")

@@ -1,11 +1,12 @@
 """`fusion rollout`."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from fusion_envs import load_planner, load_scheduler
+from fusion_envs import InputError, load_planner, load_scheduler
 from fusion_envs.core import episode_seeds
 from fusion_envs.engine import Simulation, play, warn_of_doubts
 from fusion_envs.model import METRICS, mean_metrics, observed
@@ -22,6 +23,13 @@ def rollout(
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
     split: Annotated[str, Option(help="train, validation or test.")] = "test",
     video: Annotated[Path | None, Option(help="Write the first episode to this GIF.")] = None,
+    log: Annotated[
+        Path | None,
+        Option(
+            help="Write a row for each task to this CSV or Parquet file, and contracts beside it."
+        ),
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the log's files.")] = False,
     scenario: options.ScenarioOption = None,
     trace: options.TraceOption = None,
     columns: options.ColumnsOption = None,
@@ -31,27 +39,43 @@ def rollout(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Play episodes with a planner and a scheduler, and print the metrics.
+    """Play episodes, and print their metrics.
 
     \b
     Examples:
       fusion rollout --episodes 100
       fusion rollout --planner lookahead --scheduler swap --scenario city --video city.gif
       fusion rollout --scheduler runs/ppo --trace loads.csv --json
+      fusion rollout --scenario queues --episodes 1 --log tasks.parquet
     """
     planner, scheduler = planner or "off-aic2", scheduler or "pg-brd"
+    if log:
+        from fusion_train import task_log  # Loads pyarrow.
+
+        task_log.check_log_path(log, overwrite)
+        if trace and trace.resolve() in (log.resolve(), task_log.contracts_path(log).resolve()):
+            raise InputError(f"The log would replace the trace {trace}. Choose another name.")
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     seeds, results = episode_seeds(seed or 0, episodes), []
-    with progress_bar("Episodes") as report:
+    with progress_bar("Episodes") as report, ExitStack() as stack:
         simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
         warn_of_doubts(simulation)
         if video:
             methods = load_planner(planner), load_scheduler(scheduler)
             write_gif(video, simulation.episode(seeds[0]), *methods)
-        for played in play(simulation, seeds, planner, scheduler):
+        method = load_planner(planner)
+        watching: dict[str, Any] = {}
+        if log:
+            tables = stack.enter_context(task_log.open_log(log, simulation.scenario, method))
+            watching = {"watch": tables.add_step, "batch_users": 0}
+        for played in play(simulation, seeds, method, scheduler, **watching):
+            if log:
+                tables.end_episode(played)
             results.append(played.metrics)
             report(len(results), episodes)
 
+    if log:
+        note(f"Tasks: {log}\nContracts: {task_log.contracts_path(log)}")
     mean = mean_metrics(results)
     if mean["unconverged"]:
         note(f"{mean['unconverged'] * episodes:.0f} plans or schedules hit a time or sweep limit.")

@@ -18,7 +18,7 @@ def trace(
     file: Annotated[Path, Argument(help="A table, a workbook or an array.")],
     out: Annotated[Path | None, Option(help="Write it as a clean .csv or .parquet file.")] = None,
     plot: Annotated[
-        Path | None, Option(help="The PNG to draw.", show_default="OUT.png, or else FILE.png here")
+        Path | None, Option(help="The PNG to draw. The default is OUT.png, or else FILE.png here.")
     ] = None,
     sites: Annotated[Path | None, Option(help="A sites or scenario file, for a map.")] = None,
     time: Annotated[
@@ -40,7 +40,9 @@ def trace(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace OUT if it exists.")] = False,
     json: options.JsonOption = False,
 ) -> None:
-    """Show how a file of loads is read, plot it, and write it clean for the other commands.
+    """Show how a file of loads is read, and write it clean.
+
+    It also plots the file. The other commands take the clean one without options.
 
     \b
     Examples:

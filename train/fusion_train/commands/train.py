@@ -6,9 +6,14 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from fusion_envs import offline, online
 from fusion_envs.core import read_toml
 from fusion_train.commands import options
 from fusion_train.terminal import note, number, print_json, progress_bar, tensorboard_command
+
+_REWARDS = (
+    f"Online {', '.join(online.REWARDS)}; offline {', '.join(offline.REWARDS)}; or module:function."
+)
 
 
 def train(
@@ -16,7 +21,7 @@ def train(
     algo: Annotated[str, Option(help="dqn, ppo or maddpg (online only).")],
     out: options.OutOption,
     steps: Annotated[int | None, Option(min=1, help="User-steps online, actions offline.")] = None,
-    reward: Annotated[str | None, Option(help="One of the stage's rewards.")] = None,
+    reward: Annotated[str | None, Option(help=_REWARDS)] = None,
     config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: options.OverwriteOption = False,
@@ -33,7 +38,9 @@ def train(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Train a learner. Its folder then works as --scheduler (online) or --planner (offline).
+    """Train DQN, PPO or MADDPG on one stage.
+
+    Its folder then works as --scheduler (online) or --planner (offline).
 
     \b
     Examples:
@@ -42,6 +49,7 @@ def train(
       fusion train --stage online --algo ppo --out runs/ppo --steps 2000000 --resume
     """
     import fusion_agents
+    from fusion_agents.validation import merit
 
     settings = read_toml(config) if config else {}
     settings |= {name: value for name, value in {"steps": steps, "reward": reward}.items() if value}
@@ -56,12 +64,13 @@ def train(
     except KeyboardInterrupt:
         note("Stopped. The same command with --resume goes on from the last checkpoint.")
         raise Exit(130) from None
-    best = max(curve, key=lambda point: point["welfare"])
+    best = max(curve, key=merit)
     if json:
         print_json({"out": str(out), "steps": curve[-1]["step"], "best": best})
         return
     print(f"The run has {curve[-1]['step']:,} steps.", end=" ")
-    print(f"Best validation welfare: {number(best['welfare'])}, at step {best['step']:,}.")
+    measure = "score" if "score" in best else "welfare"
+    print(f"Best validation {measure}: {number(merit(best))}, at step {best['step']:,}.")
     given = {
         "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "scenario": scenario,
         "trace": trace, "columns": columns, "resample": resample, "dates": dates,

@@ -21,12 +21,18 @@ _solved: dict[bytes, tuple[float, bool, float]] = {}
 
 
 def gap_to_bound(
-    episode: Episode, plans: Sequence[Plan], kind: str, seconds: float, metrics: Mapping[str, float]
+    episode: Episode,
+    plans: Sequence[Plan],
+    kind: str,
+    seconds: float,
+    metrics: Mapping[str, float],
+    code: Sequence[str] = (),
 ) -> dict[str, float]:
     """Bound a fresh episode, given the plans with which a method played it and what it scored.
 
     `hindsight` bounds the welfare under those plans, and `online` ΣW(π). `full` bounds ΣW(π) less
     the fleet's cost under any plan, round by round from where the method left the vehicles.
+    `code` identifies the scenario's channel and workload.
     """
     parts, driver = [], Driver([episode])
     for plan in plans:
@@ -35,7 +41,8 @@ def gap_to_bound(
             episode.simulation.trace.named_digest,
             episode.seed,
             episode.round,
-            market.scenario,
+            market.scenario.model_dump_json(),
+            code,
             seconds,
         )
         if kind == "hindsight":

@@ -14,7 +14,16 @@ from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
 from fusion_envs.core import one_of, read_toml
 from fusion_envs.data import builtin_trace
-from fusion_envs.engine import SCENARIOS, Simulation, changed, doubts_about, load_method, registered
+from fusion_envs.engine import (
+    SCENARIOS,
+    OwnReward,
+    Simulation,
+    changed,
+    doubts_about,
+    is_own_reward,
+    load_method,
+    registered,
+)
 from fusion_envs.model import WARM_UP_ROWS
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.kinds import KINDS
@@ -176,10 +185,13 @@ def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> 
         with faults.at(f"{place}.{role}"):
             load_method(role, located(role, getattr(method, role), folder))
     if method.train:
-        from fusion_agents.hyperparameters import hyperparameters
+        from fusion_agents.hyperparameters import STAGES, hyperparameters
 
         with faults.at(f"{place}.train"):
-            hyperparameters(method.train.stage, method.train.algo, method.train.settings)
+            training = method.train
+            reward = hyperparameters(training.stage, training.algo, training.settings).reward
+            if is_own_reward(reward, STAGES[training.stage]):
+                OwnReward(reward)
 
 
 def _check_fit(experiment: Experiment, faults: _Faults) -> None:

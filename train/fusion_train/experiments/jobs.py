@@ -2,16 +2,18 @@
 
 import hashlib
 import json
+import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__
 from fusion_envs.core import RUN_FILE, content_digest
-from fusion_envs.engine import is_import_path, registered
+from fusion_envs.engine import is_import_path, load_method, registered
 from fusion_envs.forecasts import TRAINED
+from fusion_envs.model import OWN_MODELS
 from fusion_train.experiments.code import (
     OWN_CODE,
     code_of,
@@ -27,7 +29,7 @@ _SLOW_METHODS = {"milp", "lookahead", "reserve"}
 
 
 class Source(NamedTuple):
-    """A planner, scheduler or forecaster, with what a worker needs to load the very same."""
+    """A method, a reward or a part of the model, with what a worker needs to load the very same."""
 
     name: str
     files: dict[str, bytes]
@@ -88,15 +90,19 @@ class Assignment(NamedTuple):
 
 
 def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
-    spec = experiment.spec
+    spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
     for method in spec.methods:
-        sources = {role: _source(role, getattr(method, role), experiment.folder) for role in ROLES}
+        sources = {role: source_of(role, getattr(method, role)) for role in ROLES}
+        if method.train and is_import_path(reward := method.train.settings.get("reward")):
+            sources["reward"] = source_of("reward", reward)
         for point in experiment.points:
+            named = [(role, getattr(point.scenario, role)) for role in OWN_MODELS]
+            own_models = {role: source_of(role, name) for role, name in named if name}
             shared: dict[str, Any] = {
                 "kind": spec.kind,
                 "scenario": point.scenario,
                 "trace_digest": experiment.trace_of(point).named_digest,
-                "sources": sources,
+                "sources": sources | own_models,
                 "folder": experiment.folder.resolve(),
                 "seed": spec.seed,
                 "bound": spec.bound,
@@ -148,12 +154,14 @@ def _source(role: str, name: str, folder: Path) -> Source:
         entries = [name if is_import_path(name) else registered(role)[name].value]
     with importable_from(folder):
         codes = [code_of(entry.partition(":")[0]) for entry in entries]
+        state = _state_of(load_method(role, name)) if role in OWN_MODELS else None
     places = [place for code in codes for place in code.places]
     parts = (
         entries,
         {file: hashlib.sha256(content).hexdigest() for file, content in files.items()},
         [content_digest(place) for place in places],
         [code.libraries for code in codes],
+        state,
     )
     return Source(
         name,
@@ -162,3 +170,11 @@ def _source(role: str, name: str, folder: Path) -> Source:
         {place.name: source_digests(place) for place in places if place.is_dir()},
         hashlib.sha256(repr(parts).encode()).hexdigest()[:16],
     )
+
+
+def _state_of(model: object) -> str | None:
+    """Covers what it has read from files, such as a table of positions."""
+    try:
+        return hashlib.sha256(pickle.dumps(model)).hexdigest()
+    except Exception:  # Each kind of object that cannot be pickled fails in its own way.
+        return None

@@ -17,10 +17,11 @@ from threadpoolctl import threadpool_limits
 from fusion_envs import InputError, Trace, load_forecaster, load_planner
 from fusion_envs.core import episode_seeds
 from fusion_envs.engine import RunWarning, Simulation, play
-from fusion_envs.model import mean_metrics
+from fusion_envs.model import OWN_MODELS, mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
+from fusion_train.experiments.experiment import ROLES
 from fusion_train.experiments.jobs import Job
 
 # The learners use global random generators, so a worker with several threads must take turns.
@@ -48,6 +49,7 @@ def do_job(job: Job, trace: Trace) -> Outcome:
             stack.enter_context(importable_from(job.folder))
             stack.enter_context(importable_from(scratch / "modules", first=True))
             methods = {role: _unpacked(job, role, scratch) for role in job.sources}
+            methods = {role: methods[role] for role in ROLES}  # The rest are imported by name.
             _check_code(job)
             run = scratch / "run"
             work = {"rollouts": _rollouts, "audit": _audits, "forecast": _forecasts}[job.kind]
@@ -108,6 +110,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 
     simulation = Simulation(job.scenario, trace, "test", forecaster)
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
+    own_models = [job.sources[role].digest for role in OWN_MODELS if role in job.sources]
     if team not in _warm:  # A first call loads kernels, which no timing should include.
         _warm.add(team)
         next(play(simulation, seeds[:1], *team))
@@ -115,7 +118,8 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
         row = {"trial": trial, **played.metrics, **played.timings}
         if job.bound:
             episode = simulation.episode(seed)
-            row |= gap_to_bound(episode, played.plans, job.bound, job.bound_seconds, row)
+            plans = [planned.deployment.plan for planned in played.rounds]
+            row |= gap_to_bound(episode, plans, job.bound, job.bound_seconds, row, own_models)
         result["rows"].append(row)
     result["rows"][0] |= once  # One observation, so one row.
     return result

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_envs.core import FORMAT, write_atomically
+from fusion_envs.core import FORMAT, inert, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Finding, Results
 from fusion_train.statistics import Estimate
@@ -91,11 +91,6 @@ def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow([*names, "format"])
-    writer.writerows([*(_inert(row.get(name)) for name in names), FORMAT] for row in rows)
+    for cells in ([row.get(name) for name in names] for row in rows):
+        writer.writerow([*(inert(c) if isinstance(c, str) else c for c in cells), FORMAT])
     write_atomically(path, text.getvalue().encode())
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run a label that starts like a formula. An apostrophe keeps it text."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell

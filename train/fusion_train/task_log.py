@@ -1,0 +1,137 @@
+"""Rollouts as two tidy tables: a row for each task, and a row for each contract."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from fusion_envs import InputError, Planner, Scenario, StepOutcome
+from fusion_envs.core import FORMAT, atomic_file, inert
+from fusion_envs.engine import Played
+from fusion_envs.model import settle
+
+_WHOLE, _REAL = "episode round slot step user action provider site", "x y bits cycles deadline"
+_TASK = np.dtype(
+    [(name, np.int64) for name in _WHOLE.split()]
+    + [(name, np.float64) for name in (*_REAL.split(), "delay", "energy", "price", "utility")]
+    + [("served", np.bool_), ("timely", np.bool_)]
+)
+_BLOCK_ROWS = 500_000
+
+
+def contracts_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem}-contracts{path.suffix}")
+
+
+def check_log_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"--log must end in .csv or .parquet, unlike {path}.")
+    for file in (path, contracts_path(path)):
+        if file.exists() and (file.is_dir() or not overwrite):
+            raise InputError(f"{file} exists. Choose another name, or --overwrite.")
+
+
+@contextmanager
+def open_log(path: Path, scenario: Scenario, planner: Planner) -> Iterator["TaskLog"]:
+    """Both files appear whole when all episodes are played, or else not at all."""
+    with ExitStack() as stack:
+        tables = []
+        for own in (path, contracts_path(path)):
+            file = stack.enter_context(atomic_file(own))
+            tables.append(_Table(file, own.suffix.lower() == ".csv", scenario.site_names))
+            stack.callback(tables[-1].close)
+        yield TaskLog(scenario, planner, *tables)
+
+
+class _Table:
+    def __init__(self, file: BinaryIO, is_csv: bool, names: tuple[str, ...] | None) -> None:
+        self._file, self._is_csv = file, is_csv
+        self._names = names and pa.array([inert(name) if is_csv else name for name in names])
+        self._writer: Any = None
+
+    def write(self, columns: Mapping[str, Any]) -> None:
+        table = pa.table(columns)
+        if self._names:
+            sites = pa.array(columns["site"], mask=columns["site"] < 0)
+            place = table.column_names.index("site") + 1
+            table = table.add_column(place, "site_name", self._names.take(sites))
+        table = table.append_column("format", pa.array(np.full(len(table), FORMAT)))
+        kind = pyarrow.csv.CSVWriter if self._is_csv else pyarrow.parquet.ParquetWriter
+        self._writer = self._writer or kind(self._file, table.schema)
+        self._writer.write_table(table)
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+
+class TaskLog:
+    """Watches one episode after another. A task's row is complete when the task has ended."""
+
+    def __init__(
+        self, scenario: Scenario, planner: Planner, tasks: _Table, contracts: _Table
+    ) -> None:
+        self._scenario, self._planner = scenario, planner
+        self._tasks, self._contracts = tasks, contracts
+        self._episode = self._step = self._waiting = 0
+        self._in_flight, self._ended = np.zeros(scenario.users, _TASK), [np.zeros(0, _TASK)]
+
+    def add_step(self, step: StepOutcome) -> None:
+        step = StepOutcome(*(field[0] for field in step))
+        new, is_local = self._new_rows(step), step.has_task & ~step.served
+        is_late = is_local & ~new["timely"]
+        self._in_flight[step.served] = new[step.served]
+        self._in_flight["utility"] += step.utility
+        has_ended = ~np.isnan(step.latency)
+        ended = self._in_flight[has_ended]
+        ended["delay"], ended["timely"] = step.latency[has_ended], (step.late == is_late)[has_ended]
+        self._ended += [new[is_local], ended]
+        self._step, self._waiting = self._step + 1, self._waiting + len(new)
+        if self._waiting > _BLOCK_ROWS:
+            self._write_tasks()
+
+    def end_episode(self, played: Played) -> None:
+        self._write_tasks()
+        for round_, (market, deployment, seed) in enumerate(played.rounds):
+            (pairs, sites, uavs), stops = deployment.plan.contracts.T, deployment.stops
+            prices = settle(self._planner, market, deployment.plan, seed)
+            when = {"episode": self._episode, "round": round_}
+            self._contracts.write(
+                {name: np.full(len(stops), value) for name, value in when.items()}
+                | {"ap": pairs, "site": sites, "uavs": uavs}
+                | {"seats": uavs * market.fleet["uav_seats"][pairs], "arrival": stops["arrival"]}
+                | {"first_slot": stops["first"], "slots": stops["slots"]}
+                | {"billed_tasks": stops["tasks"], "cost": stops["cost"]}
+                | {"bid": market.bids[sites], "ask": market.asks[pairs]}
+                | {"payment": prices.payments, "reward": prices.rewards}
+            )
+        self._episode, self._step = self._episode + 1, 0
+
+    def _new_rows(self, step: StepOutcome) -> np.ndarray:
+        """The step's tasks, timed as if they ran locally."""
+        rows, scenario = np.zeros_like(self._in_flight), self._scenario
+        rows["episode"], rows["step"], rows["user"] = self._episode, self._step, range(len(rows))
+        rows["round"], rows["slot"] = divmod(self._step // scenario.steps_per_slot, scenario.slots)
+        for name in _REAL.split():
+            rows[name] = step.tasks[name]
+        for name in ("action", "provider", "energy", "price", "served"):
+            rows[name] = getattr(step, name)
+        rows["site"], rows["delay"] = step.provider // 2, step.tasks["local_seconds"]
+        rows["timely"] = rows["delay"] <= rows["deadline"]
+        return rows
+
+    def _write_tasks(self) -> None:
+        rows = np.concatenate(self._ended)
+        rows = rows[np.lexsort((rows["user"], rows["step"]))]
+        columns = {name: rows[name] for name in _TASK.names or ()}
+        is_machine = rows["user"] >= self._scenario.human_users
+        places = np.where(rows["served"], 1 + rows["provider"] % 2, 0)
+        columns["kind"] = pa.array(["human", "machine"]).take(is_machine.astype(np.int8))
+        columns["ran_on"] = pa.array(["device", "server", "uav"]).take(places)
+        self._tasks.write(columns)
+        self._ended, self._waiting = [rows[:0]], 0
