@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test wheel lowest bench weights
+.PHONY: demo test examples wheel lowest bench weights
 
 demo: .venv/installed
 	$(BIN)/fusion compare --out runs/demo
@@ -12,6 +12,30 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
+
+# Runs each example on a share of its training, and tries the other libraries' usual routes.
+# BenchMARL needs an older TorchRL than the rest. SHARE=1 trains in full.
+SHARE ?= 0.02
+examples: export WANDB_MODE = disabled
+examples: build/trainers/installed build/benchmarl/installed
+	for name in sb3 pytorch torchrl tianshou; do \
+		build/trainers/bin/python examples/with_$$name.py $(SHARE) || exit; done
+	build/benchmarl/bin/python examples/with_benchmarl.py $(SHARE)
+	build/trainers/bin/python -m pytest tests/other_libraries.py
+
+build/trainers/installed: LIBRARIES = "torchrl==0.15.*" tianshou supersuit "minari[create,hdf5]"
+build/benchmarl/installed: LIBRARIES = "torchrl==0.11.*" hydra-core tqdm
+# Only BenchMARL's videos need torchvision, which would bring another PyTorch.
+build/benchmarl/installed: ALONE = benchmarl
+
+# An environment on top of .venv, which keeps that one free of the libraries.
+build/%/installed: .venv/installed
+	$(BIN)/python -m venv --clear $(@D)
+	echo "import site; site.addsitedir('$$(echo $(CURDIR)/.venv/lib/*/site-packages)')" \
+		> "$$(echo $(@D)/lib/*/site-packages)/below.pth"
+	$(@D)/bin/pip install --quiet -c constraints.txt $(LIBRARIES)
+	$(if $(ALONE),$(@D)/bin/pip install --quiet -c constraints.txt --no-deps $(ALONE))
+	touch $@
 
 # Builds the wheel, and runs a rollout from it, away from the checkout.
 wheel: .venv/installed

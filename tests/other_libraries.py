@@ -1,0 +1,83 @@
+"""The usual routes of other libraries, with the real ones. `make examples` installs them."""
+
+import gymnasium
+import minari
+import numpy as np
+import pytest
+import supersuit
+from pettingzoo.utils import parallel_to_aec
+from pytest import approx
+from tianshou.algorithm import MultiAgentOffPolicyAlgorithm
+from tianshou.algorithm.random import MARLRandomDiscreteMaskedOffPolicyAlgorithm
+from tianshou.data import Collector
+from tianshou.env import DummyVectorEnv, PettingZooEnv
+from torchrl.envs import GymWrapper, PettingZooWrapper
+
+from fusion_envs import OnlineEnv
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def test_torchrl_gets_the_metrics():
+    env = OnlineEnv("tiny", reward="team", details=True)
+    users = PettingZooWrapper(env, categorical_actions=True, seed=0).rollout(20)["next", "hu"]
+    welfare, _, _, _, fleet_cost, *_ = users["info", "metrics"][-1, 0].tolist()
+    assert welfare + fleet_cost == approx(1000 * users["reward"][:, 0].sum().item(), rel=1e-5)
+
+
+def test_torchrl_takes_the_vector_environment():
+    mode = gymnasium.vector.AutoresetMode.SAME_STEP
+    envs = gymnasium.make_vec("fusion/Offline-v0", 2, scenario="tiny", autoreset_mode=mode)
+    steps = GymWrapper(envs, categorical_action_encoding=True).rollout(
+        20, break_when_any_done=False
+    )
+    assert steps["next", "terminated"].sum() >= 6
+
+
+def test_minari_records_the_infos_and_the_scenario(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = gymnasium.make("fusion/Offline-v0", scenario={"base": "tiny", "rounds": 2}, details=True)
+    env = minari.DataCollector(env, record_infos=True)
+    (_, info), done = env.reset(seed=0), False
+    while not done:
+        _, _, done, _, info = env.step(np.flatnonzero(info["action_mask"])[-1])
+    dataset = env.create_dataset("fusion/tiny-v0")
+    assert dataset[0].infos["metrics"]["gain"][-1] == info["metrics"]["gain"] != 0
+    assert dataset.recover_environment().unwrapped.scenario.rounds == 2
+
+
+def test_tianshou_keeps_to_the_mask():
+    is_open = []
+
+    class Watched(OnlineEnv):
+        def step(self, actions):
+            is_open.extend(self.slot.mask[j, actions[agent]] for j, agent in enumerate(self.agents))
+            return super().step(actions)
+
+    env = PettingZooEnv(parallel_to_aec(Watched("tiny", mask_in_observation=True)))
+    players = [MARLRandomDiscreteMaskedOffPolicyAlgorithm(env.action_space) for _ in env.agents]
+    team = MultiAgentOffPolicyAlgorithm(algorithms=players, env=env)
+    Collector(team, DummyVectorEnv([lambda: env])).collect(n_episode=2, reset_before_collect=True)
+    assert len(is_open) == 200 and all(is_open)
+
+
+def copies_of(env):
+    rows = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    return supersuit.concat_vec_envs_v1(rows, 8, num_cpus=1, base_class="stable_baselines3")
+
+
+def test_supersuits_copies_differ_or_warn():
+    env = OnlineEnv("tiny")
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="same episodes"):
+        copies_of(env).reset()
+    copies = copies_of(env)
+    copies.venv.reset(seed=0)
+    for own in (copies, copies_of(OnlineEnv("tiny"))):
+        assert len(np.unique(own.reset().reshape(8, -1), axis=0)) == 8
+
+
+def test_black_death_plays_on_through_the_ends():
+    copies = copies_of(supersuit.black_death_v3(OnlineEnv("tiny")))
+    copies.reset()
+    assert sum(copies.step(np.ones(80, int))[2].all() for _ in range(25)) == 2
