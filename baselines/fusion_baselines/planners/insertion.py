@@ -29,7 +29,7 @@ def insert_stops(
             pair, request = fleet[k], requests[i]
             if uavs_at[i] or not (left[k] and request.demand and market.bids[i] >= market.asks[k]):
                 continue
-            place, detour = _cheapest_place(market, k, routes[k, : lengths[k]], i)
+            place, detour = cheapest_place(market, k, routes[k, : lengths[k]], i)
             fixed = drive_cost(params, pair, detour) + upkeep_cost(params, pair) * (lengths[k] == 0)
             each, count, most = charges[k] + flight_cost(params, pair, 1, request.slots), 0, -np.inf
             for uavs in range(fewest_uavs(params, pair, request), left[k] + 1 if place >= 0 else 0):
@@ -61,18 +61,25 @@ def insert_stops(
 
 
 @kernel
-def _cheapest_place(market: MarketArrays, k: int, route: np.ndarray, i: int) -> tuple[int, float]:
+def cheapest_place(market: MarketArrays, k: int, route: np.ndarray, i: int) -> tuple[int, float]:
     """Where in AP k's route a stop at ES i adds least driving and makes none late; else -1."""
-    best, least, before = -1, np.inf, 0.0
-    for place in range(-1, len(route) + 1):  # The route as it is comes first.
-        at, clock, driven, in_time = len(market.sites) + k, 0.0, 0.0, True
-        for n in range(len(route) + (place >= 0)):
-            site = i if n == place else route[n - (0 <= place < n)]
-            clock, driven = clock + market.travel[at, site], driven + market.travel[at, site]
-            in_time &= clock <= market.requests[site].due
-            at, clock = site, clock + market.parameters[0].dwell_seconds
-        if place < 0:
-            before = driven
-        elif in_time and driven - before < least:
+    best, least, (before, _) = -1, np.inf, drive_along(market, k, route, -1, i)
+    for place in range(len(route) + 1):
+        driven, in_time = drive_along(market, k, route, place, i)
+        if in_time and driven - before < least:
             best, least = place, driven - before
     return best, least
+
+
+@kernel
+def drive_along(
+    market: MarketArrays, k: int, route: np.ndarray, place: int, i: int
+) -> tuple[float, bool]:
+    """The driving time with ES i put at that place, or with -1 left out; and if none is late."""
+    at, clock, driven, in_time = len(market.sites) + k, 0.0, 0.0, True
+    for n in range(len(route) + (place >= 0)):
+        site = i if n == place else route[n - (0 <= place < n)]
+        clock, driven = clock + market.travel[at, site], driven + market.travel[at, site]
+        in_time &= clock <= market.requests[site].due
+        at, clock = site, clock + market.parameters[0].dwell_seconds
+    return driven, in_time

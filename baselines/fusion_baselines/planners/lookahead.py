@@ -1,21 +1,28 @@
 """Planning against simulated demand rather than against the bids."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fusion_baselines.exact.program import Program
-from fusion_baselines.exact.routes import Fleet, at_cost
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
-from fusion_baselines.planners.routing import RoutingProblem
+from fusion_baselines.planners.rebuilding import rebuild
 from fusion_baselines.schedulers.pg_brd import best_response_dynamics
 from fusion_envs import Market, Plan, sample_rounds
 from fusion_envs.core import fork, frozen, kernel, whole_number
-from fusion_envs.model import checked_market, deploy, net_utility, open_provider
+from fusion_envs.model import (
+    MarketArrays,
+    checked_market,
+    deploy,
+    fewest_uavs,
+    flight_cost,
+    net_utility,
+    open_provider,
+)
 
-_GRID = 4
+_SEAT_GRID, _SPEED_GRID = 5, 3
+_TASKS_PER_SAMPLE = 1200
+_TRIES_PER_REQUEST = 100
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,8 @@ class Lookahead:
     """Maximises the gain expected under PG-BRD. It sees the forecast, never the realised future.
 
     It samples rounds from the forecast and starts from Off-AIC²'s plan. Each pass simulates what
-    a pool of any size would add at each ES beside the plan's other contracts, and solves for the
-    routes that collect most of that. The plan that does best in simulation wins.
+    a pool of any size would add at each ES beside the plan's other contracts, and searches for
+    the routes that collect most of that. The plan that does best in simulation wins.
     """
 
     samples: int = 4
@@ -38,76 +45,88 @@ class Lookahead:
         market = checked_market(market)
         rounds = SampledRounds(market, self.samples, seed)
         plans = [OffAic2().plan(market, seed)]
-        for _ in range(self.passes if market.fleet["uavs"].any() else 0):
-            plans.append(_best_beside(plans[-1], market, rounds))
+        for n in range(self.passes if market.fleet["uavs"].any() else 0):
+            plans.append(_best_beside(plans[-1], market, rounds, fork(fork(seed, -1), n)))
         return max(plans, key=rounds.welfare)._replace(reports=sealed_bids(market))
 
 
 class SampledRounds:
-    """What plans and pools would earn under PG-BRD, in rounds sampled from the forecast."""
+    """What plans and pools would earn under PG-BRD, in rounds sampled from the forecast.
+
+    A case is one slot of one sample, numbered through.
+    """
 
     def __init__(self, market: Market, samples: int, seed: int) -> None:
         self._market, self._game_key = market, fork(seed, -2)  # eACO-VRP's labels are its APs.
-        self._rounds = sample_rounds(market, samples, seed)
+        _, tasks, options = zip(*sample_rounds(market, samples, seed), strict=True)
+        self._samples = samples
+        self._tasks, self._options = (frozen(np.concatenate(part)) for part in (tasks, options))
 
     def welfare(self, plan: Plan) -> float:
         deployment = deploy(self._market, plan)
-        utility = self._net_utility(deployment.providers, range(self._market.scenario.slots))
-        return utility - deployment.cost
+        utility = self._mean_utility(deployment.providers, np.arange(len(self._tasks)))
+        return self._market.scenario.slots * utility - deployment.cost
 
-    def pool_gains(self, plan: Plan, i: int, seats: Any, speeds: Any) -> np.ndarray:
-        """(seats, speeds) what such a pool at ES i adds, in place of the plan's own."""
-        market, request = self._market, self._market.requests[i]
-        window = range(request["first"], request["first"] + request["slots"])
-        providers = deploy(market, plan).providers
-        pools = providers[:, 2 * i + 1]
-        pools["seats"] = 0
-        without = self._net_utility(providers, window)
+    def pool_gains(self, plan: Plan, sites: np.ndarray, seats: Any, speeds: Any) -> np.ndarray:
+        """(sites, seats, speeds) what such a pool adds, in place of the plan's own there."""
+        market, planned = self._market, deploy(self._market, plan).providers
         watts_per_speed = (market.fleet["compute_power"] / market.fleet["uav_speed"]).mean()
-        gains = np.empty((len(seats), len(speeds)))
-        for row, column in np.ndindex(gains.shape):
-            speed = speeds[column]
-            open_provider(
-                market.params, market.sites[i], seats[row], speed, speed * watts_per_speed, pools[0]
-            )
-            pools[:] = pools[0]
-            gains[row, column] = self._net_utility(providers, window) - without
+        gains = np.empty((len(sites), len(seats), len(speeds)))
+        for n, i in enumerate(sites):
+            providers, request = planned.copy(), market.requests[i]
+            pools, cases = providers[:, 2 * i + 1], self._cases(request["first"], request["slots"])
+            pools["seats"] = 0
+            without = self._mean_utility(providers, cases)
+            for row, column in np.ndindex(gains.shape[1:]):
+                speed = speeds[column]
+                watts = speed * watts_per_speed
+                open_provider(market.params, market.sites[i], seats[row], speed, watts, pools[0])
+                pools[:] = pools[0]
+                added = self._mean_utility(providers, cases) - without
+                gains[n, row, column] = request["slots"] * added
         return gains
 
-    def _net_utility(self, providers: np.ndarray, slots: range) -> float:
-        return (
-            self._market.scenario.steps_per_slot
-            * sum(
-                _under_pg_brd(
-                    tasks, options, frozen(providers), slots.start, slots.stop, self._game_key
-                )
-                for _, tasks, options in self._rounds
-            )
-            / len(self._rounds)
-        )
+    def _cases(self, first: int, slots: int) -> np.ndarray:
+        """The samples of a window's slots. With many users, fewer of them say as much."""
+        scenario, samples = self._market.scenario, self._samples
+        count = min(samples * slots, max(2, samples * _TASKS_PER_SAMPLE // scenario.users))
+        spread = first + (2 * np.arange(count) + 1) * slots // (2 * count)
+        return np.arange(count) % samples * scenario.slots + spread
+
+    def _mean_utility(self, providers: np.ndarray, cases: np.ndarray) -> float:
+        """Of a slot."""
+        total = _under_pg_brd(self._tasks, self._options, frozen(providers), cases, self._game_key)
+        return self._market.scenario.steps_per_slot * total / len(cases)
 
 
-def _best_beside(plan: Plan, market: Market, rounds: SampledRounds) -> Plan:
-    fleet = market.fleet
+def _best_beside(plan: Plan, market: Market, rounds: SampledRounds, key: int) -> Plan:
+    fleet, requested = market.fleet, np.flatnonzero(market.requests["demand"])
     most_seats = (fleet["uavs"] * fleet["uav_seats"]).max()
-    seats = np.unique(np.geomspace(1, most_seats, _GRID + 2).round().astype(np.int64))
+    seats = np.unique(np.geomspace(1, most_seats, _SEAT_GRID).round().astype(np.int64))
     fastest = (fleet["uavs"] * fleet["uav_speed"]).max()
-    speeds = np.geomspace(fleet["uav_speed"].min(), fastest, _GRID)
-    requested = np.flatnonzero(market.requests["demand"]).tolist()
-    gains = {i: rounds.pool_gains(plan, i, seats, speeds) for i in requested}
+    speeds = np.geomspace(fleet["uav_speed"].min(), fastest, _SPEED_GRID)
+    gains = rounds.pool_gains(plan, requested, seats, speeds)
 
-    def reprice(k: int, sites: np.ndarray, problem: RoutingProblem) -> RoutingProblem:
-        problem = at_cost(market, k, sites, problem)
-        uavs = np.arange(1, problem.capacity + 1)
-        by_seats = _interpolation(uavs * fleet["uav_seats"][k], seats)
-        by_speed = _interpolation(np.log(uavs * fleet["uav_speed"][k]), np.log(speeds))
-        for node, i in enumerate(sites, start=1):
-            problem.prizes[node, 1:] += ((by_seats @ gains[i]) * by_speed).sum(axis=1)
-        return problem
+    prizes = np.full((len(fleet), len(market.sites), fleet["uavs"].max() + 1), -np.inf)
+    for k, pair in enumerate(fleet):
+        uavs = np.arange(1, pair["uavs"] + 1)
+        by_seats = _interpolation(uavs * pair["uav_seats"], seats)
+        by_speed = _interpolation(np.log(uavs * pair["uav_speed"]), np.log(speeds))
+        prizes[k, requested[:, None], uavs] = ((by_seats @ gains) * by_speed).sum(axis=2)
+    _apply_rules(market.arrays, prizes)
+    return Plan(rebuild(market.arrays, prizes, _TRIES_PER_REQUEST * len(requested), key))
 
-    program = Program()
-    routes = Fleet(program, market, reprice)
-    return routes.plan(program.solve(math.inf, gap=0.02, nodes=20).answer)
+
+@kernel
+def _apply_rules(market: MarketArrays, prizes: np.ndarray) -> None:
+    """Charge each stop its flight, and strike those that no contract may have."""
+    params = market.parameters[0]
+    for k, pair in enumerate(market.fleet):
+        for i, request in enumerate(market.requests):
+            for uavs in range(prizes.shape[2]):
+                prizes[k, i, uavs] -= flight_cost(params, pair, uavs, request.slots)
+                if market.bids[i] < market.asks[k] or uavs < fewest_uavs(params, pair, request):
+                    prizes[k, i, uavs] = -np.inf
 
 
 def _interpolation(points: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -117,12 +136,11 @@ def _interpolation(points: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 @kernel
 def _under_pg_brd(
-    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, first: int, end: int, key: int
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, cases: np.ndarray, key: int
 ) -> float:
     total = 0.0
-    for t in range(first, end):
-        profile, _, _ = best_response_dynamics(
-            tasks[t], options[t], providers[t], 1e-6, 100, fork(key, t)
-        )
-        total += net_utility(tasks[t], options[t], providers[t], profile)
+    for case in cases:
+        slot = tasks[case], options[case], providers[case % len(providers)]
+        profile, _, _ = best_response_dynamics(*slot, 1e-6, 100, fork(key, case))
+        total += net_utility(*slot, profile)
     return total
