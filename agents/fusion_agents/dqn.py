@@ -1,11 +1,10 @@
 """SB3's DQN with masks in warm-up, exploration, the greedy choice and the target."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import DQN
-from stable_baselines3.common.preprocessing import preprocess_obs
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
@@ -18,13 +17,17 @@ from fusion_agents.networks import Shape
 class MaskedQNetwork(nn.Module):
     """Masked actions score far below any return, so neither argmax nor the target picks one."""
 
-    def __init__(self, observation_space: Any, shape: Shape) -> None:
+    is_idle = False
+    """True for a target network whose values a discount of 0 would throw away."""
+
+    def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.observation_space = observation_space
         self.scorer = shape.network()
 
     def forward(self, observation: Any) -> Tensor:
-        return self.scorer(preprocess_obs(observation, self.observation_space))
+        if self.is_idle:
+            return next(self.parameters()).new_zeros(1, 1)
+        return self.scorer(observation)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
         return self(observation).argmax(dim=1)
@@ -39,7 +42,7 @@ class MaskedQPolicy(DQNPolicy):
         super().__init__(*spaces_and_rate, optimizer_kwargs={"fused": True})  # type: ignore[misc]
 
     def make_q_net(self) -> Any:
-        return MaskedQNetwork(self.observation_space, self._shape)
+        return MaskedQNetwork(self._shape)
 
 
 class MaskedDQN(DQN):
@@ -62,7 +65,7 @@ def explore(
 
 
 def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
-    env, shape = setup.vec_env(settings.envs), setup.shape(settings.hidden)
+    env, shape = setup.vec_env(settings.envs), setup.shape(settings)
     updates = settings.replay_ratio * env.num_envs / settings.batch_size  # For each step of `env`.
     model = MaskedDQN(
         MaskedQPolicy,
@@ -83,5 +86,6 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
     )
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
     model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)
-    q_net: Any = model.q_net
+    q_net, target = cast(Any, (model.q_net, model.q_net_target))
+    target.is_idle = settings.gamma == 0
     return Sb3Learner(model, q_net.scorer, setup.steps_done)

@@ -22,6 +22,8 @@ class Hyperparameters(Settings):
     reward: str
     envs: int = Field(ge=1, le=4096)
     hidden: int = Field(default=64, ge=1, le=4096)
+    additive: bool = False
+    """Offline only: values have a term for each open request."""
     learning_rate: float = Field(gt=0)
     """At the start; it falls linearly to a twentieth."""
     batch_size: int = Field(ge=2, le=1_000_000)
@@ -39,6 +41,8 @@ class PpoSettings(Hyperparameters):
     gae_lambda: Share = 0.8
     clip_range: float = Field(default=0.2, gt=0)
     entropy: float = Field(ge=0)
+    critic_hidden: int = Field(default=0, ge=0, le=4096)
+    """The width of a critic of its own kind; 0 makes the critic a network like the actor."""
 
 
 class ReplaySettings(Hyperparameters):
@@ -49,10 +53,12 @@ class ReplaySettings(Hyperparameters):
     tau: Share
     """The share by which target networks follow, after each step of the environments."""
     final_exploration: Share
+    exploration_share: float = Field(default=1 / 3, gt=0, le=1)
+    """The part of the run over which exploration falls."""
 
     def exploration_at(self, step: int) -> float:
-        """The chance of a random open action; it falls over the first third of the run."""
-        return max(self.final_exploration, 1 - 3 * step / self.steps)
+        """The chance of a random open action."""
+        return max(self.final_exploration, 1 - step / (self.exploration_share * self.steps))
 
 
 class MaddpgSettings(ReplaySettings):
@@ -61,23 +67,25 @@ class MaddpgSettings(ReplaySettings):
 
 
 # Without queues no action changes a later slot, so online learners look no further than this one.
-_ONLINE: dict[str, Any] = {"reward": "marginal", "gamma": 0.0, "envs": 16}
+# Under `marginal` a seat costs its taker nothing for the user whom it keeps out, so learners that
+# converge crowd the ESs.
+_ONLINE: dict[str, Any] = {
+    "reward": "difference", "gamma": 0.0, "envs": 16, "hidden": 32, "steps": 1_000_000,
+    "learning_rate": 5e-3,
+}  # fmt: skip
+_REPLAY: dict[str, Any] = {
+    "buffer_steps": 100_000, "warm_up_steps": 10_000, "replay_ratio": 2, "tau": 0.05,
+    "exploration_share": 0.03,
+}  # fmt: skip
 _OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16}
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
         "ppo": PpoSettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=480, rollout_steps=3840,
-            epochs=3, entropy=0.01,
+            **_ONLINE, batch_size=960, rollout_steps=3840, epochs=2, entropy=0.01, critic_hidden=32
         ),
-        "dqn": ReplaySettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=15_000,
-            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.02,
-        ),
-        "maddpg": MaddpgSettings(
-            **_ONLINE, steps=1_000_000, learning_rate=2e-3, batch_size=960, buffer_steps=10_000,
-            warm_up_steps=5000, replay_ratio=3, tau=0.05, final_exploration=0.03,
-        ),
+        "dqn": ReplaySettings(**_ONLINE, **_REPLAY, batch_size=960, final_exploration=0.02),
+        "maddpg": MaddpgSettings(**_ONLINE, **_REPLAY, batch_size=720, final_exploration=0.05),
     },
     "offline": {
         "ppo": PpoSettings(
@@ -94,9 +102,9 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
 
 # Episodes are long, so it takes many environments for a run to see many worlds.
 _QUEUES: dict[str, Any] = {
-    "reward": "difference", "gamma": 0.8, "envs": 48, "checkpoints": 10, "validation_episodes": 6,
+    "gamma": 0.8, "envs": 48, "checkpoints": 10, "validation_episodes": 6,
 }  # fmt: skip
-_REPLAY: dict[str, Any] = {"buffer_steps": 200_000, "warm_up_steps": 20_000, "replay_ratio": 1}
+_LONG_REPLAY: dict[str, Any] = {"buffer_steps": 200_000, "warm_up_steps": 20_000, "replay_ratio": 1}
 FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     "online": {
         # Without entropy the policy that is trained is nearly the greedy one that is scored.
@@ -104,8 +112,8 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
             **_QUEUES, "steps": 7_000_000, "envs": 32, "learning_rate": 4e-3, "batch_size": 1024,
             "rollout_steps": 15_360, "epochs": 2, "gae_lambda": 0.6, "entropy": 0.0,
         },
-        "dqn": {**_QUEUES, **_REPLAY, "steps": 5_000_000, "tau": 0.1},
-        "maddpg": {**_QUEUES, **_REPLAY, "steps": 4_000_000, "gamma": 0.9},
+        "dqn": {**_QUEUES, **_LONG_REPLAY, "steps": 5_000_000, "tau": 0.1},
+        "maddpg": {**_QUEUES, **_LONG_REPLAY, "steps": 4_000_000, "gamma": 0.9},
     },
     # Each contract plays a round's every step again, so these runs are short.
     "offline": {

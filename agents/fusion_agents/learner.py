@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import VecEnv
 
+from fusion_agents.hyperparameters import Hyperparameters
+from fusion_agents.mixing import OnlineMix, offline_mix
 from fusion_agents.networks import Scorer, Shape
 from fusion_agents.vec_env import OnlineVecEnv
-from fusion_envs import OfflineEnv, load_scenario
-from fusion_envs.core import twin
+from fusion_envs import Scenario, load_scenario
 
 
 class Setup(NamedTuple):
@@ -21,20 +22,22 @@ class Setup(NamedTuple):
     seed: int
     device: str
     steps_done: int = 0
+    further_scenarios: Sequence[Scenario] = ()
 
-    def shape(self, hidden: int) -> Shape:
-        scenario = load_scenario(self.arguments.get("scenario", "default"))
-        return Shape.of(self.stage, hidden, scenario)
+    @property
+    def scenarios(self) -> list[Scenario]:
+        return [load_scenario(self.arguments.get("scenario", "default")), *self.further_scenarios]
+
+    def shape(self, settings: Hyperparameters) -> Shape:
+        return Shape.of(self.stage, settings, self.scenarios[0])
 
     def vec_env(self, envs: int) -> VecEnv:
-        if self.stage == "online":
-            return OnlineVecEnv(envs, **self.arguments)
-
-        def make() -> OfflineEnv:  # Each has its own scheduler, which may keep state.
-            scheduler = twin(self.arguments.get("scheduler", "pg-brd"))
-            return OfflineEnv(**self.arguments | {"scheduler": scheduler})
-
-        return DummyVecEnv([make] * envs)
+        others = {name: value for name, value in self.arguments.items() if name != "scenario"}
+        if self.stage == "offline":
+            return offline_mix(envs, self.scenarios, **others)
+        if self.further_scenarios:
+            return OnlineMix(envs, self.scenarios, **others)
+        return OnlineVecEnv(envs, **self.arguments)
 
 
 class Learner(Protocol):

@@ -3,6 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from fusion_agents.choices import has_choice, worth_learning
 from fusion_agents.dqn import explore
 from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
+from fusion_agents.mixing import member_seed, online_envs
 from fusion_agents.networks import MASKED, Scorer, UserNetwork
 from fusion_envs import OnlineBatch
 from fusion_envs.core import columns
@@ -75,48 +77,29 @@ class Transitions(NamedTuple):
     goes_on: Tensor  # (slots, 1): 0 after an episode's last slot
 
 
-class Maddpg:
-    """Replays whole slots, because the critic needs every user's action."""
+class Experience:
+    """One scenario's episodes, and the replay of their slots."""
 
-    def __init__(self, setup: Setup, settings: MaddpgSettings) -> None:
-        torch.manual_seed(setup.seed)
-        self.settings, self.steps = settings, setup.steps_done
-        self.device = get_device(setup.device)
-        self.shape = setup.shape(settings.hidden)
-        self.scorer: Scorer = self.shape.network()
-        self.critic = CentralCritic(settings.hidden, self.shape.extended)
-        self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
-        self.networks: nn.Module = nn.ModuleList(
-            [self.scorer, self.critic, self.target_actor, self.target_critic]
-        ).to(self.device)
-        self.optimizers: Sequence[torch.optim.Optimizer] = [
-            torch.optim.Adam(network.parameters(), fused=True)
-            for network in (self.scorer, self.critic)
-        ]
-        self.batch = OnlineBatch(settings.envs, **setup.arguments)
-        self._random = np.random.default_rng(setup.seed)
-        self._replay: deque[Transitions] = deque(
-            maxlen=max(settings.envs, settings.buffer_steps // self.batch.num_users)
+    def __init__(self, batch: OnlineBatch, seed: int, steps: int, device: torch.device) -> None:
+        self.batch, self._device = batch, device
+        self.replay: deque[Transitions] = deque(
+            maxlen=max(batch.num_envs, steps // batch.num_users)
         )
-        self._slots_per_update = max(1, round(settings.batch_size / self.batch.num_users))
-        self._updates_due = 0.0
-        self._see(*self.batch.reset(seed=setup.seed))
+        self._see(*batch.reset(seed=seed))
 
-    def learn(self, until: int) -> dict[str, float]:
-        settings, losses = self.settings, {}
-        while self.steps < until:
-            self._collect()
-            if self.steps < settings.warm_up_steps:
-                continue
-            for optimizer in self.optimizers:
-                update_learning_rate(optimizer, settings.learning_rate_at(self.steps))
-            self._updates_due += settings.replay_ratio * settings.envs / self._slots_per_update
-            while self._updates_due >= 1:
-                self._updates_due -= 1
-                losses = self._update(self._sample())
-            polyak_update(self.scorer.parameters(), self.target_actor.parameters(), settings.tau)
-            polyak_update(self.critic.parameters(), self.target_critic.parameters(), settings.tau)
-        return losses
+    def step(self, actions: np.ndarray) -> None:
+        before = self.now
+        observations, rewards, terminated, _, info = self.batch.step(actions)
+        self._see(observations, info)
+        acted, paid, goes_on = map(self._tensor, (actions, rewards, ~terminated[:, :1]))
+        for e in range(self.batch.num_envs):
+            slot, following = (Slots(*(part[e] for part in slots)) for slots in (before, self.now))
+            self.replay.append(Transitions(slot, acted[e], paid[e], following, goes_on[e]))
+
+    def sample(self, users: int, random: np.random.Generator) -> Transitions:
+        """Whole slots, with about that many users in all."""
+        picks = random.integers(len(self.replay), size=max(1, round(users / self.batch.num_users)))
+        return torch.utils.data.default_collate([self.replay[i] for i in picks])
 
     def _see(self, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
         providers = 2 * self.batch.scenario.edge_servers
@@ -124,27 +107,68 @@ class Maddpg:
         state = np.concatenate(
             [b.reshape(len(b), providers, b.shape[1] // providers) for b in blocks], axis=2
         )
-        self._now = Slots(*map(self._tensor, (observations, self.batch.option_providers(), state)))
-        self._masks = info["action_mask"]
+        self.now = Slots(*map(self._tensor, (observations, self.batch.option_providers(), state)))
+        self.masks = info["action_mask"]
 
-    def _collect(self) -> None:
-        before = self._now
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(array, device=self._device)
+
+
+class Maddpg:
+    """Replays whole slots, because the critic needs every user's action."""
+
+    def __init__(self, setup: Setup, settings: MaddpgSettings) -> None:
+        torch.manual_seed(setup.seed)
+        self.settings, self.steps, device = settings, setup.steps_done, get_device(setup.device)
+        self.shape = setup.shape(settings)
+        self.scorer: Scorer = self.shape.network()
+        self.critic = CentralCritic(settings.hidden, self.shape.extended)
+        self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
+        self.networks: nn.Module = nn.ModuleList(
+            [self.scorer, self.critic, self.target_actor, self.target_critic]
+        ).to(device)
+        self.optimizers: Sequence[torch.optim.Optimizer] = [
+            torch.optim.Adam(network.parameters(), fused=True)
+            for network in (self.scorer, self.critic)
+        ]
+        scenarios = setup.scenarios
+        batches = [
+            OnlineBatch(envs, **setup.arguments | {"scenario": scenario})
+            for envs, scenario in zip(online_envs(settings.envs, scenarios), scenarios, strict=True)
+        ]
+        self.experiences = [
+            Experience(
+                batch, member_seed(setup.seed, n), settings.buffer_steps // len(batches), device
+            )
+            for n, batch in enumerate(batches)
+        ]
+        self._turns, self._random = cycle(self.experiences), np.random.default_rng(setup.seed)
+        self._replays_due = 0.0
+
+    def learn(self, until: int) -> dict[str, float]:
+        settings, losses = self.settings, {}
+        while self.steps < until:
+            new_steps = sum(map(self._collect, self.experiences))
+            self.steps += new_steps
+            if self.steps < settings.warm_up_steps:
+                continue
+            for optimizer in self.optimizers:
+                update_learning_rate(optimizer, settings.learning_rate_at(self.steps))
+            self._replays_due += settings.replay_ratio * new_steps
+            while self._replays_due >= settings.batch_size:
+                replayed = next(self._turns).sample(settings.batch_size, self._random)
+                self._replays_due -= replayed.actions.numel()
+                losses = self._update(replayed)
+            polyak_update(self.scorer.parameters(), self.target_actor.parameters(), settings.tau)
+            polyak_update(self.critic.parameters(), self.target_critic.parameters(), settings.tau)
+        return losses
+
+    def _collect(self, experience: Experience) -> int:
         with torch.no_grad():
-            sampled = self._gumbel(_logits(self.scorer, before)).argmax(-1).cpu().numpy()
-        actions = explore(
-            sampled, self._masks, self.settings.exploration_at(self.steps), self._random
-        )
-        observations, rewards, terminated, _, info = self.batch.step(actions)
-        self._see(observations, info)
-        acted, paid, goes_on = map(self._tensor, (actions, rewards, ~terminated[:, :1]))
-        for e in range(self.batch.num_envs):
-            slot, following = (Slots(*(part[e] for part in slots)) for slots in (before, self._now))
-            self._replay.append(Transitions(slot, acted[e], paid[e], following, goes_on[e]))
-        self.steps += actions.size
-
-    def _sample(self) -> Transitions:
-        picks = self._random.integers(len(self._replay), size=self._slots_per_update)
-        return torch.utils.data.default_collate([self._replay[i] for i in picks])
+            sampled = self._gumbel(_logits(self.scorer, experience.now)).argmax(-1).cpu().numpy()
+        rate = self.settings.exploration_at(self.steps)
+        experience.step(explore(sampled, experience.masks, rate, self._random))
+        return sampled.size
 
     def _update(self, replayed: Transitions) -> dict[str, float]:
         observations, rows = replayed.slots.observations.flatten(0, 1), cast(Any, ...)
@@ -154,12 +178,16 @@ class Maddpg:
         taken = _of(values, replayed.actions.flatten()[rows])
         critic_loss = functional.mse_loss(taken, self.target(replayed).flatten()[rows])
 
-        # Straight-through Gumbel-softmax: the critic sees a one-hot action, and the gradient
-        # flows through its softmax. The other users keep their replayed actions.
+        # Straight-through Gumbel-softmax: the critic sees a one-hot action, and the gradient flows
+        # through its softmax. The others act anew too. All share the actor, so against their
+        # replayed actions all would flee a crowd that has already left, and the policy would swing.
         logits = self.scorer(observations[rows])
-        is_open = logits > MASKED
-        advantages = (values - values[..., :1]).detach() * is_open
-        gain = (self._gumbel(logits) * advantages).sum(-1).mean()
+        is_open, chosen = logits > MASKED, self._gumbel(logits)
+        with torch.no_grad():
+            actions = torch.zeros_like(replayed.actions)
+            actions.view(-1)[rows] = chosen.argmax(-1)
+            values = self.critic(replayed.slots, actions, rows)
+        gain = (chosen * (values - values[..., :1]) * is_open).sum(-1).mean()
         spread = ((logits - logits[..., :1]) * is_open).square().mean()
         actor_loss = self.settings.logit_penalty * spread - gain
 
@@ -182,9 +210,6 @@ class Maddpg:
 
     def _gumbel(self, logits: Tensor) -> Tensor:
         return functional.gumbel_softmax(logits, self.settings.temperature, hard=True)
-
-    def _tensor(self, array: np.ndarray) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
 
 
 def _logits(actor: nn.Module, slots: Slots) -> Tensor:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from fusion_agents.hyperparameters import Hyperparameters
 from fusion_envs import Scenario
 from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
@@ -55,26 +56,22 @@ class Scorer(nn.Module):
         self.advice = nn.Linear(hidden, hidden)
         self.advantage = nn.Sequential(nn.ReLU(), mlp(hidden, hidden, 1))
 
-    def context(self, observation: Any) -> Tensor:
-        """(batch, hidden)."""
-        return self.encode(observation)[0]
-
-    def encode(self, observation: Any) -> tuple[Tensor, Choices]:
+    def encode(self, observation: Any) -> tuple[Tensor, Tensor, Choices]:
+        """The context (batch, hidden), the score of action 0 (batch, 1), and the other actions."""
         raise NotImplementedError
 
     def value(self, observation: Any) -> Tensor:
-        """(batch, 1) the score of action 0. A network used as a critic needs no more."""
-        return self.base(self.context(observation))
+        """The score of action 0. A network used as a critic needs no more."""
+        return self.encode(observation)[1]
 
     def forward(self, observation: Any) -> Tensor:
-        context, choices = self.encode(observation)
-        base = self.base(context)[:, 0]
+        context, base, choices = self.encode(observation)
         advantage = self.advantage(
             choices.embeddings + self.advice(context).index_select(0, choices.rows)
         )
         scores = base.new_full((len(base), choices.width), MASKED)
-        scores[:, 0] = base
-        scores[choices.rows, choices.actions] = base[choices.rows] + advantage[:, 0]
+        scores[:, :1] = base
+        scores[choices.rows, choices.actions] = (base[choices.rows] + advantage)[:, 0]
         return scores
 
 
@@ -94,7 +91,7 @@ class UserNetwork(Scorer):
         self.task = nn.Linear(task, hidden)
         self.option = mlp(task + option + 1, hidden, hidden)
 
-    def encode(self, observation: Tensor | tuple[Tensor, Tensor]) -> tuple[Tensor, Choices]:
+    def encode(self, observation: Tensor | tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor, Choices]:
         """Takes observations, or what `split` makes of them with `extra` features appended."""
         task, options = observation if isinstance(observation, tuple) else self.split(observation)
         rows, places = options[..., _VALID].nonzero(as_tuple=True)
@@ -103,7 +100,7 @@ class UserNetwork(Scorer):
             _signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
         )
         context = self.task(task).index_add(0, rows, embeddings.relu(), alpha=1 / 3)
-        return context, Choices(rows, places + 1, embeddings, ACTIONS)
+        return context, self.base(context), Choices(rows, places + 1, embeddings, ACTIONS)
 
     def split(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         """The user's features, and a row of features for each option."""
@@ -116,9 +113,14 @@ class UserNetwork(Scorer):
 
 
 class StopNetwork(Scorer):
-    """Scores each (ES, UAV count) in the offline stage."""
+    """Scores each (ES, UAV count) in the offline stage.
 
-    def __init__(self, hidden: int, extended: bool = False) -> None:
+    Args:
+        additive: The score of action 0 has a term for each open request. What is still to gain is
+            much like such a sum, which a pooled context cannot follow once the ESs are many.
+    """
+
+    def __init__(self, hidden: int, extended: bool = False, additive: bool = False) -> None:
         super().__init__(hidden)
         self.extended = extended
         site, pair = len(_SITE_INPUTS), len(_PAIR_INPUTS)
@@ -126,12 +128,13 @@ class StopNetwork(Scorer):
         self.pair = mlp(pair, hidden, hidden)
         self.summary = mlp(3 * hidden + pair + _PROSPECTS * extended, hidden, hidden)
         self.stop = nn.Linear(7, hidden)
+        self.prospect = mlp(2 * hidden, hidden, 1) if additive else None
 
-    def context(self, observation: dict[str, Tensor]) -> Tensor:
-        return self._summarise(observation)[0]
+    def value(self, observation: dict[str, Tensor]) -> Tensor:
+        return self._summarise(observation)[1]
 
-    def encode(self, observation: dict[str, Tensor]) -> tuple[Tensor, Choices]:
-        context, sites = self._summarise(observation)
+    def encode(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Choices]:
+        context, base, sites, numbers = self._summarise(observation)
         mask = _stop_mask(observation)
         rows, places, extra = mask.nonzero(as_tuple=True)
         request, pair = observation["requests"][rows, places], observation["ap"][rows]
@@ -148,28 +151,53 @@ class StopNetwork(Scorer):
             seats.minimum(demand) * length,
             speed * length,
         ]
-        embeddings = sites.flatten(0, 1).index_select(0, rows * mask.shape[1] + places)
+        embeddings = sites.index_select(0, numbers[rows, places])
         embeddings = embeddings + self.stop(_signed_log(3 * torch.stack(stop, 1)))
         actions = 1 + places * mask.shape[2] + extra
-        return context, Choices(rows, actions, embeddings, observation["action_mask"].shape[1])
+        return (
+            context,
+            base,
+            Choices(rows, actions, embeddings, observation["action_mask"].shape[1]),
+        )
 
-    def _summarise(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The context, and an embedding of each ES."""
+    def _summarise(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The context, the base score, each open request's embedding, and their numbers by ES."""
         requests, fleet = observation["requests"], observation["fleet"]
         pair = observation["ap"][:, _PAIR_INPUTS]
         if self.extended:
             pair = torch.cat([pair, _prospects(observation)], 1)
-        reachable = _stop_mask(observation).amax(2, keepdim=True)
-        pairs = pair[:, None].expand(-1, requests.shape[1], -1)
-        inputs = torch.cat([requests[..., _SITE_INPUTS], pairs, reachable], 2)
+        is_open = requests[..., _REQUEST.open] > 0
+        rows, places = is_open.nonzero(as_tuple=True)
+        reachable = _stop_mask(observation)[rows, places].amax(1, keepdim=True)
+        inputs = torch.cat([requests[rows, places][:, _SITE_INPUTS], pair[rows], reachable], 1)
         sites = self.site(_signed_log(3 * inputs))
-        is_open, waiting = requests[..., [_REQUEST.open]], fleet[..., [_PAIR.waiting]]
+        owners, turns = fleet[..., _PAIR.waiting].nonzero(as_tuple=True)
+        waiting = self.pair(_signed_log(fleet[owners, turns][:, _PAIR_INPUTS]))
         pools = [
-            _pooled(sites, is_open),
-            _pooled(sites, reachable),
-            _pooled(self.pair(_signed_log(fleet[..., _PAIR_INPUTS])), waiting),
+            _pooled(sites, torch.ones_like(reachable), rows, len(pair)),
+            _pooled(sites, reachable, rows, len(pair)),
+            _pooled(waiting, waiting.new_ones(len(waiting), 1), owners, len(pair)),
         ]
-        return self.summary(torch.cat([*pools, _signed_log(pair)], 1)), sites
+        context = self.summary(torch.cat([*pools, _signed_log(pair)], 1))
+        base = self.base(context)
+        if self.prospect:
+            base = base.index_add(0, rows, self.prospect(torch.cat([sites, context[rows]], 1)))
+        return context, base, sites, is_open.flatten().cumsum(0).view_as(is_open) - 1
+
+
+class FlatCritic(nn.Module):
+    """A user's value from its observation as it stands, at a fraction of a `UserNetwork`'s cost."""
+
+    is_used: Tensor
+
+    def __init__(self, features: int, hidden: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(features, hidden), nn.ReLU(), mlp(hidden, hidden, 1))
+        is_used = torch.arange(features) != len(_LASTING)
+        self.register_buffer("is_used", is_used, persistent=False)
+
+    def value(self, observation: Tensor) -> Tensor:
+        return self.layers(_signed_log(observation) * self.is_used)
 
 
 class Shape(NamedTuple):
@@ -179,18 +207,20 @@ class Shape(NamedTuple):
     hidden: int
     extended: bool
     """Whether it reads what its stage's observation gains in a game with memory."""
+    additive: bool = False
 
     @classmethod
-    def of(cls, stage: str, hidden: int, scenario: Scenario) -> "Shape":
+    def of(cls, stage: str, settings: Hyperparameters, scenario: Scenario) -> "Shape":
         online = stage == "online"
-        return cls(stage, hidden, scenario.extended if online else scenario.recharge_rounds > 0)
+        extended = scenario.extended if online else scenario.recharge_rounds > 0
+        return cls(stage, settings.hidden, extended, settings.additive)
 
     def network(self) -> Scorer:
         online = self.stage == "online"
         return (
             UserNetwork(self.hidden, self.extended)
             if online
-            else StopNetwork(self.hidden, self.extended)
+            else StopNetwork(self.hidden, self.extended, self.additive)
         )
 
 
@@ -203,6 +233,7 @@ def _prospects(observation: dict[str, Tensor]) -> Tensor:
     requests, fleet, returning = (observation[key] for key in ("requests", "fleet", "returning"))
     forecast, outlook = observation["forecast"], observation["outlook"]
     seats = requests[..., [_REQUEST.seats]]
+    sites = (seats > 0).sum((1, 2)).clamp(min=1)  # Rows that only fill a batch have none.
     stretches = forecast, outlook[..., : forecast.shape[2]], outlook[..., -2:]
     demand = [part for users in stretches for part in (users, (users - seats).relu())]
     uav_seats, ready = fleet[..., _PAIR.uav_seats], fleet[..., _PAIR.uavs]
@@ -210,8 +241,8 @@ def _prospects(observation: dict[str, Tensor]) -> Tensor:
     supply = (ready, waiting, returning[..., 0], returning.sum(2))
     return torch.stack(
         [
-            *(users.mean((1, 2)) for users in demand),
-            *((uavs * uav_seats).sum(1) / requests.shape[1] for uavs in supply),
+            *(users.mean(2).sum(1) / sites for users in demand),
+            *((uavs * uav_seats).sum(1) / sites for uavs in supply),
             (left > 0).float(),
             (left * PAIR_FEATURES[_PAIR.rounds_after].unit / returning.shape[2]).clamp(max=2) / 2,
         ],
@@ -224,11 +255,12 @@ def _stop_mask(observation: dict[str, Tensor]) -> Tensor:
     return observation["action_mask"][:, 1:].unflatten(1, (observation["requests"].shape[1], -1))
 
 
-def _pooled(items: Tensor, members: Tensor) -> Tensor:
+def _pooled(items: Tensor, members: Tensor, rows: Tensor, batch: int) -> Tensor:
     """Like a sum for few members and like a mean for many, so it counts but stays bounded."""
-    return (items.relu() * members).sum(1) / (2 + members.sum(1) / 2)
+    sums = items.new_zeros(batch, items.shape[1]).index_add(0, rows, items.relu() * members)
+    return sums / (2 + members.new_zeros(batch, 1).index_add(0, rows, members) / 2)
 
 
 def _signed_log(features: Tensor) -> Tensor:
     """Keeps the features of a much larger scenario near the range seen in training."""
-    return features.sign() * features.abs().log1p()
+    return features.abs().log1p_().copysign_(features)

@@ -41,6 +41,8 @@ class LearnedScheduler:
 class LearnedPlanner:
     """Builds a plan by the offline environment's actions."""
 
+    stateless = True
+
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = scorer
 
@@ -63,9 +65,10 @@ def load_policy(folder: str | PathLike[str]) -> LearnedScheduler | LearnedPlanne
     """A run's best checkpoint: a scheduler if it was trained online, a planner if offline."""
     run = RunFolder(Path(folder))
     described = run.read_description()
-    hidden = described.hyperparameters().hidden
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = Shape.of(described.stage, hidden, described.scenario).network()
+        scorer = Shape.of(
+            described.stage, described.hyperparameters(), described.scenario
+        ).network()
     run.load_best(scorer)
     return LearnedScheduler(scorer) if described.stage == "online" else LearnedPlanner(scorer)
 

@@ -1,9 +1,11 @@
-"""sb3-contrib's MaskablePPO, with a `Scorer` as actor and another as critic."""
+"""sb3-contrib's MaskablePPO, with a `Scorer` as its actor."""
 
 from typing import Any
 
+import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.preprocessing import get_flattened_obs_dim
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
@@ -12,7 +14,7 @@ from torch.optim import Adam
 from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import Shape
+from fusion_agents.networks import FlatCritic, Shape
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -25,37 +27,47 @@ class AsItIs(BaseFeaturesExtractor):
         return observation
 
 
-class ActorCritic(nn.Module):
-    """Stands where SB3 has its hidden layers, but yields the logits and the value themselves."""
-
-    def __init__(self, shape: Shape) -> None:
-        super().__init__()
-        self.actor, self.critic = shape.network(), shape.network()
-
-    def forward(self, observation: Any) -> tuple[Tensor, Tensor]:
-        return self.forward_actor(observation), self.forward_critic(observation)
-
-    def forward_actor(self, observation: Any) -> Tensor:
-        return self.actor(observation)
-
-    def forward_critic(self, observation: Any) -> Tensor:
-        return self.critic.value(observation)
-
-
 class ScoringPolicy(MaskableActorCriticPolicy):
-    def __init__(self, *spaces_and_rate: Any, shape: Shape) -> None:
-        self._shape = shape
+    """The actor masks its own scores, so SB3's slow distributions are not needed."""
+
+    def __init__(self, *spaces_and_rate: Any, shape: Shape, critic_hidden: int) -> None:
+        self._shape, self._critic_hidden = shape, critic_hidden
         super().__init__(*spaces_and_rate, features_extractor_class=AsItIs)  # type: ignore[misc]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor: Any = ActorCritic(self._shape)
-        self.action_net: Any = nn.Identity()
-        self.value_net: Any = nn.Identity()
+        shape, hidden = self._shape, self._critic_hidden
+        actor = shape.network()
+        if hidden and shape.stage == "online":
+            critic: nn.Module = FlatCritic(get_flattened_obs_dim(self.observation_space), hidden)
+        else:
+            critic = shape._replace(hidden=hidden or shape.hidden).network()
+        self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+
+    def forward(
+        self, obs: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logs = self._log_chances(obs)
+        noise = 0 if deterministic else torch.empty_like(logs).exponential_().log_()
+        actions = (logs - noise).argmax(1)
+        return actions, self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0]
+
+    def evaluate_actions(
+        self, obs: Any, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        logs = self._log_chances(obs)
+        entropy = -(logs.exp() * logs).sum(1)
+        return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.mlp_extractor.critic.value(obs)
+
+    def _log_chances(self, obs: Any) -> Tensor:
+        return self.mlp_extractor.actor(obs).log_softmax(1)
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
-    env, shape = setup.vec_env(settings.envs), setup.shape(settings.hidden)
+    env, shape = setup.vec_env(settings.envs), setup.shape(settings)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
     rollout = n_steps * env.num_envs
     # Equal batches: a short last one would have unreliable advantages.
@@ -73,7 +85,7 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         clip_range=settings.clip_range,
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
-        policy_kwargs={"shape": shape},
+        policy_kwargs={"shape": shape, "critic_hidden": settings.critic_hidden},
         rollout_buffer_class=ChoiceRollouts if shape.extended and shape.stage == "online" else None,
         seed=setup.seed,
         device=setup.device,

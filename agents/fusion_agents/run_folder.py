@@ -33,6 +33,8 @@ class Description(Settings):
     algo: str
     seed: int
     scenario: Scenario
+    further_scenarios: tuple[Scenario, ...] = ()
+    """The rest of a mix."""
     trace: str | None
     """The file's path, an object's class, or None for the built-in trace."""
     trace_digest: str
@@ -43,7 +45,9 @@ class Description(Settings):
     versions: dict[str, str]
 
     def hyperparameters(self) -> Hyperparameters:
-        return hyperparameters(self.stage, self.algo, self.settings)
+        # What a run had that was stored without these keys.
+        older = {"critic_hidden": 0} if self.algo == "ppo" else {"exploration_share": 1 / 3}
+        return hyperparameters(self.stage, self.algo, older | {"additive": False} | self.settings)
 
 
 class RunFolder:

@@ -1,8 +1,9 @@
 """The training loop that all learners share: learn, validate, log, checkpoint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from fusion_agents.dqn import make_dqn
 from fusion_agents.hyperparameters import STAGES, hyperparameters
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import Maddpg
+from fusion_agents.mixing import check_mix
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
-from fusion_agents.validation import merit, validate
+from fusion_agents.validation import Validation, merit
 from fusion_envs import InputError, load_forecaster, load_scenario
-from fusion_envs.core import as_key, fork, name_of, one_torch_thread, twin, whole_number
+from fusion_envs.core import as_key, fork, name_of, one_torch_thread, whole_number
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
     ForecasterLike,
@@ -51,7 +53,7 @@ def train(
     algo: str,
     out: str | PathLike[str],
     *,
-    scenario: ScenarioLike | None = None,
+    scenario: ScenarioLike | Sequence[ScenarioLike] | None = None,
     trace: TraceLike = None,
     forecaster: ForecasterLike | None = None,
     planner: PlannerLike | None = None,
@@ -69,6 +71,7 @@ def train(
     `pg-brd`, seed 0), or on `resume` what the run began with.
 
     Args:
+        scenario: One, or a list to train on a mix. The first decides the default hyperparameters.
         planner: Places the UAVs for an online learner.
         scheduler: Serves the users for an offline learner.
         settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
@@ -88,40 +91,44 @@ def train(
     if resume and not run.description.exists():
         raise InputError(f"{run.path} holds no run to resume.")
 
+    mix: list[Any] = [*scenario] if isinstance(scenario, list | tuple) else [scenario or "default"]
     earlier = run.read_description() if resume else None
     if earlier:
         if (stage, algo) != (earlier.stage, earlier.algo):
             raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
+        earlier = earlier.replace(settings=earlier.hyperparameters().model_dump())
         if "reward" not in (settings or {}):
-            _recalled("reward", earlier.settings.get("reward"))
-        for own_model in () if scenario else OWN_MODELS:
-            _recalled(f"scenario's {own_model}", getattr(earlier.scenario, own_model))
+            _recalled("reward", earlier.settings["reward"])
+        if scenario is None:
+            mix = [earlier.scenario, *earlier.further_scenarios]
+            for own, part in product(mix, OWN_MODELS):
+                _recalled(f"scenario's {part}", getattr(own, part))
         settings = {**earlier.settings, **(settings or {})}
-        scenario = scenario or earlier.scenario
         trace = _recalled("trace", earlier.trace) if trace is None else trace
         forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
         partner = partner or _recalled(role, earlier.partner)
         seed = earlier.seed if seed is None else seed
     forecaster, partner = forecaster or "pro-lnn", partner or default_partner
 
-    arguments: dict[str, Any] = {
-        "scenario": load_scenario(scenario or "default"),
-        "trace": load_and_report(trace),
-        "forecaster": load_forecaster(forecaster),
-    }
-    chosen = hyperparameters(stage, algo, settings or {}, arguments["scenario"])
-    validation = Simulation(split="validation", **arguments)
-    warn_of_doubts(validation)
+    scenarios = [load_scenario(own) for own in mix]
+    check_mix(stage, scenarios)
+    loads, method = load_and_report(trace), load_method(role, partner)
+    arguments: dict[str, Any] = {"trace": loads, "forecaster": load_forecaster(forecaster)}
+    chosen = hyperparameters(stage, algo, settings or {}, scenarios[0])
+    simulations = [Simulation(own, split="validation", **arguments) for own in scenarios]
+    for simulation in simulations:
+        warn_of_doubts(simulation)
     reward = (settings or {}).get("reward", chosen.reward)
     own_reward = OwnReward(reward) if is_own_reward(reward, STAGES[stage]) else None
-    arguments |= {role: load_method(role, partner), "reward": reward}
+    arguments |= {"scenario": scenarios[0], role: method, "reward": reward}
     # Elsewhere the digest stays that of release 1's runs, so that they still resume.
-    loads, names_matter = validation.trace, validation.scenario.site_series == "own"
+    names_matter = any(own.site_series == "own" for own in scenarios)
     description = Description(
         stage=stage,
         algo=algo,
         seed=whole_number("seed", seed or 0, 0),
-        scenario=arguments["scenario"],
+        scenario=scenarios[0],
+        further_scenarios=tuple(scenarios[1:]),
         trace=None if trace is None else loads.source or "<array>",
         trace_digest=loads.named_digest if names_matter else loads.digest,
         forecaster=_name(forecaster, "forecaster"),
@@ -138,20 +145,16 @@ def train(
     key = fork(as_key(description.seed), done) % 2**31
     with one_torch_thread():
         learner = ALGORITHMS[algo](
-            Setup(stage, arguments, key, _checked_device(device), done), chosen
+            Setup(stage, arguments, key, _checked_device(device), done, scenarios[1:]), chosen
         )
         if curve:
             run.load_last(learner)
         if not earlier:
             run.claim(overwrite)
         run.write_description(description)
-        methods = (
-            (twin(arguments[role]), LearnedScheduler(learner.scorer))
-            if stage == "online"
-            else (LearnedPlanner(learner.scorer), twin(arguments[role]))
-        )
-        judge = partial(validate, validation, chosen.validation_episodes, methods, own_reward)
-        _loop(learner, run, description, judge, curve, report)
+        policy = (LearnedScheduler if stage == "online" else LearnedPlanner)(learner.scorer)
+        validation = Validation(stage, simulations, chosen.validation_episodes, method, own_reward)
+        _loop(learner, run, description, partial(validation, policy), curve, report)
     return curve
 
 

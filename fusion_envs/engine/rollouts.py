@@ -104,7 +104,7 @@ def play(
     watch: Watcher | None = None,
     batch_users: int = 2400,
 ) -> Iterator[Played]:
-    """Play the episodes of these seeds: in order, or long ones together if the scheduler can.
+    """Play the episodes of these seeds: in order, or together if the scheduler can.
 
     Args:
         watch: Sees every step that counts.
@@ -113,7 +113,7 @@ def play(
     planner, service = load_planner(planner), Service(scheduler)
     scenario, count = simulation.scenario, 1
     keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
-    if scenario.queues and keeps_order and takes_many(service.scheduler):
+    if keeps_order and takes_many(service.scheduler):
         steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
         count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):

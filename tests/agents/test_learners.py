@@ -135,7 +135,7 @@ def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
     for weight in learner.target_critic.parameters():
         torch.nn.init.zeros_(weight)
     learner.target_critic.network.base[-1].bias.data.fill_(4.0)
-    replayed = learner._sample()
+    replayed = learner.experiences[0].sample(960, np.random.default_rng(0))
     assert set(replayed.goes_on.flatten().tolist()) == {True, False}
     torch.testing.assert_close(learner.target(replayed), replayed.rewards + 2.0 * replayed.goes_on)
 
