@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test examples wheel lowest bench weights
+.PHONY: demo test examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
 	$(BIN)/fusion compare --out runs/demo
@@ -62,6 +62,11 @@ weights: .venv/installed
 	$(BIN)/fusion forecast --models pro-lnn,lstm,transformer --out runs/weights --overwrite
 	cp -r runs/weights/pro-lnn fusion_envs/forecasts/weights/
 	cp -r runs/weights/lstm runs/weights/transformer baselines/fusion_baselines/forecasters/weights/
+
+# Trains the shipped policies again, two at a time. NAMES="online-ppo …" trains only those.
+NAMES ?= $(shell sed -nE 's/^\[(.*)\]/\1/p' agents/fusion_agents/pretrained/recipes.toml)
+pretrained: .venv/installed
+	echo $(NAMES) | xargs -n 1 -P 2 $(BIN)/python -m fusion_agents.pretrained runs/pretrained
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -11,6 +11,7 @@ NEEDED = [
     "fusion_envs/forecasts/weights/pro-lnn/weights.safetensors",
     "fusion_baselines/forecasters/weights/lstm/weights.safetensors",
     "fusion_baselines/forecasters/weights/transformer/weights.safetensors",
+    "fusion_agents/pretrained/offline-ppo-day/best.safetensors",
     "fusion_train/studies/welfare.toml",
     "fusion_train/reports/page.html.jinja",
     *(f"fusion_{name}/py.typed" for name in ("envs", "baselines", "agents", "train")),

@@ -16,7 +16,7 @@ STAGES = {"online": ONLINE_REWARDS, "offline": OFFLINE_REWARDS}
 
 
 class Hyperparameters(Settings):
-    """What every learner has. A step is one user's choice online, and one action offline."""
+    """What every learner has. A step is one user's choice online, and one decision offline."""
 
     steps: int = Field(ge=1)
     reward: str
@@ -77,7 +77,8 @@ _REPLAY: dict[str, Any] = {
     "buffer_steps": 100_000, "warm_up_steps": 10_000, "replay_ratio": 2, "tau": 0.05,
     "exploration_share": 0.03,
 }  # fmt: skip
-_OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16}
+# Much of a discount makes a weak AP take an ES that a later, stronger one would serve better.
+_OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16, "additive": True, "checkpoints": 10}
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
@@ -89,13 +90,13 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "offline": {
         "ppo": PpoSettings(
-            **_OFFLINE, steps=100_000, learning_rate=2e-3, batch_size=256, gamma=1.0,
-            rollout_steps=1024, epochs=3, entropy=0.01,
+            **_OFFLINE, steps=60_000, learning_rate=2e-3, batch_size=256, gamma=1.0,
+            rollout_steps=1024, epochs=3, entropy=0.01, gae_lambda=0.5,
         ),
         "dqn": ReplaySettings(
-            **_OFFLINE, steps=60_000, learning_rate=2e-3, batch_size=128, gamma=0.95,
-            buffer_steps=50_000, warm_up_steps=1000, replay_ratio=8, tau=0.05,
-            final_exploration=0.05,
+            **_OFFLINE, steps=60_000, learning_rate=1e-3, batch_size=128, gamma=0.99,
+            buffer_steps=100_000, warm_up_steps=1000, replay_ratio=8, tau=0.02,
+            final_exploration=0.05, exploration_share=0.2,
         ),
     },
 }  # fmt: skip
@@ -111,27 +112,30 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
         "ppo": {
             **_QUEUES, "steps": 7_000_000, "envs": 32, "learning_rate": 4e-3, "batch_size": 1024,
             "rollout_steps": 15_360, "epochs": 2, "gae_lambda": 0.6, "entropy": 0.0,
+            "critic_hidden": 64,
         },
         "dqn": {**_QUEUES, **_LONG_REPLAY, "steps": 5_000_000, "tau": 0.1},
-        "maddpg": {**_QUEUES, **_LONG_REPLAY, "steps": 4_000_000, "gamma": 0.9},
+        "maddpg": {
+            **_QUEUES, **_LONG_REPLAY, "steps": 4_000_000, "gamma": 0.9, "batch_size": 1440,
+        },
     },
     # Each contract plays a round's every step again, so these runs are short.
     "offline": {
-        "ppo": {"steps": 10_000, "rollout_steps": 256, "batch_size": 64, "checkpoints": 10},
-        "dqn": {"steps": 10_000, "warm_up_steps": 500, "checkpoints": 10},
+        "ppo": {"steps": 10_000, "rollout_steps": 256, "batch_size": 64},
+        "dqn": {"steps": 10_000, "warm_up_steps": 500},
     },
 }  # fmt: skip
 """What differs in a scenario with queues."""
 FOR_RECHARGING: Mapping[str, Mapping[str, Any]] = {
     "ppo": {
-        "steps": 250_000, "envs": 32, "rollout_steps": 2048, "gamma": 0.99, "gae_lambda": 0.9,
-        "checkpoints": 10,
+        "steps": 100_000,
+        "envs": 32,
+        "rollout_steps": 2048,
+        "gae_lambda": 0.9,
+        "additive": False,
     },
-    "dqn": {
-        "steps": 120_000, "learning_rate": 1e-3, "buffer_steps": 100_000, "replay_ratio": 4,
-        "checkpoints": 10,
-    },
-}  # fmt: skip
+    "dqn": {"steps": 100_000, "additive": False},
+}
 """What differs for an offline learner, in a scenario with `recharge_rounds`."""
 
 

@@ -96,7 +96,7 @@ class SampledRounds:
     def _mean_utility(self, providers: np.ndarray, cases: np.ndarray) -> float:
         """Of a slot."""
         total = _under_pg_brd(self._tasks, self._options, frozen(providers), cases, self._game_key)
-        return self._market.scenario.steps_per_slot * total / len(cases)
+        return self._market.scenario.steps_per_slot * total / max(len(cases), 1)
 
 
 def _best_beside(plan: Plan, market: Market, rounds: SampledRounds, key: int) -> Plan:
