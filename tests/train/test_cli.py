@@ -8,7 +8,8 @@ from fusion_envs import rollout
 
 
 @pytest.mark.parametrize(
-    "command", ["rollout", "train", "compare", "forecast", "audit", "reproduce", "trace"]
+    "command",
+    ["rollout", "train", "compare", "forecast", "audit", "reproduce", "trace", "benchmark"],
 )
 def test_help_has_examples(fusion, command):
     status, out, _ = fusion(command, "--help")
@@ -63,6 +64,8 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
     ("arguments", "cause"),
     [
         ("train --stage online --algo ppo", "Missing option '--out'"),
+        ("benchmark", "either --scheduler or --planner"),
+        ("benchmark --scheduler best", "Valid: greedy"),
         ("compare", "Missing option '--out'"),
         ("rollout --planner best", "Valid: eaco-static"),
         ("rollout --scheduler runs/absent", "no folder runs/absent"),

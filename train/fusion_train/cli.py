@@ -9,12 +9,12 @@ import typer
 
 from fusion_envs import InputError, __version__
 from fusion_envs.engine import RunWarning
-from fusion_train.commands import audit, compare, forecast, rollout, trace, train
+from fusion_train.commands import audit, benchmark, compare, forecast, rollout, trace, train
 from fusion_train.experiments.code import importable_from
 
 app = typer.Typer(
     help="Environments, reference policies and learners for air-ground edge computing.",
-    epilog="Examples:\n\nfusion rollout --planner off-aic2\n\nfusion compare --out runs/first",
+    epilog="Examples:\n\nfusion rollout --planner off-aic2\n\nfusion benchmark --scheduler swap",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -23,6 +23,7 @@ app = typer.Typer(
 for command in (
     rollout.rollout,
     train.train,
+    benchmark.benchmark,
     compare.compare,
     trace.trace,
     forecast.forecast,

@@ -7,7 +7,7 @@ A plain bootstrap of three seeds covers the truth only three times in four. So t
 drawn from Student's t, and the episodes' part is widened by the same factor that turns z into t.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,19 @@ def ratio(sample: np.ndarray, reference: np.ndarray) -> Estimate | None:
         return None
     means = _resampled_means(sample, 1) / below
     return _summary(sample.mean() / reference.mean(), means, max(sample.size, reference.size))
+
+
+def mean_share(triples: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Estimate:
+    """The mean, over some (sample, zero, one), of how far the sample is from zero towards one."""
+    shares, resampled = [], []
+    for sample, zero, one in triples:
+        shares.append((sample.mean() - zero.mean()) / (one.mean() - zero.mean()))
+        own, low, high = (
+            _resampled_means(part, 1 if np.array_equal(part, sample) else 2)
+            for part in (sample, zero, one)
+        )
+        resampled.append((own - low) / (high - low))
+    return _summary(float(np.mean(shares)), np.mean(resampled, axis=0), triples[0][0].size)
 
 
 def _resampled_means(sample: ArrayLike, seed_stream: int) -> np.ndarray:

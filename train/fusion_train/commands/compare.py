@@ -57,8 +57,8 @@ def compare(
     loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
     for line in () if loads else loaded.trace.notes:
         note(f"Trace: {line}")
-    summary = _run(loaded, out, workers, cluster, json)
-    _finish(summary, bool(summary["failed"]), out / "tensorboard", json)
+    summary = run_and_report(loaded, out, workers, cluster, json)
+    finish(summary, bool(summary["failed"]), out / "tensorboard", json)
 
 
 def reproduce(
@@ -102,11 +102,13 @@ def reproduce(
         n: load_experiment(STUDY_FOLDER / f"{n}.toml", loads, scenario, changes, trials)
         for n in names
     }
-    summaries = {n: _run(study, out / n, workers, cluster, json) for n, study in studies.items()}
-    _finish({"studies": summaries}, any(s["failed"] for s in summaries.values()), out, json)
+    summaries = {
+        n: run_and_report(study, out / n, workers, cluster, json) for n, study in studies.items()
+    }
+    finish({"studies": summaries}, any(s["failed"] for s in summaries.values()), out, json)
 
 
-def _run(
+def run_and_report(
     experiment: "Experiment", out: Path, workers: int | None, cluster: str | None, json: bool
 ) -> dict[str, Any]:
     from fusion_train.experiments.results import Results
@@ -133,22 +135,22 @@ def _run(
     pictures = [(title, charts.png(figure)) for title, figure in plots.figures_of(results)]
     page.write_page(results, pictures, out / "report.html")
     board.write_board(results, pictures, out / "tensorboard")
-    if not json:
-        for point in experiment.points:
-            for make in (tables.means_table, tables.ratios_table):
-                title, header, rows = make(results, point.label)
-                if rows:
-                    print_table(f"{point.label}: {title} [95% interval]", header, rows)
+    if experiment.spec.score and not json:
+        print_table(*tables.score_table(results))
+    for point in () if experiment.spec.score or json else experiment.points:
+        for title, header, rows in tables.tables_of(results, point.label):
+            print_table(f"{point.label}: {title} [95% interval]", header, rows)
     for warning in page.warnings_of(results):
         if warning not in experiment.doubts:
             note(warning)
     if not json:
         print(f"Report: {out / 'report.html'}")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
-    return {"out": str(out), "summary": list(tables.summary_rows(results)), "failed": failed}
+    scores = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
+    return {"out": str(out), "summary": [*tables.summary_rows(results)], "failed": failed} | scores
 
 
-def _finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> None:
+def finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> None:
     if json:
         print_json(summary)
     else:

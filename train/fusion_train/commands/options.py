@@ -21,6 +21,9 @@ def _method(role: str, default: str) -> Any:
 
 
 ScenarioOption = Annotated[str | None, _choice(SCENARIOS, "default", "a TOML file")]
+ScenariosOption = Annotated[
+    list[str] | None, _choice(SCENARIOS, "default", "a TOML file. Several, as A,B, make a mix")
+]
 TraceOption = Annotated[Path | None, Option(help="A file of loads, in place of the built-in one.")]
 ColumnsOption = Annotated[str | None, Option(help="The trace's series to use, as A,B.")]
 ResampleOption = Annotated[

@@ -20,7 +20,9 @@ def train(
     stage: Annotated[str, Option(help="online or offline.")],
     algo: Annotated[str, Option(help="dqn, ppo or maddpg (online only).")],
     out: options.OutOption,
-    steps: Annotated[int | None, Option(min=1, help="User-steps online, actions offline.")] = None,
+    steps: Annotated[
+        int | None, Option(min=1, help="User-steps online, decisions offline.")
+    ] = None,
     reward: Annotated[str | None, Option(help=_REWARDS)] = None,
     config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
@@ -29,7 +31,7 @@ def train(
     planner: options.PlannerOption = None,
     scheduler: options.SchedulerOption = None,
     forecaster: options.ForecasterOption = None,
-    scenario: options.ScenarioOption = None,
+    scenario: options.ScenariosOption = None,
     trace: options.TraceOption = None,
     columns: options.ColumnsOption = None,
     resample: options.ResampleOption = None,
@@ -47,17 +49,21 @@ def train(
       fusion train --stage online --algo ppo --out runs/ppo
       fusion train --stage offline --algo dqn --out runs/dqn --config dqn.toml
       fusion train --stage online --algo ppo --out runs/ppo --steps 2000000 --resume
+      fusion train --stage online --algo ppo --out runs/mix --scenario default,large,city
     """
     import fusion_agents
     from fusion_agents.validation import merit
 
     settings = read_toml(config) if config else {}
     settings |= {name: value for name, value in {"steps": steps, "reward": reward}.items() if value}
+    mix = [
+        name for own in scenario or () for name in ([own] if Path(own).exists() else own.split(","))
+    ]
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     try:
         with progress_bar(f"Training {stage} {algo}") as report:
             curve = fusion_agents.train(
-                stage, algo, out, scenario=scenario, trace=loads, forecaster=forecaster,
+                stage, algo, out, scenario=mix or None, trace=loads, forecaster=forecaster,
                 planner=planner, scheduler=scheduler, seed=seed, settings=settings, device=device,
                 resume=resume, overwrite=overwrite, report=report,
             )  # fmt: skip
@@ -72,8 +78,8 @@ def train(
     measure = "score" if "score" in best else "welfare"
     print(f"Best validation {measure}: {number(merit(best))}, at step {best['step']:,}.")
     given = {
-        "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "scenario": scenario,
-        "trace": trace, "columns": columns, "resample": resample, "dates": dates,
+        "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "trace": trace,
+        "scenario": mix and mix[0], "columns": columns, "resample": resample, "dates": dates,
         "decimal": decimal,
     }  # fmt: skip
     given["scheduler" if stage == "online" else "planner"] = out

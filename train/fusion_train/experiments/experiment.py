@@ -31,6 +31,7 @@ from fusion_train.experiments.spec import ExperimentSpec, Method
 
 ROLES = ("planner", "scheduler", "forecaster")
 MAX_POINTS = 10_000
+_BOUNDED = ("welfare", "hindsight")
 
 
 class Point(NamedTuple):
@@ -53,6 +54,8 @@ class Experiment:
     trace: Trace
     folder: Path
     """Where relative paths start."""
+    mixes: dict[str, list[Scenario]] = field(default_factory=dict)
+    """By the labels of the methods that train on one."""
     doubts: list[str] = field(default_factory=list)
     """Why its numbers may mean nothing."""
 
@@ -66,6 +69,9 @@ class Experiment:
     def reference(self) -> str:
         return self.spec.reference or self.spec.methods[0].label
 
+    def method(self, label: str) -> Method:
+        return next(method for method in self.spec.methods if method.label == label)
+
     def trace_of(self, point: Point) -> Trace:
         return builtin_trace() if point.builtin_trace else self.trace
 
@@ -76,9 +82,13 @@ def load_experiment(
     scenario: str | None = None,
     changes: Mapping[str, Any] | None = None,
     trials: int | None = None,
+    folder: Path | None = None,
 ) -> Experiment:
-    """`trace`, `scenario` and `changes` replace what the file says. `trials` shortens a study."""
-    table, folder = {**read_toml(path), **(changes or {})}, path.parent
+    """`trace`, `scenario` and `changes` replace what the file says. `trials` shortens a study.
+
+    Paths start from `folder`, or else from the file's.
+    """
+    table, folder = {**read_toml(path), **(changes or {})}, folder or path.parent
     chosen = scenario and Point(Path(scenario).stem, {}, load_scenario(scenario), False)
     faults = _Faults()
     spec = None
@@ -94,13 +104,17 @@ def load_experiment(
         with faults.at("scenarios"):
             _check_distinct([point.label for point in points])
         _check_choices(spec, points, faults)
+        for label in () if chosen or faults else {s for m in spec.methods for s in m.skip}:
+            with faults.at("methods.skip"):
+                one_of("scenario", label, {point.group for point in points})
+        mixes = _mixes(spec, folder, faults)
     with importable_from(folder):
         for n, method in _tables(table.get("methods")):
             with suppress(InputError):  # The file's own check has named these.
                 _check_method(Method(**method), folder, f"methods[{n}]", faults)
         if spec and trace and not faults:
             spec = _shortened(spec, trials, points[0].scenario) if trials else spec
-            experiment = Experiment(spec, tuple(points), trace, folder)
+            experiment = Experiment(spec, tuple(points), trace, folder, mixes)
             _check_fit(experiment, faults)
     if faults:
         raise InputError("\n".join([f"In {path}:", *dict.fromkeys(faults)]))
@@ -136,6 +150,20 @@ def _points(tables: Any, folder: Path, faults: _Faults) -> list[Point]:
     return points
 
 
+def _mixes(spec: ExperimentSpec, folder: Path, faults: _Faults) -> dict[str, list[Scenario]]:
+    mixes = {}
+    for n, method in enumerate(spec.methods):
+        if method.train and method.train.scenarios:
+            from fusion_agents.mixing import check_mix
+
+            with faults.at(f"methods[{n}].train.scenarios"):
+                tables = [{"base": s} if isinstance(s, str) else s for s in method.train.scenarios]
+                mix = [point.scenario for table in tables for point in _swept(dict(table), folder)]
+                check_mix(method.train.stage, mix)
+                mixes[method.label] = mix
+    return mixes
+
+
 def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
     base, sweep = table.pop("base", "default"), table.pop("sweep", {})
     group, builtin = (
@@ -165,6 +193,11 @@ def _check_distinct(labels: list[str]) -> None:
 def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -> None:
     with faults.at("reference"):
         one_of("method", spec.reference or spec.methods[0].label, (m.label for m in spec.methods))
+    with faults.at("score"):
+        for label in (spec.score.zero, *spec.score.one) if spec.score else ():
+            one_of("method", label, (method.label for method in spec.methods))
+        if spec.score and not spec.score.one and (spec.score.metric, spec.bound) != _BOUNDED:
+            raise InputError('without `one`, it needs metric = "welfare" and bound = "hindsight".')
     for metric in spec.metrics or ():
         with faults.at("metrics"):
             one_of("metric", metric, KINDS[spec.kind].labels)
@@ -200,6 +233,11 @@ def _check_fit(experiment: Experiment, faults: _Faults) -> None:
     trains = spec.kind == "forecast" or any(method.train for method in spec.methods)
     splits = ("train", "validation", "test") if trains else ("test",)
     names = {method.forecaster for method in spec.methods}
+    for label, mix in experiment.mixes.items():
+        forecaster = located("forecaster", experiment.method(label).forecaster, experiment.folder)
+        for scenario, split in itertools.product(mix, splits[:2]):
+            with faults.at(f"The mix of {label}"):
+                Simulation(scenario, experiment.trace, split, forecaster)
     for point, split in itertools.product(experiment.points, splits):
         trace = experiment.trace_of(point)
         with faults.at(point.label):

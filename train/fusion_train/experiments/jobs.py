@@ -3,9 +3,10 @@
 import hashlib
 import json
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, T
 
 _TRIALS_PER_JOB = {"quick": 50, "slow": 5}
 _SLOW_METHODS = {"milp", "lookahead", "reserve"}
+MIX = "mix"
 
 
 class Source(NamedTuple):
@@ -55,6 +57,8 @@ class Job:
     trials: range
     training: Training | None = None
     training_seed: int | None = None
+    further_scenarios: tuple[Scenario, ...] = ()
+    """The rest of a mix. Such a job only trains, and has no trials."""
     forecast_batches: int = 0
     validation_episodes: int = 0
     bound: Bound | None = None
@@ -73,6 +77,7 @@ class Job:
             "version": __version__,
             "libraries": library_versions(),
             "scenario": self.scenario.model_dump(mode="json"),
+            "further_scenarios": [own.model_dump(mode="json") for own in self.further_scenarios],
             "sources": {
                 role: [source.name, source.digest] for role, source in self.sources.items()
             },
@@ -89,59 +94,105 @@ class Assignment(NamedTuple):
     job: Job
 
 
-def assignments_of(experiment: Experiment) -> Iterator[Assignment]:
+def mix_trainings_of(experiment: Experiment) -> Iterator[Assignment]:
+    """These jobs come first, as all tests of a learner on a mix share its training."""
     spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
-    for method in spec.methods:
-        sources = {role: source_of(role, getattr(method, role)) for role in ROLES}
-        if method.train and is_import_path(reward := method.train.settings.get("reward")):
-            sources["reward"] = source_of("reward", reward)
-        for point in experiment.points:
-            named = [(role, getattr(point.scenario, role)) for role in OWN_MODELS]
-            own_models = {role: source_of(role, name) for role, name in named if name}
-            shared: dict[str, Any] = {
-                "kind": spec.kind,
-                "scenario": point.scenario,
-                "trace_digest": experiment.trace_of(point).named_digest,
-                "sources": sources | own_models,
-                "folder": experiment.folder.resolve(),
-                "seed": spec.seed,
-                "bound": spec.bound,
-                "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
-            }
-            for own in _parts(experiment.spec, method, point.scenario):
+    for label, mix in experiment.mixes.items():
+        method, point = experiment.method(label), Point(MIX, {}, mix[0], False)
+        shared = _shared(experiment, point, _sources(method, mix, source_of))
+        shared |= {"bound": None, "bound_seconds": 0.0, "further_scenarios": tuple(mix[1:])}
+        for own in _trainings(spec, method, mix[0]):
+            yield Assignment(point, method, Job(**shared, **own, trials=range(0)))
+
+
+def assignments_of(
+    experiment: Experiment, out: Path = Path(), trained: Sequence[tuple[Assignment, str]] = ()
+) -> Iterator[Assignment]:
+    """`trained` has each finished training on a mix, with its run folder in `out`."""
+    spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
+    for method, point in product(spec.methods, experiment.points):
+        if point.group in method.skip:
+            continue
+        shared = _shared(experiment, point, _sources(method, [point.scenario], source_of))
+        if method.train and method.label in experiment.mixes:
+            for job, run in [(a.job, run) for a, run in trained if a.method.label == method.label]:
+                policy = {method.train.role: source_of(method.train.role, run, folder=out)}
+                tested = {"sources": shared["sources"] | policy, "training_seed": job.training_seed}
+                for own in _tests(spec, method, point.scenario, with_level=False):
+                    yield Assignment(point, method, Job(**shared | tested, **own))
+        else:
+            for own in _parts(spec, method, point):
                 yield Assignment(point, method, Job(**shared, **own))
 
 
-def _parts(spec: ExperimentSpec, method: Method, scenario: Scenario) -> Iterator[dict[str, Any]]:
-    has_learners = any(other.train for other in spec.methods)
-    seeds = range(spec.seed, spec.seed + spec.training_seeds)
+def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) -> dict[str, Any]:
+    spec = experiment.spec
+    return {
+        "kind": spec.kind,
+        "scenario": point.scenario,
+        "trace_digest": experiment.trace_of(point).named_digest,
+        "sources": sources,
+        "folder": experiment.folder.resolve(),
+        "seed": spec.seed,
+        "bound": spec.bound,
+        "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
+    }
+
+
+def _sources(
+    method: Method, scenarios: Sequence[Scenario], source_of: Callable[[str, str], Source]
+) -> dict[str, Source]:
+    sources = {role: source_of(role, getattr(method, role)) for role in ROLES}
+    if method.train and is_import_path(reward := method.train.settings.get("reward", "")):
+        sources["reward"] = source_of("reward", reward)
+    for (n, scenario), role in product(enumerate(scenarios), OWN_MODELS):
+        if name := getattr(scenario, role):
+            sources[f"{role}-{n}" if n else role] = source_of(role, name)
+    return sources
+
+
+def _parts(spec: ExperimentSpec, method: Method, point: Point) -> Iterator[dict[str, Any]]:
     if spec.kind == "forecast":
         is_network = method.forecaster in TRAINED and method.forecaster != "linear"
-        for seed in seeds if is_network else [None]:
+        for seed in range(spec.seed, spec.seed + spec.training_seeds) if is_network else [None]:
             yield {
                 "trials": range(0),
                 "training_seed": seed,
                 "forecast_batches": spec.forecast_batches,
             }
     elif method.train:
-        from fusion_agents.hyperparameters import hyperparameters
-
-        changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
-        settings = hyperparameters(method.train.stage, method.train.algo, changes, scenario)
-        training = method.train.replace(settings=settings.model_dump())
-        for seed in seeds:
-            yield {"trials": range(spec.episodes), "training": training, "training_seed": seed}
+        for own in _trainings(spec, method, point.scenario):
+            yield own | {"trials": range(spec.episodes)}
     else:
-        names = {method.planner, method.scheduler}
-        slow = spec.bound or spec.kind == "audit" or scenario.queues or names & _SLOW_METHODS
-        size = _TRIALS_PER_JOB["slow" if slow else "quick"]
-        for start in range(0, spec.episodes, size):
-            # One job also plays the learners' validation episodes, for the level line.
-            level = spec.validation_episodes if has_learners and start == 0 else 0
-            yield {
-                "trials": range(start, min(start + size, spec.episodes)),
-                "validation_episodes": level,
-            }
+        learners = [m.train for m in spec.methods if m.train and point.group not in m.skip]
+        yield from _tests(spec, method, point.scenario, any(not t.scenarios for t in learners))
+
+
+def _trainings(
+    spec: ExperimentSpec, method: Method, scenario: Scenario
+) -> Iterator[dict[str, Any]]:
+    from fusion_agents.hyperparameters import hyperparameters
+
+    assert method.train
+    changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
+    settings = hyperparameters(method.train.stage, method.train.algo, changes, scenario)
+    training = method.train.replace(settings=settings.model_dump(), scenarios=())
+    for seed in range(spec.seed, spec.seed + spec.training_seeds):
+        yield {"training": training, "training_seed": seed}
+
+
+def _tests(
+    spec: ExperimentSpec, method: Method, scenario: Scenario, with_level: bool
+) -> Iterator[dict[str, Any]]:
+    """With `with_level`, one job also plays the learners' validation episodes, for a level line."""
+    names = {method.planner, method.scheduler}
+    slow = spec.bound or spec.kind == "audit" or scenario.queues or names & _SLOW_METHODS
+    size = _TRIALS_PER_JOB["slow" if slow else "quick"]
+    for start in range(0, spec.episodes, size):
+        yield {
+            "trials": range(start, min(start + size, spec.episodes)),
+            "validation_episodes": spec.validation_episodes * (with_level and start == 0),
+        }
 
 
 def _source(role: str, name: str, folder: Path) -> Source:

@@ -35,6 +35,29 @@ class Results:
         """For each scenario's and method's label, the training seed and result of each job."""
         for (point, method, job), result in run.finished:
             self.jobs[point.label, method.label].append((job.training_seed, result))
+        for (_, method, job), training in run.trained:
+            for point in experiment.points:
+                own = [
+                    r
+                    for seed, r in self.jobs[point.label, method.label]
+                    if seed == job.training_seed
+                ]
+                for result in own[:1]:  # One observation, so one row.
+                    result["rows"][0]["train_s"] = training["train_s"]
+
+    def shares(self, method: str, role: str) -> bool:
+        """Whether a method has the reference's scheduler, or its planner and forecaster."""
+        parts = ["scheduler"] if role == "scheduler" else ["planner", "forecaster"]
+        one, other = map(self.experiment.method, (method, self.experiment.reference))
+        learned = [own.train.role for own in (one, other) if own.train]
+        is_same = all(getattr(one, part) == getattr(other, part) for part in parts)
+        return one is other or (is_same and role not in learned)
+
+    @cached_property
+    def mixes_roles(self) -> bool:
+        """Whether `gain` would stand beside other schedulers, where a worse one can gain more."""
+        others = not all(self.shares(method, "scheduler") for method in self.methods)
+        return others and "gain" in self.experiment.metrics
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -51,7 +74,7 @@ class Results:
         """By the labels of scenario and method, and the metric."""
         found = {}
         for point in self.experiment.points:
-            samples = {method: self._samples(point.label, method) for method in self.methods}
+            samples = {method: self.samples(point.label, method) for method in self.methods}
             for method, by_metric in samples.items():
                 for metric, sample in by_metric.items():
                     reference = samples[self.experiment.reference].get(metric)
@@ -64,7 +87,7 @@ class Results:
                     )
         return found
 
-    def _samples(self, scenario: str, method: str) -> dict[str, Any]:
+    def samples(self, scenario: str, method: str) -> dict[str, Any]:
         """For each metric, a frame of training seeds × the trials that have it."""
         rows = [
             {"seed": seed or 0, **observed(row)}

@@ -1,15 +1,15 @@
 """Running what an experiment still lacks, and storing each job as soon as it ends."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import InputError, __version__
-from fusion_envs.core import read_json, require_empty, write_atomically, write_json
+from fusion_envs.core import RUN_FILE, read_json, require_empty, write_atomically, write_json
 from fusion_train.experiments.experiment import Experiment
-from fusion_train.experiments.jobs import Assignment, Job, assignments_of
+from fusion_train.experiments.jobs import Assignment, Job, assignments_of, mix_trainings_of
 from fusion_train.experiments.workers import all_cores, on_cluster, on_this_machine
 
 EXPERIMENT_FILE = "experiment.json"
@@ -22,6 +22,8 @@ class Run(NamedTuple):
     reused: int
     outdated: int
     """Stored jobs of other code or settings. They are kept, and not used."""
+    trained: Sequence[tuple[Assignment, dict[str, Any]]] = ()
+    """The trainings on a mix, which have a curve and no rows."""
 
 
 def run_experiment(
@@ -31,17 +33,41 @@ def run_experiment(
     cluster: str | None = None,
     report: Callable[[float, float], None] = lambda *_: None,
 ) -> Run:
-    assignments = list(assignments_of(experiment))
-    described = _claim(out, experiment)
+    trainings, described = list(mix_trainings_of(experiment)), _claim(out, experiment)
+    trained, failed, reused = _complete(trainings, experiment, out, workers, cluster, report)
+    tests = list(assignments_of(experiment, out, [(a, result["run"]) for a, result in trained]))
+    finished, failed_too, reused_too = _complete(tests, experiment, out, workers, cluster, report)
+    runs = [
+        {"scenario": point.label, "method": method.label, "folder": result["run"]}
+        for (point, method, _), result in trained + finished
+        if "run" in result
+    ]
+    write_json(out / EXPERIMENT_FILE, described | {"runs": runs})
+    keys = {assignment.job.key for assignment in trainings + tests}
+    outdated = sum(path.stem not in keys for path in out.glob("jobs/*.json"))
+    return Run(finished, failed + failed_too, reused + reused_too, outdated, trained)
+
+
+def _complete(
+    assignments: list[Assignment],
+    experiment: Experiment,
+    out: Path,
+    workers: int | None,
+    cluster: str | None,
+    report: Callable[[float, float], None],
+) -> tuple[list[tuple[Assignment, dict[str, Any]]], list[tuple[Assignment, str]], int]:
+    """Do the jobs that are not stored. Returns the results, the errors and the count reused."""
     owners = {assignment.job.key: assignment for assignment in assignments}
-    results = {key: result for key in owners if (result := _stored(out, key)) is not None}
+    results = {
+        key: found for key, a in owners.items() if (found := _stored(out, a.job)) is not None
+    }
     reused, errors = len(results), {}
     # The longest first, so that no core is left alone with one at the end.
     missing = sorted(
         (o.job for key, o in owners.items() if key not in results), key=_effort, reverse=True
     )
     if missing:
-        traces = {t.named_digest: t for t in map(experiment.trace_of, experiment.points)}
+        traces = {t.named_digest: t for t in (experiment.trace_of(a.point) for a in assignments)}
         if cluster:
             outcomes = on_cluster(missing, traces, cluster)
         else:
@@ -56,17 +82,10 @@ def run_experiment(
                     results[job.key] = _store(out, owners[job.key], result, files)
                 done += _effort(job)
                 report(done, total)
-    runs = [
-        {"scenario": point.label, "method": method.label, "folder": results[job.key]["run"]}
-        for point, method, job in assignments
-        if "run" in results.get(job.key, ())
-    ]
-    write_json(out / EXPERIMENT_FILE, described | {"runs": runs})
-    return Run(
+    return (
         [(a, results[a.job.key]) for a in assignments if a.job.key in results],
         [(a, errors[a.job.key]) for a in assignments if a.job.key in errors],
         reused,
-        sum(path.stem not in owners for path in out.glob("jobs/*.json")),
     )
 
 
@@ -90,11 +109,14 @@ def _claim(out: Path, experiment: Experiment) -> dict[str, Any]:
     return described
 
 
-def _stored(out: Path, key: str) -> dict[str, Any] | None:
+def _stored(out: Path, job: Job) -> dict[str, Any] | None:
     try:
-        return read_json(out / "jobs" / f"{key}.json").get("result")
+        result = read_json(out / "jobs" / f"{job.key}.json").get("result")
+        if result and job.training and not job.trials:  # Its tests need its folder.
+            read_json(out / result["run"] / RUN_FILE)
     except InputError:  # Absent or damaged: the job is done again.
         return None
+    return result
 
 
 def _store(
@@ -115,7 +137,7 @@ def _effort(job: Job) -> float:
     """A rough guess in seconds. It only orders the jobs and weighs the progress bar."""
     per_slot = job.scenario.steps_per_slot
     if job.training:
-        rate = 15_000 if job.training.stage == "online" else 700 / per_slot
+        rate = 50_000 if job.training.stage == "online" else 700 / per_slot
         return job.training.settings["steps"] / rate
     if job.kind == "forecast":
         return 1.0 if job.training_seed is None else job.forecast_batches / 15

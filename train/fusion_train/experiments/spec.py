@@ -23,6 +23,8 @@ class Training(Settings):
     stage: Literal["online", "offline"]
     algo: Literal["dqn", "ppo", "maddpg"]
     settings: dict[str, Any] = Field(default_factory=dict)
+    scenarios: tuple[str | dict[str, Any], ...] = ()
+    """A mix to train on once, in place of each scenario that it is tested on."""
 
     @property
     def role(self) -> str:
@@ -35,6 +37,8 @@ class Method(Settings):
     scheduler: str = "pg-brd"
     forecaster: str = "pro-lnn"
     train: Training | None = None
+    skip: tuple[str, ...] = ()
+    """The labels of the scenarios on which it is not run."""
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:
@@ -42,6 +46,14 @@ class Method(Settings):
         if replaced in self.model_fields_set:
             raise ValueError(f"the learner is the {replaced}, so leave `{replaced}` out")
         return self
+
+
+class Score(Settings):
+    """`zero` is a method's label. 1 is the best of the methods `one`, or else the bound."""
+
+    metric: Literal["welfare", "gain"]
+    zero: str
+    one: tuple[str, ...] = ()
 
 
 class ExperimentSpec(Settings):
@@ -59,6 +71,7 @@ class ExperimentSpec(Settings):
     metrics: tuple[str, ...] | None = Field(default=None, min_length=1)
     bound: Bound | None = None
     bound_seconds: float = Field(default=20.0, gt=0)
+    score: Score | None = None
     scenarios: tuple[dict[str, Any], ...] = Field(default=({},), min_length=1)
     methods: tuple[Method, ...] = Field(min_length=1)
 

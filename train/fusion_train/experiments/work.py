@@ -96,10 +96,13 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 
         stage, algo, started = job.training.stage, job.training.algo, time.perf_counter()
         learned = job.training.role
-        given = {"scenario": job.scenario, "trace": trace, "settings": job.training.settings}
+        mix = [job.scenario, *job.further_scenarios]
+        given = {"scenario": mix, "trace": trace, "settings": job.training.settings}
         arguments: dict[str, Any] = methods | given | {"seed": job.training_seed, learned: None}
         result["curve"] = fusion_agents.train(stage, algo, run, **arguments)
         methods[learned], once["train_s"] = run, time.perf_counter() - started
+        if not job.trials:
+            return result | once
 
     forecaster = load_forecaster(methods["forecaster"])
     team = methods["planner"], methods["scheduler"]

@@ -9,6 +9,7 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
+from fusion_train.experiments.scores import scales_of
 from fusion_train.reports import tables
 
 
@@ -16,7 +17,6 @@ def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Pa
     loader = jinja2.PackageLoader("fusion_train.reports", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html.jinja")
     experiment = results.experiment
-    makers = tables.means_table, tables.ratios_table, tables.differences_table
     page = template.render(
         spec=experiment.spec,
         trace=experiment.trace,
@@ -24,9 +24,11 @@ def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Pa
         trial=results.measures.trial,
         version=__version__,
         warnings=warnings_of(results),
+        scores=experiment.spec.score and tables.score_table(results),
         pictures=[(title, base64.b64encode(picture).decode()) for title, picture in pictures],
         sections=[
-            (p.label, [make(results, p.label) for make in makers]) for p in experiment.points
+            (p.label, [*tables.tables_of(results, p.label, differences=True)])
+            for p in experiment.points
         ],
     )
     write_atomically(path, page.encode())
@@ -46,6 +48,10 @@ def warnings_of(results: Results) -> list[str]:
                 f"On {scenario} some bounds did not close in time, so gaps may be overstated."
             )
     spec = results.experiment.spec
+    scales = scales_of(results)
+    for point in results.experiment.points if spec.score else ():
+        if point.label not in scales:
+            found.append(f"{point.label} has no scores: its 1 is missing, or not above its 0.")
     if spec.training_seeds == 1 and any(
         job.training_seed is not None for (_, _, job), _ in results.run.finished
     ):

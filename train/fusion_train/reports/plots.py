@@ -12,11 +12,12 @@ from matplotlib.ticker import EngFormatter
 from fusion_train.audit import Participant
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
+from fusion_train.experiments.scores import OVERALL, scores_of
 from fusion_train.reports.audit_plot import audit_figure
 from fusion_train.reports.charts import colours, legend_below, panels, plain
 from fusion_train.statistics import Estimate
 
-CURVE_METRICS = {"online": ("welfare", "user-steps"), "offline": ("gain", "actions")}
+CURVE_METRICS = {"online": ("welfare", "user-steps"), "offline": ("gain", "decisions")}
 _BOUND = "Hindsight bound"
 _MARKERS = "osD^vP*X"
 
@@ -29,7 +30,9 @@ def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
         if any(results.jobs[p.label, m] for m in results.methods)
     ]
     single = [point for point in points if not point.sweep]
-    if len(single) > 2:
+    if results.experiment.spec.score:
+        yield "Scores", _scores(results)
+    elif len(single) > 2:
         yield "All scenarios", _across(results, single, [p.group for p in single], "Scenario")
     else:
         yield from ((point.label, _side_by_side(results, point)) for point in single)
@@ -49,6 +52,15 @@ def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
                 yield f"{method} on {point.label}", audit_figure(method, colour, participants)
 
 
+def _shown(results: Results) -> dict[tuple[str, str, str], Estimate]:
+    """Gains compare only under one scheduler: a worse one leaves the UAVs more to gain."""
+    return {
+        key: found.value
+        for key, found in results.findings.items()
+        if key[2] != "gain" or results.shares(key[1], "scheduler")
+    }
+
+
 def _side_by_side(results: Results, point: Point) -> Figure:
     """A row for each method, and a panel for each metric."""
     metrics, methods, palette = (
@@ -56,7 +68,8 @@ def _side_by_side(results: Results, point: Point) -> Figure:
         results.methods,
         colours(results.methods),
     )
-    findings = {key[1:]: f.value for key, f in results.findings.items() if key[0] == point.label}
+    methods = [method for method in methods if results.jobs[point.label, method]]
+    findings = {key[1:]: value for key, value in _shown(results).items() if key[0] == point.label}
     if bound := results.experiment.spec.bound == "hindsight" and _shared_bound(findings, methods):
         # A ladder, with the bound at its top.
         metrics, findings[_BOUND, "welfare"] = [m for m in metrics if m != "gap"] or metrics, bound
@@ -90,16 +103,12 @@ def _shared_bound(findings: dict[Any, Estimate], methods: list[str]) -> Estimate
 def _across(results: Results, points: list[Point], ticks: list[str], axis_name: str) -> Figure:
     """Every method over several scenarios, joined by lines if they are a sweep."""
     metrics, methods = results.experiment.metrics, results.methods
-    figure, axes = panels(len(metrics), 2, 5.4, 3.4)
+    (figure, axes), shown = panels(len(metrics), 2, 5.4, 3.4), _shown(results)
     spread = 0.0 if points[0].sweep else 0.4  # Shifting sloped lines would change their order.
     for panel, metric in zip(axes, metrics, strict=True):
         for n, (method, colour) in enumerate(colours(methods).items()):
             keys = [(point.label, method, metric) for point in points]
-            found = {
-                x: results.findings[key].value
-                for x, key in enumerate(keys)
-                if key in results.findings
-            }
+            found = {x: shown[key] for x, key in enumerate(keys) if key in shown}
             if found:
                 places = np.array(list(found)) + spread * ((n + 0.5) / len(methods) - 0.5)
                 means, errors = (
@@ -124,9 +133,34 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
     return figure
 
 
+def _scores(results: Results) -> Figure:
+    """A row for each scenario and one overall, with a mark for each method."""
+    scores, methods = scores_of(results), results.methods
+    rows = [*(point.label for point in results.experiment.points), OVERALL]
+    figure, (panel,) = panels(1, 1, 10.5, 0.6 + 0.55 * len(rows))
+    for n, (method, colour) in enumerate(colours(methods).items()):
+        if found := {
+            y: scores[row, method] for y, row in enumerate(rows) if (row, method) in scores
+        }:
+            places = np.array([*found]) + 0.7 * ((n + 0.5) / len(methods) - 0.5)
+            means, marker = [value.mean for value in found.values()], _MARKERS[n % len(_MARKERS)]
+            panel.plot(means, places, marker, ms=4, color=colour, gid=method)
+            errors = _errors([*found.values()])
+            panel.errorbar(means, places, xerr=errors, fmt="none", ecolor=colour, linewidth=1)
+    panel.set_yticks(range(len(rows)), [*map(plain, rows)])
+    panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Score")
+    if scores:
+        legend_below(figure)
+    return figure
+
+
 def _learning_curves(results: Results, point: Point) -> Figure | None:
     spec = results.experiment.spec
-    learners = [m for m in spec.methods if m.train and results.jobs[point.label, m.label]]
+    learners = [
+        method
+        for method in spec.methods
+        if any("curve" in job for _, job in results.jobs[point.label, method.label])
+    ]
     stages = list(dict.fromkeys(method.train.stage for method in learners if method.train))
     if not stages:
         return None

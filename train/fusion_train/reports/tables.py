@@ -3,12 +3,14 @@
 import csv
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs.core import FORMAT, inert, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Finding, Results
+from fusion_train.experiments.scores import OVERALL, scales_of, scores_of
 from fusion_train.statistics import Estimate
 from fusion_train.terminal import number
 
@@ -32,10 +34,12 @@ def write_csv_files(results: Results, out: Path) -> None:
     _write_csv(
         out / "summary.csv", [row for row in summary_rows(results) if row["metric"] not in TIMINGS]
     )
-    if timings := [row for row in summary_rows(results) if row["metric"] in TIMINGS]:
-        _write_csv(out / "timings.csv", timings)
-    else:
-        (out / "timings.csv").unlink(missing_ok=True)  # It would be an earlier experiment's.
+    timings = [row for row in summary_rows(results) if row["metric"] in TIMINGS]
+    for name, own in (("timings.csv", timings), ("scores.csv", score_rows(results))):
+        if own:
+            _write_csv(out / name, own)
+        else:
+            (out / name).unlink(missing_ok=True)  # It would be an earlier experiment's.
 
 
 def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
@@ -47,39 +51,77 @@ def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
         yield row | {"trials": found.trials, "training_seeds": found.seeds}
 
 
-def means_table(results: Results, scenario: str) -> TextTable:
-    return _table(results, scenario, results.experiment.metrics, "Mean", lambda f: _text(f.value))
+def score_rows(results: Results) -> list[dict[str, Any]]:
+    names = "scenario", "method", "score", "score_low", "score_high"
+    found = scores_of(results).items()
+    return [dict(zip(names, (*key, *score), strict=True)) for key, score in found]
 
 
-def differences_table(results: Results, scenario: str) -> TextTable:
-    title = f"Paired difference from {results.experiment.reference}"
-    return _table(
-        results, scenario, results.experiment.metrics, title, lambda f: _text(f.difference)
-    )
+def score_table(results: Results) -> TextTable:
+    """A row for each scenario, and then the mean over them with its interval."""
+    scores, spec, show = scores_of(results), results.experiment.spec, "{:.3f}".format
+    assert spec.score
+    methods = [method for method in results.methods if method != spec.score.zero]
+
+    def cells(scenario: str, text: Callable[[Estimate], str]) -> list[str]:
+        return [text(scores[key]) if key in scores else "–" for key in product([scenario], methods)]
+
+    rows = [
+        [
+            label,
+            number(zero.mean()),
+            f"{number(one.mean())} {top}",
+            *cells(label, lambda s: show(s.mean)),
+        ]
+        for label, (zero, one, top) in scales_of(results).items()
+    ]
+    rows.append([OVERALL, "", "", *cells(OVERALL, lambda score: show(score.mean))])
+    rows.append(["95% interval", "", "", *cells(OVERALL, lambda score: score.interval(show))])
+    header = ["Task", f"0: {spec.score.zero}", "1", *methods]
+    return TextTable(f"Scores, from {spec.score.metric}", header, rows)
 
 
-def ratios_table(results: Results, scenario: str) -> TextTable:
-    metrics = [metric for metric in results.experiment.metrics if metric not in _BASIC]
-    title = f"Ratio to {results.experiment.reference}"
-    return _table(results, scenario, metrics, title, lambda f: _text(f.ratio, "{:.3f}".format))
+def tables_of(results: Results, scenario: str, differences: bool = False) -> Iterator[TextTable]:
+    """Means, ratios and perhaps differences, for each group of methods that can be compared."""
+    reference = results.experiment.reference
+    for heading, methods, metrics in _groups(results, scenario):
+        with_ratio = [metric for metric in metrics if metric not in _BASIC]
+        kinds: list[tuple[str, list[str], Callable[[Finding], str]]] = [
+            ("Mean", metrics, lambda f: _text(f.value)),
+            (f"Ratio to {reference}", with_ratio, lambda f: _text(f.ratio, "{:.3f}".format)),
+            (f"Paired difference from {reference}", metrics, lambda f: _text(f.difference)),
+        ]
+        for title, shown, show in kinds[: 2 + differences]:
+            rows = []
+            for method in methods:
+                findings = [results.findings.get((scenario, method, metric)) for metric in shown]
+                cells = [show(found) if found else "" for found in findings]
+                rows += [[method, *(cell or "–" for cell in cells)]] * any(cells)
+            if rows:
+                labels = [results.measures.labels[metric] for metric in shown]
+                yield TextTable(heading + title, ["Method", *labels], rows)
 
 
-def _table(
-    results: Results,
-    scenario: str,
-    metrics: Sequence[str],
-    title: str,
-    show: Callable[[Finding], str],
-) -> TextTable:
-    rows = []
-    for method in results.methods:
-        findings = [results.findings.get((scenario, method, metric)) for metric in metrics]
-        cells = [show(found) if found else "" for found in findings]
-        if any(cells):
-            rows.append([method, *(cell or "–" for cell in cells)])
-    return TextTable(
-        title, ["Method", *(results.measures.labels[metric] for metric in metrics)], rows
-    )
+def _groups(results: Results, scenario: str) -> Iterator[tuple[str, list[str], list[str]]]:
+    """Each with its heading, its methods and its metrics."""
+    metrics, reference = results.experiment.metrics, results.experiment.reference
+    if not results.mixes_roles:
+        yield "", results.methods, metrics
+        return
+    others = [m for m in results.methods if results.jobs[scenario, m] and m != reference]
+    planners = [method for method in others if results.shares(method, "scheduler")]
+    schedulers = [m for m in others if results.shares(m, "planner") and m not in planners]
+    pairs = [method for method in others if method not in planners + schedulers]
+    rest = [metric for metric in metrics if metric not in ("welfare", "gain")]
+    for name, members, metric in (
+        ("Schedulers", schedulers, "welfare"),
+        ("Planners", planners, "gain"),
+        ("Other pairs of planner and scheduler", pairs, "welfare"),
+    ):
+        found = {m: results.findings.get((scenario, m, metric)) for m in (reference, *members)}
+        means = {method: own.value.mean for method, own in found.items() if own}
+        if members or (name == "Schedulers" and not others):
+            yield f"{name} by {metric}. ", sorted(means, key=lambda m: -means[m]), [metric, *rest]
 
 
 def _text(found: Estimate | None, show: Callable[[float], str] = number) -> str:
