@@ -31,6 +31,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     if "pettingzoo.make(" in TEXT[page] and not hasattr(pettingzoo, "make"):
         pytest.skip("PettingZoo has a registry from 1.27 on")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     for _, code in blocks(page):
         if named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code[named.end() :], encoding="utf-8")

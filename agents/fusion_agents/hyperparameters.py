@@ -155,6 +155,8 @@ def hyperparameters(
         chosen = chosen.replace(**FOR_QUEUES[stage][algo])
     named = {"reward": name_of(changes["reward"])} if callable(changes.get("reward")) else {}
     chosen = chosen.replace(**{**changes, **named})
+    if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:  # For short runs.
+        chosen = chosen.replace(warm_up_steps=min(chosen.warm_up_steps, chosen.steps // 4))
     if not chosen.reward.startswith("<"):  # That is how a run names a function.
         is_own_reward(chosen.reward, STAGES[stage])
     return chosen

@@ -20,8 +20,8 @@ def check_mix(stage: str, scenarios: Sequence[Scenario]) -> None:
         raise InputError("A mix needs at least one scenario.")
     if stage == "online" and len({scenario.extended for scenario in scenarios}) > 1:
         raise InputError(
-            "Some scenarios of the mix have queues or absent tasks, and so a longer observation "
-            "than the others. Train a policy for each kind."
+            "Some scenarios of the mix have queues, absent tasks or a workload, and so a longer "
+            "observation than the others. Train a policy for each kind."
         )
     rhythms = {(s.recharge_rounds, s.slots) if s.recharge_rounds else None for s in scenarios}
     if stage == "offline" and len(rhythms) > 1:

@@ -60,6 +60,10 @@ class RunFolder:
 
     def claim(self, overwrite: bool) -> None:
         """Make sure that a new run destroys nothing. Only a run's own files are ever removed."""
+        is_begun = self.events.is_dir() and self.description.is_file()
+        is_stillborn = is_begun and {*self.path.iterdir()} == {self.events, self.description}
+        if is_stillborn and read_json(self.description).get("kind") == "agent":
+            overwrite = True  # It failed before its first checkpoint.
         if overwrite and self.description.is_file():
             self.last.unlink(missing_ok=True)
             self.best.unlink(missing_ok=True)

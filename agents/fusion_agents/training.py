@@ -102,7 +102,7 @@ def train(
         if scenario is None:
             mix = [earlier.scenario, *earlier.further_scenarios]
             for own, part in product(mix, OWN_MODELS):
-                _recalled(f"scenario's {part}", getattr(own, part))
+                _recalled(f"scenario whose {part} is", getattr(own, part))
         settings = {**earlier.settings, **(settings or {})}
         trace = _recalled("trace", earlier.trace) if trace is None else trace
         forecaster = forecaster or _recalled("forecaster", earlier.forecaster)

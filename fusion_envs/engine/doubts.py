@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from itertools import islice
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def warn_of_doubts(simulation: Simulation, only_of_files: bool = False) -> None:
 
 def doubts_about(simulation: Simulation) -> list[str]:
     doubts = (
-        _about_the_market(simulation),
+        _about_offloading(simulation) or _about_the_market(simulation),
         _about_late_sites(simulation),
         about_the_step(simulation.forecaster, simulation.trace),
     )
@@ -64,6 +65,26 @@ def _about_late_sites(simulation: Simulation) -> str | None:
     return (
         f"The loads of {', '.join(map(repr, late))} start after the training part, so they have no "
         "scale and their forecasts stay near 0. Leave these sites out, or start the trace later."
+    )
+
+
+def _about_offloading(simulation: Simulation) -> str | None:
+    """A user's positions, gains or prices may be in another unit than they should."""
+    scenario, probe = simulation.scenario, copy.copy(simulation)
+    if not (scenario.has_own_model or scenario.site_prices):
+        return None
+    probe.foresees, in_reach = True, False
+    for episode in map(probe.episode, range(3)):
+        for slot in islice(Driver([episode]).preview(deploy(episode.market, Plan.of())), PROBES):
+            providers, prices = slot.options["provider"], slot.providers["price"]
+            if (slot.mask & (providers >= 0) & (slot.options["value"] > prices[providers])).any():
+                return None
+            in_reach |= bool((providers >= 0).any())
+    if not in_reach:
+        return "No user with a task is in any cell. Positions must be in the sites' metres."
+    return (
+        "No task is worth offloading. Check the units: a gain is the SNR at 1 W, a size is in "
+        "bits, and a site's price is for one task."
     )
 
 

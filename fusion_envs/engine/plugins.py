@@ -86,7 +86,9 @@ def imported(path: str) -> Any:
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))
     except (ImportError, AttributeError) as error:
-        hint = " Leave out the .py." if module.endswith(".py") else ""
+        hint = " Commands also look in the current folder, and experiments beside their file."
+        hint *= isinstance(error, ModuleNotFoundError)
+        hint = " Leave out the .py." if module.endswith(".py") else hint
         raise InputError(f"Cannot import {path}: {error}.{hint}") from None
 
 

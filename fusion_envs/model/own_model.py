@@ -141,6 +141,7 @@ def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
     if not isinstance(tasks, Tasks):
         raise InputError(f"{name} must return Tasks, not {type(tasks).__name__}.")
     users = len(drawn.x)
+    name = f"For {users} users, {name[0].lower()}{name[1:]}"
     has_task = checked_array(f"{name}'s has_task", tasks.has_task, np.dtype(np.bool_), users)
     found = [has_task.copy()]
     for field in ("x", "y", "bits", "cycles")[: 3 + (tasks.cycles is not None)]:

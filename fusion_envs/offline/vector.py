@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
+from inspect import signature
 from typing import Any, cast
 
 import gymnasium
@@ -13,6 +14,7 @@ from fusion_envs.core.errors import InputError, fixed, whole_number
 from fusion_envs.core.records import checked_array
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.engine.options import check_options
+from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.game import checked_action
 
 ENV_ID = "fusion/Offline-v0"
@@ -30,15 +32,17 @@ class OfflineVectorEnv(SyncVectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
+        *in_order: Any,
         wrappers: Sequence[Callable[[Any], Any]] = (),
         vector_kwargs: Mapping[str, Any] | None = None,
         **arguments: Any,
     ) -> None:
         count = whole_number("num_envs", num_envs, 1)
+        arguments |= zip(signature(OfflineEnv).parameters, in_order, strict=False)
         options = {name: arguments.pop(name) for name in _VECTOR_OPTIONS if name in arguments}
         first = gymnasium.make(ENV_ID, **{"disable_env_checker": True, **arguments})
         self._first = cast(Any, first.unwrapped)
-        shared = self._first.spec, self._first._game.simulation
+        shared = self._first.spec, self._first._game.simulation, arguments.get("reward")
         envs = [first, *(copy.deepcopy(first, {id(s): s for s in shared}) for _ in range(1, count))]
         wrap = partial(reduce, lambda env, wrapper: wrapper(env), wrappers)
         super().__init__([partial(wrap, env) for env in envs], **options, **vector_kwargs or {})
@@ -84,7 +88,7 @@ class OfflineVectorEnv(SyncVectorEnv):
 
     def render(self) -> Any:
         """A frame for each environment; `human` shows the first."""
-        return super().render() if self.render_mode == "rgb_array" else self._first.render()
+        return self._first.render() if self.render_mode == "human" else super().render()
 
     def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
         """Those that go on have a mask too."""

@@ -133,7 +133,8 @@ class OnlineBatch:
             played = driver.played(choices)
             info |= {name: getattr(played, name).copy() for name in DETAILS if self._details}
         if self._own_reward:
-            rewards = self._own_reward(played).astype(np.float32)
+            progress, driver.progress = driver.progress, 1.0  # If it fails, only a reset goes on.
+            rewards, driver.progress = self._own_reward(played).astype(np.float32), progress
         elif self._mode == DIFFERENCE and driver.scenario.queues:
             rewards = pay_for_seats(
                 driver.step, driver.activity, driver.step_seconds, driver.outcome[:]

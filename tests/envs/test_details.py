@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.error import ResetNeeded
 from pytest import approx
 
 from fusion_envs import InputError, OfflineEnv, OnlineBatch, OnlineEnv, load_scenario, rollout
@@ -77,6 +78,14 @@ def test_a_faulty_reward_is_named(reward, message):
         batch = OnlineBatch(2, "tiny", reward=reward)
         batch.reset(seed=0)
         batch.step(np.zeros((2, 10), int))
+
+
+def test_a_step_whose_reward_failed_is_not_played_twice():
+    batch = OnlineBatch(1, "tiny", reward=lambda step: step.latency)
+    batch.reset(seed=0)
+    for error in (InputError, ResetNeeded):
+        with pytest.raises(error):
+            batch.step(np.zeros((1, 10), int))
 
 
 @GAMES

@@ -27,6 +27,7 @@ from fusion_envs import (
     load_scenario,
     rollout,
 )
+from fusion_envs.offline.vector import OfflineVectorEnv
 from support import finish
 
 make_vec = partial(gymnasium.make_vec, "fusion/Offline-v0", 2)
@@ -94,6 +95,19 @@ def test_make_vec_takes_what_gymnasiums_own_does(arguments):
         assert np.array_equal(ours.action_masks(), theirs.call("action_masks"))
         actions = [np.flatnonzero(mask)[-1] for mask in ours.call("action_masks")]
         assert data_equivalence(ours.step(actions)[:4], theirs.step(actions)[:4], exact=True)
+
+
+def test_the_vector_environment_shares_a_reward_and_renders_each_copy():
+    class Counting:
+        calls = 0
+
+        def __call__(self, step):
+            self.calls += 1
+            return step.delay
+
+    envs = OfflineVectorEnv(2, "tiny", reward=(reward := Counting()), render_mode="rgb_array_list")
+    envs.reset(seed=0)
+    assert reward.calls == 2 * 10 and [*map(len, envs.render())] == [1, 1]
 
 
 class NearestServer:

@@ -155,19 +155,31 @@ def test_a_sites_file_sets_speed_seats_and_price_and_empty_cells_are_drawn(tmp_p
 
 @pytest.mark.parametrize(
     ("column", "cells", "message"),
-    [("seats", "4 2.5", "line 3: 2.5 is not a whole"), ("price", "-1 3", "line 2: -1 is not")],
+    [
+        ("seats", "4 2.5", "line 3: 2.5 is not a whole"),
+        ("price", "-1 3", "line 2: -1 is not"),
+        ("price", "3 free", "line 3: 'free'"),
+        ("speed", "50 30", "line 2: 50 is not a speed"),
+    ],
 )
-def test_a_wrong_setting_of_a_site_is_named_with_its_line(column, cells, message, tmp_path):
+def test_a_column_that_does_not_fit_is_named_and_left_out(column, cells, message, tmp_path):
     (tmp_path / "s.csv").write_text("x,y,{}\n0,0,{}\n90,0,{}".format(column, *cells.split()))
-    with pytest.raises(InputError, match=message):
-        load_scenario(sites=tmp_path / "s.csv")
-
-
-def test_a_column_about_something_else_is_left_alone(tmp_path):
-    (tmp_path / "s.csv").write_text("x,y,speed,price\n0,0,50,low\n90,0,30,high")
-    with pytest.warns(UserWarning, match="so it is not read"):
+    with pytest.warns(UserWarning, match=f"{message}.*not read"):
         town = load_scenario(sites=tmp_path / "s.csv")
-    assert town.site_speeds is town.site_prices is None
+    assert town.site_speeds is town.site_prices is town.site_seats is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"workload": Answering(lambda tasks: tasks._replace(x=tasks.x + 1e5))}, "sites' metres"),
+        ({"channel": Answering(lambda links: 1e-12 * links.gains)}, "worth offloading"),
+        ({"site_prices": [2e5] * 3}, "worth offloading"),
+    ],
+)
+def test_a_wrong_unit_gets_a_warning(settings, message):
+    with pytest.warns(UserWarning, match=message):
+        assert rollout(scenario="tiny", episodes=1, **settings)[0]["served_ratio"] == 0
 
 
 def test_a_row_of_totals_is_no_site(tmp_path):

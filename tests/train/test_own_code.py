@@ -9,6 +9,8 @@ from pytest import approx
 
 from fusion_agents import train
 from fusion_envs import InputError, rollout
+from fusion_train.experiments.experiment import load_experiment
+from fusion_train.experiments.jobs import assignments_of
 
 MINE = """
 from pathlib import Path
@@ -57,6 +59,26 @@ def test_a_reward_function_trains_and_chooses_the_checkpoint(tmp_path):
         train("online", "ppo", tmp_path, resume=True)
 
 
+def test_a_run_that_failed_before_its_first_checkpoint_blocks_nothing(tmp_path):
+    settings = {"steps": 800, "checkpoints": 1, "validation_episodes": 1, "batch_size": 40}
+    with pytest.raises(InputError, match="NaN"):
+        train("online", "dqn", tmp_path, settings=settings | {"reward": lambda step: step.latency})
+    first, last = train("online", "dqn", tmp_path, scenario="tiny", settings=settings)
+    assert first["welfare"] != last["welfare"]  # Though shorter than the default warm-up.
+
+
+def test_a_jobs_key_covers_data_in_a_module_and_in_an_object_that_cannot_be_pickled(home):
+    (home / "own_parts.py").write_text(
+        MINE + "\nBONUS = open('bonus.txt').read()\nscaled = Scaled()\nscaled.f = lambda: 0"
+    )
+    (home / "study.toml").write_text(STUDY.replace(":Scaled", ":scaled"))
+    keys = set()
+    for factor, bonus in ("11", "21", "22", "22"):
+        (home / "factor.txt").write_text(factor), (home / "bonus.txt").write_text(bonus)
+        keys.add(next(assignments_of(load_experiment(home / "study.toml"))).job.key)
+    assert len(keys) == 3
+
+
 def test_a_run_folder_names_its_code_and_never_imports_it(home, fusion_json):
     (home / "s.toml").write_text('base = "tiny"\nchannel = "own_parts:Scaled"')
     command = "train", "--stage", "offline", "--algo", "dqn", "--out", "run", "--steps"
@@ -66,7 +88,7 @@ def test_a_run_folder_names_its_code_and_never_imports_it(home, fusion_json):
         json.loads((home / "run/run.json").read_text())["scenario"]["channel"] == "own_parts:Scaled"
     )
     assert rollout("run", scenario="tiny", episodes=1) and "own_parts" not in sys.modules
-    with pytest.raises(InputError, match=r"channel own_parts:Scaled\. Pass it again"):
+    with pytest.raises(InputError, match=r"channel is own_parts:Scaled\. Pass it again"):
         train("offline", "dqn", "run", resume=True, settings={"reward": "own_parts:idle"})
     assert fusion_json(*command, 200, *own, "--resume")["steps"] >= 200
 

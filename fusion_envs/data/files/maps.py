@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.data.files.cells import NUMBER, TEXT, kind_of
+from fusion_envs.data.files.cells import TEXT
 from fusion_envs.data.files.roles import series_of
 from fusion_envs.data.files.table import Table, read_table
 from fusion_envs.data.options import FileOptions, MapOptions
@@ -20,8 +20,13 @@ _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longit
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
 _ROADS = ("from|origin|source", "to|destination|target", "(travel )?(time|duration)( s)?|seconds|s")
 _SETTINGS = {  # Each one's header, what it must be, and its bounds.
-    "site_speeds": ("speeds?( (cycles( per)? s|[mg]?hz))?", "a speed in cycles/s", 1e6, 1e18),
-    "site_seats": ("seats", "a whole number of seats from 1 up", 1, 100_000),
+    "site_speeds": (
+        "speeds?( (cycles( per)? s|[mg]?hz))?",
+        "a speed of 1e6 cycles/s or more; head the column 'speed (GHz)' for GHz",
+        1e6,
+        1e18,
+    ),
+    "site_seats": ("seats?", "a whole number of seats from 1 up", 1, 100_000),
     "site_prices": ("prices?( (money )?(per )?task)?", "a price from 0 up", 0, 1e18),
 }
 _THING = "(site|station|sensor|location|cell|server|zone|square)"
@@ -198,23 +203,28 @@ def _site_names(table: Table, coordinates: list[int], wanted: str | None) -> lis
 
 
 def _site_settings(table: Table, kept: np.ndarray) -> dict[str, list[float | None]]:
-    found = {}
-    for setting, (pattern, meaning, low, high) in _SETTINGS.items():
-        for column in _named(table, (f"((site|server) )?{pattern}",)):
-            unit = {"ghz": 1e9, "mhz": 1e6}.get(_plain_names(table)[column][-3:], 1)
-            is_words = column in table.texts and NUMBER not in map(kind_of, table.words(column)[0])
-            values = np.zeros(1) - 1 if is_words else unit * table.values([column])[:, 0]
-            fits = (low <= values) & (values <= high)
-            fits &= (values % 1 == 0) | (setting != "site_seats")
-            if not fits.any():  # It is about something else, such as a road's speed limit.
-                cause = f"no value of {table.name(column)!r} is {meaning}"
-                warnings.warn(f"In {table.source}, {cause}, so it is not read.", stacklevel=3)
-                continue
-            if (faulty := ~fits & ~np.isnan(values) & kept).any():
-                row = int(faulty.argmax())
-                raise table.error(row, f"{values[row] / unit:g} is not {meaning}.")
-            found[setting] = [None if np.isnan(v) else v for v in values[kept].tolist()]
+    """A column that does not fit is no error: it may be about something else, such as a road."""
+    found: dict[str, list[float | None]] = {}
+    for setting in _SETTINGS:
+        try:
+            found |= _site_setting(table, kept, setting)
+        except InputError as error:
+            advice = "That column is not read. Correct it, or give settings = false with the file."
+            warnings.warn(f"{error} {advice}", stacklevel=3)
     return found
+
+
+def _site_setting(table: Table, kept: np.ndarray, setting: str) -> dict[str, list[float | None]]:
+    pattern, meaning, low, high = _SETTINGS[setting]
+    for column in _named(table, (f"((site|server) )?{pattern}",)):
+        unit = {"ghz": 1e9, "mhz": 1e6}.get(_plain_names(table)[column][-3:], 1)
+        values = unit * table.values([column])[:, 0]
+        fits = (low <= values) & (values <= high) & ((values % 1 == 0) | (setting != "site_seats"))
+        if (faulty := ~fits & ~np.isnan(values) & kept).any():
+            row = int(faulty.argmax())
+            raise table.error(row, f"{values[row] / unit:g} is not {meaning}.")
+        return {setting: [None if np.isnan(v) else v for v in values[kept].tolist()]}
+    return {}
 
 
 def _projected(degrees: np.ndarray) -> np.ndarray:

@@ -71,6 +71,8 @@ def train(
         note("Stopped. The same command with --resume goes on from the last checkpoint.")
         raise Exit(130) from None
     best = max(curve, key=merit)
+    if not best["step"]:
+        note("No checkpoint beat the untrained policy, which the folder so stands for.")
     if json:
         print_json({"out": str(out), "steps": curve[-1]["step"], "best": best})
         return

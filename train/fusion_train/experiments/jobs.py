@@ -3,7 +3,9 @@
 import hashlib
 import json
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import product
@@ -223,9 +225,11 @@ def _source(role: str, name: str, folder: Path) -> Source:
     )
 
 
-def _state_of(model: object) -> str | None:
-    """Covers what it has read from files, such as a table of positions."""
-    try:
-        return hashlib.sha256(pickle.dumps(model)).hexdigest()
-    except Exception:  # Each kind of object that cannot be pickled fails in its own way.
-        return None
+def _state_of(model: object) -> str:
+    """Covers what it or its module has read from files, such as a table of positions."""
+    digest, module = hashlib.sha256(), sys.modules[type(model).__module__]
+    named = [*getattr(model, "__dict__", {}).items(), *vars(module).items()]
+    for value in (model, *(value for name, value in named if not name.startswith("__"))):
+        with suppress(Exception):  # Each kind that cannot be pickled fails in its own way.
+            digest.update(pickle.dumps(value))
+    return digest.hexdigest()
