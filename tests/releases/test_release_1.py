@@ -8,7 +8,7 @@ import shutil
 import pytest
 from pytest import approx
 
-import recording
+import recording_1 as recording
 from fusion_agents import train
 from support import ROOT
 

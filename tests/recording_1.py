@@ -1,6 +1,6 @@
-"""What a release computes for fixed seeds, through its public names alone.
+"""What release 1 computes for fixed seeds, through its public names alone.
 
-Run with a release's own interpreter, `recording.py FOLDER` writes that release's numbers and
+Run with that release's interpreter, `recording_1.py FOLDER` writes its numbers and
 stored files. tests/releases/ then holds every later version to them.
 """
 
