@@ -32,8 +32,8 @@ def digest(arrays):
     return [len(flat), float(flat.sum()), float(np.abs(flat) @ weights)]
 
 
-def online(scenario, reward):
-    env, random = OnlineEnv(scenario, reward=reward), np.random.RandomState(1)
+def online(scenario, reward, trace=None):
+    env, random = OnlineEnv(scenario, trace, reward=reward), np.random.RandomState(1)
     observations, infos = env.reset(seed=11)
     seen = {"observations": [list(observations.values())], "masks": [], "states": [], "rewards": []}
     while env.agents:
@@ -46,8 +46,8 @@ def online(scenario, reward):
     return {name: digest(arrays) for name, arrays in seen.items()} | infos["hu_0"]["metrics"]
 
 
-def batch(scenario):
-    envs, random = OnlineBatch(2, scenario, split="validation"), np.random.RandomState(2)
+def batch(scenario, trace=None):
+    envs, random = OnlineBatch(2, scenario, trace, "validation"), np.random.RandomState(2)
     seen = [envs.reset(seed=12)[0]]
     for _ in range(scenario.rounds * scenario.slots + 1):
         observations, rewards, ended, _, info = envs.step(
@@ -57,8 +57,8 @@ def batch(scenario):
     return {"all": digest(seen)}
 
 
-def offline(scenario, reward):
-    env, random = OfflineEnv(scenario, reward=reward), np.random.RandomState(3)
+def offline(scenario, reward, trace=None):
+    env, random = OfflineEnv(scenario, trace, reward=reward), np.random.RandomState(3)
     (observation, info), rewards = env.reset(seed=13), []
     seen = {key: [value] for key, value in observation.items()}
     while "metrics" not in info:
@@ -105,12 +105,17 @@ def stored_cases(stored):
     return found
 
 
+def fusion(command):
+    subprocess.run([sys.executable, "-m", "fusion_train", *command.split()], check=True)
+
+
+def record(home, cases):
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(case())}" for name, case in cases.items())
+    (home / "numbers.json").write_text(f"{{\n{lines}\n}}\n")
+
+
 def store(folder):
     """Train and compare with the files that are already in `folder`."""
-
-    def fusion(command):
-        subprocess.run([sys.executable, "-m", "fusion_train", *command.split()], check=True)
-
     os.chdir(folder)
     for name in LEARNERS:
         stage, algo = name.split("-")
@@ -130,6 +135,4 @@ def store(folder):
 if __name__ == "__main__":
     home = Path(sys.argv[1]).resolve()
     store(home / "stored")
-    numbers = {name: case() for name, case in (cases() | stored_cases(home / "stored")).items()}
-    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(row)}" for name, row in numbers.items())
-    (home / "numbers.json").write_text(f"{{\n{lines}\n}}\n")
+    record(home, cases() | stored_cases(home / "stored"))
