@@ -4,12 +4,13 @@ import hashlib
 import logging
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event, registry, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,10 +22,38 @@ def kernel(function: Function) -> Function:
     # Numba watches only the kernel's own file. It names cache files after the function, so a
     # digest in the name also retires them when a callee or a constant changes elsewhere.
     function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(error_model="numpy")(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _Kernel(function, targetoptions={"nopython": True, "error_model": "numpy"})
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+class _Kernel(registry.CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile a kernel anew for each constant that another one passes to it."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+    def enable_caching(self) -> None:
+        cache = self._cache = caching.FunctionCache(self.py_func)
+        cache._cache_file = _FilesBySignature(cache.cache_path, cache._impl.filename_base, None)
+
+
+class _FilesBySignature(caching.IndexDataCacheFile):
+    """Numba numbers a kernel's files in an index without a lock. Processes that compile side by
+    side can then store one signature's code under another's number. These files need no index."""
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name_of(key), data)
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError):
+            return self._load_data(self._name_of(key))
+        return None
+
+    def _name_of(self, key: Any) -> str:
+        return self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:15], 16))
 
 
 class _Announcer(event.Listener):
@@ -50,7 +79,6 @@ def _digest(module_name: str) -> str:
     """Hash the constants and kernel files that a module has imported, transitively."""
     if module_name not in _digests:
         module = sys.modules[module_name]
-        # Numba writes its index first, so a second process could load another version's code.
         parts = [numba.__version__.encode(), Path(module.__file__ or "").read_bytes()]
         for name, value in sorted(vars(module).items()):
             if hasattr(value, "py_func") and value.__module__ in _digests:

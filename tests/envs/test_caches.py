@@ -135,3 +135,31 @@ def test_two_versions_of_numba_share_no_cache_file(monkeypatch):
         monkeypatch.setattr(compiled, "_digests", {})
         names.add(compiled.kernel(lambda: 1).py_func.__qualname__)
     assert len(names) == 2
+
+
+RACE = """
+import sys
+from numba.core.caching import IndexDataCacheFile
+from callee import inner
+if sys.argv[1] == "late":  # As if it had looked before the other process wrote.
+    IndexDataCacheFile._load_index = lambda self: {}
+    IndexDataCacheFile._save_index = lambda self, overloads: None
+print(inner(0.25 if sys.argv[1] == "late" else 3), sum(inner.stats.cache_hits.values()))
+"""
+
+
+def test_processes_that_compile_two_signatures_at_once_do_not_mix_them_up(tmp_path):
+    (tmp_path / "callee.py").write_text(KERNEL.format("", "inner", "2 * x").replace("()", "(x)"))
+    commands = [[sys.executable, "-B", "-c", RACE, turn] for turn in ("early", "late", "after")]
+    said = [subprocess.check_output(own, cwd=tmp_path, text=True).split() for own in commands]
+    assert said == [["6", "0"], ["0.5", "0"], ["6", "1"]]
+
+
+def test_a_kernel_compiles_once_for_all_the_constants_that_it_is_given(tmp_path):
+    source = KERNEL.format("", "inner", "2 * x").replace("()", "(x)")
+    source += KERNEL.format("", "outer", "inner(1) + inner(2) + inner(3)")
+    (tmp_path / "both.py").write_text(source + "print(outer(), len(inner.signatures))")
+    assert subprocess.check_output([sys.executable, "both.py"], cwd=tmp_path).split() == [
+        b"12",
+        b"1",
+    ]
