@@ -36,7 +36,8 @@ class ChoiceRollouts(MaskableRolloutBuffer):
     def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
         next(super().get(1))  # This lays the buffer out flat.
         rows = worth_learning(has_choice(self.observations))
-        for batch in np.array_split(rows, max(1, round(len(rows) / (batch_size or len(rows))))):
+        count = min(round(len(rows) / (batch_size or len(rows))), len(rows) // 2)
+        for batch in np.array_split(rows, max(1, count)):  # A single row has no advantage.
             yield self._get_samples(batch)
 
 

@@ -70,8 +70,8 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     env, shape = setup.vec_env(settings.envs), setup.shape(settings)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
     rollout = n_steps * env.num_envs
-    # Equal batches: a short last one would have unreliable advantages.
-    batch_size = rollout // max(1, round(rollout / settings.batch_size))
+    # Equal batches: a short last one would have unreliable advantages, and one of a row has none.
+    batch_size = max(2, rollout // max(1, round(rollout / settings.batch_size)))
     while rollout % batch_size:
         batch_size += 1
     model = MaskablePPO(

@@ -174,6 +174,12 @@ def _loop(
             if curve and learner.steps >= stop:
                 continue
             losses = learner.learn(stop) if stop else {}
+            if not all(weight.isfinite().all() for weight in learner.networks.parameters()):
+                raise InputError(
+                    f"By step {learner.steps:,} the weights hold NaN or infinity, so training has "
+                    "stopped. Earlier checkpoints are kept. Lower learning_rate, or scale your "
+                    "reward to about 1."
+                )
             metrics = validate()
             tagged = {
                 f"{description.stage}/{name}": value for name, value in observed(metrics).items()

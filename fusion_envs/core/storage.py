@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -75,6 +76,8 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_weights(path: Path, arrays: Mapping[str, np.ndarray], **facts: Any) -> None:
     """Store arrays as safetensors, with a checksum and a few JSON `facts` about them."""
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
+    if name := _not_finite(arrays):
+        raise InputError(f"{path} was not written, as {name} holds NaN or infinity.")
     header = {"format": FORMAT, "sha256": _checksum(arrays), **facts}
     write_atomically(path, safetensors.numpy.save(arrays, {"fusion": json.dumps(header)}))
 
@@ -93,6 +96,10 @@ def read_weights(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     check_format(path, facts.pop("format", None))
     if facts.pop("sha256", None) != _checksum(arrays):
         raise InputError(f"{path} is damaged: its checksum does not match its content.")
+    if name := _not_finite(arrays):
+        warnings.warn(
+            f"In {path}, {name} holds NaN or infinity: its training failed.", stacklevel=2
+        )
     return arrays, facts
 
 
@@ -119,6 +126,10 @@ def content_digest(path: Path, skipped: Collection[str] = ()) -> str:
             if child.name not in ("__pycache__", *skipped) and not child.name.startswith("."):
                 digest.update(f"{child.name}:{content_digest(child)}".encode())
     return digest.hexdigest()[:16]
+
+
+def _not_finite(arrays: Mapping[str, np.ndarray]) -> str | None:
+    return next((name for name, array in arrays.items() if not np.isfinite(array).all()), None)
 
 
 def _checksum(arrays: Mapping[str, np.ndarray]) -> str:

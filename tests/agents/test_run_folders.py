@@ -5,7 +5,9 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
+import safetensors.numpy
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from fusion_agents import train
@@ -133,3 +135,28 @@ def test_resuming_imports_nothing_that_the_folder_names(run):
     with pytest.raises(InputError, match="Pass it again"):
         train("online", "ppo", run, resume=True)
     assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize(
+    ("stage", "scenario"), [("offline", "tiny"), ("online", {"base": "tiny", "arrival": 0.02})]
+)
+def test_ppo_never_learns_from_a_batch_of_one(stage, scenario, tmp_path):
+    settings = {
+        "batch_size": 2,
+        "rollout_steps": 15,
+        "envs": 3,
+        "steps": 600 if stage == "online" else 30,
+    }
+    settings |= {"hidden": 4, "checkpoints": 1, "validation_episodes": 1}
+    train(stage, "ppo", tmp_path, scenario=scenario, settings=settings)
+    weights = safetensors.numpy.load_file(tmp_path / "last.safetensors")
+    assert all(np.isfinite(array).all() for array in weights.values())
+
+
+def test_a_run_that_diverges_stops_and_stores_nothing_that_is_not_finite(tmp_path):
+    settings = {"steps": 1600, "hidden": 4, "learning_rate": 1e30, "validation_episodes": 1}
+    with pytest.raises(InputError, match="NaN or infinity"):
+        train("online", "dqn", tmp_path, scenario="tiny", settings=settings)
+    for name in ("best", "last"):
+        weights = safetensors.numpy.load_file(tmp_path / f"{name}.safetensors")
+        assert all(np.isfinite(array).all() for array in weights.values())
