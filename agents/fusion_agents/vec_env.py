@@ -1,7 +1,7 @@
 """The online stage as a Stable-Baselines3 `VecEnv`."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import currentframe, signature
 from operator import itemgetter
 from traceback import walk_stack
@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_envs import OnlineBatch
-from fusion_envs.core import FixedError, episode_seeds
+from fusion_envs.core import FixedError, as_key, episode_seeds
 from fusion_envs.online import DETAILS
 
 
@@ -30,7 +30,7 @@ class OnlineVecEnv(VecEnv):
 
     def reset(self) -> Any:
         # Nothing else tells that SB3 is about to report a wrong figure.
-        if any(f.f_code.co_name == "evaluate_policy" for f, _ in walk_stack(currentframe())):
+        if _evaluation():
             warnings.warn(
                 "SB3 takes each user of an OnlineVecEnv for an episode. To evaluate on whole "
                 "episodes, use fusion_agents.OnlineEvalEnv.",
@@ -61,7 +61,7 @@ class OnlineVecEnv(VecEnv):
         if ended:
             for row, own in enumerate(infos):
                 own["terminal_observation"] = _each(rows, itemgetter(row))
-            rows = self._rows(*batch.reset())
+            rows = self._next_episodes()
         return rows, rewards.reshape(-1), terminated.reshape(-1), infos
 
     def action_masks(self) -> np.ndarray:
@@ -94,32 +94,57 @@ class OnlineVecEnv(VecEnv):
     def close(self) -> None:
         self.batch.close()
 
+    def _next_episodes(self) -> Any:
+        return self._rows(*self.batch.reset())
+
     def _rows(self, observations: Any, info: dict[str, Any]) -> Any:
         self._masks = _flat(info["action_mask"]).astype(np.bool_)
         return _each(observations, _flat)
 
 
 class OnlineEvalEnv(OnlineVecEnv):
-    """For SB3's `EvalCallback` and `evaluate_policy`, which take each environment for an episode.
+    """For SB3's `EvalCallback` and `evaluate_policy`, whose `n_eval_episodes` are then whole ones.
 
-    The policy still gets a row for each user. But each of the `episodes` is one environment, whose
-    reward is the mean of its users'. Every reset starts the same episodes, from `seed`.
+    It plays `episodes` at a time, with a row for each user, and pays every row the mean of its
+    episode's users. Each reset goes back to the start of the episodes that `rollout` plays for
+    `seed`, so all evaluations meet the same.
     """
 
     def __init__(
         self, episodes: int = 5, seed: int = 0, split: str = "validation", **arguments: Any
     ) -> None:
         super().__init__(episodes, split=split, **arguments)
-        self.num_envs, self._episodes = episodes, episode_seeds(seed, episodes)
+        self._seed, self._begun = as_key(seed), 0
 
     def reset(self) -> Any:
-        return self._rows(*self.batch.reset(seed=self._episodes))
+        # SB3 shares its episodes out among the rows, and keeps a recurrent policy's state only in
+        # those that it counts. It has no argument for either, so its two arrays are set from here.
+        if variables := _evaluation():
+            count, episodes = variables["n_eval_episodes"], self.batch.num_envs
+            variables["episode_count_targets"][:] = 0
+            shares = (count + np.arange(episodes)[::-1]) // episodes
+            variables["episode_count_targets"][:: self.batch.num_users] = shares
+        self._begun = 0
+        return self._next_episodes()
 
     def step_wait(self) -> VecEnvStepReturn:
         rows, rewards, ended, infos = super().step_wait()
-        firsts = slice(None, None, self.batch.num_users)
-        shared = [{"metrics": own["metrics"]} if "metrics" in own else {} for own in infos[firsts]]
-        return rows, rewards.reshape(self.num_envs, -1).mean(axis=1), ended[firsts], shared
+        if variables := _evaluation():
+            variables["episode_starts"][:] = ended
+        means = rewards.reshape(self.batch.num_envs, -1).mean(axis=1)
+        return rows, means.repeat(self.batch.num_users), ended, infos
+
+    def _next_episodes(self) -> Any:
+        self._begun += (count := self.batch.num_envs)
+        return self._rows(*self.batch.reset(seed=episode_seeds(self._seed, self._begun)[-count:]))
+
+
+def _evaluation() -> Mapping[str, Any]:
+    """The variables of SB3's `evaluate_policy`, if that is what called."""
+    for frame, _ in walk_stack(currentframe()):
+        if frame.f_code.co_name == "evaluate_policy" and "episode_count_targets" in frame.f_locals:
+            return frame.f_locals
+    return {}
 
 
 def _flat(array: np.ndarray) -> np.ndarray:

@@ -15,7 +15,10 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import FlattenObservation, TransformAction
 from pettingzoo.test import parallel_api_test
 from pytest import approx
+from sb3_contrib import RecurrentPPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from stable_baselines3.common import evaluation
+from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor
 
 from fusion_agents import OnlineEvalEnv, OnlineVecEnv
 from fusion_envs import (
@@ -25,6 +28,7 @@ from fusion_envs import (
     OnlineEnv,
     Schedule,
     load_scenario,
+    observe_slot,
     rollout,
 )
 from fusion_envs.offline.vector import OfflineVectorEnv
@@ -129,6 +133,38 @@ def test_sb3_evaluates_on_whole_episodes_and_on_the_same_each_time():
         )
     with pytest.warns(UserWarning, match="use fusion_agents.OnlineEvalEnv"):
         evaluate_policy(NearestServer(), OnlineVecEnv(scenario="tiny"), 3)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, VecMonitor, partial(VecFrameStack, n_stack=2)])
+def test_an_evaluation_plays_each_of_its_episodes_once(wrap):
+    env = wrap(OnlineEvalEnv(3, scenario="tiny", reward="team"))
+    returns, _ = evaluate_policy(NearestServer(), env, 14, return_episode_rewards=True, warn=False)
+    played = rollout(scheduler=NearestServer(), scenario="tiny", split="validation", episodes=14)
+    assert returns == approx([(m["welfare"] + m["fleet_cost"]) / 1000 for m in played], rel=1e-5)
+
+
+def test_a_recurrent_policy_is_evaluated_with_every_users_memory():
+    class Remembering:
+        def start_episode(self):
+            self.state = None
+
+        def schedule(self, slot, seed):
+            actions, self.state = model.predict(observe_slot(slot), self.state, deterministic=True)
+            return Schedule(actions)
+
+    env = OnlineEvalEnv(2, scenario="tiny", reward="team")
+    model = RecurrentPPO("MlpLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    returns, _ = evaluation.evaluate_policy(model, env, 5, return_episode_rewards=True, warn=False)
+    played = rollout(scheduler=Remembering(), scenario="tiny", split="validation", episodes=5)
+    assert returns == approx([(m["welfare"] + m["fleet_cost"]) / 1000 for m in played], rel=1e-5)
+    assert any(returns)
+
+
+def test_the_async_vector_takes_its_options_as_the_manual_says():
+    options = {"autoreset_mode": "SameStep"}
+    envs = make_vec(scenario="tiny", vectorization_mode="async", vector_kwargs=options)
+    assert envs.metadata["autoreset_mode"] == gymnasium.vector.AutoresetMode.SAME_STEP
+    envs.close()
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
