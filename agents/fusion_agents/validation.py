@@ -32,7 +32,10 @@ class Validation:
         reward: OwnReward | None,
     ) -> None:
         self._stage, self._simulations, self._reward = stage, simulations, reward
-        self._seeds, self._partner = episode_seeds(0, episodes), twin(partner)
+        self._seeds, self._partner = (
+            episode_seeds(0, episodes),
+            twin(partner),
+        )  # As it was before training.
         self._metric, reference = _STAGES[stage]
         is_compared = len(simulations) > 1 and not reward
         self._levels = [
@@ -53,7 +56,8 @@ class Validation:
         sums: list[float] = []
         reward = self._reward
         watch = reward and (lambda step: sums.append(float(reward(step).sum())))
-        team = (self._partner, policy) if self._stage == "online" else (policy, self._partner)
+        partner = twin(self._partner)
+        team = (partner, policy) if self._stage == "online" else (policy, partner)
         played = play(simulation, self._seeds, *team, watch)
         metrics = mean_metrics([episode.metrics for episode in played])
         return metrics | {"score": sum(sums) / len(self._seeds)} if reward else metrics

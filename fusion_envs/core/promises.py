@@ -21,8 +21,20 @@ def twin(method: Method) -> Method:
     except Exception as error:  # Locks, sockets and compiled models each fail in their own way.
         warnings.warn(
             f"{type(method).__name__} cannot be copied whole ({error}), so what it keeps in its "
-            "attributes also sees the runs that `gain` compares with. Give it a __deepcopy__, or "
-            "`stateless = True` if its answers depend on its arguments alone.",
+            "attributes also sees other runs, such as those that `gain` compares with. Give it a "
+            "__deepcopy__, or `stateless = True` if its answers depend on its arguments alone.",
             stacklevel=2,
         )
         return copy.copy(method)
+
+
+def start_episode(method: object) -> None:
+    """Let a method forget its last episode, if it has a way to."""
+    if start := getattr(method, "start_episode", None):
+        start()
+
+
+def side_by_side(method: Method, episodes: int) -> list[Method]:
+    """The method of each episode in a batch. One that remembers its episode is copied."""
+    remembers = hasattr(method, "start_episode")
+    return [twin(method) if e and remembers else method for e in range(episodes)]

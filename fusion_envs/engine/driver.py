@@ -29,7 +29,8 @@ from fusion_envs.model.world import DEVICE, SITE
 
 
 def takes_many(scheduler: Scheduler) -> bool:
-    return declares(scheduler, "stateless") and "schedule_many" in vars(type(scheduler))
+    has_no_memory = declares(scheduler, "stateless") and not hasattr(scheduler, "start_episode")
+    return has_no_memory and "schedule_many" in vars(type(scheduler))
 
 
 class Driver(StaysFrozen):
@@ -117,9 +118,12 @@ class Driver(StaysFrozen):
             slot.activity = Activity(drawn, flights, backlogs, self.step_seconds)
         return slot
 
-    def consult(self, scheduler: Any, together: bool = False) -> np.ndarray:
-        """A scheduler's choices in the open step. Its polls count when that is played."""
-        t, choices = self.t, np.empty(self._users, np.int64)
+    def consult(self, *schedulers: Any, together: bool = False) -> np.ndarray:
+        """The choices in the open step of one scheduler, or of one for each episode.
+
+        Their polls count when the step is played.
+        """
+        scheduler, t, choices = schedulers[0], self.t, np.empty(self._users, np.int64)
         calls = [(self.slot(e), fork(key, t)) for e, key in enumerate(self._scheduler_keys)]
         if together:  # One slot is also scheduled alone, so that all schedulers are timed alike.
             schedules = list(scheduler.schedule_many(*zip(*calls, strict=True)))
@@ -127,7 +131,10 @@ class Driver(StaysFrozen):
                 raise InputError("schedule_many() must return a Schedule for each slot.")
             self._timed_call(scheduler, t % len(calls), *calls[t % len(calls)])
         else:
-            schedules = [self._timed_call(scheduler, e, *call) for e, call in enumerate(calls)]
+            schedules = [
+                self._timed_call(schedulers[e % len(schedulers)], e, *call)
+                for e, call in enumerate(calls)
+            ]
         for e, schedule in enumerate(schedules):
             chosen, self.outcome.polls[e], converged = checked_schedule(schedule)
             choices[e], self.cut_short[e, t] = (
@@ -180,7 +187,7 @@ class Driver(StaysFrozen):
         may_skip = declares(scheduler, "stateless") and not (queues or watch)
         for t in changed if may_skip else range(self.steps):
             self.open(t, keep=not queues)
-            self.play(choices := self.consult(scheduler, together))
+            self.play(choices := self.consult(scheduler, together=together))
             if watch:
                 watch(self.played(choices))
         return self.tallies["net_utility"].sum(axis=1)
@@ -215,10 +222,9 @@ class Driver(StaysFrozen):
         self._providers = np.empty(0)
 
     def _draw_own(self, t: int, tasks: np.ndarray, options: np.ndarray) -> None:
-        params = self._parameters[0]
-        for e in range(len(tasks)):
+        for e, episode in enumerate(self.episodes):
             crowd = stepping.crowd_of(self._keys, self._crowds, e)
-            draw_own_step(self.scenario, params, crowd, self._steps_before, t, tasks[e], options[e])
+            draw_own_step(episode.market, False, crowd, t, tasks[e], options[e])
 
     def _offer(self, tasks: np.ndarray, drawn: np.ndarray) -> None:
         arrays, (options, providers, *rest) = self._spare.get("offered") or self._allocate(

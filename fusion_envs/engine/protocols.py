@@ -1,4 +1,7 @@
-"""The seams where a method plugs in. `Forecaster`, `Channel` and `Workload` stand by their data."""
+"""The seams where a method plugs in. `Forecaster`, `Channel` and `Workload` stand by their data.
+
+Any method may add `start_episode()`, which is called before each of its episodes.
+"""
 
 from typing import Protocol
 

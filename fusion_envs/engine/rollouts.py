@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import whole_number
-from fusion_envs.core.promises import declares, twin
+from fusion_envs.core.promises import declares, start_episode, twin
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
@@ -47,6 +47,9 @@ class Service:
         return other
 
     def start(self, episodes: Sequence[Episode]) -> None:
+        start_episode(self.scheduler)
+        if self._unaided_scheduler is not self.scheduler:
+            start_episode(self._unaided_scheduler)
         self.driver = Driver(episodes)
         self._unaided_state = self.driver.carried
         self._open_round()
@@ -130,6 +133,8 @@ def _play_together(
     while not episodes[0].done:
         deployments = []
         for e, episode in enumerate(episodes):
+            if not episode.round:
+                start_episode(planner)
             started = time.perf_counter()
             plan = planner.plan(episode.market, episode.planner_seed)
             planning[e] += time.perf_counter() - started

@@ -9,7 +9,7 @@ from fusion_envs.core import streams
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import whole_number
-from fusion_envs.core.promises import declares
+from fusion_envs.core.promises import declares, start_episode
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import fork
 from fusion_envs.data.loading import TraceLike, load_and_report
@@ -51,7 +51,7 @@ class Simulation(StaysFrozen):
         self.scenario = cut_to_busiest(scenario, self.trace)
         self.parameters = parameters_of(self.scenario)
         self.demand = Demand(self.scenario, self.trace, split)
-        self.split_number = list(SPLITS).index(split)
+        self.split, self.split_number = split, list(SPLITS).index(split)
         self.forecaster = load_forecaster(forecaster)
         self.horizon = self.scenario.slots
         if self.scenario.recharge_rounds:
@@ -115,6 +115,8 @@ class Episode(StaysFrozen):
         self._returning = np.zeros((scenario.agent_pairs, scenario.recharge_rounds), np.int64)
         self.plans: tuple[Plan, ...] = ()
         self._totals = np.zeros(len(TALLY.names or ()))
+        if not simulation.foresees:
+            start_episode(simulation.forecasts.forecaster)
         self._open_round()
 
     @property
@@ -130,6 +132,8 @@ class Episode(StaysFrozen):
         return fork(fork(self._key, stream), self.round)
 
     def deployed(self, planner: Planner) -> Deployment:
+        if not self.plans:
+            start_episode(planner)
         return deploy(self.market, planner.plan(self.market, self.planner_seed))
 
     def close_round(self, deployment: Deployment, slot_tallies: np.ndarray) -> None:
@@ -169,7 +173,7 @@ class Episode(StaysFrozen):
         drawn = _trade(parameters, sites, fleet, simulation.travel, forecast, key, requests)
         arrays = parameters, sites, fleet, *map(frozen, (forecast, requests, *drawn))
         self.market = Market._make((simulation.scenario, *arrays, self.plans))
-        self.planner_seed = self.key(PLANNER)
+        self.market.split, self.planner_seed = simulation.split, self.key(PLANNER)
         if simulation.scenario.recharge_rounds:
             self._look_ahead(ahead)
 

@@ -57,7 +57,7 @@ class Forecasts:
     """Asks the forecaster every time, as nothing tells when an object's answers change."""
 
     def __init__(self, forecaster: Forecaster, trace: Trace, horizon: int) -> None:
-        self._forecaster, self._trace, self._horizon = forecaster, trace, horizon
+        self.forecaster, self._trace, self._horizon = forecaster, trace, horizon
         # A forecaster that does not fit fails here, before any work.
         self._sample = self._ask(trace.usable[:1].repeat(2), np.array([0, len(trace.values) // 2]))
 
@@ -66,8 +66,8 @@ class Forecasts:
         return self._ask(series.copy(), rows.copy())
 
     def _ask(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        history = history_before(self._trace, series, rows, self._forecaster.history)
-        return checked_forecast(self._forecaster, history, self._horizon)
+        history = history_before(self._trace, series, rows, self.forecaster.history)
+        return checked_forecast(self.forecaster, history, self._horizon)
 
 
 class CachedForecasts(Forecasts):

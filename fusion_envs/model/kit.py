@@ -82,7 +82,6 @@ def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     """Rounds drawn from the market's forecast. They know nothing of the realised future."""
     market, rounds = checked_market(market), []
     scenario, shape = market.scenario, (market.scenario.slots, market.scenario.users)
-    before = len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot
     for sample in range(whole_number("count", count, 1)):
         tasks, options = np.empty(shape, TASK), np.empty((*shape, ACTIONS), OPTION)
         key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
@@ -90,7 +89,7 @@ def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
         if scenario.has_own_model:
             for slot, arrays in enumerate(zip(tasks, options, strict=True)):
                 t = slot * scenario.steps_per_slot
-                draw_own_step(scenario, market.params, crowd, before, t, *arrays)
+                draw_own_step(market, True, crowd, t, *arrays)
         else:
             _sample(market.parameters, crowd, tasks, options)
         rounds.append(SampledRound(market, frozen(tasks), frozen(options)))

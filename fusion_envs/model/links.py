@@ -9,7 +9,7 @@ from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import fork, normal, uniform
 from fusion_envs.core.vector_math import LN2, exp_all, log_all
 from fusion_envs.model.equations import base_value
-from fusion_envs.model.slot import ACTIONS, VISIBLE_SITES
+from fusion_envs.model.slot import ACTIONS, OUT_OF_REACH, VISIBLE_SITES
 
 LINK = record_type(
     user="i8",
@@ -115,18 +115,25 @@ def disturbance(
 def fill_options(
     params: Record, links: np.ndarray, gains: np.ndarray, tasks: np.ndarray, options: np.ndarray
 ) -> None:
-    """Each link gives two options, with an upload at the Shannon rate. `gains` is used up."""
+    """Each link gives two options, with an upload at the Shannon rate, unless it is too weak.
+
+    `gains` is used up.
+    """
     for j in range(len(tasks)):
         for action in range(ACTIONS):
             option = options[j, action]
             option.provider, option.uplink, option.value = -1, 0.0, 0.0
+        options[j, 1].uplink = OUT_OF_REACH
     for by_uav in range(2):
         nats = gains[by_uav]
-        for n in range(len(links)):  # The floor keeps a hopeless link slow but finite.
-            nats[n] = 1 + max(tasks[links[n].user].radio_power * nats[n], 1e-12)
+        for n in range(len(links)):
+            snr = tasks[links[n].user].radio_power * nats[n]
+            nats[n] = 1 + snr * (snr >= params.min_snr)
         log_all(nats)
         for n in range(len(links)):
             link = links[n]
+            if nats[n] == 0:
+                continue
             task, option = tasks[link.user], options[link.user, 1 + 2 * link.rank + by_uav]
             option.provider = 2 * link.site + by_uav
             option.uplink = task.bits * LN2 / (params.bandwidth * nats[n])

@@ -67,13 +67,15 @@ class Market(Extensible, MarketFields):
     With `recharge_rounds`, `fleet["uavs"]` counts the ready UAVs, and two attributes look ahead.
 
     Attributes:
+        split: The part of the data that the episode is of: train, validation or test.
         outlook: (ESs, later slots) the users expected in the rest of the forecaster's horizon.
         returning: (APs, recharge_rounds) the UAVs that are ready again in each coming round.
     """
 
+    split: str = "train"
     outlook: np.ndarray | None = None
     returning: np.ndarray | None = None
-    EXTRAS = ("outlook", "returning")
+    EXTRAS = ("split", "outlook", "returning")
 
     @property
     def arrays(self) -> MarketArrays:
@@ -84,12 +86,19 @@ class Market(Extensible, MarketFields):
         return self.parameters[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _read_only, (*self, self.outlook, self.returning)  # A copied array is writable.
+        return _read_only, (
+            *self,
+            self.split,
+            self.outlook,
+            self.returning,
+        )  # A copied array is writable.
 
 
 def _read_only(*fields: Any) -> Market:
-    *tupled, outlook, returning = (frozen(f) if isinstance(f, np.ndarray) else f for f in fields)
-    return Market._make(tupled)._replace(outlook=outlook, returning=returning)
+    *tupled, split, outlook, returning = (
+        frozen(f) if isinstance(f, np.ndarray) else f for f in fields
+    )
+    return Market._make(tupled)._replace(split=split, outlook=outlook, returning=returning)
 
 
 _FAULTS = (

@@ -5,12 +5,12 @@ from typing import Annotated, Any, NamedTuple, Protocol
 import numpy as np
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import FLOAT, Record, checked_array, documented, frozen
+from fusion_envs.core.records import FLOAT, Extensible, checked_array, documented, frozen
 from fusion_envs.core.streams import fork
 from fusion_envs.model import tasks as drawing
 from fusion_envs.model.links import covering_cells, fill_options
+from fusion_envs.model.market import Market
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.slot import OUT_OF_REACH
 from fusion_envs.model.tasks import Crowd
 from fusion_envs.model.world import SITE
 
@@ -19,15 +19,26 @@ _LARGEST = 1e18
 
 
 @documented
-class Moment(NamedTuple):
-    """The step that is drawn."""
-
+class MomentFields(NamedTuple):
     scenario: Annotated[Scenario, "The settings."]
     sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
     expected: Annotated[np.ndarray, "(ESs,) the users with a task that the trace sends to each."]
     step: Annotated[int, "Counted from the episode's start."]
     slot_seed: Annotated[int, "For what holds through a slot."]
     episode_seed: Annotated[int, "For what holds through the episode."]
+
+
+class Moment(Extensible, MomentFields):
+    """The step that is drawn: a tuple of its six fields.
+
+    Attributes:
+        split: The part of the data that the episode is of: train, validation or test.
+        is_sample: True if a planner is sampling what might come. It must not get what will.
+    """
+
+    split: str = "train"
+    is_sample: bool = False
+    EXTRAS = ("split", "is_sample")
 
 
 @documented
@@ -66,28 +77,29 @@ class Channel(Protocol):
     """Replaces the links' gains."""
 
     def gains(self, links: Links, moment: Moment, seed: int) -> np.ndarray:
-        """Each link's SNR at 1 W, not in dB. The answer must depend on the arguments alone."""
+        """Each link's SNR at 1 W, not in dB; 0 closes it. It must depend on the arguments alone."""
 
 
 def draw_own_step(
-    scenario: Scenario,
-    params: Record,
+    market: Market,
+    is_sample: bool,
     crowd: Crowd,
-    steps_before: int,
     t: int,
     tasks: np.ndarray,
     options: np.ndarray,
 ) -> None:
     """`draw_step`, with the scenario's workload and channel between its parts."""
+    scenario, params = market.scenario, market.params
     key, (slot, within) = fork(crowd.tasks_key, t), divmod(t, scenario.steps_per_slot)
     moment = Moment(
         scenario,
         frozen(crowd.sites.copy()),
         frozen(crowd.expected[slot].copy()),
-        steps_before + t,
+        len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot + t,
         fork(fork(crowd.tasks_key, t - within), _SLOT),
         fork(crowd.walk_key, _SLOT),
     )
+    moment.split, moment.is_sample = market.split, is_sample
     cells = drawing.draw_tasks(params, crowd, t, tasks)
     has_task = drawing.who_has_a_task(params, crowd, t)
     if scenario.workload is not None:
@@ -108,7 +120,6 @@ def draw_own_step(
         (own,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
         gains[:] = own.reshape(gains.shape)
     fill_options(params, links, gains, tasks, options)
-    options["uplink"][cells < 0, 1] = OUT_OF_REACH
     drawing.withdraw(has_task, options)
 
 

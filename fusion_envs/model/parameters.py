@@ -18,9 +18,12 @@ _NOT_NUMBERS = (
     "weights",
     "settlement",
     "windows",
+    "min_snr_db",
     *SITE_SETTINGS,
     *OWN_MODELS,
 )
+_NO_SIGNAL = 1e-12
+"""Below this SNR a link is always closed: 1 + SNR would lose it to rounding."""
 _TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan and Lardner (2014).
     None: (0.0, 0.0, 0.0),
     "suburban": (4.88, 0.43, 20.9),
@@ -44,6 +47,7 @@ def _fields(scenario: Scenario) -> dict[str, Any]:
         "fading": scenario.rician_k is not None,
         "rician_k": scenario.rician_k or 0.0,
         "terrain": _TERRAINS[scenario.terrain],
+        "min_snr": _NO_SIGNAL if scenario.min_snr_db is None else 10 ** (scenario.min_snr_db / 10),
     }
 
 

@@ -117,12 +117,15 @@ def run(
     tally: Record,
 ) -> None:
     """Run the tasks in flight for that long, at the shares of Eq. 12. Each second costs one κ."""
-    weights = np.zeros(len(hosts))
+    weights, held = np.zeros((2, len(hosts)))
     for flight in flights:
         if flight.provider >= 0:
             weights[flight.provider] += flight.weight
+            held[flight.provider] += 1
     for p in range(len(hosts)):
         tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
+        # A pool that took over a larger one's tasks holds more than its seats.
+        tally.served_by_uavs += p % 2 * min(held[p], hosts[p].seats) / params.steps_per_slot
 
     for j in range(len(flights)):
         flight, result, p = flights[j], results[j], flights[j].provider
@@ -140,7 +143,6 @@ def run(
         result.computing = max(0.0, result.stayed - flight.upload)
         result.late = (stay <= seconds) & (flight.age + needed > flight.deadline)
         tally.net_utility += result.money
-        tally.served_by_uavs += p % 2 * (hosts[p].seats > 0) / params.steps_per_slot
         if stay <= seconds:
             result.latency, flight.provider = flight.age + stay, -1
             tally.served_seconds += result.latency

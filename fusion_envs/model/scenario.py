@@ -116,6 +116,7 @@ class Scenario(Settings):
     shadowing_db: float = Field(default=0.0, ge=0, le=50)
     rician_k: Amount | None = None
     terrain: Literal["suburban", "urban", "dense-urban", "high-rise"] | None = None
+    min_snr_db: float | None = Field(default=None, ge=-100, le=300)
     message_seconds: Amount = 0.008
     signal_power: AmountRange = (6.0, 20.0)
 

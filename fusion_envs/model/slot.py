@@ -24,7 +24,7 @@ LOCAL = 0
 ACTIONS = 1 + 2 * VISIBLE_SITES
 """Action 0 is local. 1, 3 and 5 are the ESs of the nearest sites; 2, 4 and 6 their UAV pools."""
 OUT_OF_REACH = 1e9
-"""The `uplink` of action 1 for a user whom no site covers. Without a task it would be 0."""
+"""The `uplink` of action 1 where that link is closed or absent. Without a task it would be 0."""
 
 TASK = record_type(
     machine="? True for an MU's task, false for an HU's",

@@ -10,13 +10,13 @@ from fusion_envs.core.errors import fixed, switch
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options
 from fusion_envs.engine.plugins import (
     ForecasterLike,
     PlannerLike,
     SchedulerLike,
-    load_planner,
 )
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
@@ -42,8 +42,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     and `returning` (APs, recharge_rounds). docs/offline.md gives each feature's unit and bounds.
 
     **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
-    causes, so an episode's rewards sum to its gain. `planned` is the change in Eq. 4. With
-    queues, `welfare` is also divided by the steps in a slot. Under a function of a `StepOutcome`,
+    causes, so an episode's rewards sum to its gain; with queues, to its gain over the steps in a
+    slot. `planned` is the change in Eq. 4. Under a function of a `StepOutcome`,
     an action earns the change in that function's sum over the round's users and steps.
 
     **End.** The episode terminates when the last route of the last round ends; then
@@ -78,7 +78,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         scenario = with_settings(OfflineEnv, scenario, settings)
         self._details = switch("details", details)
-        self._display = Display(render_mode)
+        self._display, self._consultants = Display(render_mode), Consultants("planner", 1)
         self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
         warn_of_doubts(self._game.simulation, only_of_files=True)
         self.render_mode = render_mode
@@ -92,6 +92,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         key = next_seed(seed, self._game.seed)
         super().reset(seed=None if seed is None else int(seed))
         self._game.reset(key)
+        self._consultants.dismiss()
         return self._observe(), self._info({"masked_action": False} if self._details else {})
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -118,7 +119,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
 
     def consult(self, planner: PlannerLike) -> list[int]:
         """The actions with which a planner would play this round. Its messages are counted."""
-        return self._started().consult(load_planner(planner))
+        game = self._started()
+        return game.consult(*self._consultants.of(planner, game.episode.round == 0))
 
     def render(self) -> Any:
         return self._display.show(self._started().scene())

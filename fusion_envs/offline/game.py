@@ -66,7 +66,7 @@ class OfflineGame:
         draft = self.draft
         if draft.turn or draft.contracts:
             raise InputError("A planner plans a whole round: consult it before the first action.")
-        plan = self.episode.deployed(planner).plan
+        plan = deploy(draft.market, planner.plan(draft.market, self.episode.planner_seed)).plan
         if fault := score_plan(draft.market, plan._replace(allow_late=False)).fault:
             raise InputError(
                 f"{fault} No action makes a late stop, so this plan cannot be played here. "

@@ -8,9 +8,11 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, fixed, switch, whole_number
 from fusion_envs.core.features import box
+from fusion_envs.core.promises import side_by_side
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.options import check_options
@@ -19,7 +21,6 @@ from fusion_envs.engine.plugins import (
     PlannerLike,
     SchedulerLike,
     load_planner,
-    load_scheduler,
 )
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
@@ -48,7 +49,7 @@ DETAILS = {"served": False, "provider": -1, "delay": 0.0, "energy": 0.0, "utilit
 class OnlineBatch:
     """`num_envs` episodes of the online stage, on arrays of shape (envs, users, …).
 
-    The game and the arguments are those of `OnlineEnv`; users are in its order, HUs first.
+    The game and the arguments are those of `OnlineEnv`, less `max_cycles`. Users are in its order.
     All episodes end on the same step, which returns the first observation of the next ones and
     puts the finished episodes' metrics, each of shape (envs,), in `info["metrics"]`.
 
@@ -86,7 +87,8 @@ class OnlineBatch:
         self._own_reward = OwnReward(reward) if is_own_reward(reward, REWARDS) else None
         self._mode = -1 if self._own_reward else REWARDS.index(reward)
         self._display = Display(render_mode)
-        self._planner = load_planner(planner)
+        self._planners = side_by_side(load_planner(planner), self._num_envs)
+        self._consultants = Consultants("scheduler", self._num_envs)
         self._simulation = Simulation(scenario, trace, split, forecaster)
         warn_of_doubts(self._simulation, only_of_files=True)
         self._num_users = self.scenario.users
@@ -176,7 +178,8 @@ class OnlineBatch:
 
     def consult(self, scheduler: SchedulerLike) -> np.ndarray:
         """The actions with which a scheduler would play this slot. Its messages are counted."""
-        return self._started().consult(load_scheduler(scheduler))
+        driver = self._started()
+        return driver.consult(*self._consultants.of(scheduler, driver.progress == 0))
 
     def render(self) -> np.ndarray | None:
         """Draw the slot that the first environment played last, or else the one it starts with."""
@@ -191,10 +194,11 @@ class OnlineBatch:
         driver = Driver([Episode(self._simulation, key) for key in seeds])
         self._plan_round(driver)
         self._driver = driver
+        self._consultants.dismiss()
         return driver
 
     def _plan_round(self, driver: Driver) -> None:
-        driver.deploy([episode.deployed(self._planner) for episode in driver.episodes])
+        driver.deploy([*map(Episode.deployed, driver.episodes, self._planners)])
         driver.open(0)
 
     def _observe(self, driver: Driver, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -50,8 +50,8 @@ class OnlineEnv(ParallelEnv):
     docs/online.md gives each feature's unit and bounds. `state()` describes all providers.
 
     **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
-    utility, Eq. 15 or 17. `team` is the slot's welfare for each user. `difference` is what the
-    user adds to W(π), less what the one whom it keeps out would have added.
+    utility, Eq. 15 or 17. `team` is an equal share of the slot's welfare, before the fleet's cost.
+    `difference` is what the user adds to W(π), less what the one whom it keeps out would add.
     With queues, money accrues from step to step: see docs/memory.md. A function takes a
     `StepOutcome`, and returns an array of shape (envs, users).
 

@@ -97,7 +97,7 @@ def _kept_busy(
     losses, totals = np.zeros(len(tasks)), np.zeros(providers)
     for j, result in enumerate(results):
         if result.host >= 0:
-            nearest = drawn[j, 1]
+            nearest = drawn[j, 1]  # A closed link has no value.
             rate = max(0.0, nearest.value) / steps_held(tasks[j], nearest.uplink, step_seconds)
             losses[j] = rate * result.computing / step_seconds
             totals[result.host] += losses[j]

@@ -1,3 +1,3 @@
 """Pictures of both stages. Matplotlib is loaded only when one is drawn."""
 
-from fusion_envs.rendering.video import write_gif
+from fusion_envs.rendering.video import check_gif_path, write_gif

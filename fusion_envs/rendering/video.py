@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.protocols import Planner, Scheduler
@@ -14,14 +15,18 @@ PLAN_MS, SLOT_MS, STEP_MS = 2000, 700, 300
 FRAMES_PER_SLOT = 6
 
 
+def check_gif_path(path: Path) -> None:
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
+
+
 def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Scheduler) -> None:
     """For each round, its plan and then each of its slots, in up to six of their steps."""
     from PIL import Image
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
 
-    if path.suffix.lower() != ".gif":
-        raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
+    start_episode(scheduler)
     driver, scenes = Driver([episode]), []
     stride = -(-driver.scenario.steps_per_slot // FRAMES_PER_SLOT)
     while not episode.done:

@@ -39,7 +39,13 @@ EMPTY = {
     "one ES": {"edge_servers": 1},
     "one user": {"human_users": 0, "machine_users": 1},
     "absent tasks": {"arrival": 0.5},
-    "queues": {"step_seconds": 20, "user_speed": 1, "server_speed": 1e10, "rician_k": 0},
+    "queues": {
+        "step_seconds": 20,
+        "user_speed": 1,
+        "server_speed": 1e10,
+        "rician_k": 0,
+        "min_snr_db": -5,
+    },
 }
 VARIANTS = SCENARIOS + [load_scenario("tiny", **changes) for changes in EMPTY.values()]
 

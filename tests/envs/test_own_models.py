@@ -95,6 +95,7 @@ def test_the_seeds_hold_for_a_step_a_slot_and_an_episode_and_samples_have_others
             return drawn
 
     env = OnlineEnv("tiny", workload=Listening(), step_seconds=20, slots=2, rounds=2)
+    seen.clear()
     finish(env, env.reset(seed=0))
     steps, *seeds = zip(*seen, strict=True)
     assert sorted({*steps}) == [*range(12)] and [len({*own}) for own in seeds] == [12, 4, 1]

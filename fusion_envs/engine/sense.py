@@ -1,0 +1,47 @@
+"""Doubts that the settings alone raise, before anything is drawn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_envs.model.scenario import Scenario
+
+MANY_TASKS, TASKS_PER_SECOND = 10**9, 3e6
+_SENSIBLE = {  # Far wider than the values in the field's papers, but narrower than a slip of unit.
+    "cycles/s": (1e6, 1e16, "local_speed server_speed site_speeds uav_speed"),
+    "bits": (1e3, 1e12, "human_bits machine_bits"),
+    "cycles for each bit": (0.1, 1e6, "cycles_per_bit"),
+    "Hz": (1e4, 1e11, "bandwidth"),
+    "metres": (1, 1e6, "server_height uav_height"),
+    "metres, not km": (10, 1e6, "map_side coverage"),
+    "m/s": (1e-2, 1e3, "vehicle_speed user_speed"),
+    "seconds": (1e-3, 1e5, "slot_seconds step_seconds lead_seconds dwell_seconds"),
+    "seconds, not ms": (1e-4, 1e3, "machine_deadline human_target"),
+    "seconds for each message": (0, 0.5, "message_seconds"),
+    "watts, not mW or dBm": (1e-5, 10, "radio_power"),
+    "watts": (1e-3, 1e6, "local_power signal_power server_power uav_compute_power"),
+    "watts, not kW": (5, 1e6, "drive_power flight_power"),
+    "dB of SNR at 1 W and 1 m": (10, 200, "server_gain_db uav_gain_db"),
+}
+
+
+def doubts_about_settings(scenario: Scenario) -> Iterator[str]:
+    for unit, (low, high, names) in _SENSIBLE.items():
+        for name in names.split():
+            values = [value for value in np.ravel(getattr(scenario, name)) if value]
+            if strange := [value for value in values if not low <= value <= high]:
+                yield (
+                    f"{name} is in {unit}, so {strange[0]:g} is far from sense: one would expect "
+                    f"{low:g} to {high:g}. See docs/settings.md for its meaning."
+                )
+    if scenario.rician_k is not None and scenario.min_snr_db is None:
+        yield (
+            "Under fading an upload's time has no finite mean, so one task can outweigh a thousand "
+            "and intervals are too narrow. Set min_snr_db, such as -5, to close the weakest links."
+        )
+    steps = scenario.rounds * scenario.slots * scenario.steps_per_slot
+    if (tasks := scenario.users * steps) > MANY_TASKS:
+        yield (
+            f"An episode has {scenario.users:,} users × {steps:,} steps, and so takes at least "
+            f"{tasks / TASKS_PER_SECOND / 3600:,.1f} hours. Progress shows only after each episode."
+        )
