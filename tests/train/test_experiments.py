@@ -118,7 +118,9 @@ def test_a_second_run_does_only_what_is_missing_or_changed(home, tmp_path):
     out = shutil.copytree(home / "out", tmp_path / "out")
     before = stored_jobs(out)
     changed = EXPERIMENT.replace('"none"', '"random"').replace('"Mine"', '"Renamed"')
-    run = run_experiment(load_experiment(variant(home, "changed.toml", changed)), out, workers=1)
+    run = run_experiment(
+        load_experiment(variant(home, "changed.toml", changed)), out, workers=1, resume=True
+    )
     assert run.reused == 8 and len(stored_jobs(out).items() - before.items()) == 2
     assert all(
         result["rows"][0]["contracts"] for (_, m, _), result in run.finished if m.label == LABEL

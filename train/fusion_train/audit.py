@@ -8,7 +8,8 @@ import numpy as np
 
 from fusion_baselines.planners.off_aic2 import with_report
 from fusion_envs import Market, Planner
-from fusion_envs.model import deploy, settle, utilities
+from fusion_envs.core import start_episode
+from fusion_envs.model import Deployment, deploy, settle, utilities
 
 LIES = (0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2.0, 3.0)
 """The reports tried, as multiples of the truth."""
@@ -51,7 +52,7 @@ class MarketAudit(NamedTuple):
 
 def audit_market(planner: Planner, market: Market, seed: int) -> MarketAudit:
     """An AP's utility is that of the paper's proofs: billed tasks × (reward - true ask)."""
-    deployment = deploy(market, planner.plan(market, seed))
+    deployment = _deployed(planner, market, seed)
     plan = deployment.plan
     prices = settle(planner, market, plan, seed)
     earned = utilities(market, plan, prices)
@@ -97,6 +98,11 @@ def summarise(audits: Sequence[MarketAudit]) -> dict[str, Any]:
     }
 
 
+def _deployed(planner: Planner, market: Market, seed: int) -> Deployment:
+    start_episode(planner)  # Each report is another course of the same first round.
+    return deploy(market, planner.plan(market, seed))
+
+
 def _sweep(planner: Planner, market: Market, seed: int, side: str, index: int) -> Participant:
     is_buyer = side == "ES"
     reports = market.bids if is_buyer else market.asks
@@ -105,7 +111,7 @@ def _sweep(planner: Planner, market: Market, seed: int, side: str, index: int) -
     def outcome(report: float) -> tuple[float, float | None]:
         changed = with_report(reports, index, report)
         lied = market._replace(bids=changed) if is_buyer else market._replace(asks=changed)
-        plan, stops, _, _ = deploy(lied, planner.plan(lied, seed))
+        plan, stops, _, _ = _deployed(planner, lied, seed)
         own = plan.contracts[:, int(is_buyer)] == index
         tasks = stops["tasks"][own]
         if not tasks.sum():

@@ -7,13 +7,20 @@ A plain bootstrap of three seeds covers the truth only three times in four. So t
 drawn from Student's t, and the episodes' part is widened by the same factor that turns z into t.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 RESAMPLES = 2000
+
+
+class Sample(NamedTuple):
+    trials: np.ndarray
+    values: np.ndarray
+    """(training seeds, those trials)."""
 
 
 class Estimate(NamedTuple):
@@ -70,15 +77,27 @@ def _resampled_means(sample: ArrayLike, seed_stream: int) -> np.ndarray:
     seeds, episodes = values.shape
     by_episode, means = values.mean(axis=0) - values.mean(), np.full(RESAMPLES, values.mean())
     if episodes > 1:
-        random = np.random.default_rng(0)
-        widening = np.sqrt(episodes / random.chisquare(episodes - 1, RESAMPLES))
-        for part in np.split(np.arange(RESAMPLES), 20):  # So that a long run needs little memory.
-            picks = random.integers(episodes, size=(len(part), episodes))
-            means[part] += widening[part] * by_episode[picks].mean(axis=1)
+        parts = _kept_weights(episodes) if episodes <= 1000 else _weights(episodes)
+        means += np.concatenate([weights @ by_episode for weights in parts])
     if seeds > 1:
         error = values.mean(axis=1).std(ddof=1) / np.sqrt(seeds)
         means += error * np.random.default_rng(seed_stream).standard_t(seeds - 1, RESAMPLES)
     return means
+
+
+def _weights(episodes: int) -> Iterator[np.ndarray]:
+    """What each episode counts for in each resample. It comes in parts, to save memory."""
+    random = np.random.default_rng(0)
+    widening = np.sqrt(episodes / random.chisquare(episodes - 1, RESAMPLES))
+    for part in np.split(widening, 20):
+        picks = random.integers(episodes, size=(len(part), episodes))
+        counts = np.array([np.bincount(row, minlength=episodes) for row in picks])
+        yield counts * part[:, None] / episodes
+
+
+@lru_cache(8)
+def _kept_weights(episodes: int) -> list[np.ndarray]:
+    return [np.concatenate([*_weights(episodes)])]
 
 
 def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:

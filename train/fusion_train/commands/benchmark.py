@@ -26,12 +26,13 @@ def benchmark(
     ] = None,
     workers: options.WorkersOption = None,
     cluster: options.ClusterOption = None,
+    resume: options.ResumeOption = False,
     json: options.JsonOption = False,
 ) -> None:
     """Score a scheduler or planner on the fixed suite.
 
     It plays beside the reference methods and the pretrained learners. In the same folder, a second
-    method reuses their results.
+    method reuses their results. Your own code runs anew each time.
 
     \b
     Examples:
@@ -39,6 +40,7 @@ def benchmark(
       fusion benchmark --planner mine:Planner --out runs/mine
     """
     from fusion_train.experiments.experiment import load_experiment
+    from fusion_train.experiments.scores import OVERALL
 
     if bool(scheduler) == bool(planner):
         raise InputError("Give either --scheduler or --planner, as in --scheduler pg-brd.")
@@ -55,10 +57,8 @@ def benchmark(
         }
     experiment = load_experiment(path, changes=changes, folder=Path())
     out = out or Path("runs", f"benchmark-{role}s")
-    summary = run_and_report(experiment, out, workers, cluster, json)
-    own = [
-        row for row in summary["scores"] if (row["scenario"], row["method"]) == ("Overall", label)
-    ]
+    summary = run_and_report(experiment, out, workers, cluster, resume, json)
+    own = [row for row in summary["scores"] if (row["scenario"], row["method"]) == (OVERALL, label)]
     for row in () if json else own:
         interval = f"[{row['score_low']:.3f}, {row['score_high']:.3f}]"
         print(f"{experiment.spec.title}: {label} scores {row['score']:.3f} {interval}")

@@ -29,6 +29,7 @@ def compare(
     ] = None,
     workers: options.WorkersOption = None,
     cluster: options.ClusterOption = None,
+    resume: options.ResumeOption = False,
     scenario: options.ScenarioOption = None,
     trace: options.TraceOption = None,
     columns: options.ColumnsOption = None,
@@ -40,8 +41,8 @@ def compare(
 ) -> None:
     """Compare methods on the same test episodes, with a report.
 
-    It trains the learners first. Run it again to do only what is missing.
-    Options replace what the file says.
+    It trains the learners first. Run it again to do only what is missing, and whatever
+    runs your own code. Options replace what the file says.
 
     \b
     Examples:
@@ -57,7 +58,7 @@ def compare(
     loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
     for line in () if loads else loaded.trace.notes:
         note(f"Trace: {line}")
-    summary = run_and_report(loaded, out, workers, cluster, json)
+    summary = run_and_report(loaded, out, workers, cluster, resume, json)
     finish(summary, bool(summary["failed"]), out / "tensorboard", json)
 
 
@@ -71,6 +72,7 @@ def reproduce(
     ] = None,
     workers: options.WorkersOption = None,
     cluster: options.ClusterOption = None,
+    resume: options.ResumeOption = False,
     scenario: options.ScenarioOption = None,
     trace: options.TraceOption = None,
     columns: options.ColumnsOption = None,
@@ -103,13 +105,19 @@ def reproduce(
         for n in names
     }
     summaries = {
-        n: run_and_report(study, out / n, workers, cluster, json) for n, study in studies.items()
+        n: run_and_report(study, out / n, workers, cluster, resume, json)
+        for n, study in studies.items()
     }
     finish({"studies": summaries}, any(s["failed"] for s in summaries.values()), out, json)
 
 
 def run_and_report(
-    experiment: "Experiment", out: Path, workers: int | None, cluster: str | None, json: bool
+    experiment: "Experiment",
+    out: Path,
+    workers: int | None,
+    cluster: str | None,
+    resume: bool,
+    json: bool,
 ) -> dict[str, Any]:
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
@@ -119,9 +127,9 @@ def run_and_report(
         note(f"Warning: {doubt}")
     try:
         with progress_bar(experiment.spec.title) as report:
-            run = run_experiment(experiment, out, workers, cluster, report)
+            run = run_experiment(experiment, out, workers, cluster, report, resume)
     except KeyboardInterrupt:
-        note("Stopped. Finished jobs are kept, and the same command goes on from here.")
+        note("Stopped. Finished jobs are kept, and the same command with --resume goes on.")
         raise Exit(130) from None
     for error in dict.fromkeys(error for _, error in run.failed):
         note(error)

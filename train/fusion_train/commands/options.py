@@ -41,6 +41,9 @@ SchedulerOption = Annotated[str | None, _method("scheduler", "pg-brd")]
 ForecasterOption = Annotated[str | None, _method("forecaster", "pro-lnn")]
 OutOption = Annotated[Path, Option(help="The folder for the results.")]
 OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace a run in the output folder.")]
+ResumeOption = Annotated[
+    bool, Option("--resume", help="Also reuse the stored results of your own code.")
+]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object alone on stdout.")]
 WorkersOption = Annotated[
     int | None, Option(min=1, help="Processes on this machine. The default is all cores.")

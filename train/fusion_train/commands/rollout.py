@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from fusion_envs import InputError, load_planner, load_scheduler
-from fusion_envs.core import episode_seeds
+from fusion_envs.core import episode_seeds, twin
 from fusion_envs.engine import Simulation, play, warn_of_doubts
 from fusion_envs.model import METRICS, mean_metrics, observed
-from fusion_envs.rendering import write_gif
+from fusion_envs.rendering import check_gif_path, write_gif
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar
@@ -49,6 +49,8 @@ def rollout(
       fusion rollout --scenario queues --episodes 1 --log tasks.parquet
     """
     planner, scheduler = planner or "off-aic2", scheduler or "pg-brd"
+    if video:
+        check_gif_path(video)
     if log:
         from fusion_train import task_log  # Loads pyarrow.
 
@@ -60,19 +62,19 @@ def rollout(
     with progress_bar("Episodes") as report, ExitStack() as stack:
         simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
         warn_of_doubts(simulation)
-        if video:
-            methods = load_planner(planner), load_scheduler(scheduler)
-            write_gif(video, simulation.episode(seeds[0]), *methods)
-        method = load_planner(planner)
+        team = load_planner(planner), load_scheduler(scheduler)
+        filmed: Any = [*map(twin, team)] if video else ()  # Filming must not change a score.
         watching: dict[str, Any] = {}
         if log:
-            tables = stack.enter_context(task_log.open_log(log, simulation.scenario, method))
+            tables = stack.enter_context(task_log.open_log(log, simulation.scenario, team[0]))
             watching = {"watch": tables.add_step, "batch_users": 0}
-        for played in play(simulation, seeds, method, scheduler, **watching):
+        for played in play(simulation, seeds, *team, **watching):
             if log:
                 tables.end_episode(played)
             results.append(played.metrics)
             report(len(results), episodes)
+        if video:
+            write_gif(video, simulation.episode(seeds[0]), *filmed)
 
     if log:
         note(f"Tasks: {log}\nContracts: {task_log.contracts_path(log)}")

@@ -2,11 +2,12 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from fusion_baselines import MilpScheduler, full_information_bound
 from fusion_baselines.exact.hindsight import round_bound
@@ -26,36 +27,28 @@ def gap_to_bound(
     kind: str,
     seconds: float,
     metrics: Mapping[str, float],
-    code: Sequence[str] = (),
 ) -> dict[str, float]:
     """Bound a fresh episode, given the plans with which a method played it and what it scored.
 
     `hindsight` bounds the welfare under those plans, and `online` ΣW(π). `full` bounds ΣW(π) less
     the fleet's cost under any plan, round by round from where the method left the vehicles.
-    `code` identifies the scenario's channel and workload.
     """
     parts, driver = [], Driver([episode])
     for plan in plans:
         market, deployment = episode.market, deploy(episode.market, plan)
-        seen = (
-            episode.simulation.trace.named_digest,
-            episode.seed,
-            episode.round,
-            market.scenario.model_dump_json(),
-            code,
-            seconds,
-        )
+        slots = driver.preview(deployment)
+        seen = kind, seconds, episode.round, market.scenario.model_dump_json()
         if kind == "hindsight":
             solve: Solver = partial(_in_hindsight, driver, deployment)
-            parts.append(_once(solve, seen, kind, deployment.providers.tolist()))
+            parts.append(_once(solve, seen, (array for slot in slots for array in slot[:3])))
         elif kind == "full":
-            tasks, options, *_ = map(np.array, zip(*driver.preview(deployment), strict=True))
+            tasks, options, *_ = map(np.array, zip(*slots, strict=True))
             solve = partial(full_information_bound, market, tasks, options, seconds)
-            parts.append(_once(solve, seen, market.travel.tolist()))
+            world = market.sites, market.fleet, market.travel, market.bids
+            parts.append(_once(solve, seen, (tasks, options, *world)))
         else:
-            for t, slot in enumerate(driver.preview(deployment)):
-                solve = partial(MilpScheduler(seconds).solve, slot)
-                parts.append(_once(solve, seen, t, slot.providers.tolist()))
+            for slot in slots:
+                parts.append(_once(partial(MilpScheduler(seconds).solve, slot), seen, slot[:3]))
         driver.close_round([deployment])
 
     bounds, proven, times = np.transpose(parts)
@@ -73,9 +66,12 @@ def _in_hindsight(driver: Driver, deployment: Deployment) -> Solution[None]:
     return Solution(None, 0.0, round_bound(driver, deployment), True)
 
 
-def _once(solve: Solver, *identity: Any) -> tuple[float, bool, float]:
-    key = hashlib.sha256(repr(identity).encode()).digest()
-    if key not in _solved:
+def _once(solve: Solver, facts: Any, arrays: Iterable[np.ndarray]) -> tuple[float, bool, float]:
+    """A problem is known by its numbers, not by where they came from: no cause can be left out."""
+    digest = hashlib.sha256(repr(facts).encode())
+    for array in arrays:
+        digest.update(repack_fields(array).tobytes())  # The gaps between fields hold anything.
+    if (key := digest.digest()) not in _solved:
         started = time.perf_counter()
         solution = solve()
         _solved[key] = solution.bound, solution.proven, time.perf_counter() - started

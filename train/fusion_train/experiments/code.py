@@ -29,6 +29,11 @@ class Code(NamedTuple):
     """The name and version of each installed library."""
 
 
+def is_ours(path: str) -> bool:
+    """Whether that `module:object` is in one of this project's packages."""
+    return path.partition(":")[0].partition(".")[0] in _OWN_PACKAGES
+
+
 def code_of(module: str) -> Code:
     names, places, libraries = [module.partition(".")[0]], [], set()
     for name in names:  # It grows as imports are found.

@@ -25,7 +25,7 @@ from fusion_envs.engine import (
     registered,
 )
 from fusion_envs.model import WARM_UP_ROWS
-from fusion_train.experiments.code import importable_from
+from fusion_train.experiments.code import importable_from, is_ours
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import ExperimentSpec, Method
 
@@ -216,7 +216,9 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
 def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
     for role in ROLES:
         with faults.at(f"{place}.{role}"):
-            load_method(role, located(role, getattr(method, role), folder))
+            name = getattr(method, role)
+            if name not in registered(role) or not is_ours(registered(role)[name].value):
+                load_method(role, located(role, name, folder))  # Ours work, and may load PyTorch.
     if method.train:
         from fusion_agents.hyperparameters import STAGES, hyperparameters
 

@@ -2,10 +2,7 @@
 
 import hashlib
 import json
-import pickle
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import product
@@ -14,13 +11,14 @@ from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__
 from fusion_envs.core import RUN_FILE, content_digest
-from fusion_envs.engine import is_import_path, load_method, registered
+from fusion_envs.engine import is_import_path, registered
 from fusion_envs.forecasts import TRAINED
 from fusion_envs.model import OWN_MODELS
 from fusion_train.experiments.code import (
     OWN_CODE,
     code_of,
     importable_from,
+    is_ours,
     library_versions,
     source_digests,
 )
@@ -43,6 +41,8 @@ class Source(NamedTuple):
     packages: dict[str, list[str]]
     """The digests of the sources in each of the user's packages, which do not travel."""
     digest: str
+    is_ours: bool
+    """False for code that is not this project's, which may read files that no digest sees."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,11 @@ class Job:
     def key(self) -> str:
         """Changes with everything that the result depends on, and so not with a label."""
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:20]
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether the same key is sure to give the same result."""
+        return all(source.is_ours for source in self.sources.values())
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -203,18 +208,22 @@ def _source(role: str, name: str, folder: Path) -> Source:
         paths = sorted([*found.rglob(RUN_FILE), *found.rglob("*.safetensors")])
         files = {path.relative_to(found).as_posix(): path.read_bytes() for path in paths}
         entries = [point.value for point in registered("folder").values()]
+        kinds = [
+            registered("folder").get(json.loads(files[f]).get("kind"))
+            for f in files
+            if f.endswith(RUN_FILE)
+        ]
+        used = [kind.value for kind in kinds if kind]
     else:
-        entries = [name if is_import_path(name) else registered(role)[name].value]
+        entries = used = [name if is_import_path(name) else registered(role)[name].value]
     with importable_from(folder):
         codes = [code_of(entry.partition(":")[0]) for entry in entries]
-        state = _state_of(load_method(role, name)) if role in OWN_MODELS else None
     places = [place for code in codes for place in code.places]
     parts = (
         entries,
         {file: hashlib.sha256(content).hexdigest() for file, content in files.items()},
         [content_digest(place) for place in places],
         [code.libraries for code in codes],
-        state,
     )
     return Source(
         name,
@@ -222,14 +231,5 @@ def _source(role: str, name: str, folder: Path) -> Source:
         {place: place.read_bytes() for place in places if place.is_file()},
         {place.name: source_digests(place) for place in places if place.is_dir()},
         hashlib.sha256(repr(parts).encode()).hexdigest()[:16],
+        all(map(is_ours, used)),
     )
-
-
-def _state_of(model: object) -> str:
-    """Covers what it or its module has read from files, such as a table of positions."""
-    digest, module = hashlib.sha256(), sys.modules[type(model).__module__]
-    named = [*getattr(model, "__dict__", {}).items(), *vars(module).items()]
-    for value in (model, *(value for name, value in named if not name.startswith("__"))):
-        with suppress(Exception):  # Each kind that cannot be pickled fails in its own way.
-            digest.update(pickle.dumps(value))
-    return digest.hexdigest()

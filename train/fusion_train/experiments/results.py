@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.runner import Run
-from fusion_train.statistics import Estimate, difference, estimate, ratio
+from fusion_train.experiments.scores import Scale, scales_of, scores_of
+from fusion_train.statistics import Estimate, Sample, difference, estimate, ratio
 
 
 class Finding(NamedTuple):
@@ -73,37 +74,47 @@ class Results:
     def findings(self) -> dict[tuple[str, str, str], Finding]:
         """By the labels of scenario and method, and the metric."""
         found = {}
-        for point in self.experiment.points:
-            samples = {method: self.samples(point.label, method) for method in self.methods}
-            for method, by_metric in samples.items():
-                for metric, sample in by_metric.items():
-                    reference = samples[self.experiment.reference].get(metric)
-                    compared: tuple[Any, Any] = None, None
-                    if method != self.experiment.reference and reference is not None:
-                        compared = _compared(sample, reference)
-                    value = estimate(sample.to_numpy())
-                    found[point.label, method, metric] = Finding(
-                        value, *compared, *sample.shape[::-1]
-                    )
+        for (scenario, method), by_metric in self.samples.items():
+            for metric, sample in by_metric.items():
+                reference = self.samples[scenario, self.experiment.reference].get(metric)
+                compared: tuple[Any, Any] = None, None
+                if method != self.experiment.reference and reference is not None:
+                    compared = _compared(sample, reference)
+                shape = sample.values.shape[::-1]
+                found[scenario, method, metric] = Finding(
+                    estimate(sample.values), *compared, *shape
+                )
         return found
 
-    def samples(self, scenario: str, method: str) -> dict[str, Any]:
-        """For each metric, a frame of training seeds × the trials that have it."""
-        rows = [
-            {"seed": seed or 0, **observed(row)}
-            for seed, job in self.jobs[scenario, method]
-            for row in job["rows"]
-        ]
-        if not rows:
-            return {}
-        wide = pd.DataFrame(rows).pivot(index="seed", columns="trial")
-        samples = {m: wide[m].dropna(axis=1) for m in self.measures.labels if m in wide}
-        return {metric: sample for metric, sample in samples.items() if sample.size}
+    @cached_property
+    def samples(self) -> dict[tuple[str, str], dict[str, Sample]]:
+        """By the labels of scenario and method, and then by the metric."""
+        keys = product((point.label for point in self.experiment.points), self.methods)
+        return {key: self._samples(self.jobs[key]) for key in keys}
+
+    @cached_property
+    def scales(self) -> dict[str, Scale]:
+        return scales_of(self.experiment, self.samples)
+
+    @cached_property
+    def scores(self) -> dict[tuple[str, str], Estimate]:
+        return scores_of(self.experiment, self.samples, self.scales)
+
+    def _samples(self, jobs: list[tuple[int | None, dict[str, Any]]]) -> dict[str, Sample]:
+        rows = {(seed or 0, r["trial"]): observed(r) for seed, job in jobs for r in job["rows"]}
+        seeds, trials = (sorted({key[n] for key in rows}) for n in range(2))
+        samples = {}
+        for metric in self.measures.labels if rows else ():
+            cells = [[rows.get((s, t), {}).get(metric) for t in trials] for s in seeds]
+            values = np.array(cells, np.float64)
+            if (is_whole := ~np.isnan(values).any(axis=0)).any():
+                samples[metric] = Sample(np.array(trials)[is_whole], values[:, is_whole])
+        return samples
 
 
-def _compared(sample: Any, reference: Any) -> tuple[Estimate | None, Estimate | None]:
-    shared = sample.columns.intersection(reference.columns)
+def _compared(sample: Sample, reference: Sample) -> tuple[Estimate | None, Estimate | None]:
+    shared, own, other = np.intersect1d(sample.trials, reference.trials, return_indices=True)
     if len(shared) == 0:
         return None, None
-    pair = [frame[shared].to_numpy(np.float64) for frame in (sample, reference)]
+    pair = sample.values[:, own], reference.values[:, other]
     return difference(*pair), ratio(*pair)

@@ -1,6 +1,7 @@
 """Running what an experiment still lacks, and storing each job as soon as it ends."""
 
 import re
+import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -32,11 +33,18 @@ def run_experiment(
     workers: int | None = None,
     cluster: str | None = None,
     report: Callable[[float, float], None] = lambda *_: None,
+    resume: bool = False,
 ) -> Run:
+    """Jobs that run a user's code are done anew, unless `resume` vouches for the stored ones."""
     trainings, described = list(mix_trainings_of(experiment)), _claim(out, experiment)
-    trained, failed, reused = _complete(trainings, experiment, out, workers, cluster, report)
+    done_by = out, workers, cluster, report
+    if not resume:  # At once, or an interrupted run would leave old and new to be resumed together.
+        _discard_unrepeatable(out, [*trainings, *assignments_of(experiment)])
+    trained, failed, reused = _complete(trainings, experiment, *done_by)
     tests = list(assignments_of(experiment, out, [(a, result["run"]) for a, result in trained]))
-    finished, failed_too, reused_too = _complete(tests, experiment, out, workers, cluster, report)
+    if not resume and trained:
+        _discard_unrepeatable(out, tests)
+    finished, failed_too, reused_too = _complete(tests, experiment, *done_by)
     runs = [
         {"scenario": point.label, "method": method.label, "folder": result["run"]}
         for (point, method, _), result in trained + finished
@@ -109,6 +117,11 @@ def _claim(out: Path, experiment: Experiment) -> dict[str, Any]:
     return described
 
 
+def _discard_unrepeatable(out: Path, assignments: list[Assignment]) -> None:
+    for job in (own.job for own in assignments if not own.job.is_repeatable):
+        (out / "jobs" / f"{job.key}.json").unlink(missing_ok=True)
+
+
 def _stored(out: Path, job: Job) -> dict[str, Any] | None:
     try:
         result = read_json(out / "jobs" / f"{job.key}.json").get("result")
@@ -127,6 +140,7 @@ def _store(
         result["run"] = (
             f"runs/{slug(owner.method.label)}-seed{job.training_seed or 0}-{job.key[:8]}"
         )
+        shutil.rmtree(out / result["run"] / "tensorboard", ignore_errors=True)  # Of its last time.
     for name, content in files.items():
         write_atomically(out / result["run"] / name, content)
     write_json(out / "jobs" / f"{job.key}.json", {"settings": job.settings, "result": result})

@@ -1,64 +1,71 @@
 """One score for each method: 0 is a floor such as uniform play, and 1 a bound or a reference."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from fusion_train.experiments.results import Results
-from fusion_train.statistics import Estimate, mean_share
+from fusion_train.experiments.experiment import Experiment
+from fusion_train.statistics import Estimate, Sample, mean_share
 
 OVERALL = "Overall"
+Samples = Mapping[tuple[str, str], Mapping[str, Sample]]
 
 
 class Scale(NamedTuple):
-    """A scenario's 0 and 1, as frames of training seeds × episodes."""
+    """A scenario's 0 and 1, each of training seeds × episodes."""
 
-    zero: Any
-    one: Any
+    zero: np.ndarray
+    one: np.ndarray
     top: str
     """What stands at 1."""
 
 
-def scales_of(results: Results) -> dict[str, Scale]:
+def scales_of(experiment: Experiment, samples: Samples) -> dict[str, Scale]:
     """For each scenario on which both ends were measured whole, and differ."""
-    score, scales = results.experiment.spec.score, {}
-    for point in results.experiment.points if score else ():
-        assert score
-        zero = _whole(results, point.label, score.zero, score.metric)
-        tops = {
-            label: _whole(results, point.label, label, score.metric)
-            for label in score.one
-            if point.group not in results.experiment.method(label).skip
-        }
-        if not score.one:
-            tops = {"bound": _whole(results, point.label, score.zero, "bound")}
-        if zero is not None and tops and all(top is not None for top in tops.values()):
-            top = max(tops, key=lambda label: tops[label].mean())
-            if tops[top].mean() > zero.mean():
-                scales[point.label] = Scale(zero, tops[top], top)
+    if not (score := experiment.spec.score):
+        return {}
+    measured, scales = _whole(experiment, samples, score.metric), {}
+    bounds = _whole(experiment, samples, "bound")
+    for point in experiment.points:
+        labels = [label for label in score.one if point.group not in experiment.method(label).skip]
+        tops = {label: measured.get((point.label, label)) for label in labels}
+        tops = tops if score.one else {"bound": bounds.get((point.label, score.zero))}
+        found = {label: top for label, top in tops.items() if top is not None}
+        zero = measured.get((point.label, score.zero))
+        if zero is not None and 0 < len(found) == len(tops):
+            top = max(found, key=lambda label: found[label].mean())
+            if found[top].mean() > zero.mean():
+                scales[point.label] = Scale(zero, found[top], top)
     return scales
 
 
-def scores_of(results: Results) -> dict[tuple[str, str], Estimate]:
+def scores_of(
+    experiment: Experiment, samples: Samples, scales: Mapping[str, Scale]
+) -> dict[tuple[str, str], Estimate]:
     """By scenario and method. `OVERALL` is the mean over the scenarios, for a method with all."""
-    scales, score = scales_of(results), results.experiment.spec.score
+    if not (score := experiment.spec.score):
+        return {}
+    measured = _whole(experiment, samples, score.metric)
     found: dict[tuple[str, str], Estimate] = {}
-    for method in results.methods if score else ():
-        assert score
+    for method in (own.label for own in experiment.spec.methods):
         triples = {
-            scenario: (sample, scale.zero, scale.one)
+            scenario: (measured[scenario, method], scale.zero, scale.one)
             for scenario, scale in scales.items()
-            if (sample := _whole(results, scenario, method, score.metric)) is not None
+            if (scenario, method) in measured
         }
         found |= {(scenario, method): mean_share([own]) for scenario, own in triples.items()}
-        if len(triples) == len(results.experiment.points):
+        if len(triples) == len(experiment.points):
             found[OVERALL, method] = mean_share([*triples.values()])
     return found
 
 
-def _whole(results: Results, scenario: str, method: str, metric: str) -> Any:
-    """The sample, or None if a job is missing: a score is of the same episodes for all."""
-    sample = results.samples(scenario, method).get(metric)
-    if sample is None or sample.shape[1] < results.experiment.spec.episodes:
-        return None
-    return sample.to_numpy(np.float64)
+def _whole(
+    experiment: Experiment, samples: Samples, metric: str
+) -> dict[tuple[str, str], np.ndarray]:
+    """The samples of which no job is missing: a score is of the same episodes for all."""
+    return {
+        key: own[metric].values
+        for key, own in samples.items()
+        if metric in own and len(own[metric].trials) == experiment.spec.episodes
+    }

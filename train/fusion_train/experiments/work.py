@@ -7,6 +7,7 @@ import threading
 import time
 import traceback
 import warnings
+from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fusion_envs import InputError, Trace, load_forecaster, load_planner
-from fusion_envs.core import episode_seeds
-from fusion_envs.engine import RunWarning, Simulation, play
-from fusion_envs.model import OWN_MODELS, mean_metrics
+from fusion_envs import InputError, Trace, load_planner
+from fusion_envs.core import episode_seeds, twin
+from fusion_envs.engine import Played, RunWarning, Simulation, load_method, play
+from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
@@ -104,26 +105,29 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
         if not job.trials:
             return result | once
 
-    forecaster = load_forecaster(methods["forecaster"])
-    team = methods["planner"], methods["scheduler"]
-    if job.validation_episodes:
-        validation = Simulation(job.scenario, trace, "validation", forecaster)
-        episodes = play(validation, episode_seeds(0, job.validation_episodes), *team)
-        result["level"] = mean_metrics([played.metrics for played in episodes])
+    loaded = {role: load_method(role, source) for role, source in methods.items()}
 
-    simulation = Simulation(job.scenario, trace, "test", forecaster)
+    def played_on(split: str, seeds: list[int]) -> tuple[Simulation, Iterator[Played]]:
+        """Each run has copies of its own, so that none learns from another."""
+        own = {role: twin(method) for role, method in loaded.items()}
+        simulation = Simulation(job.scenario, trace, split, own["forecaster"])
+        return simulation, play(simulation, seeds, own["planner"], own["scheduler"])
+
+    # The scored run comes first, as what a module or class keeps is not copied.
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
-    own_models = [job.sources[role].digest for role in OWN_MODELS if role in job.sources]
-    if team not in _warm:  # A first call loads kernels, which no timing should include.
-        _warm.add(team)
-        next(play(simulation, seeds[:1], *team))
-    for trial, seed, played in zip(job.trials, seeds, play(simulation, seeds, *team), strict=True):
+    simulation, episodes = played_on("test", seeds)
+    for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
         row = {"trial": trial, **played.metrics, **played.timings}
         if job.bound:
-            episode = simulation.episode(seed)
             plans = [planned.deployment.plan for planned in played.rounds]
-            row |= gap_to_bound(episode, plans, job.bound, job.bound_seconds, row, own_models)
+            row |= gap_to_bound(simulation.episode(seed), plans, job.bound, job.bound_seconds, row)
         result["rows"].append(row)
+    if job.validation_episodes:
+        _, episodes = played_on("validation", episode_seeds(0, job.validation_episodes))
+        result["level"] = mean_metrics([played.metrics for played in episodes])
+    if (team := (methods["planner"], methods["scheduler"])) not in _warm:
+        _warm.add(team)  # The first calls loaded kernels, so that episode is timed again.
+        result["rows"][0] |= next(played_on("test", seeds[:1])[1]).timings
     result["rows"][0] |= once  # One observation, so one row.
     return result
 
@@ -131,7 +135,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 def _audits(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
     simulation = Simulation(job.scenario, trace, "test", methods["forecaster"])
     planner, seeds = (
-        load_planner(methods["planner"]),
+        twin(load_planner(methods["planner"])),
         episode_seeds(job.seed, job.trials.stop),
     )
     rows, markets = [], []

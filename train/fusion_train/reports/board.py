@@ -1,21 +1,23 @@
 """An experiment as TensorBoard runs: scalars, HParams and figures."""
 
-import io
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
-from torch.utils.tensorboard import SummaryWriter
+from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.model import observed
-from fusion_train.experiments.experiment import Point
+from fusion_train.experiments.experiment import ROLES, Point
+from fusion_train.experiments.jobs import MIX
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import slug
-from fusion_train.experiments.scores import scores_of
 from fusion_train.experiments.spec import Method
+from fusion_train.reports.events import Entry, image, scalars, write_run
+
+_SCORES, _FIGURES = "scores", "figures"
 
 
 def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder: Path) -> None:
@@ -25,69 +27,90 @@ def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder:
     for any other method. `test/…` is the final mean.
     """
     shutil.rmtree(folder, ignore_errors=True)
-    taken: set[Path] = set()
-    for point in results.experiment.points:
-        for method in results.experiment.spec.methods:
-            for seed in dict.fromkeys(seed for seed, _ in results.jobs[point.label, method.label]):
-                run = (
-                    folder
-                    / slug(point.label)
-                    / (slug(method.label) + ("" if seed is None else f"-seed{seed}"))
-                )
-                while run in taken:  # Two labels can differ in punctuation alone.
-                    run = run.with_name(run.name + "_")
-                taken.add(run)
-                _write_run(results, point, method, seed, run)
-    for (point, method, job), result in results.run.trained:
-        run = folder / point.label / f"{slug(method.label)}-seed{job.training_seed}"
-        with SummaryWriter(str(run)) as events:
-            _add_curve(events, job.training.stage if job.training else "", result["curve"])
-    scores = scores_of(results)
-    for label in dict.fromkeys(label for _, label in scores):
-        with SummaryWriter(str(folder / "scores" / slug(label))) as events:
-            for scenario in [scenario for scenario, own in scores if own == label]:
-                events.add_scalar(f"score/{slug(scenario)}", scores[scenario, label].mean, 0)
-    with SummaryWriter(str(folder / "figures")) as events:
-        for title, picture in pictures:
-            pixels = np.array(Image.open(io.BytesIO(picture)).convert("RGB"))
-            events.add_image(slug(title), pixels, dataformats="HWC")
+    experiment, taken = results.experiment, {_SCORES, _FIGURES, MIX}
+    places = {point.label: _unused(slug(point.label), taken) for point in experiment.points}
 
+    def new_run(place: str, label: str, seed: int | None = None) -> Path:
+        name = slug(label) + ("" if seed is None else f"-seed{seed}")
+        return folder / _unused(f"{place}/{name}", taken)
 
-def _write_run(results: Results, point: Point, method: Method, seed: int | None, run: Path) -> None:
-    jobs = [job for its_seed, job in results.jobs[point.label, method.label] if its_seed == seed]
-    rows = [observed(row) for job in jobs for row in job["rows"]]
-    curves: list[tuple[str, Any]] = [
-        (method.train.stage, job["curve"]) for job in jobs if method.train and "curve" in job
+    runs = [
+        (point, method, seed)
+        for point, method in product(experiment.points, experiment.spec.methods)
+        for seed in dict.fromkeys(seed for seed, _ in results.jobs[point.label, method.label])
     ]
-    for level in (job["level"] for job in jobs if "level" in job):
-        for stage, last in _last_steps(results, point).items():
-            curves.append((stage, [{"step": 0, **level}, {"step": last, **level}]))
-    means = {
+    facts, means = _facts(experiment.points, runs), [_means(results, *run) for run in runs]
+    # TensorBoard takes its columns from whichever run it reads first, so each declares them all.
+    columns = hparams.hparams_config_pb(
+        [*map(hparams.HParam, facts[0] if facts else ())],
+        [*map(hparams.Metric, dict.fromkeys(tag for own in means for tag in own))],
+    )
+    for (point, method, seed), own_facts, own_means in zip(runs, facts, means, strict=True):
+        run = new_run(places[point.label], method.label, seed)
+        described = hparams.hparams_pb(own_facts, run.relative_to(folder).as_posix())
+        curves = _curves(results, point, method, seed)
+        write_run(run, [(0, columns), (0, described), scalars(own_means), *curves])
+    for (_, method, job), result in results.run.trained:
+        stage = job.training.stage if job.training else ""
+        write_run(new_run(MIX, method.label, job.training_seed), _curve(stage, result["curve"]))
+    for label in dict.fromkeys(label for _, label in results.scores):
+        own = {place: score for (place, method), score in results.scores.items() if method == label}
+        tagged = {f"score/{places.get(place, place)}": score.mean for place, score in own.items()}
+        write_run(new_run(_SCORES, label), [scalars(tagged)])
+    titles: set[str] = set()
+    write_run(folder / _FIGURES, [image(_unused(slug(t), titles), png) for t, png in pictures])
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    """Two labels can differ in punctuation alone, or in case, which some disks ignore."""
+    while name.lower() in taken:
+        name += "_"
+    taken.add(name.lower())
+    return name
+
+
+def _facts(
+    points: Sequence[Point], runs: Sequence[tuple[Point, Method, int | None]]
+) -> list[dict[str, Any]]:
+    """Each run's row of HParams, with every setting that any scenario sweeps."""
+    swept, rows = dict.fromkeys(name for point in points for name in point.sweep), []
+    for point, method, seed in runs:
+        row: dict[str, Any] = {"scenario": point.group, "method": method.label}
+        row |= {"training_seed": -1 if seed is None else seed}
+        row |= {role: getattr(method, role) for role in ROLES}
+        row |= {method.train.role: method.train.algo} if method.train else {}
+        rows.append(row | {name: getattr(point.scenario, name) for name in swept} | point.sweep)
+    for name in swept:  # A column has one type.
+        if not all(isinstance(row[name], int | float) for row in rows):
+            rows = [row | {name: str(row[name])} for row in rows]
+    return rows
+
+
+def _jobs(results: Results, point: Point, method: Method, seed: int | None) -> list[dict[str, Any]]:
+    return [job for its_seed, job in results.jobs[point.label, method.label] if its_seed == seed]
+
+
+def _means(results: Results, point: Point, method: Method, seed: int | None) -> dict[str, float]:
+    rows = [observed(row) for job in _jobs(results, point, method, seed) for row in job["rows"]]
+    return {
         f"test/{name}": float(np.mean(values))
         for name in results.measures.labels
         if (values := [row[name] for row in rows if name in row])
     }
-    facts = {
-        "scenario": point.group,
-        "method": method.label,
-        "training_seed": -1 if seed is None else seed,
-    }
-    facts |= {role: getattr(method, role) for role in ("planner", "scheduler", "forecaster")}
-    facts |= {
-        name: value if np.isscalar(value) else str(value) for name, value in point.sweep.items()
-    }
-    if method.train:
-        facts[method.train.role] = method.train.algo
-    with SummaryWriter(str(run)) as events:
-        for stage, curve in curves:
-            _add_curve(events, stage, curve)
-        events.add_hparams(facts, means, run_name=".")
 
 
-def _add_curve(events: SummaryWriter, stage: str, curve: list[dict[str, float]]) -> None:
-    for checkpoint in curve:
-        for name in observed(checkpoint).keys() - {"step"}:
-            events.add_scalar(f"{stage}/{name}", checkpoint[name], checkpoint["step"])
+def _curves(results: Results, point: Point, method: Method, seed: int | None) -> Iterator[Entry]:
+    for job in _jobs(results, point, method, seed):
+        if method.train and "curve" in job:
+            yield from _curve(method.train.stage, job["curve"])
+        for stage, last in _last_steps(results, point).items() if "level" in job else ():
+            yield from _curve(stage, ({"step": step, **job["level"]} for step in (0, last)))
+
+
+def _curve(stage: str, curve: Iterable[dict[str, Any]]) -> Iterator[Entry]:
+    for checkpoint in map(observed, curve):
+        step = int(checkpoint.pop("step"))
+        yield scalars({f"{stage}/{name}": value for name, value in checkpoint.items()}, step)
 
 
 def _last_steps(results: Results, point: Point) -> dict[str, int]:

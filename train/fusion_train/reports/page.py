@@ -9,7 +9,6 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
-from fusion_train.experiments.scores import scales_of
 from fusion_train.reports import tables
 
 
@@ -48,9 +47,8 @@ def warnings_of(results: Results) -> list[str]:
                 f"On {scenario} some bounds did not close in time, so gaps may be overstated."
             )
     spec = results.experiment.spec
-    scales = scales_of(results)
     for point in results.experiment.points if spec.score else ():
-        if point.label not in scales:
+        if point.label not in results.scales:
             found.append(f"{point.label} has no scores: its 1 is missing, or not above its 0.")
     if spec.training_seeds == 1 and any(
         job.training_seed is not None for (_, _, job), _ in results.run.finished

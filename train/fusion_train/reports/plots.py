@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 from fusion_train.audit import Participant
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
-from fusion_train.experiments.scores import OVERALL, scores_of
+from fusion_train.experiments.scores import OVERALL
 from fusion_train.reports.audit_plot import audit_figure
 from fusion_train.reports.charts import colours, legend_below, panels, plain
 from fusion_train.statistics import Estimate
@@ -135,7 +135,7 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
 
 def _scores(results: Results) -> Figure:
     """A row for each scenario and one overall, with a mark for each method."""
-    scores, methods = scores_of(results), results.methods
+    scores, methods = results.scores, results.methods
     rows = [*(point.label for point in results.experiment.points), OVERALL]
     figure, (panel,) = panels(1, 1, 10.5, 0.6 + 0.55 * len(rows))
     for n, (method, colour) in enumerate(colours(methods).items()):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from fusion_envs.core import FORMAT, inert, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Finding, Results
-from fusion_train.experiments.scores import OVERALL, scales_of, scores_of
+from fusion_train.experiments.scores import OVERALL
 from fusion_train.statistics import Estimate
 from fusion_train.terminal import number
 
@@ -53,13 +53,13 @@ def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
 
 def score_rows(results: Results) -> list[dict[str, Any]]:
     names = "scenario", "method", "score", "score_low", "score_high"
-    found = scores_of(results).items()
+    found = results.scores.items()
     return [dict(zip(names, (*key, *score), strict=True)) for key, score in found]
 
 
 def score_table(results: Results) -> TextTable:
     """A row for each scenario, and then the mean over them with its interval."""
-    scores, spec, show = scores_of(results), results.experiment.spec, "{:.3f}".format
+    scores, spec, show = results.scores, results.experiment.spec, "{:.3f}".format
     assert spec.score
     methods = [method for method in results.methods if method != spec.score.zero]
 
@@ -73,7 +73,7 @@ def score_table(results: Results) -> TextTable:
             f"{number(one.mean())} {top}",
             *cells(label, lambda s: show(s.mean)),
         ]
-        for label, (zero, one, top) in scales_of(results).items()
+        for label, (zero, one, top) in results.scales.items()
     ]
     rows.append([OVERALL, "", "", *cells(OVERALL, lambda score: show(score.mean))])
     rows.append(["95% interval", "", "", *cells(OVERALL, lambda score: score.interval(show))])
