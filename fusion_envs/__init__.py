@@ -17,13 +17,13 @@ from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.rollouts import rollout
 from fusion_envs.engine.step_outcome import StepOutcome
 from fusion_envs.forecasts.history import Forecaster, History
-from fusion_envs.model.draft import Draft
 from fusion_envs.model.kit import sample_rounds, score_choices, score_plan
-from fusion_envs.model.market import Market
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
-from fusion_envs.model.plan import Plan, Prices
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.slot import Schedule, Slot
+from fusion_envs.model.step.slot import Schedule, Slot
+from fusion_envs.model.trading.draft import Draft
+from fusion_envs.model.trading.market import Market
+from fusion_envs.model.trading.plan import Plan, Prices
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.vector import register as _register_offline
 from fusion_envs.online.batch import OnlineBatch

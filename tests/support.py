@@ -10,7 +10,7 @@ import pytest
 from fusion_envs import Market, OnlineEnv, Slot, load_planner, load_scenario, load_scheduler
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.deployment import Deployment
+from fusion_envs.model.trading.deployment import Deployment
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ["tiny", "default", "medium", "large", "city"]

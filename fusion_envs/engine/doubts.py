@@ -14,11 +14,11 @@ from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.sense import doubts_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.demand import own_series
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.equations import latency, utility
 from fusion_envs.model.kit import sample_rounds
-from fusion_envs.model.plan import Plan
-from fusion_envs.model.slot import ACTIONS, Slot, is_open
+from fusion_envs.model.step.equations import latency, utility
+from fusion_envs.model.step.slot import ACTIONS, Slot, is_open
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.plan import Plan
 
 PROBES, PROBED_SLOTS, ENOUGH_TASKS, MOST_PROBED_TASKS = 30, 4, 500, 200_000
 LATE_SHARE = 0.05

@@ -17,14 +17,14 @@ from fusion_envs.engine.protocols import Scheduler
 from fusion_envs.engine.simulation import ADMISSION, SCHEDULER, TASKS, Episode
 from fusion_envs.engine.step_outcome import StepOutcome, Watcher, users_outcomes
 from fusion_envs.engine.stepping import KEYS, Arrays, Outcome
-from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
-from fusion_envs.model.deployment import Deployment
 from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.movement import WALKER
-from fusion_envs.model.outcome import checked_choices
 from fusion_envs.model.own_model import draw_own_step
-from fusion_envs.model.queues import RESULT
-from fusion_envs.model.slot import ACTIONS, OPTION, PROVIDER, TASK, Slot, checked_schedule
+from fusion_envs.model.step.activity import BACKLOG, FLIGHT, Activity, no_flights
+from fusion_envs.model.step.movement import WALKER
+from fusion_envs.model.step.outcome import checked_choices
+from fusion_envs.model.step.queues import RESULT
+from fusion_envs.model.step.slot import ACTIONS, OPTION, PROVIDER, TASK, Slot, checked_schedule
+from fusion_envs.model.trading.deployment import Deployment
 from fusion_envs.model.world import DEVICE, SITE
 
 

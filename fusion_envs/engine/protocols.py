@@ -5,9 +5,9 @@ Any method may add `start_episode()`, which is called before each of its episode
 
 from typing import Protocol
 
-from fusion_envs.model.market import Market
-from fusion_envs.model.plan import Plan
-from fusion_envs.model.slot import Schedule, Slot
+from fusion_envs.model.step.slot import Schedule, Slot
+from fusion_envs.model.trading.market import Market
+from fusion_envs.model.trading.plan import Plan
 
 
 class Planner(Protocol):

@@ -24,9 +24,9 @@ from fusion_envs.engine.plugins import (
 from fusion_envs.engine.protocols import Planner, Scheduler
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import Watcher
-from fusion_envs.model.deployment import Deployment, deploy
-from fusion_envs.model.market import Market
-from fusion_envs.model.plan import Plan
+from fusion_envs.model.trading.deployment import Deployment, deploy
+from fusion_envs.model.trading.market import Market
+from fusion_envs.model.trading.plan import Plan
 
 
 class Service:

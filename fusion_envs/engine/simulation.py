@@ -19,12 +19,12 @@ from fusion_envs.engine.plugins import ForecasterLike, load_forecaster, load_met
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
-from fusion_envs.model.deployment import Deployment, deploy
-from fusion_envs.model.market import REQUEST, Market, make_requests, travel_times, true_asks
 from fusion_envs.model.metrics import TALLY, add_up, episode_metrics
 from fusion_envs.model.parameters import parameters_of
-from fusion_envs.model.plan import Plan
 from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS
+from fusion_envs.model.trading.deployment import Deployment, deploy
+from fusion_envs.model.trading.market import REQUEST, Market, make_requests, travel_times, true_asks
+from fusion_envs.model.trading.plan import Plan
 from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, draw_fleet, draw_sites
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)

@@ -11,7 +11,7 @@ from fusion_envs.core.records import FLOAT, checked_array, documented
 from fusion_envs.core.settings import name_of
 from fusion_envs.engine.plugins import imported, is_import_path
 from fusion_envs.engine.stepping import Arrays, arrays_of
-from fusion_envs.model.slot import LOCAL, TASK, has_task
+from fusion_envs.model.step.slot import LOCAL, TASK, has_task
 
 
 @documented

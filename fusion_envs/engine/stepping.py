@@ -8,9 +8,9 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import record_type
 from fusion_envs.core.streams import fork
 from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.outcome import admit, tally_choices
-from fusion_envs.model.queues import board, offer, run, take_stock, update_hosts
-from fusion_envs.model.tasks import Crowd, draw_step
+from fusion_envs.model.step.outcome import admit, tally_choices
+from fusion_envs.model.step.queues import board, offer, run, take_stock, update_hosts
+from fusion_envs.model.step.tasks import Crowd, draw_step
 
 Arrays = tuple[np.ndarray, ...]
 """Kernels take plain tuples, which numba unpacks in half the time of named ones."""

@@ -1,18 +1,11 @@
 """The scenario and the paper's rules, without files, policies or environment APIs."""
 
-from fusion_envs.model.activity import BACKLOG
 from fusion_envs.model.demand import WARM_UP_ROWS
-from fusion_envs.model.deployment import Deployment, deploy, open_pool, open_provider
-from fusion_envs.model.draft import actions_of
-from fusion_envs.model.economics import (
-    drive_cost,
-    fewest_uavs,
-    flight_cost,
-    stop_value,
-    uavs_needed,
-    upkeep_cost,
-)
-from fusion_envs.model.equations import (
+from fusion_envs.model.metrics import METRICS, mean_metrics, observed
+from fusion_envs.model.parameters import PARAMETERS
+from fusion_envs.model.scenario import OWN_MODELS, Share
+from fusion_envs.model.step.activity import BACKLOG
+from fusion_envs.model.step.equations import (
     LOAD,
     congestion,
     contribution,
@@ -25,20 +18,8 @@ from fusion_envs.model.equations import (
     slot_welfare,
     utility,
 )
-from fusion_envs.model.market import (
-    MarketArrays,
-    checked_market,
-    checked_prospects,
-    requests_for,
-    true_asks,
-)
-from fusion_envs.model.metrics import METRICS, mean_metrics, observed
-from fusion_envs.model.parameters import PARAMETERS
-from fusion_envs.model.plan import checked_plan
-from fusion_envs.model.queues import steps_held
-from fusion_envs.model.scenario import OWN_MODELS, Share
-from fusion_envs.model.settlement import settle, utilities
-from fusion_envs.model.slot import (
+from fusion_envs.model.step.queues import steps_held
+from fusion_envs.model.step.slot import (
     ACTIONS,
     LOCAL,
     PROVIDER,
@@ -47,4 +28,23 @@ from fusion_envs.model.slot import (
     is_open,
     open_menus,
 )
+from fusion_envs.model.trading.deployment import Deployment, deploy, open_pool, open_provider
+from fusion_envs.model.trading.draft import actions_of
+from fusion_envs.model.trading.economics import (
+    drive_cost,
+    fewest_uavs,
+    flight_cost,
+    stop_value,
+    uavs_needed,
+    upkeep_cost,
+)
+from fusion_envs.model.trading.market import (
+    MarketArrays,
+    checked_market,
+    checked_prospects,
+    requests_for,
+    true_asks,
+)
+from fusion_envs.model.trading.plan import checked_plan
+from fusion_envs.model.trading.settlement import settle, utilities
 from fusion_envs.model.world import PAIR, SITE, draw_fleet

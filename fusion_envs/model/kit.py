@@ -8,15 +8,15 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.records import documented, frozen
 from fusion_envs.core.streams import as_key, fork
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.equations import net_utility, payoffs, potential, slot_welfare
-from fusion_envs.model.market import Market, checked_market
-from fusion_envs.model.movement import WALKER
-from fusion_envs.model.outcome import admit, checked_choices
 from fusion_envs.model.own_model import draw_own_step
-from fusion_envs.model.plan import Plan
-from fusion_envs.model.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
-from fusion_envs.model.tasks import Crowd, draw_step
+from fusion_envs.model.step.equations import net_utility, payoffs, potential, slot_welfare
+from fusion_envs.model.step.movement import WALKER
+from fusion_envs.model.step.outcome import admit, checked_choices
+from fusion_envs.model.step.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
+from fusion_envs.model.step.tasks import Crowd, draw_step
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.market import Market, checked_market
+from fusion_envs.model.trading.plan import Plan
 from fusion_envs.model.world import DEVICE, draw_devices
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import FLOAT, Extensible, checked_array, documented, frozen
 from fusion_envs.core.streams import fork
-from fusion_envs.model import tasks as drawing
-from fusion_envs.model.links import covering_cells, fill_options
-from fusion_envs.model.market import Market
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.tasks import Crowd
+from fusion_envs.model.step import tasks as drawing
+from fusion_envs.model.step.links import covering_cells, fill_options
+from fusion_envs.model.step.tasks import Crowd
+from fusion_envs.model.trading.market import Market
 from fusion_envs.model.world import SITE
 
 _WORKLOAD, _CHANNEL, _SLOT = -4, -5, -6  # Labels that `tasks.py` leaves free.

@@ -20,8 +20,8 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
-from fusion_envs.model.draft import action_count
-from fusion_envs.model.market import Market
+from fusion_envs.model.trading.draft import action_count
+from fusion_envs.model.trading.market import Market
 from fusion_envs.offline.game import OfflineGame
 from fusion_envs.offline.observation import observation_space, observe_draft
 from fusion_envs.rendering.display import RENDER_METADATA, Display

@@ -10,10 +10,10 @@ from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.rollouts import Service
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
-from fusion_envs.model.deployment import Deployment, deploy
-from fusion_envs.model.draft import END_ROUTE, Draft, actions_of
 from fusion_envs.model.kit import score_plan
-from fusion_envs.model.plan import Plan
+from fusion_envs.model.trading.deployment import Deployment, deploy
+from fusion_envs.model.trading.draft import END_ROUTE, Draft, actions_of
+from fusion_envs.model.trading.plan import Plan
 from fusion_envs.rendering.scene import Scene
 
 REWARDS = ("welfare", "planned")

@@ -9,8 +9,8 @@ from gymnasium import spaces
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import Feature, box, columns, rescale, scaling
 from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.draft import Draft, action_count
-from fusion_envs.model.market import Market, MarketArrays, checked_prospects
+from fusion_envs.model.trading.draft import Draft, action_count
+from fusion_envs.model.trading.market import Market, MarketArrays, checked_prospects
 
 FORECAST_FEATURE = Feature("users", 10, 0, 100, "Users expected in the ES's cell in a slot")
 REQUEST_FEATURES = (

@@ -24,8 +24,8 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
-from fusion_envs.model.outcome import checked_choices
-from fusion_envs.model.slot import ACTIONS, Slot
+from fusion_envs.model.step.outcome import checked_choices
+from fusion_envs.model.step.slot import ACTIONS, Slot
 from fusion_envs.online.extension import backlog_rows, extend
 from fusion_envs.online.features import (
     BACKLOG_FEATURES,

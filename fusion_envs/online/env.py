@@ -17,8 +17,8 @@ from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.step_outcome import RewardLike
-from fusion_envs.model.outcome import checked_choices
-from fusion_envs.model.slot import ACTIONS, Slot
+from fusion_envs.model.step.outcome import checked_choices
+from fusion_envs.model.step.slot import ACTIONS, Slot
 from fusion_envs.online.batch import DETAILS, OnlineBatch
 from fusion_envs.rendering.display import RENDER_METADATA
 

@@ -5,9 +5,9 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
 from fusion_envs.engine.stepping import Arrays
-from fusion_envs.model.equations import latency
-from fusion_envs.model.queues import steps_held
-from fusion_envs.model.slot import ACTIONS, has_task
+from fusion_envs.model.step.equations import latency
+from fusion_envs.model.step.queues import steps_held
+from fusion_envs.model.step.slot import ACTIONS, has_task
 from fusion_envs.online import features
 
 _TABLES = features.OPTION_FEATURES, features.FLIGHT_FEATURES, features.QUEUE_FEATURES

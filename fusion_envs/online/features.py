@@ -1,7 +1,7 @@
 """The features of the online observation and state."""
 
 from fusion_envs.core.features import Feature, columns
-from fusion_envs.model.slot import ACTIONS
+from fusion_envs.model.step.slot import ACTIONS
 
 TASK_FEATURES = (
     Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),

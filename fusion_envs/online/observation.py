@@ -5,8 +5,8 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
 from fusion_envs.engine.stepping import Arrays, arrays_of
-from fusion_envs.model.equations import LOAD, contribution, latency
-from fusion_envs.model.slot import (
+from fusion_envs.model.step.equations import LOAD, contribution, latency
+from fusion_envs.model.step.slot import (
     ACTIONS,
     LOCAL,
     Menus,

@@ -4,9 +4,9 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.engine.stepping import Arrays, Outcome, arrays_of
-from fusion_envs.model.equations import contribution, join, latency, leave, loads_of, payoffs
-from fusion_envs.model.queues import steps_held
-from fusion_envs.model.slot import ACTIONS, LOCAL
+from fusion_envs.model.step.equations import contribution, join, latency, leave, loads_of, payoffs
+from fusion_envs.model.step.queues import steps_held
+from fusion_envs.model.step.slot import ACTIONS, LOCAL
 
 REWARDS = ("marginal", "own", "team", "difference")
 MARGINAL, OWN, TEAM, DIFFERENCE = range(4)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.engine.driver import Driver
-from fusion_envs.model.deployment import Deployment
-from fusion_envs.model.market import Market
-from fusion_envs.model.slot import Slot
+from fusion_envs.model.step.slot import Slot
+from fusion_envs.model.trading.deployment import Deployment
+from fusion_envs.model.trading.market import Market
 
 
 class Scene(NamedTuple):

@@ -11,8 +11,8 @@ from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import admitted, route_in_turn, with_report, within_band
 from fusion_envs import Plan, Prices, load_planner, load_scenario, rollout
 from fusion_envs.model import mean_metrics
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.settlement import settle, utilities
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.settlement import settle, utilities
 from fusion_train.audit import audit_market, summarise
 from support import markets, played_rounds
 

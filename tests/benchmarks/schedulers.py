@@ -8,7 +8,7 @@ import numpy as np
 from fusion_baselines import MilpScheduler, OffAic2
 from fusion_envs import load_scheduler
 from fusion_envs.engine import Driver, Simulation
-from fusion_envs.model.equations import slot_welfare
+from fusion_envs.model.step.equations import slot_welfare
 from fusion_train.statistics import ratio
 from fusion_train.terminal import number, print_table
 

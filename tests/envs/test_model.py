@@ -11,10 +11,10 @@ from fusion_envs import InputError, OnlineBatch, Plan, Trace, load_scenario
 from fusion_envs.core import streams
 from fusion_envs.core.vector_math import exp_all, log_all
 from fusion_envs.engine.simulation import ADMISSION, Simulation
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.draft import Draft
-from fusion_envs.model.equations import loads_of, payoff, potential
-from fusion_envs.model.outcome import admit
+from fusion_envs.model.step.equations import loads_of, payoff, potential
+from fusion_envs.model.step.outcome import admit
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.draft import Draft
 from support import daily_loads, markets, play_rounds, played_rounds, slots
 
 

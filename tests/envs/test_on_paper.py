@@ -14,9 +14,9 @@ from pytest import approx
 from fusion_envs import OnlineEnv, Plan, Prices, Scenario
 from fusion_envs.core.records import frozen
 from fusion_envs.engine.simulation import Simulation
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.equations import potential, slot_welfare
-from fusion_envs.model.settlement import settle, utilities
+from fusion_envs.model.step.equations import potential, slot_welfare
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.settlement import settle, utilities
 
 PAPER = Scenario(
     human_users=2, machine_users=1, edge_servers=1, agent_pairs=1, slots=1, sites=[(0, 0)],

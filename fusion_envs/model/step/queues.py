@@ -9,8 +9,8 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
-from fusion_envs.model.equations import energy_saving
-from fusion_envs.model.slot import ACTIONS, LOCAL
+from fusion_envs.model.step.equations import energy_saving
+from fusion_envs.model.step.slot import ACTIONS, LOCAL
 
 RESULT = record_type(
     host="i8 The provider at which the user held a seat in the step, or -1",

@@ -8,8 +8,8 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import permutation
-from fusion_envs.model.equations import slot_welfare
-from fusion_envs.model.slot import ACTIONS, LOCAL, has_task, is_open, open_menus
+from fusion_envs.model.step.equations import slot_welfare
+from fusion_envs.model.step.slot import ACTIONS, LOCAL, has_task, is_open, open_menus
 
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:

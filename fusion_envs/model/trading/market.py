@@ -18,10 +18,10 @@ from fusion_envs.core.records import (
     record_type,
 )
 from fusion_envs.core.streams import below, uniform
-from fusion_envs.model.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
 from fusion_envs.model.parameters import PARAMETERS
-from fusion_envs.model.plan import Plan
 from fusion_envs.model.scenario import MAX_PAIR_UAVS, MAX_STEPS, Scenario
+from fusion_envs.model.trading.economics import compute_cost, drive_cost, flight_cost, upkeep_cost
+from fusion_envs.model.trading.plan import Plan
 from fusion_envs.model.world import PAIR, SITE
 
 REQUEST = record_type(

@@ -8,9 +8,9 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import fork, uniform, within
-from fusion_envs.model.links import disturbance, fill_options, links_of, path_gains
-from fusion_envs.model.movement import disc_point, lasting_cell, random_cells, walk
-from fusion_envs.model.slot import ACTIONS
+from fusion_envs.model.step.links import disturbance, fill_options, links_of, path_gains
+from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
+from fusion_envs.model.step.slot import ACTIONS
 
 # What each number of a user's stream decides. Its place takes all from `_PLACE` on.
 _ARRIVAL, _CELL, _BITS, _DEADLINE, _WORTH, _PLACE = -2, 0, 1, 2, 3, 4

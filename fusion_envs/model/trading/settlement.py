@@ -6,9 +6,9 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import FLOAT, checked_array
-from fusion_envs.model.deployment import deploy
-from fusion_envs.model.market import Market
-from fusion_envs.model.plan import Plan, Prices
+from fusion_envs.model.trading.deployment import deploy
+from fusion_envs.model.trading.market import Market
+from fusion_envs.model.trading.plan import Plan, Prices
 
 
 class Utilities(NamedTuple):

@@ -8,7 +8,9 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record, record_type
-from fusion_envs.model.economics import (
+from fusion_envs.model.metrics import TALLY
+from fusion_envs.model.step.slot import PROVIDER
+from fusion_envs.model.trading.economics import (
     billed_tasks,
     compute_cost,
     drive_cost,
@@ -16,10 +18,8 @@ from fusion_envs.model.economics import (
     flight_cost,
     upkeep_cost,
 )
-from fusion_envs.model.market import Market, MarketArrays
-from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.plan import Plan, checked_plan
-from fusion_envs.model.slot import PROVIDER
+from fusion_envs.model.trading.market import Market, MarketArrays
+from fusion_envs.model.trading.plan import Plan, checked_plan
 
 STOP = record_type(
     arrival="f8 After the vehicles leave (s)",

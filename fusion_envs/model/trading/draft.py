@@ -6,10 +6,10 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError, fixed
 from fusion_envs.core.records import record_type
-from fusion_envs.model.economics import fewest_uavs
-from fusion_envs.model.market import Market, MarketArrays, checked_market
-from fusion_envs.model.plan import Plan
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.trading.economics import fewest_uavs
+from fusion_envs.model.trading.market import Market, MarketArrays, checked_market
+from fusion_envs.model.trading.plan import Plan
 
 END_ROUTE = 0
 

@@ -16,8 +16,8 @@ from fusion_envs.core.records import (
     frozen,
     record_type,
 )
-from fusion_envs.model.activity import BACKLOG, FLIGHT, Activity, no_flights
-from fusion_envs.model.plan import MAX_MESSAGES
+from fusion_envs.model.step.activity import BACKLOG, FLIGHT, Activity, no_flights
+from fusion_envs.model.trading.plan import MAX_MESSAGES
 
 VISIBLE_SITES = 3
 LOCAL = 0

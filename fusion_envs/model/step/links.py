@@ -8,8 +8,8 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import fork, normal, uniform
 from fusion_envs.core.vector_math import LN2, exp_all, log_all
-from fusion_envs.model.equations import base_value
-from fusion_envs.model.slot import ACTIONS, OUT_OF_REACH, VISIBLE_SITES
+from fusion_envs.model.step.equations import base_value
+from fusion_envs.model.step.slot import ACTIONS, OUT_OF_REACH, VISIBLE_SITES
 
 LINK = record_type(
     user="i8",
