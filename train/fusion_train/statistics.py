@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 RESAMPLES = 2000
+_RANKS = np.linspace(0, 100, RESAMPLES)
 
 
 class Sample(NamedTuple):
@@ -50,7 +51,7 @@ def difference(sample: np.ndarray, reference: np.ndarray) -> Estimate:
 def ratio(sample: np.ndarray, reference: np.ndarray) -> Estimate | None:
     """The ratio of the means; None unless the reference's is clearly above 0."""
     below = _resampled_means(reference, 2)
-    if np.percentile(below, 1) <= 0:
+    if _percentiles(below, [1])[0] <= 0:
         return None
     means = _resampled_means(sample, 1) / below
     return _summary(sample.mean() / reference.mean(), means, max(sample.size, reference.size))
@@ -103,5 +104,10 @@ def _kept_weights(episodes: int) -> list[np.ndarray]:
 def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:
     if observations < 2:
         return Estimate(float(mean), None, None)
-    low, high = np.percentile(resampled, [2.5, 97.5])
+    low, high = _percentiles(resampled, [2.5, 97.5])
     return Estimate(float(mean), float(low), float(high))
+
+
+def _percentiles(resampled: np.ndarray, percents: list[float]) -> np.ndarray:
+    """`np.percentile` takes five times as long."""
+    return np.interp(percents, _RANKS, np.sort(resampled))
