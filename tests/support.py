@@ -11,6 +11,7 @@ from fusion_envs import Market, OnlineEnv, Slot, load_planner, load_scenario, lo
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.trading.deployment import Deployment
+from fusion_envs.stages import STAGES
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ["tiny", "default", "medium", "large", "city"]
@@ -39,7 +40,9 @@ def play_rounds(episode, planner, scheduler):
         for slot in driver.preview(deployment):
             driver.play(driver.consult(scheduler))
             slots.append(slot), profiles.append(driver.outcome.profiles[0].copy())
-        yield PlayedRound(episode.market, deployment, slots, profiles, driver.tallies[0].copy())
+        yield PlayedRound(
+            episode.market, deployment, slots, profiles, driver.round.tallies[0].copy()
+        )
         driver.close_round([deployment])
 
 
@@ -82,3 +85,11 @@ def finish(env, observation=None):
     while len(seen) == 1 or not seen[-1][2]:
         seen.append(env.step(np.flatnonzero(env.unwrapped.action_masks())[-1]))
     return seen
+
+
+def setup_of(stage, settings, scenario, seed=0):
+    """What an algorithm is made from."""
+    from fusion_agents.kinds import KINDS
+    from fusion_agents.learner import Setup
+
+    return Setup(STAGES[stage], KINDS[settings.network], [load_scenario(scenario)], {}, seed, "cpu")

@@ -58,7 +58,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         (
             "memory",
             (
-                *online.FLIGHT_FEATURES,
+                *online.RUNNING_FEATURES,
                 *online.QUEUE_FEATURES,
                 offline.OUTLOOK_FEATURE,
                 offline.RETURNING_FEATURE,

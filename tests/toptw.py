@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fusion_baselines.exact.program import Program, Solution
+from fusion_baselines.exact.routes import Route
 from fusion_baselines.planners.routing import RoutingProblem
 
 
@@ -29,3 +31,11 @@ def score(problem, route):
     overloaded = sum(uavs for _, uavs in route) > problem.capacity
     late = clock + problem.travel[place, 0] > problem.return_by
     return None if repeats or overloaded or late else total
+
+
+def best_route(problem, seconds=60.0):
+    """One vehicle's optimum."""
+    program = Program()
+    route = Route(program, problem)
+    values, value, bound, proven = program.solve(seconds, gap=0.0)
+    return Solution(route.read(values), value, bound, proven)

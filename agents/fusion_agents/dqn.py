@@ -1,5 +1,6 @@
 """SB3's DQN with masks in warm-up, exploration, the greedy choice and the target."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor, nn
 from fusion_agents.choices import ChoiceReplay
 from fusion_agents.hyperparameters import ReplaySettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import Shape
+from fusion_agents.networks import Scorer
 
 
 class MaskedQNetwork(nn.Module):
@@ -20,9 +21,9 @@ class MaskedQNetwork(nn.Module):
     is_idle = False
     """True for a target network whose values a discount of 0 would throw away."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, scorer: Scorer) -> None:
         super().__init__()
-        self.scorer = shape.network()
+        self.scorer = scorer
 
     def forward(self, observation: Any) -> Tensor:
         if self.is_idle:
@@ -37,12 +38,12 @@ class MaskedQNetwork(nn.Module):
 
 
 class MaskedQPolicy(DQNPolicy):
-    def __init__(self, *spaces_and_rate: Any, shape: Shape) -> None:
-        self._shape = shape
+    def __init__(self, *spaces_and_rate: Any, network: Callable[[], Scorer]) -> None:
+        self._network = network
         super().__init__(*spaces_and_rate, optimizer_kwargs={"fused": True})  # type: ignore[misc]
 
     def make_q_net(self) -> Any:
-        return MaskedQNetwork(self._shape)
+        return MaskedQNetwork(self._network())
 
 
 class MaskedDQN(DQN):
@@ -65,7 +66,7 @@ def explore(
 
 
 def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
-    env, shape = setup.vec_env(settings.envs), setup.shape(settings)
+    env = setup.vec_env(settings.envs)
     updates = settings.replay_ratio * env.num_envs / settings.batch_size  # For each step of `env`.
     model = MaskedDQN(
         MaskedQPolicy,
@@ -78,9 +79,9 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         target_update_interval=env.num_envs,
         train_freq=max(1, round(1 / updates)),
         gradient_steps=max(1, round(updates)),
-        replay_buffer_class=ChoiceReplay if shape.extended and shape.stage == "online" else None,
+        replay_buffer_class=ChoiceReplay if setup.has_waiting_steps else None,
         replay_buffer_kwargs={"handle_timeout_termination": False},
-        policy_kwargs={"shape": shape},
+        policy_kwargs={"network": lambda: setup.network(settings)},
         seed=setup.seed,
         device=setup.device,
     )

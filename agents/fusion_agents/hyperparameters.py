@@ -5,19 +5,18 @@ from typing import Any
 
 from pydantic import Field
 
-from fusion_envs import InputError, Scenario
+from fusion_envs import Scenario
 from fusion_envs.core import Settings, name_of, one_of
 from fusion_envs.engine import is_own_reward
 from fusion_envs.model import Share
-from fusion_envs.offline import REWARDS as OFFLINE_REWARDS
-from fusion_envs.online import REWARDS as ONLINE_REWARDS
-
-STAGES = {"online": ONLINE_REWARDS, "offline": OFFLINE_REWARDS}
+from fusion_envs.stages import STAGES
 
 
 class Hyperparameters(Settings):
     """What every learner has. A step is one user's choice online, and one decision offline."""
 
+    network: str
+    """The kind of network, which follows from the stage and the algorithm."""
     steps: int = Field(ge=1)
     reward: str
     envs: int = Field(ge=1, le=4096)
@@ -71,14 +70,16 @@ class MaddpgSettings(ReplaySettings):
 # converge crowd the ESs.
 _ONLINE: dict[str, Any] = {
     "reward": "difference", "gamma": 0.0, "envs": 16, "hidden": 32, "steps": 1_000_000,
-    "learning_rate": 5e-3,
+    "learning_rate": 5e-3, "network": "users",
 }  # fmt: skip
 _REPLAY: dict[str, Any] = {
     "buffer_steps": 100_000, "warm_up_steps": 10_000, "replay_ratio": 2, "tau": 0.05,
     "exploration_share": 0.03,
 }  # fmt: skip
 # Much of a discount makes a weak AP take an ES that a later, stronger one would serve better.
-_OFFLINE: dict[str, Any] = {"reward": "welfare", "envs": 16, "additive": True, "checkpoints": 10}
+_OFFLINE: dict[str, Any] = {
+    "reward": "welfare", "envs": 16, "additive": True, "checkpoints": 10, "network": "stops",
+}  # fmt: skip
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
@@ -126,17 +127,16 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     },
 }  # fmt: skip
 """What differs in a scenario with queues."""
-FOR_RECHARGING: Mapping[str, Mapping[str, Any]] = {
-    "ppo": {
-        "steps": 100_000,
-        "envs": 32,
-        "rollout_steps": 2048,
-        "gae_lambda": 0.9,
-        "additive": False,
+FOR_RECHARGING: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
+    "offline": {
+        "ppo": {
+            "steps": 100_000, "envs": 32, "rollout_steps": 2048, "gae_lambda": 0.9,
+            "additive": False,
+        },
+        "dqn": {"steps": 100_000, "additive": False},
     },
-    "dqn": {"steps": 100_000, "additive": False},
-}
-"""What differs for an offline learner, in a scenario with `recharge_rounds`."""
+}  # fmt: skip
+"""What differs in a scenario with `recharge_rounds`."""
 
 
 def hyperparameters(
@@ -144,19 +144,15 @@ def hyperparameters(
 ) -> Hyperparameters:
     """The defaults for a stage, algorithm and scenario, with checked changes."""
     defaults = DEFAULTS[one_of("stage", stage, STAGES)]
-    if algo == "maddpg" and algo not in defaults:
-        raise InputError(
-            "MADDPG is for many agents, and the offline stage has one. Valid: dqn, ppo."
-        )
-    chosen = defaults[one_of("algorithm", algo, defaults)]
-    if scenario and scenario.recharge_rounds and stage == "offline":
-        chosen = chosen.replace(**FOR_RECHARGING[algo])
-    if scenario and scenario.queues:
-        chosen = chosen.replace(**FOR_QUEUES[stage][algo])
+    chosen = defaults[one_of(f"{stage} algorithm", algo, defaults)]
+    for setting, table in (("recharge_rounds", FOR_RECHARGING), ("queues", FOR_QUEUES)):
+        if scenario and getattr(scenario, setting):
+            chosen = chosen.replace(**table.get(stage, {}).get(algo, {}))
+    one_of(f"network for {stage} {algo}", changes.get("network", chosen.network), [chosen.network])
     named = {"reward": name_of(changes["reward"])} if callable(changes.get("reward")) else {}
     chosen = chosen.replace(**{**changes, **named})
     if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:  # For short runs.
         chosen = chosen.replace(warm_up_steps=min(chosen.warm_up_steps, chosen.steps // 4))
     if not chosen.reward.startswith("<"):  # That is how a run names a function.
-        is_own_reward(chosen.reward, STAGES[stage])
+        is_own_reward(chosen.reward, STAGES[stage].rewards)
     return chosen

@@ -6,38 +6,35 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv
 
 from fusion_agents.hyperparameters import Hyperparameters
-from fusion_agents.mixing import OnlineMix, offline_mix
-from fusion_agents.networks import Scorer, Shape
-from fusion_agents.vec_env import OnlineVecEnv
-from fusion_envs import Scenario, load_scenario
+from fusion_agents.kinds import Kind
+from fusion_agents.networks import Scorer
+from fusion_envs import Scenario
+from fusion_envs.stages import Stage
 
 
 class Setup(NamedTuple):
-    stage: str
+    stage: Stage
+    kind: Kind
+    scenarios: Sequence[Scenario]
     arguments: dict[str, Any]
-    """For the stage's environment."""
+    """The rest of what the stage's environment takes."""
     seed: int
     device: str
     steps_done: int = 0
-    further_scenarios: Sequence[Scenario] = ()
 
     @property
-    def scenarios(self) -> list[Scenario]:
-        return [load_scenario(self.arguments.get("scenario", "default")), *self.further_scenarios]
+    def has_waiting_steps(self) -> bool:
+        return self.kind.waits and self.scenarios[0].extended
 
-    def shape(self, settings: Hyperparameters) -> Shape:
-        return Shape.of(self.stage, settings, self.scenarios[0])
+    def network(self, settings: Hyperparameters) -> Scorer:
+        return self.kind.build(settings, self.scenarios[0])
 
-    def vec_env(self, envs: int) -> VecEnv:
-        others = {name: value for name, value in self.arguments.items() if name != "scenario"}
-        if self.stage == "offline":
-            return offline_mix(envs, self.scenarios, **others)
-        if self.further_scenarios:
-            return OnlineMix(envs, self.scenarios, **others)
-        return OnlineVecEnv(envs, **self.arguments)
+    def vec_env(self, envs: int) -> Any:
+        return self.kind.environments(
+            self.stage.environment, envs, self.scenarios, **self.arguments
+        )
 
 
 class Learner(Protocol):

@@ -16,8 +16,8 @@ from fusion_agents.choices import has_choice, worth_learning
 from fusion_agents.dqn import explore
 from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
-from fusion_agents.mixing import member_seed, online_envs
-from fusion_agents.networks import MASKED, Scorer, UserNetwork
+from fusion_agents.networks import MASKED, UserNetwork
+from fusion_agents.vec_env import member_seed
 from fusion_envs import OnlineBatch
 from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
@@ -90,6 +90,8 @@ class Experience:
     def step(self, actions: np.ndarray) -> None:
         before = self.now
         observations, rewards, terminated, _, info = self.batch.step(actions)
+        if terminated.item(0):
+            observations, info = self.batch.reset()
         self._see(observations, info)
         acted, paid, goes_on = map(self._tensor, (actions, rewards, ~terminated[:, :1]))
         for e in range(self.batch.num_envs):
@@ -102,7 +104,7 @@ class Experience:
         return torch.utils.data.default_collate([self.replay[i] for i in picks])
 
     def _see(self, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
-        providers = 2 * self.batch.scenario.edge_servers
+        providers = self.batch.scenario.providers
         blocks = np.split(self.batch.state(), [providers * len(PROVIDER_FEATURES)], axis=1)
         state = np.concatenate(
             [b.reshape(len(b), providers, b.shape[1] // providers) for b in blocks], axis=2
@@ -120,9 +122,8 @@ class Maddpg:
     def __init__(self, setup: Setup, settings: MaddpgSettings) -> None:
         torch.manual_seed(setup.seed)
         self.settings, self.steps, device = settings, setup.steps_done, get_device(setup.device)
-        self.shape = setup.shape(settings)
-        self.scorer: Scorer = self.shape.network()
-        self.critic = CentralCritic(settings.hidden, self.shape.extended)
+        self.scorer = setup.network(settings)
+        self.critic = CentralCritic(settings.hidden, self.scorer.extended)
         self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
         self.networks: nn.Module = nn.ModuleList(
             [self.scorer, self.critic, self.target_actor, self.target_critic]
@@ -131,15 +132,10 @@ class Maddpg:
             torch.optim.Adam(network.parameters(), fused=True)
             for network in (self.scorer, self.critic)
         ]
-        scenarios = setup.scenarios
-        batches = [
-            OnlineBatch(envs, **setup.arguments | {"scenario": scenario})
-            for envs, scenario in zip(online_envs(settings.envs, scenarios), scenarios, strict=True)
-        ]
+        batches = setup.vec_env(settings.envs).batches
+        kept = settings.buffer_steps // len(batches)
         self.experiences = [
-            Experience(
-                batch, member_seed(setup.seed, n), settings.buffer_steps // len(batches), device
-            )
+            Experience(batch, member_seed(setup.seed, n), kept, device)
             for n, batch in enumerate(batches)
         ]
         self._turns, self._random = cycle(self.experiences), np.random.default_rng(setup.seed)
@@ -172,7 +168,7 @@ class Maddpg:
 
     def _update(self, replayed: Transitions) -> dict[str, float]:
         observations, rows = replayed.slots.observations.flatten(0, 1), cast(Any, ...)
-        if self.shape.extended:
+        if self.scorer.extended:
             rows = worth_learning(has_choice(observations).cpu().numpy())
         values = self.critic(replayed.slots, replayed.actions, rows)
         taken = _of(values, replayed.actions.flatten()[rows])
@@ -203,10 +199,8 @@ class Maddpg:
         if self.settings.gamma == 0:
             return replayed.rewards
         actions = _logits(self.target_actor, replayed.following).argmax(-1)
-        future = _of(self.target_critic(replayed.following, actions), actions.flatten()).view_as(
-            actions
-        )
-        return replayed.rewards + self.settings.gamma * replayed.goes_on * future
+        future = _of(self.target_critic(replayed.following, actions), actions.flatten())
+        return replayed.rewards + self.settings.gamma * replayed.goes_on * future.view_as(actions)
 
     def _gumbel(self, logits: Tensor) -> Tensor:
         return functional.gumbel_softmax(logits, self.settings.temperature, hard=True)

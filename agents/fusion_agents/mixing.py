@@ -9,60 +9,16 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from fusion_agents.vec_env import OnlineVecEnv
-from fusion_envs import InputError, OfflineEnv, Scenario
-from fusion_envs.core import fork, twin
+from fusion_agents.vec_env import Rows
+from fusion_envs import OfflineEnv, Scenario
+from fusion_envs.core import twin
 
 
-def check_mix(stage: str, scenarios: Sequence[Scenario]) -> None:
-    """One network must be able to read them all."""
-    if not scenarios:
-        raise InputError("A mix needs at least one scenario.")
-    if stage == "online" and len({scenario.extended for scenario in scenarios}) > 1:
-        raise InputError(
-            "Some scenarios of the mix have queues, absent tasks or a workload, and so a longer "
-            "observation than the others. Train a policy for each kind."
-        )
-    rhythms = {(s.recharge_rounds, s.slots) if s.recharge_rounds else None for s in scenarios}
-    if stage == "offline" and len(rhythms) > 1:
-        raise InputError(
-            "Where UAVs recharge, all scenarios of a mix need the same recharge_rounds and slots."
-        )
-
-
-def online_envs(envs: int, scenarios: Sequence[Scenario]) -> list[int]:
+def batch_mix(batch: type, envs: int, scenarios: Sequence[Scenario], **arguments: Any) -> VecEnv:
     """Each scenario gets about as many users, and all together those of `envs` of the first."""
     users = envs * scenarios[0].users / len(scenarios)
-    return [max(1, round(users / scenario.users)) for scenario in scenarios]
-
-
-def member_seed(seed: int, member: int) -> int:
-    return fork(seed, member) if member else seed
-
-
-class OnlineMix(OnlineVecEnv):
-    """The rows of several `OnlineVecEnv`s, one after another."""
-
-    def __init__(self, envs: int, scenarios: Sequence[Scenario], **arguments: Any) -> None:
-        counts = zip(online_envs(envs, scenarios), scenarios, strict=True)
-        self._members = [OnlineVecEnv(n, scenario=s, **arguments) for n, s in counts]
-        first, self._ends = self._members[0], np.cumsum([m.num_envs for m in self._members])
-        self.batch, self.render_mode = first.batch, None
-        VecEnv.__init__(self, int(self._ends[-1]), first.observation_space, first.action_space)
-
-    def reset(self) -> np.ndarray:
-        for n, member in enumerate(self._members if self._seeds[0] is not None else ()):
-            member.seed(member_seed(self._seeds[0] or 0, n))
-        self._reset_seeds()
-        return np.concatenate([member.reset() for member in self._members])
-
-    def step_wait(self) -> Any:
-        parts = zip(self._members, np.split(self._actions, self._ends[:-1]), strict=True)
-        *arrays, infos = zip(*(member.step(actions) for member, actions in parts), strict=True)
-        return *map(np.concatenate, arrays), [info for own in infos for info in own]
-
-    def action_masks(self) -> np.ndarray:
-        return np.concatenate([member.action_masks() for member in self._members])
+    counts = [(max(1, round(users / own.users)), own) for own in scenarios]
+    return Rows([batch(*own, **arguments, autoreset=False) for own in counts])
 
 
 class Decisions(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -104,11 +60,13 @@ class Decisions(gymnasium.Wrapper[Any, Any, Any, Any]):
         return padded
 
 
-def offline_mix(envs: int, scenarios: Sequence[Scenario], **arguments: Any) -> VecEnv:
+def offline_mix(
+    environment: type, envs: int, scenarios: Sequence[Scenario], **arguments: Any
+) -> VecEnv:
     """The scenarios take turns among the environments. Each has its own scheduler."""
     scheduler = arguments.pop("scheduler", "pg-brd")
     members = [
-        OfflineEnv(scenarios[n % len(scenarios)], scheduler=twin(scheduler), **arguments)
+        environment(scenarios[n % len(scenarios)], scheduler=twin(scheduler), **arguments)
         for n in range(max(envs, len(scenarios)))
     ]
     parts: list[Any] = [member.observation_space for member in members]

@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fusion_agents.hyperparameters import Hyperparameters
-from fusion_envs import Scenario
 from fusion_envs.core import columns
-from fusion_envs.model import ACTIONS
+from fusion_envs.model import ACTIONS, kind_of
 from fusion_envs.offline import PAIR_FEATURES, REQUEST_FEATURES
 from fusion_envs.online import (
-    FLIGHT_FEATURES,
     OPTION_FEATURES,
     QUEUE_FEATURES,
+    RUNNING_FEATURES,
     TASK_FEATURES,
     USER_FEATURES,
 )
@@ -28,7 +26,7 @@ MASKED = -1e6
 _REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
 _PROSPECTS = 12
 _VALID = columns(OPTION_FEATURES).valid
-_CUTS = [len(TASK_FEATURES), len(USER_FEATURES), len(USER_FEATURES + FLIGHT_FEATURES)]
+_CUTS = [len(TASK_FEATURES), len(USER_FEATURES), len(USER_FEATURES + RUNNING_FEATURES)]
 # A run sees few long episodes, in lockstep, so their progress would only stand for its own.
 _LASTING = TASK_FEATURES[: columns(TASK_FEATURES).progress]
 # Positions are left out: drive times say all that matters.
@@ -50,8 +48,9 @@ class Choices(NamedTuple):
 class Scorer(nn.Module):
     """Subclasses say how an observation becomes a context and a list of choices."""
 
-    def __init__(self, hidden: int) -> None:
+    def __init__(self, hidden: int, extended: bool) -> None:
         super().__init__()
+        self.extended = extended
         self.base = mlp(hidden, hidden, 1)
         self.advice = nn.Linear(hidden, hidden)
         self.advantage = nn.Sequential(nn.ReLU(), mlp(hidden, hidden, 1))
@@ -84,9 +83,8 @@ class UserNetwork(Scorer):
     """
 
     def __init__(self, hidden: int, extended: bool = False, extra: int = 0) -> None:
-        super().__init__(hidden)
-        self.extended = extended
-        task = len(_LASTING + FLIGHT_FEATURES) if extended else len(TASK_FEATURES)
+        super().__init__(hidden, extended)
+        task = len(_LASTING + RUNNING_FEATURES) if extended else len(TASK_FEATURES)
         option = len(OPTION_FEATURES + QUEUE_FEATURES * extended) + extra
         self.task = nn.Linear(task, hidden)
         self.option = mlp(task + option + 1, hidden, hidden)
@@ -95,7 +93,7 @@ class UserNetwork(Scorer):
         """Takes observations, or what `split` makes of them with `extra` features appended."""
         task, options = observation if isinstance(observation, tuple) else self.split(observation)
         rows, places = options[..., _VALID].nonzero(as_tuple=True)
-        is_pool = (places % 2)[:, None]
+        is_pool = kind_of(places)[:, None]  # Options alternate in kind, as providers do.
         embeddings = self.option(
             _signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
         )
@@ -121,8 +119,7 @@ class StopNetwork(Scorer):
     """
 
     def __init__(self, hidden: int, extended: bool = False, additive: bool = False) -> None:
-        super().__init__(hidden)
-        self.extended = extended
+        super().__init__(hidden, extended)
         site, pair = len(_SITE_INPUTS), len(_PAIR_INPUTS)
         self.site = mlp(site + pair + 1 + _PROSPECTS * extended, hidden, hidden)
         self.pair = mlp(pair, hidden, hidden)
@@ -142,23 +139,13 @@ class StopNetwork(Scorer):
         seats, demand = uavs * pair[:, _PAIR.uav_seats], request[:, _REQUEST.demand]
         speed, length = uavs * pair[:, _PAIR.uav_speed], request[:, _REQUEST.length]
         left = pair[:, _PAIR.uavs] - uavs
-        stop = [
-            uavs,
-            left,
-            seats,
-            speed,
-            seats - demand,
-            seats.minimum(demand) * length,
-            speed * length,
-        ]
+        stop = [uavs, left, seats, speed, seats - demand]
+        stop += [seats.minimum(demand) * length, speed * length]
         embeddings = sites.index_select(0, numbers[rows, places])
         embeddings = embeddings + self.stop(_signed_log(3 * torch.stack(stop, 1)))
         actions = 1 + places * mask.shape[2] + extra
-        return (
-            context,
-            base,
-            Choices(rows, actions, embeddings, observation["action_mask"].shape[1]),
-        )
+        width = observation["action_mask"].shape[1]
+        return context, base, Choices(rows, actions, embeddings, width)
 
     def _summarise(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The context, the base score, each open request's embedding, and their numbers by ES."""
@@ -198,30 +185,6 @@ class FlatCritic(nn.Module):
 
     def value(self, observation: Tensor) -> Tensor:
         return self.layers(_signed_log(observation) * self.is_used)
-
-
-class Shape(NamedTuple):
-    """What fixes a scorer's weights."""
-
-    stage: str
-    hidden: int
-    extended: bool
-    """Whether it reads what its stage's observation gains in a game with memory."""
-    additive: bool = False
-
-    @classmethod
-    def of(cls, stage: str, settings: Hyperparameters, scenario: Scenario) -> "Shape":
-        online = stage == "online"
-        extended = scenario.extended if online else scenario.recharge_rounds > 0
-        return cls(stage, settings.hidden, extended, settings.additive)
-
-    def network(self) -> Scorer:
-        online = self.stage == "online"
-        return (
-            UserNetwork(self.hidden, self.extended)
-            if online
-            else StopNetwork(self.hidden, self.extended, self.additive)
-        )
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Module:

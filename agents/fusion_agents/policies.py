@@ -1,15 +1,12 @@
 """Trained networks as schedulers and planners. Both take the action with the highest score."""
 
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import torch
 
 from fusion_agents.choices import has_choice
-from fusion_agents.networks import Scorer, Shape
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.networks import Scorer
 from fusion_envs import Draft, Market, Plan, Schedule, Slot, observe_slot
 from fusion_envs.core import one_torch_thread
 from fusion_envs.offline import observe_draft
@@ -30,10 +27,9 @@ class LearnedScheduler:
         rows = [observe_slot(slot, bool(self.scorer.extended)) for slot in slots]
         observations = np.concatenate(rows)
         choices, choosing = np.zeros(len(observations), np.int64), has_choice(observations)
+        inputs = torch.as_tensor(observations[choosing], device=_device(self.scorer))
         with torch.no_grad(), one_torch_thread():
-            scores = self.scorer(
-                torch.as_tensor(observations[choosing], device=_device(self.scorer))
-            )
+            scores = self.scorer(inputs)
         choices[choosing] = scores.argmax(dim=1).cpu().numpy()
         return [*map(Schedule, np.split(choices, np.cumsum([*map(len, rows)])[:-1]))]
 
@@ -59,18 +55,6 @@ class LearnedPlanner:
                 }
                 draft.act(int(self.scorer(observation).argmax()))
         return draft.plan
-
-
-def load_policy(folder: str | PathLike[str]) -> LearnedScheduler | LearnedPlanner:
-    """A run's best checkpoint: a scheduler if it was trained online, a planner if offline."""
-    run = RunFolder(Path(folder))
-    described = run.read_description()
-    with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = Shape.of(
-            described.stage, described.hyperparameters(), described.scenario
-        ).network()
-    run.load_best(scorer)
-    return LearnedScheduler(scorer) if described.stage == "online" else LearnedPlanner(scorer)
 
 
 def _device(scorer: Scorer) -> torch.device:

@@ -3,9 +3,9 @@
 from typing import Any
 
 import torch
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.preprocessing import get_flattened_obs_dim
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
@@ -14,7 +14,7 @@ from torch.optim import Adam
 from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import FlatCritic, Shape
+from fusion_agents.networks import FlatCritic
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -30,17 +30,17 @@ class AsItIs(BaseFeaturesExtractor):
 class ScoringPolicy(MaskableActorCriticPolicy):
     """The actor masks its own scores, so SB3's slow distributions are not needed."""
 
-    def __init__(self, *spaces_and_rate: Any, shape: Shape, critic_hidden: int) -> None:
-        self._shape, self._critic_hidden = shape, critic_hidden
+    def __init__(self, *spaces_and_rate: Any, setup: Setup, settings: PpoSettings) -> None:
+        self._setup, self._settings = setup, settings
         super().__init__(*spaces_and_rate, features_extractor_class=AsItIs)  # type: ignore[misc]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        shape, hidden = self._shape, self._critic_hidden
-        actor = shape.network()
-        if hidden and shape.stage == "online":
-            critic: nn.Module = FlatCritic(get_flattened_obs_dim(self.observation_space), hidden)
+        setup, settings, space = self._setup, self._settings, self.observation_space
+        actor, hidden = setup.network(settings), settings.critic_hidden
+        if hidden and isinstance(space, spaces.Box):
+            critic: nn.Module = FlatCritic(space.shape[0], hidden)
         else:
-            critic = shape._replace(hidden=hidden or shape.hidden).network()
+            critic = setup.network(settings.replace(hidden=hidden or settings.hidden))
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
@@ -67,7 +67,7 @@ class ScoringPolicy(MaskableActorCriticPolicy):
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
-    env, shape = setup.vec_env(settings.envs), setup.shape(settings)
+    env = setup.vec_env(settings.envs)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
     rollout = n_steps * env.num_envs
     # Equal batches: a short last one would have unreliable advantages, and one of a row has none.
@@ -85,8 +85,8 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         clip_range=settings.clip_range,
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
-        policy_kwargs={"shape": shape, "critic_hidden": settings.critic_hidden},
-        rollout_buffer_class=ChoiceRollouts if shape.extended and shape.stage == "online" else None,
+        policy_kwargs={"setup": setup, "settings": settings},
+        rollout_buffer_class=ChoiceRollouts if setup.has_waiting_steps else None,
         seed=setup.seed,
         device=setup.device,
     )

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 
 from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
+from fusion_agents.kinds import KINDS
 from fusion_agents.learner import Learner
 from fusion_envs import InputError, Scenario
 from fusion_envs.core import (
@@ -40,7 +42,7 @@ class Description(Settings):
     trace_digest: str
     forecaster: str
     partner: str
-    """The method for the other stage: the planner if online, the scheduler if offline."""
+    """The method of the role that the learner does not play."""
     settings: dict[str, Any]
     versions: dict[str, str]
 
@@ -109,6 +111,17 @@ class RunFolder:
         with torch.no_grad():
             for name, stored in _tensors(self.last, state).items():
                 state[name].copy_(stored)
+
+
+def load_policy(folder: str | PathLike[str]) -> Any:
+    """A run's best checkpoint, as the kind of method that it was trained to be."""
+    run = RunFolder(Path(folder))
+    described = run.read_description()
+    kind = KINDS[(settings := described.hyperparameters()).network]
+    with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
+        scorer = kind.build(settings, described.scenario)
+    run.load_best(scorer)
+    return kind.policy(scorer)
 
 
 def _whole_state(learner: Learner) -> dict[str, torch.Tensor]:

@@ -13,11 +13,10 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
-from fusion_agents.hyperparameters import STAGES, hyperparameters
+from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.kinds import KINDS
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import Maddpg
-from fusion_agents.mixing import check_mix
-from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
 from fusion_agents.validation import Validation, merit
@@ -25,26 +24,26 @@ from fusion_envs import InputError, load_forecaster, load_scenario
 from fusion_envs.core import as_key, fork, name_of, one_torch_thread, whole_number
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
+    DEFAULT_METHODS,
     ForecasterLike,
-    OwnReward,
     PlannerLike,
     ScenarioLike,
     SchedulerLike,
     Simulation,
     is_import_path,
-    is_own_reward,
     load_method,
+    own_reward,
     registered,
     warn_of_doubts,
 )
 from fusion_envs.model import OWN_MODELS, observed
+from fusion_envs.stages import STAGES
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
     "ppo": make_ppo,
     "maddpg": Maddpg,
 }
-_PARTNERS = {"online": ("planner", "off-aic2"), "offline": ("scheduler", "pg-brd")}
 _LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")
 
 
@@ -81,9 +80,9 @@ def train(
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    hyperparameters(stage, algo, settings or {})  # Mistakes show before any work.
-    role, default_partner = _PARTNERS[stage]
-    partner, learned = (planner, scheduler) if stage == "online" else (scheduler, planner)
+    kind = KINDS[hyperparameters(stage, algo, settings or {}).network]  # Mistakes show at once.
+    own_stage, given = STAGES[stage], {"planner": planner, "scheduler": scheduler}
+    learned, ((role, partner),) = given.pop(own_stage.role), given.items()
     if learned is not None:
         raise InputError(f"An {stage} learner takes only a {role}: it plays the other part itself.")
     if resume and overwrite:
@@ -108,19 +107,23 @@ def train(
         forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
         partner = partner or _recalled(role, earlier.partner)
         seed = earlier.seed if seed is None else seed
-    forecaster, partner = forecaster or "pro-lnn", partner or default_partner
+    forecaster, partner = forecaster or "pro-lnn", partner or DEFAULT_METHODS[role]
 
     scenarios = [load_scenario(own) for own in mix]
-    check_mix(stage, scenarios)
+    kind.check_mix(scenarios)
     loads, method = load_and_report(trace), load_method(role, partner)
     arguments: dict[str, Any] = {"trace": loads, "forecaster": load_forecaster(forecaster)}
     chosen = hyperparameters(stage, algo, settings or {}, scenarios[0])
-    simulations = [Simulation(own, split="validation", **arguments) for own in scenarios]
-    for simulation in simulations:
+    distinct = [own for n, own in enumerate(scenarios) if own not in scenarios[:n]]
+    made = [Simulation(own, split="validation", **arguments) for own in distinct]
+    for simulation in made:
         warn_of_doubts(simulation)
     reward = (settings or {}).get("reward", chosen.reward)
-    own_reward = OwnReward(reward) if is_own_reward(reward, STAGES[stage]) else None
-    arguments |= {"scenario": scenarios[0], role: method, "reward": reward}
+    arguments |= {role: method, "reward": reward}
+    judged = [made[distinct.index(own)] for own in scenarios], chosen.validation_episodes
+    validation = Validation(
+        own_stage, *judged, {role: method}, own_reward(reward, own_stage.rewards)
+    )
     # Elsewhere the digest stays that of release 1's runs, so that they still resume.
     names_matter = any(own.site_series == "own" for own in scenarios)
     description = Description(
@@ -144,17 +147,15 @@ def train(
     # Hashed, as environment e adds e to it: otherwise runs 0 and 1 would share most episodes.
     key = fork(as_key(description.seed), done) % 2**31
     with one_torch_thread():
-        learner = ALGORITHMS[algo](
-            Setup(stage, arguments, key, _checked_device(device), done, scenarios[1:]), chosen
-        )
+        setup = Setup(own_stage, kind, scenarios, arguments, key, _checked_device(device), done)
+        learner = ALGORITHMS[algo](setup, chosen)
         if curve:
             run.load_last(learner)
         if not earlier:
             run.claim(overwrite)
         run.write_description(description)
-        policy = (LearnedScheduler if stage == "online" else LearnedPlanner)(learner.scorer)
-        validation = Validation(stage, simulations, chosen.validation_episodes, method, own_reward)
-        _loop(learner, run, description, partial(validation, policy), curve, report)
+        validate = partial(validation, kind.policy(learner.scorer))
+        _loop(learner, run, description, validate, curve, report)
     return curve
 
 
@@ -181,9 +182,7 @@ def _loop(
                     "reward to about 1."
                 )
             metrics = validate()
-            tagged = {
-                f"{description.stage}/{name}": value for name, value in observed(metrics).items()
-            }
+            tagged = {f"{description.stage}/{k}": value for k, value in observed(metrics).items()}
             for tag, value in (tagged | losses).items():
                 events.add_scalar(tag, value, learner.steps)
             events.flush()

@@ -1,9 +1,8 @@
 """The online stage as a Stable-Baselines3 `VecEnv`."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from inspect import currentframe, signature
-from operator import itemgetter
 from traceback import walk_stack
 from typing import Any
 
@@ -12,21 +11,20 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_envs import OnlineBatch
-from fusion_envs.core import FixedError, as_key, episode_seeds
-from fusion_envs.online import DETAILS
+from fusion_envs.core import FixedError, as_key, episode_seeds, fork
 
 
-class OnlineVecEnv(VecEnv):
-    """Each user of each episode is a row, so any SB3 algorithm trains one policy shared by all.
+def member_seed(seed: int, member: int) -> int:
+    return fork(seed, member) if member else seed
 
-    It takes the arguments of `OnlineBatch`, and answers `action_masks` for MaskablePPO.
-    """
 
-    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
-        batch = self.batch = OnlineBatch(num_envs, **arguments, autoreset=False)
-        self.render_mode = batch.render_mode
-        rows = batch.num_envs * batch.num_users
-        super().__init__(rows, batch.single_observation_space, batch.single_action_space)
+class Rows(VecEnv):
+    """A row for each agent of each episode of some batches, none of which resets itself."""
+
+    def __init__(self, batches: Sequence[Any]) -> None:
+        self.batches, self.batch, self.render_mode = batches, batches[0], batches[0].render_mode
+        *self._cuts, rows = np.cumsum([own.num_envs * own.num_users for own in batches]).tolist()
+        super().__init__(rows, self.batch.single_observation_space, self.batch.single_action_space)
 
     def reset(self) -> Any:
         # Nothing else tells that SB3 is about to report a wrong figure.
@@ -36,33 +34,21 @@ class OnlineVecEnv(VecEnv):
                 "episodes, use fusion_agents.OnlineEvalEnv.",
                 stacklevel=2,
             )
-        observations, info = self.batch.reset(seed=self._seeds[0], options=self._options[0])
+        seed, options = self._seeds[0], self._options[0]
         self._reset_options()
         self._reset_seeds()
-        return self._rows(observations, info)
+        return self._rows(
+            batch.reset(seed=None if seed is None else member_seed(seed, n), options=options)
+            for n, batch in enumerate(self.batches)
+        )
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = np.asarray(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions, batch = self._actions, self.batch
-        if actions.size == batch.num_envs * batch.num_users:
-            actions = actions.reshape(batch.num_envs, -1)
-        observations, rewards, terminated, _, info = batch.step(actions)
-        rows, ended = self._rows(observations, info), terminated.item(0)
-        infos: list[dict[str, Any]] = [{} for _ in range(rewards.size)]
-        for e in range(batch.num_envs if "metrics" in info else 0):
-            metrics = {name: float(values[e]) for name, values in info["metrics"].items()}
-            for own in infos[e * batch.num_users : (e + 1) * batch.num_users]:
-                own["metrics"] = metrics
-        for name in DETAILS if "provider" in info else ():
-            for own, value in zip(infos, info[name].ravel().tolist(), strict=True):
-                own[name] = value
-        if ended:
-            for row, own in enumerate(infos):
-                own["terminal_observation"] = _each(rows, itemgetter(row))
-            rows = self._next_episodes()
-        return rows, rewards.reshape(-1), terminated.reshape(-1), infos
+        parts = map(self._step, self.batches, np.split(self._actions, self._cuts))
+        seen, rewards, ended, infos = zip(*parts, strict=True)
+        return self._rows(seen), np.concatenate(rewards), np.concatenate(ended), sum(infos, [])  # noqa: RUF017
 
     def action_masks(self) -> np.ndarray:
         """(rows, 7), true for each open action."""
@@ -94,12 +80,38 @@ class OnlineVecEnv(VecEnv):
     def close(self) -> None:
         self.batch.close()
 
-    def _next_episodes(self) -> Any:
-        return self._rows(*self.batch.reset())
+    def _step(self, batch: Any, actions: np.ndarray) -> tuple[Any, ...]:
+        if actions.size == batch.num_envs * batch.num_users:
+            actions = actions.reshape(batch.num_envs, -1)
+        observations, rewards, terminated, _, info = batch.step(actions)
+        infos = batch.spread(info, [{} for _ in range(rewards.size)])
+        if terminated.item(0):
+            last = _joined([observations])
+            for row, own in enumerate(infos):
+                is_dict = isinstance(last, dict)
+                own["terminal_observation"] = (
+                    {k: last[k][row] for k in last} if is_dict else last[row]
+                )
+            observations, info = self._next_episodes(batch)
+        return (observations, info), rewards.ravel(), terminated.ravel(), infos
 
-    def _rows(self, observations: Any, info: dict[str, Any]) -> Any:
-        self._masks = _flat(info["action_mask"]).astype(np.bool_)
-        return _each(observations, _flat)
+    def _next_episodes(self, batch: Any) -> tuple[Any, dict[str, Any]]:
+        return batch.reset()
+
+    def _rows(self, seen: Iterable[tuple[Any, dict[str, Any]]]) -> Any:
+        observations, infos = zip(*seen, strict=True)
+        self._masks = _joined([info["action_mask"] for info in infos]).astype(np.bool_)
+        return _joined(observations)
+
+
+class OnlineVecEnv(Rows):
+    """Each user of each episode is a row, so any SB3 algorithm trains one policy shared by all.
+
+    It takes the arguments of `OnlineBatch`, and answers `action_masks` for MaskablePPO.
+    """
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        super().__init__([OnlineBatch(num_envs, **arguments, autoreset=False)])
 
 
 class OnlineEvalEnv(OnlineVecEnv):
@@ -125,7 +137,7 @@ class OnlineEvalEnv(OnlineVecEnv):
             shares = (count + np.arange(episodes)[::-1]) // episodes
             variables["episode_count_targets"][:: self.batch.num_users] = shares
         self._begun = 0
-        return self._next_episodes()
+        return self._rows([self._next_episodes(self.batch)])
 
     def step_wait(self) -> VecEnvStepReturn:
         rows, rewards, ended, infos = super().step_wait()
@@ -134,9 +146,9 @@ class OnlineEvalEnv(OnlineVecEnv):
         means = rewards.reshape(self.batch.num_envs, -1).mean(axis=1)
         return rows, means.repeat(self.batch.num_users), ended, infos
 
-    def _next_episodes(self) -> Any:
-        self._begun += (count := self.batch.num_envs)
-        return self._rows(*self.batch.reset(seed=episode_seeds(self._seed, self._begun)[-count:]))
+    def _next_episodes(self, batch: Any) -> tuple[Any, dict[str, Any]]:
+        self._begun += batch.num_envs
+        return batch.reset(seed=episode_seeds(self._seed, self._begun)[-batch.num_envs :])
 
 
 def _evaluation() -> Mapping[str, Any]:
@@ -147,11 +159,9 @@ def _evaluation() -> Mapping[str, Any]:
     return {}
 
 
-def _flat(array: np.ndarray) -> np.ndarray:
-    return array.reshape(-1, array.shape[-1])
-
-
-def _each(observations: Any, change: Callable[[np.ndarray], Any]) -> Any:
-    if isinstance(observations, dict):
-        return {key: change(array) for key, array in observations.items()}
-    return change(observations)
+def _joined(parts: Sequence[Any]) -> Any:
+    """Arrays of (envs, agents, …), or dicts of them, as rows."""
+    if isinstance(parts[0], dict):
+        return {key: _joined([part[key] for part in parts]) for key in parts[0]}
+    rows = [part.reshape(-1, part.shape[-1]) for part in parts]
+    return np.concatenate(rows) if len(rows) > 1 else rows[0]

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event, registry, types
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +29,12 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):
         compiled.enable_caching()
     return cast(Function, compiled)
+
+
+def formula(function: Function) -> Function:
+    """A plain function, for numbers or arrays, that kernels can call too."""
+    _digest(function.__module__)
+    return cast(Function, register_jitable(function))
 
 
 class _Kernel(registry.CPUDispatcher):
@@ -81,7 +88,7 @@ def _digest(module_name: str) -> str:
         module = sys.modules[module_name]
         parts = [numba.__version__.encode(), Path(module.__file__ or "").read_bytes()]
         for name, value in sorted(vars(module).items()):
-            if hasattr(value, "py_func") and value.__module__ in _digests:
+            if callable(value) and getattr(value, "__module__", None) in _digests:
                 parts.append(_digests[value.__module__].encode())
             elif name.isupper() and isinstance(value, int | float | tuple | np.dtype):
                 parts.append(repr(value).encode())

@@ -9,13 +9,11 @@ import numpy as np
 class StaysFrozen:
     """A copied array is writable. Policies could then alter it, and kernels would compile anew."""
 
-    def _state(self) -> dict[str, Any]:
-        """The attributes that a copy gets."""
-        return vars(self)
-
     def __getstate__(self) -> tuple[dict[str, Any], list[np.ndarray]]:
-        state = self._state()  # An array that stands in both parts is still copied only once.
-        return state, list(_read_only(state.values()))
+        state = vars(self)  # An array that stands in both parts is still copied only once.
+        return state, list(
+            _read_only([*state.values(), *(self if isinstance(self, tuple) else ())])
+        )
 
     def __setstate__(self, parts: tuple[dict[str, Any], list[np.ndarray]]) -> None:
         vars(self).update(parts[0])

@@ -9,7 +9,7 @@ from fusion_envs.core.errors import InputError
 Record: TypeAlias = Any
 """One row of a structured array. Kernels read its fields as attributes."""
 Fields = TypeVar("Fields", bound=type)
-FLOAT, WHOLE = np.dtype(np.float64), np.dtype(np.int64)
+FLOAT, WHOLE, BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 
 _meanings: dict[np.dtype, list[str]] = {}
 
@@ -48,6 +48,13 @@ def frozen(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.setflags(False)  # type: ignore[call-arg]  # A keyword takes twice as long.
     return view
+
+
+def seal(*arrays: np.ndarray, writable: bool = False) -> tuple[np.ndarray, ...]:
+    """Make arrays that have just been filled read-only, or open them to be filled again."""
+    for array in arrays:
+        array.setflags(writable)  # type: ignore[call-arg]
+    return arrays
 
 
 def checked_array(what: str, array: Any, dtype: np.dtype, *shape: int) -> np.ndarray:

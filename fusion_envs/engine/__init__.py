@@ -4,6 +4,7 @@ from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
 from fusion_envs.engine.doubts import RunWarning, about_the_step, doubts_about, warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.plugins import (
+    DEFAULT_METHODS,
     ForecasterLike,
     PlannerLike,
     SchedulerLike,
@@ -13,4 +14,4 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.rollouts import Played, play
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import OwnReward, is_own_reward
+from fusion_envs.engine.step_outcome import OwnReward, is_own_reward, own_reward

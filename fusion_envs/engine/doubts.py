@@ -15,8 +15,9 @@ from fusion_envs.engine.sense import doubts_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.demand import own_series
 from fusion_envs.model.kit import sample_rounds
+from fusion_envs.model.providers import SERVER, actions_for
 from fusion_envs.model.step.equations import latency, utility
-from fusion_envs.model.step.slot import ACTIONS, Slot, is_open
+from fusion_envs.model.step.slot import Slot, is_open
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.plan import Plan
 
@@ -193,7 +194,7 @@ def _unseated(options: np.ndarray, providers: np.ndarray) -> int:
     free, unseated = np.array([provider.seats for provider in providers]), 0
     for j in range(len(options)):
         best = -1
-        for action in range(1, ACTIONS, 2):
+        for action in actions_for(SERVER):
             p = options[j, action].provider
             best = p if p >= 0 and (best < 0 or free[p] > free[best]) else best
         if best >= 0:

@@ -18,6 +18,8 @@ ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
 PlannerLike: TypeAlias = str | PathLike[str] | Planner
 SchedulerLike: TypeAlias = str | PathLike[str] | Scheduler
 
+DEFAULT_METHODS = {"planner": "off-aic2", "scheduler": "pg-brd", "forecaster": "pro-lnn"}
+"""The roles that a rollout has, and the paper's method for each."""
 _METHODS = {
     "forecaster": "forecast",
     "planner": "plan",

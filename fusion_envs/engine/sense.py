@@ -39,8 +39,7 @@ def doubts_about_settings(scenario: Scenario) -> Iterator[str]:
             "Under fading an upload's time has no finite mean, so one task can outweigh a thousand "
             "and intervals are too narrow. Set min_snr_db, such as -5, to close the weakest links."
         )
-    steps = scenario.rounds * scenario.slots * scenario.steps_per_slot
-    if (tasks := scenario.users * steps) > MANY_TASKS:
+    if (tasks := scenario.users * (steps := scenario.episode_steps)) > MANY_TASKS:
         yield (
             f"An episode has {scenario.users:,} users × {steps:,} steps, and so takes at least "
             f"{tasks / TASKS_PER_SECOND / 3600:,.1f} hours. Progress shows only after each episode."

@@ -10,8 +10,10 @@ from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.records import FLOAT, checked_array, documented
 from fusion_envs.core.settings import name_of
 from fusion_envs.engine.plugins import imported, is_import_path
-from fusion_envs.engine.stepping import Arrays, arrays_of
-from fusion_envs.model.step.slot import LOCAL, TASK, has_task
+from fusion_envs.engine.state import Arrays, Step
+from fusion_envs.engine.stepping import slot_of
+from fusion_envs.model.providers import LOCAL
+from fusion_envs.model.step.slot import TASK
 
 
 @documented
@@ -43,10 +45,14 @@ RewardLike: TypeAlias = str | RewardFunction
 
 
 class OwnReward:
-    """A user's function of a step's outcome, whose answers are checked."""
+    """A user's function of a step's outcome, whose answers are checked.
+
+    Attributes:
+        total: The sum of its answers for all the steps that it was to `watch`.
+    """
 
     def __init__(self, source: RewardLike) -> None:
-        self._name = name_of(source)
+        self._name, self.total = name_of(source), 0.0
         self._function = imported(source) if isinstance(source, str) else source
         if not callable(self._function) or isinstance(self._function, type):
             raise InputError(f"The reward {source} is not a function of the step's outcome.")
@@ -57,6 +63,14 @@ class OwnReward:
         if not (np.abs(rewards) < np.finfo(np.float32).max).all():
             raise InputError(f"{what} holds NaN or infinity.")
         return rewards
+
+    def watch(self, outcome: StepOutcome) -> None:
+        self.total += float(self(outcome).sum())
+
+
+def own_reward(reward: RewardLike, names: tuple[str, ...]) -> OwnReward | None:
+    """None if it is one of the names."""
+    return OwnReward(reward) if is_own_reward(reward, names) else None
 
 
 def is_own_reward(reward: object, names: tuple[str, ...]) -> bool:
@@ -71,26 +85,24 @@ def is_own_reward(reward: object, names: tuple[str, ...]) -> bool:
 
 
 @kernel
-def users_outcomes(
-    step: Arrays, drawn: np.ndarray, profiles: np.ndarray, results: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def users_outcomes(step_: Arrays, profiles: np.ndarray, results: np.ndarray) -> Arrays:
     """The fields of `StepOutcome` up to `latency`."""
-    asked, served = np.zeros(profiles.shape, np.bool_), profiles != LOCAL
+    step, served = Step(*step_), profiles != LOCAL
     provider, late = np.full(profiles.shape, -1), np.zeros(profiles.shape, np.int64)
     delay, energy, utility, price, latency = np.zeros((5, *profiles.shape))
     for e in range(len(profiles)):
-        (tasks, options, providers), own_drawn = arrays_of(step, e), drawn[e]
+        tasks, options, providers = slot_of(step, e)
         for j, task in enumerate(tasks):
-            result, asked[e, j] = results[e, j], has_task(own_drawn, j)
+            result = results[e, j]
             if served[e, j]:
                 option = options[j, profiles[e, j]]
                 provider[e, j], price[e, j] = option.provider, providers[option.provider].price
                 energy[e, j] = task.radio_power * option.uplink
-            elif asked[e, j]:
+            elif step.has_task[e, j]:
                 delay[e, j], energy[e, j] = task.local_seconds, task.local_energy
                 late[e, j] = task.local_seconds > task.deadline
             if result.host >= 0:
                 delay[e, j] += result.stayed
                 late[e, j] += result.late
             utility[e, j], latency[e, j] = result.money - price[e, j], result.latency
-    return asked, served, provider, delay, energy, utility, price, late, latency
+    return step.has_task.copy(), served, provider, delay, energy, utility, price, late, latency

@@ -1,50 +1,34 @@
 """The driver's kernels: the model's rules, applied to every episode of a batch."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.records import record_type
 from fusion_envs.core.streams import fork
+from fusion_envs.engine.state import Arrays, Carried, Outcome, Round, Step
 from fusion_envs.model.metrics import TALLY
+from fusion_envs.model.providers import SERVER, kind_of
 from fusion_envs.model.step.outcome import admit, tally_choices
 from fusion_envs.model.step.queues import board, offer, run, take_stock, update_hosts
+from fusion_envs.model.step.slot import drawn_at
 from fusion_envs.model.step.tasks import Crowd, draw_step
 
-Arrays = tuple[np.ndarray, ...]
-"""Kernels take plain tuples, which numba unpacks in half the time of named ones."""
-KEYS = record_type(tasks="i8", admission="i8", walks="i8", seconds="f8 When the round begins")
 _BLANK = np.zeros(1, TALLY)
 
 
-class Outcome(NamedTuple):
-    """What became of the step played last. The first axis is the episode."""
-
-    polls: np.ndarray  # Filled in beforehand, where a scheduler chose.
-    profiles: np.ndarray  # The actions that took effect.
-    first_refused: np.ndarray  # (episodes, providers)
-    results: np.ndarray  # Of `RESULT`.
-    net_utility: np.ndarray
+@kernel
+def slot_of(step: Step, e: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return step.tasks[e], step.options[e], step.providers[e]
 
 
 @kernel
-def arrays_of(step: Arrays, e: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """An episode's tasks, options and providers."""
-    return step[0][e], step[1][e], step[2][e]
-
-
-@kernel
-def load(
-    crowds: Arrays, e: int, sites: np.ndarray, devices: np.ndarray, expected: np.ndarray
-) -> None:
-    all_sites, all_devices, _walkers, all_expected = crowds
+def load(round_: Arrays, e: int, sites: np.ndarray, devices: np.ndarray, users: np.ndarray) -> None:
+    own = Round(*round_)
     for j in range(len(devices)):
-        all_devices[e, j] = devices[j]
+        own.devices[e, j] = devices[j]
     for i in range(len(sites)):
-        all_sites[e, i] = sites[i]
-        for t in range(expected.shape[1]):
-            all_expected[e, t, i] = expected[i, t]
+        own.sites[e, i] = sites[i]
+        for t in range(users.shape[1]):
+            own.expected[e, t, i] = users[i, t]
 
 
 @kernel
@@ -64,72 +48,66 @@ def changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def crowd_of(keys: np.ndarray, crowds: Arrays, e: int) -> Crowd:
-    (sites, devices, walkers, expected), key = crowds, keys[e]
-    return Crowd(sites[e], devices[e], walkers[e], expected[e], key.tasks, key.walks, key.seconds)
+def crowd_of(round_: Arrays, e: int) -> Crowd:
+    own = Round(*round_)
+    arrays, key = (own.sites[e], own.devices[e], own.walkers[e], own.expected[e]), own.keys[e]
+    return Crowd(*arrays, key.tasks, key.walks, key.seconds)
 
 
 @kernel
-def draw(
-    parameters: np.ndarray,
-    keys: np.ndarray,
-    crowds: Arrays,
-    t: int,
-    tasks: np.ndarray,
-    options: np.ndarray,
-) -> None:
-    for e in range(len(keys)):
-        draw_step(parameters[0], crowd_of(keys, crowds, e), t, tasks[e], options[e])
+def draw(round_: Arrays, t: int, drawn: Arrays) -> None:
+    own = Round(*round_)
+    for e in range(len(own.keys)):
+        draw_step(own.parameters[0], crowd_of(round_, e), t, drawn_at(drawn, e))
 
 
 @kernel
 def take_in(
-    clock: tuple[np.ndarray, int, int],
-    deployed: np.ndarray,
-    carried: Arrays,
-    tasks: np.ndarray,
-    drawn: np.ndarray,
-    offered: Arrays,
+    parameters: np.ndarray, t: int, left: int, deployed: np.ndarray, carried_: Arrays, step_: Arrays
 ) -> None:
-    """Fill `offered` with what the users meet, given the tasks in flight."""
-    (parameters, t, steps_left), (flights, hosts) = clock, carried
-    params, (options, providers, shown_flights, backlogs) = parameters[0], offered
+    """Complete step t, given the tasks in progress. The episode has `left` steps to go."""
+    params, (running, hosts), step = parameters[0], Carried(*carried_), Step(*step_)
     slot = t // params.steps_per_slot
-    for e in range(len(tasks)):
+    for e in range(len(hosts)):
         update_hosts(params, deployed[slot, e], hosts[e])
-        take_stock(flights[e], hosts[e], backlogs[e], providers[e])
-        offer(tasks[e], drawn[e], flights[e], backlogs[e], options[e])
-        for j, flight in enumerate(flights[e]):
-            shown_flights[e, j] = flight
-        for p, backlog in enumerate(backlogs[e]):
-            end = slot
-            while p % 2 and end < len(deployed) and deployed[end][e][p].seats:
+        take_stock(running[e], hosts[e], step.backlogs[e], step.providers[e])
+        offer(step.tasks[e], step.drawn[e], running[e], step.backlogs[e], step.options[e])
+        for j, job in enumerate(running[e]):
+            step.running[e, j] = job
+        for p, backlog in enumerate(step.backlogs[e]):
+            is_server, end = kind_of(p) == SERVER, slot
+            while not is_server and end < len(deployed) and deployed[end][e][p].seats:
                 end += 1
-            steps = max(0, end * params.steps_per_slot - t) if p % 2 else steps_left
+            steps = left if is_server else max(0, end * params.steps_per_slot - t)
             backlog.window = steps * params.step_seconds
 
 
 @kernel
 def play_step(
-    clock: tuple[np.ndarray, np.ndarray, int, float],
-    step: Arrays,
-    state: Arrays,
+    round_: Arrays,
+    t: int,
+    seconds: float,
+    step_: Arrays,
     choices: np.ndarray,
-    outcome_arrays: Arrays,
+    carried_: Arrays,
+    outcome_: Arrays,
 ) -> None:
-    (parameters, keys, t, seconds), (drawn, flights, hosts, tallies) = clock, state
-    params, outcome = parameters[0], Outcome(*outcome_arrays)
+    """Admit the users, and run all tasks for that long."""
+    own, step, outcome = Round(*round_), Step(*step_), Outcome(*outcome_)
+    params, carried = own.parameters[0], Carried(*carried_)
     slot = t // params.steps_per_slot
     for e in range(len(choices)):
-        tasks, options, providers = arrays = arrays_of(step, e)
-        profile, results, tally = outcome.profiles[e], outcome.results[e], tallies[e, slot]
+        tasks, options, providers = arrays = slot_of(step, e)
+        profile, results, tally = outcome.profiles[e], outcome.results[e], own.tallies[e, slot]
         if t % params.steps_per_slot == 0:
-            tallies[e, slot] = _BLANK[0]
+            own.tallies[e, slot] = _BLANK[0]
         before = tally.net_utility
-        refused = admit(options, providers, choices[e], fork(keys[e].admission, t), profile)
-        tally_choices(arrays, drawn[e], choices[e], profile, outcome.polls[e], tally)
-        board(tasks, options, profile, flights[e], results)
-        run(params, seconds, flights[e], hosts[e], results, tally)
+        refused = admit(options, providers, choices[e], fork(own.keys[e].admission, t), profile)
+        tally_choices(arrays, step.has_task[e], choices[e], profile, outcome.polls[e], tally)
+        board(tasks, options, profile, carried.running[e], results)
+        if not len(step.backlogs):
+            update_hosts(params, providers, carried.hosts[e])
+        run(params, seconds, carried.running[e], carried.hosts[e], results, tally)
         for p in range(len(refused)):
             outcome.first_refused[e, p] = refused[p]
         outcome.net_utility[e], outcome.polls[e] = tally.net_utility - before, 0

@@ -68,9 +68,7 @@ def liquid_forecast(ops: Operations, w: Any, inputs: Any, gaps: Any) -> Any:
     return hidden @ w["output"] + w["output_bias"]
 
 
-_MEAN = np.full(
-    (UNITS, 1), 1 / UNITS, np.float32
-)  # A product is faster than .mean() on short rows.
+_MEAN = np.full((UNITS, 1), 1 / UNITS, np.float32)  # A product beats .mean() on short rows.
 
 
 def _layer_norm(x: np.ndarray, gain: np.ndarray, shift: np.ndarray) -> np.ndarray:

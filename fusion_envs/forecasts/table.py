@@ -90,9 +90,8 @@ class CachedForecasts(Forecasts):
         loads, ready = self._table = self._table or self._shared_table()
         while (i := _first_missing(ready, series, rows)) >= 0:
             column, block = series[i], rows[i] // BLOCK_ROWS
-            loads[column, block * BLOCK_ROWS : (block + 1) * BLOCK_ROWS] = self._block(
-                column, block
-            )
+            first = block * BLOCK_ROWS
+            loads[column, first : first + BLOCK_ROWS] = self._block(column, block)
             ready[column, block] = True
         return loads[series, rows]
 

@@ -3,6 +3,17 @@
 from fusion_envs.model.demand import WARM_UP_ROWS
 from fusion_envs.model.metrics import METRICS, mean_metrics, observed
 from fusion_envs.model.parameters import PARAMETERS
+from fusion_envs.model.providers import (
+    ACTIONS,
+    LOCAL,
+    POOL,
+    PROVIDER,
+    SERVER,
+    actions_for,
+    kind_of,
+    place_of,
+    provider_at,
+)
 from fusion_envs.model.scenario import OWN_MODELS, Share
 from fusion_envs.model.step.activity import BACKLOG
 from fusion_envs.model.step.equations import (
@@ -19,15 +30,7 @@ from fusion_envs.model.step.equations import (
     utility,
 )
 from fusion_envs.model.step.queues import steps_held
-from fusion_envs.model.step.slot import (
-    ACTIONS,
-    LOCAL,
-    PROVIDER,
-    checked_activity,
-    checked_slot,
-    is_open,
-    open_menus,
-)
+from fusion_envs.model.step.slot import checked_activity, checked_slot, is_open, open_menus
 from fusion_envs.model.trading.deployment import Deployment, deploy, open_pool, open_provider
 from fusion_envs.model.trading.draft import actions_of
 from fusion_envs.model.trading.economics import (

@@ -41,21 +41,16 @@ class Demand(StaysFrozen):
     """Which series and rows of a trace the ESs read, and their loads on one scale."""
 
     def __init__(self, scenario: Scenario, trace: Trace, split: str) -> None:
-        self._scenario, self._trace, self._rows = (
-            scenario,
-            trace,
-            start_rows(trace, scenario, split),
-        )
+        self._scenario, self._trace = scenario, trace
+        self._rows = start_rows(trace, scenario, split)
         self._starts, self._training = trace.starts[trace.usable], trace.rows("train").stop
         self._own = own_series(scenario, trace) if scenario.site_series == "own" else None
         if self._own is not None:
             # The mean site spans 0 to 1, as every site does that draws its series.
             loads = held(trace.values[:, self._own]).clip(0)
             unit = np.percentile(loads[: self._training], 99, axis=0).mean() or 1.0
-            self._loads, self._scales = (
-                frozen(loads / unit),
-                trace.scales[:, self._own, None] / unit,
-            )
+            self._loads = frozen(loads / unit)
+            self._scales = trace.scales[:, self._own, None] / unit
             self._full = self._usual_peak(self._loads[: self._training].sum(axis=1))
 
     def draw(self, parameters: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, float]:

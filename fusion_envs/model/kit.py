@@ -12,7 +12,7 @@ from fusion_envs.model.own_model import draw_own_step
 from fusion_envs.model.step.equations import net_utility, payoffs, potential, slot_welfare
 from fusion_envs.model.step.movement import WALKER
 from fusion_envs.model.step.outcome import admit, checked_choices
-from fusion_envs.model.step.slot import ACTIONS, OPTION, TASK, Slot, checked_slot
+from fusion_envs.model.step.slot import Drawn, Slot, checked_slot, drawn_at
 from fusion_envs.model.step.tasks import Crowd, draw_step
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.market import Market, checked_market
@@ -26,9 +26,7 @@ class ChoiceScore(NamedTuple):
 
     profile: Annotated[np.ndarray, "(users,) the actions that take effect; 0 if turned away."]
     feasible: Annotated[bool, "Whether every choice takes effect (Eq. 25b and 25c)."]
-    welfare: Annotated[
-        float, "What it adds to `welfare`; with queues, if nobody else came (money)."
-    ]
+    welfare: Annotated[float, "What it adds to `welfare`; with queues, if no more came (money)."]
     online_welfare: Annotated[float, "W(π), in which an MU's loss has no floor (money)."]
     potential: Annotated[float, "Eq. 23: W(π) less the prices (money)."]
     payoffs: Annotated[np.ndarray, "(users,) Eq. 21; 0 for a local task (money)."]
@@ -48,7 +46,7 @@ class PlanScore(NamedTuple):
 class SampledRound(NamedTuple):
     """Users and tasks as they might come, if the forecast is right.
 
-    With queues, each slot is represented by its first step, with nothing in flight.
+    With queues, each slot is represented by its first step, with nothing in progress.
     """
 
     market: Annotated[Market, "The market whose forecast they are drawn from."]
@@ -80,19 +78,17 @@ def score_plan(market: Market, plan: Plan) -> PlanScore:
 
 def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     """Rounds drawn from the market's forecast. They know nothing of the realised future."""
-    market, rounds = checked_market(market), []
-    scenario, shape = market.scenario, (market.scenario.slots, market.scenario.users)
+    scenario, rounds = (market := checked_market(market)).scenario, []
     for sample in range(whole_number("count", count, 1)):
-        tasks, options = np.empty(shape, TASK), np.empty((*shape, ACTIONS), OPTION)
+        drawn = Drawn.empty(scenario.slots, scenario.users)
         key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
-        crowd = _crowd(market.parameters, market.sites, market.forecast, key, shape[1])
+        crowd = _crowd(market.parameters, market.sites, market.forecast, key, scenario.users)
         if scenario.has_own_model:
-            for slot, arrays in enumerate(zip(tasks, options, strict=True)):
-                t = slot * scenario.steps_per_slot
-                draw_own_step(market, True, crowd, t, *arrays)
+            for slot, own in enumerate(map(Drawn, *drawn)):
+                draw_own_step(market, True, crowd, slot * scenario.steps_per_slot, own)
         else:
-            _sample(market.parameters, crowd, tasks, options)
-        rounds.append(SampledRound(market, frozen(tasks), frozen(options)))
+            _sample(market.parameters, crowd, drawn[:])
+        rounds.append(SampledRound(market, frozen(drawn.tasks), frozen(drawn.options)))
     return rounds
 
 
@@ -122,7 +118,7 @@ def _crowd(
 
 
 @kernel
-def _sample(parameters: np.ndarray, crowd: Crowd, tasks: np.ndarray, options: np.ndarray) -> None:
+def _sample(parameters: np.ndarray, crowd: Crowd, drawn: tuple[np.ndarray, ...]) -> None:
     params = parameters[0]
-    for slot in range(len(tasks)):
-        draw_step(params, crowd, slot * params.steps_per_slot, tasks[slot], options[slot])
+    for slot in range(params.slots):
+        draw_step(params, crowd, slot * params.steps_per_slot, drawn_at(drawn, slot))

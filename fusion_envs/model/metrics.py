@@ -8,6 +8,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import record_type
 
+MAX_MESSAGES = 10**12
 TALLY = record_type(
     net_utility="f8",  # users' utilities before payments, less providers' costs
     online_welfare="f8",  # W(π)

@@ -5,11 +5,13 @@ from typing import Annotated, Any, NamedTuple, Protocol
 import numpy as np
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import FLOAT, Extensible, checked_array, documented, frozen
+from fusion_envs.core.records import BOOL, FLOAT, Extensible, checked_array, documented, frozen
 from fusion_envs.core.streams import fork
+from fusion_envs.model.providers import KINDS
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
-from fusion_envs.model.step.links import covering_cells, fill_options
+from fusion_envs.model.step.links import covering_cells, fill_options, links_of
+from fusion_envs.model.step.slot import Drawn
 from fusion_envs.model.step.tasks import Crowd
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.world import SITE
@@ -80,16 +82,9 @@ class Channel(Protocol):
         """Each link's SNR at 1 W, not in dB; 0 closes it. It must depend on the arguments alone."""
 
 
-def draw_own_step(
-    market: Market,
-    is_sample: bool,
-    crowd: Crowd,
-    t: int,
-    tasks: np.ndarray,
-    options: np.ndarray,
-) -> None:
+def draw_own_step(market: Market, is_sample: bool, crowd: Crowd, t: int, drawn: Drawn) -> None:
     """`draw_step`, with the scenario's workload and channel between its parts."""
-    scenario, params = market.scenario, market.params
+    scenario, params, tasks = market.scenario, market.params, drawn.tasks
     key, (slot, within) = fork(crowd.tasks_key, t), divmod(t, scenario.steps_per_slot)
     moment = Moment(
         scenario,
@@ -100,27 +95,30 @@ def draw_own_step(
         fork(crowd.walk_key, _SLOT),
     )
     moment.split, moment.is_sample = market.split, is_sample
-    cells = drawing.draw_tasks(params, crowd, t, tasks)
-    has_task = drawing.who_has_a_task(params, crowd, t)
+    cells = drawing.draw_tasks(params, crowd, t, drawn)
     if scenario.workload is not None:
-        drawn = Tasks(frozen(has_task), *(frozen(tasks[f].copy()) for f in ("x", "y", "bits")))
-        has_task = _take(_ask("workload", drawn, moment, fork(key, _WORKLOAD)), scenario, tasks)
+        columns = drawn.has_task, tasks["x"], tasks["y"], tasks["bits"]
+        given = Tasks(*(frozen(column.copy()) for column in columns))
+        answer = _ask("workload", given, moment, fork(key, _WORKLOAD))
+        drawn.has_task[:], tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
+        tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
         drawing.derive_from_sizes(params, crowd.devices, tasks)
         cells = covering_cells(crowd.sites, scenario.coverage, tasks)
         if scenario.user_speed and not within:
             crowd.walkers["slot_x"], crowd.walkers["slot_y"] = tasks["x"], tasks["y"]
 
-    links, gains = drawing.draw_links(params, crowd, t, cells, tasks)
+    links, kinds = links_of(crowd.sites, scenario.coverage, cells, tasks), range(KINDS)
+    gains = np.array([drawing.draw_gains(params, crowd, t, k, crowd.sites, links) for k in kinds])
     if scenario.channel is not None and len(links):
-        user, site = np.tile(links["user"], 2), np.tile(links["site"], 2)
+        user, site = np.tile(links["user"], 2), np.tile(links["place"], 2)
         to_uav, ground = np.arange(gains.size) >= len(links), np.tile(links["square"] ** 0.5, 2)
         height = np.where(to_uav, scenario.uav_height, scenario.server_height)
         fields = user, site, to_uav, tasks["x"][user], tasks["y"][user], ground, height
         shown = Links(*map(frozen, (*fields, gains.flatten())))
         (own,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
         gains[:] = own.reshape(gains.shape)
-    fill_options(params, links, gains, tasks, options)
-    drawing.withdraw(has_task, options)
+    for kind in kinds:
+        fill_options(params, kind, links, gains[kind], drawn)
 
 
 def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
@@ -153,7 +151,7 @@ def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
         raise InputError(f"{name} must return Tasks, not {type(tasks).__name__}.")
     users = len(drawn.x)
     name = f"For {users} users, {name[0].lower()}{name[1:]}"
-    has_task = checked_array(f"{name}'s has_task", tasks.has_task, np.dtype(np.bool_), users)
+    has_task = checked_array(f"{name}'s has_task", tasks.has_task, BOOL, users)
     found = [has_task.copy()]
     for field in ("x", "y", "bits", "cycles")[: 3 + (tasks.cycles is not None)]:
         values = checked_array(f"{name}'s {field}", getattr(tasks, field), FLOAT, users)
@@ -166,12 +164,6 @@ def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
             )
         found.append(np.where(fits, values, drawn.bits if is_size else getattr(drawn, field)))
     return found
-
-
-def _take(answer: list[np.ndarray], scenario: Scenario, tasks: np.ndarray) -> np.ndarray:
-    has_task, tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
-    tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
-    return has_task
 
 
 _ROLES: dict[str, Any] = {

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
+from fusion_envs.model.providers import KINDS
 
 MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
@@ -167,6 +168,10 @@ class Scenario(Settings):
         return self.human_users + self.machine_users
 
     @property
+    def providers(self) -> int:
+        return KINDS * self.edge_servers
+
+    @property
     def queues(self) -> bool:
         return self.step_seconds is not None
 
@@ -195,6 +200,10 @@ class Scenario(Settings):
     def steps_per_slot(self) -> int:
         return round(self.slot_seconds / self.step_seconds) if self.step_seconds else 1
 
+    @property
+    def episode_steps(self) -> int:
+        return self.rounds * self.slots * self.steps_per_slot
+
     def site_name(self, site: int) -> str:
         """For pictures and messages."""
         return f"ES {site}" + (f" ({self.site_names[site]})" if self.site_names else "")
@@ -204,7 +213,7 @@ class Scenario(Settings):
         step, slot = self.step_seconds or self.slot_seconds, self.slot_seconds
         if not math.isclose(step * self.steps_per_slot, slot):
             raise ValueError(f"step_seconds is {step:g}, and must divide slot_seconds, {slot:g}")
-        if self.rounds * self.slots * self.steps_per_slot > MAX_STEPS:
+        if self.episode_steps > MAX_STEPS:
             raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
         if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:
             raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")

@@ -13,11 +13,7 @@ from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options
-from fusion_envs.engine.plugins import (
-    ForecasterLike,
-    PlannerLike,
-    SchedulerLike,
-)
+from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.trading.draft import action_count
@@ -100,13 +96,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         if game.episode.done:
             raise gymnasium.error.ResetNeeded("The episode has ended: call reset().")
         reward, masked = game.act(action)
-        return (
-            self._observe(),
-            reward,
-            game.episode.done,
-            False,
-            self._info({"masked_action": masked}),
-        )
+        info = self._info({"masked_action": masked})
+        return self._observe(), reward, game.episode.done, False, info
 
     def action_masks(self) -> np.ndarray:
         """True for each open action, as sb3-contrib expects."""

@@ -9,7 +9,7 @@ from fusion_envs.engine.plugins import SchedulerLike
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.rollouts import Service
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
+from fusion_envs.engine.step_outcome import RewardLike, own_reward
 from fusion_envs.model.kit import score_plan
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.draft import END_ROUTE, Draft, actions_of
@@ -30,7 +30,7 @@ class OfflineGame:
     def __init__(
         self, simulation: Simulation, scheduler: SchedulerLike, reward: RewardLike
     ) -> None:
-        self._own = OwnReward(reward) if is_own_reward(reward, REWARDS) else None
+        self._own = own_reward(reward, REWARDS)
         self._planned = reward == "planned"
         steps = 1 if self._planned else simulation.scenario.steps_per_slot
         self._unit = 1.0 if self._own else REWARD_UNIT * steps
@@ -90,11 +90,10 @@ class OfflineGame:
     def _serve(self, deployment: Deployment, for_good: bool) -> tuple[float, float]:
         """The round's gain under a plan, and its worth: that gain, or all users' own rewards."""
         serve, own = self._service.close_round if for_good else self._service.try_out, self._own
-        sums: list[float] = []
-        gain = serve(
-            [deployment], own and (lambda step: sums.append(float(own(step).sum())))
-        ).item()
-        return gain, sum(sums) if own else gain
+        if own:
+            own.total = 0.0
+        gain = serve([deployment], own and own.watch).item()
+        return gain, own.total if own else gain
 
 
 def checked_action(action: Any, count: int) -> int:

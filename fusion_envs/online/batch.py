@@ -16,16 +16,12 @@ from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.options import check_options
-from fusion_envs.engine.plugins import (
-    ForecasterLike,
-    PlannerLike,
-    SchedulerLike,
-    load_planner,
-)
+from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike, load_planner
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import OwnReward, RewardLike, is_own_reward
+from fusion_envs.engine.step_outcome import RewardLike, own_reward
+from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
-from fusion_envs.model.step.slot import ACTIONS, Slot
+from fusion_envs.model.step.slot import Slot
 from fusion_envs.online.extension import backlog_rows, extend
 from fusion_envs.online.features import (
     BACKLOG_FEATURES,
@@ -33,10 +29,7 @@ from fusion_envs.online.features import (
     PROVIDER_FEATURES,
     USER_FEATURES,
 )
-from fusion_envs.online.observation import (
-    observe,
-    provider_states,
-)
+from fusion_envs.online.observation import observe, provider_states
 from fusion_envs.online.rewards import DIFFERENCE, REWARDS, pay, pay_for_seats
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
@@ -80,11 +73,11 @@ class OnlineBatch:
         **settings: Any,
     ) -> None:
         scenario = with_settings(OnlineBatch, scenario, settings)
-        self._details = switch("details", details)
+        self._details, self._can_step = switch("details", details), False
         self._with_mask = switch("mask_in_observation", mask_in_observation)
         self._num_envs = whole_number("num_envs", num_envs, 1)
         self.render_mode, self._autoreset = render_mode, autoreset
-        self._own_reward = OwnReward(reward) if is_own_reward(reward, REWARDS) else None
+        self._own_reward = own_reward(reward, REWARDS)
         self._mode = -1 if self._own_reward else REWARDS.index(reward)
         self._display = Display(render_mode)
         self._planners = side_by_side(load_planner(planner), self._num_envs)
@@ -94,7 +87,7 @@ class OnlineBatch:
         self._num_users = self.scenario.users
         if self.num_envs * self.num_users > MAX_BATCH_USERS:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
-        extended, providers = self.scenario.extended, 2 * self.scenario.edge_servers
+        extended, providers = self.scenario.extended, self.scenario.providers
         self._features = EXTENDED_FEATURES if extended else USER_FEATURES
         self.single_observation_space: spaces.Space[Any] = box(self._features)
         if self._with_mask:
@@ -125,29 +118,26 @@ class OnlineBatch:
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Play a step. Returns observations, rewards, terminated, truncated and info."""
-        driver = self._started()
-        if driver.progress == 1:
-            raise gymnasium.error.ResetNeeded("The episodes have ended: call reset().")
+        if not (self._can_step and (driver := self._driver)):
+            raise gymnasium.error.ResetNeeded("No episodes are under way: call reset().")
         choices = checked_choices(actions, (self._num_envs, self._num_users))
+        self._can_step = False  # If a user's code fails from here on, only a reset goes on.
         driver.play(choices)
         info: dict[str, Any] = {"served": driver.outcome.profiles.astype(np.bool_)}
         if self._details or self._own_reward:
-            played = driver.played(choices)
+            played = self._shown().played(choices)
             info |= {name: getattr(played, name).copy() for name in DETAILS if self._details}
         if self._own_reward:
-            progress, driver.progress = driver.progress, 1.0  # If it fails, only a reset goes on.
-            rewards, driver.progress = self._own_reward(played).astype(np.float32), progress
+            rewards = self._own_reward(played).astype(np.float32)
         elif self._mode == DIFFERENCE and driver.scenario.queues:
-            rewards = pay_for_seats(
-                driver.step, driver.activity, driver.step_seconds, driver.outcome[:]
-            )
+            rewards = pay_for_seats(driver.step[:], driver.step_seconds, driver.outcome.results)
         else:
-            rewards = pay(self._mode, driver.step, choices, driver.outcome[:])
+            rewards = pay(self._mode, driver.step[:], choices, driver.outcome[:])
         if self.render_mode:
-            self._played = Scene.of(driver, played=True)
+            self._played = Scene.of(self._shown(), played=True)
         terminated, truncated = np.zeros(choices.shape, np.bool_), np.zeros(choices.shape, np.bool_)
         if driver.t + 1 < driver.steps:
-            driver.open(driver.t + 1)
+            driver.open(driver.t + 1, recycle=not self._was_shown)
         elif driver.close_round(driver.deployments):
             self._plan_round(driver)
         else:
@@ -159,31 +149,42 @@ class OnlineBatch:
         observations, info = self._observe(driver, info)
         return observations, rewards, terminated, truncated, info
 
+    def spread(self, info: dict[str, Any], infos: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Add a step's metrics and details to `infos`, which has a dict for each user of all."""
+        for e in range(self._num_envs) if "metrics" in info else ():
+            metrics = {name: values.item(e) for name, values in info["metrics"].items()}
+            metrics = Metrics(metrics) if self._details else metrics
+            for own in infos[e * self._num_users : (e + 1) * self._num_users]:
+                own["metrics"] = metrics
+        for name in DETAILS if self._details else ():
+            for own, value in zip(infos, info[name].ravel().tolist(), strict=True):
+                own[name] = value
+        return infos
+
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
-        return self._started().slot(whole_number("env", env, -self.num_envs, self.num_envs - 1))
+        return self._shown().slot(whole_number("env", env, -self.num_envs, self.num_envs - 1))
 
     def option_providers(self) -> np.ndarray:
         """(envs, users, 7) the provider behind each action, or -1: who competes with whom."""
-        _, options, _ = self._started().step
-        return options["provider"].copy()
+        return self._shown().step.options["provider"].copy()
 
     def state(self) -> np.ndarray:
         """For central critics: five features of each provider, then four more if extended."""
-        driver = self._started()
-        states = [provider_states(driver.step)]
-        if driver.activity:
-            states.append(backlog_rows(driver.activity[2].ravel()).reshape(self.num_envs, -1))
+        driver = self._shown()
+        states = [provider_states(driver.step[:])]
+        if driver.extended:
+            states.append(backlog_rows(driver.step.backlogs.ravel()).reshape(self.num_envs, -1))
         return np.hstack(states)
 
     def consult(self, scheduler: SchedulerLike) -> np.ndarray:
         """The actions with which a scheduler would play this slot. Its messages are counted."""
-        driver = self._started()
+        driver = self._shown()
         return driver.consult(*self._consultants.of(scheduler, driver.progress == 0))
 
     def render(self) -> np.ndarray | None:
         """Draw the slot that the first environment played last, or else the one it starts with."""
-        return self._display.show(self._played or Scene.of(self._started()))
+        return self._display.show(self._played or Scene.of(self._shown()))
 
     def close(self) -> None:
         self._display.close()
@@ -202,21 +203,34 @@ class OnlineBatch:
         driver.open(0)
 
     def _observe(self, driver: Driver, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        step, self._can_step, self._was_shown = driver.step, driver.progress < 1, False
         observations, info["action_mask"] = observe(
-            driver.step, driver.progress, len(self._features)
+            step.tasks, step.options, step.providers, driver.progress, len(self._features)
         )
-        if driver.activity:
-            extend(driver.step, driver.activity, driver.step_seconds, observations)
+        if driver.extended:
+            extend(step[:], driver.step_seconds, observations)
         if self.render_mode == "human":
             self.render()
         if self._with_mask:
             return {"observation": observations, "action_mask": info["action_mask"].copy()}, info
         return observations, info
 
-    def _started(self) -> Driver:
+    def _shown(self) -> Driver:
+        """The way to the driver for all but `step`: what is shown of a step is then left intact."""
+        self._was_shown = True
         if self._driver is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._driver
+
+
+class Metrics(dict[str, float]):
+    """A dict that PyTorch also takes as the vector of its values, as TorchRL needs of an info."""
+
+    def __dlpack__(self, **options: Any) -> Any:
+        return np.array([*self.values()]).__dlpack__(**options)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return np.empty(0).__dlpack_device__()
 
 
 def _by_name(metrics: list[dict[str, float]]) -> dict[str, np.ndarray]:

@@ -17,24 +17,15 @@ from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.step_outcome import RewardLike
+from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
-from fusion_envs.model.step.slot import ACTIONS, Slot
-from fusion_envs.online.batch import DETAILS, OnlineBatch
+from fusion_envs.model.step.slot import Slot
+from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.rendering.display import RENDER_METADATA
 
 _VALID = bytes(range(ACTIONS))
 Observations = dict[str, Any]
 Infos = dict[str, dict[str, Any]]
-
-
-class Metrics(dict[str, float]):
-    """A dict that PyTorch also takes as the vector of its values, as TorchRL needs of an info."""
-
-    def __dlpack__(self, **options: Any) -> Any:
-        return np.array([*self.values()]).__dlpack__(**options)
-
-    def __dlpack_device__(self) -> tuple[int, int]:
-        return np.empty(0).__dlpack_device__()
 
 
 class OnlineEnv(ParallelEnv):
@@ -46,7 +37,7 @@ class OnlineEnv(ParallelEnv):
     random order. The rest, and anyone who chose a masked action, run locally.
 
     **Observation.** 60 floats: 6 for the task, and 9 for each of actions 1 to 6. A scenario with
-    queues or absent tasks appends 7 for the task in flight, and 5 for each of those actions.
+    queues or absent tasks appends 7 for the task in progress, and 5 for each of those actions.
     docs/online.md gives each feature's unit and bounds. `state()` describes all providers.
 
     **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
@@ -214,15 +205,7 @@ class OnlineEnv(ParallelEnv):
         return np.array(actions)[None]
 
     def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
-        infos = [{"action_mask": mask} for mask in info["action_mask"][0]]
-        if "metrics" in info:
-            metrics = {name: values.item() for name, values in info["metrics"].items()}
-            metrics = Metrics(metrics) if "provider" in info else metrics
-            for own in infos:
-                own["metrics"] = metrics
-        for name in DETAILS if "provider" in info else ():
-            for own, value in zip(infos, info[name][0].tolist(), strict=True):
-                own[name] = value
+        infos = self._batch.spread(info, [{"action_mask": m} for m in info["action_mask"][0]])
         if isinstance(observations, dict):
             pairs = zip(observations["observation"][0], observations["action_mask"][0], strict=True)
             observations = [[{"observation": row, "action_mask": mask} for row, mask in pairs]]

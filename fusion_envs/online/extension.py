@@ -4,26 +4,26 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
-from fusion_envs.engine.stepping import Arrays
+from fusion_envs.engine.state import Arrays, Step
+from fusion_envs.model.providers import ACTIONS, kind_of
 from fusion_envs.model.step.equations import latency
 from fusion_envs.model.step.queues import steps_held
-from fusion_envs.model.step.slot import ACTIONS, has_task
 from fusion_envs.online import features
 
-_TABLES = features.OPTION_FEATURES, features.FLIGHT_FEATURES, features.QUEUE_FEATURES
-_OPTION, _FLIGHT, _QUEUE = map(columns, _TABLES)
-_OPTION_SCALE, _FLIGHT_SCALE, _QUEUE_SCALE = map(scaling, _TABLES)
+_TABLES = features.OPTION_FEATURES, features.RUNNING_FEATURES, features.QUEUE_FEATURES
+_OPTION, _RUNNING, _QUEUE = map(columns, _TABLES)
+_OPTION_SCALE, _RUNNING_SCALE, _QUEUE_SCALE = map(scaling, _TABLES)
 _TASK, _BACKLOG = columns(features.TASK_FEATURES), columns(features.BACKLOG_FEATURES)
 _FIRST = len(features.USER_FEATURES)
 
 
 @kernel
-def extend(step: Arrays, activity: Arrays, step_seconds: float, rows: np.ndarray) -> None:
+def extend(step_: Arrays, step_seconds: float, rows: np.ndarray) -> None:
     """Turn rows that begin with `USER_FEATURES` into `EXTENDED_FEATURES`."""
-    tasks, (drawn, flights, backlogs) = step[0], activity
+    step = Step(*step_)
     for e in range(len(rows)):
-        _describe_users(drawn[e], flights[e], backlogs[e], rows[e])
-        _describe_queues(tasks[e], drawn[e], backlogs[e], step_seconds, rows[e])
+        _describe_users(step.has_task[e], step.running[e], step.backlogs[e], rows[e])
+        _describe_queues(step.tasks[e], step.drawn[e], step.backlogs[e], step_seconds, rows[e])
 
 
 @kernel
@@ -40,24 +40,24 @@ def backlog_rows(backlogs: np.ndarray) -> np.ndarray:
 
 @kernel
 def _describe_users(
-    drawn: np.ndarray, flights: np.ndarray, backlogs: np.ndarray, rows: np.ndarray
+    has_task: np.ndarray, running: np.ndarray, backlogs: np.ndarray, rows: np.ndarray
 ) -> None:
-    for j, flight in enumerate(flights):
-        if has_task(drawn, j):
-            rows[j, _FIRST + _FLIGHT.has_task] = 1
+    for j, job in enumerate(running):
+        if has_task[j]:
+            rows[j, _FIRST + _RUNNING.has_task] = 1
         else:
             for column in (_TASK.cycles, _TASK.urgency, _TASK.deadline, _TASK.local_seconds):
                 rows[j, column] = 0
-        if 0 <= flight.provider < len(backlogs):
-            backlog, at = backlogs[flight.provider], _FIRST
-            rate = backlog.speed * flight.weight / backlog.weight
-            rows[j, at + _FLIGHT.busy], rows[j, at + _FLIGHT.on_uavs] = 1, flight.provider % 2
-            rows[j, at + _FLIGHT.upload_left] = flight.upload
-            rows[j, at + _FLIGHT.computing_left] = flight.cycles / rate
-            rows[j, at + _FLIGHT.flight_urgency] = flight.urgency
-            rows[j, at + _FLIGHT.deadline_left] = flight.deadline - flight.age
-            for column in range(len(_FLIGHT)):
-                rows[j, at + column] = scaled(rows[j, at + column], _FLIGHT_SCALE, column)
+        if 0 <= job.provider < len(backlogs):
+            backlog, at = backlogs[job.provider], _FIRST
+            rate = backlog.speed * job.weight / backlog.weight
+            rows[j, at + _RUNNING.busy], rows[j, at + _RUNNING.on_uavs] = 1, kind_of(job.provider)
+            rows[j, at + _RUNNING.upload_left] = job.upload
+            rows[j, at + _RUNNING.computing_left] = job.cycles / rate
+            rows[j, at + _RUNNING.running_urgency] = job.urgency
+            rows[j, at + _RUNNING.deadline_left] = job.deadline - job.age
+            for column in range(len(_RUNNING)):
+                rows[j, at + column] = scaled(rows[j, at + column], _RUNNING_SCALE, column)
 
 
 @kernel
@@ -68,7 +68,7 @@ def _describe_queues(
     shared = backlog_rows(backlogs)
     for j, task in enumerate(tasks):
         for action in range(1, ACTIONS):
-            option, at = drawn[j, action], _FIRST + len(_FLIGHT) + len(_QUEUE) * (action - 1)
+            option, at = drawn[j, action], _FIRST + len(_RUNNING) + len(_QUEUE) * (action - 1)
             if option.provider < 0 or not backlogs[option.provider].seats:
                 continue
             backlog, own = backlogs[option.provider], len(_TASK) + len(_OPTION) * (action - 1)

@@ -1,7 +1,7 @@
 """The features of the online observation and state."""
 
 from fusion_envs.core.features import Feature, columns
-from fusion_envs.model.step.slot import ACTIONS
+from fusion_envs.model.providers import ACTIONS
 
 TASK_FEATURES = (
     Feature("machine", 1, 0, 1, "1 for an MU, 0 for an HU"),
@@ -26,18 +26,18 @@ USER_FEATURES = TASK_FEATURES + OPTION_FEATURES * (ACTIONS - 1)
 PROVIDER_FEATURES = OPTION_FEATURES[columns(OPTION_FEATURES).seats :]
 
 # A scenario with queues or absent tasks appends these.
-FLIGHT_FEATURES = (
+RUNNING_FEATURES = (
     Feature("has_task", 1, 0, 1, "1 if it has a new task; if not, the task's features are 0"),
-    Feature("busy", 1, 0, 1, "1 if an earlier task is in flight; if not, the next five are 0"),
+    Feature("busy", 1, 0, 1, "1 if an earlier task is in progress; if not, the next five are 0"),
     Feature("on_uavs", 1, 0, 1, "1 if that task is at a pool"),
     Feature("upload_left", 5, 0, 10, "Time until its upload ends (s)"),
     Feature("computing_left", 5, 0, 10, "Time that it would then compute, at its share now (s)"),
-    Feature("flight_urgency", 10, 0, 10, "Its κ (money/s)"),
+    Feature("running_urgency", 10, 0, 10, "Its κ (money/s)"),
     Feature("deadline_left", 10, 0, 10, "Time until its deadline or target (s)"),
 )
 BACKLOG_FEATURES = (
     Feature("free_seats", 10, 0, 10, "The provider's free seats"),
-    Feature("held_seats", 10, 0, 10, "Its tasks in flight"),
+    Feature("held_seats", 10, 0, 10, "Its tasks in progress"),
     Feature("backlog", 5, 0, 10, "Their workload left, at its full speed (s)"),
     Feature("window", 60, 0, 10, "For how long it still admits tasks (s)"),
 )
@@ -45,5 +45,5 @@ QUEUE_FEATURES = (
     *BACKLOG_FEATURES,
     Feature("extra_steps", 2, 0, 10, "Steps beyond this one for which the task would keep a seat"),
 )
-EXTENDED_FEATURES = USER_FEATURES + FLIGHT_FEATURES + QUEUE_FEATURES * (ACTIONS - 1)
+EXTENDED_FEATURES = USER_FEATURES + RUNNING_FEATURES + QUEUE_FEATURES * (ACTIONS - 1)
 VALID_COLUMNS = [n for n, feature in enumerate(USER_FEATURES) if feature.name == "valid"]

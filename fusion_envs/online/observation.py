@@ -4,11 +4,11 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
-from fusion_envs.engine.stepping import Arrays, arrays_of
+from fusion_envs.engine.state import Arrays, Step
+from fusion_envs.engine.stepping import slot_of
+from fusion_envs.model.providers import LOCAL, SERVER, actions_for, kind_of
 from fusion_envs.model.step.equations import LOAD, contribution, latency
 from fusion_envs.model.step.slot import (
-    ACTIONS,
-    LOCAL,
     Menus,
     Slot,
     checked_activity,
@@ -39,19 +39,20 @@ def observe_slot(slot: Slot, extended: bool | None = None) -> np.ndarray:
             of queues too. So a policy can play a game that it was not trained on.
     """
     tasks, options, providers, progress = checked_slot(slot)
-    step = tasks[None], options[None], providers[None]
+    arrays = tasks[None], options[None], providers[None]
     if slot.activity is None and not extended:
-        return observe(step, progress, len(USER_FEATURES))[0][0]
-    drawn, flights, backlogs, seconds = checked_activity(slot)
-    rows = observe(step, progress, len(EXTENDED_FEATURES))[0]
-    extend(step, (drawn[None], flights[None], backlogs[None]), seconds, rows)
+        return observe(*arrays, progress, len(USER_FEATURES))[0][0]
+    activity, rows = checked_activity(slot), observe(*arrays, progress, len(EXTENDED_FEATURES))[0]
+    step = Step(tasks, activity.has_task, options, providers, *activity[:3])
+    extend(tuple(array[None] for array in step), activity.step_seconds, rows)
     return rows[0, :, : len(USER_FEATURES)].copy() if extended is False else rows[0]
 
 
 @kernel
-def observe(step: Arrays, progress: float, width: int) -> tuple[np.ndarray, np.ndarray]:
+def observe(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, progress: float, width: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Each episode's rows, which begin with `USER_FEATURES`, and its masks."""
-    tasks, options, providers = step
     rows, masks = np.zeros((*tasks.shape, width), np.float32), np.zeros(options.shape, np.int8)
     for e in range(len(rows)):
         _observe(tasks[e], options[e], providers[e], progress, rows[e], masks[e])
@@ -67,7 +68,7 @@ def _provider_rows(
     shares, machine_shares = 1 / (menus.starts[1:] - menus.starts[:-1]), np.empty(len(tasks))
     for j in range(len(tasks)):
         servers = 0
-        for action in range(1, ACTIONS, 2):
+        for action in actions_for(SERVER):
             servers += is_open(options[j, action], providers)
         machine_shares[j] = tasks[j].machine / max(servers, 1)
     for n in range(len(menus.users)):
@@ -75,7 +76,7 @@ def _provider_rows(
         p = options[j, action].provider
         rows[p, _PROVIDER.rivals] += 1
         rows[p, _PROVIDER.pressure] += shares[j]
-        rows[p, _PROVIDER.machine_pressure] += (action & 1) * machine_shares[j]
+        rows[p, _PROVIDER.machine_pressure] += (kind_of(p) == SERVER) * machine_shares[j]
     for p in range(len(providers)):
         seats = providers[p].seats
         if seats:
@@ -125,11 +126,12 @@ def _observe(
 
 
 @kernel
-def provider_states(step: Arrays) -> np.ndarray:
+def provider_states(step_: Arrays) -> np.ndarray:
     """For each episode, the `PROVIDER_FEATURES` of every provider, flat."""
-    states = np.empty((*step[2].shape, len(_PROVIDER)), np.float32)
+    step = Step(*step_)
+    states = np.empty((*step.providers.shape, len(_PROVIDER)), np.float32)
     for e in range(len(states)):
-        tasks, options, providers = arrays_of(step, e)
+        tasks, options, providers = slot_of(step, e)
         rows = _provider_rows(tasks, options, providers, open_menus(options, providers))
         for p in range(len(rows)):
             for column in range(len(_PROVIDER)):

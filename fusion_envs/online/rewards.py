@@ -3,10 +3,11 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.engine.stepping import Arrays, Outcome, arrays_of
+from fusion_envs.engine.state import Arrays, Outcome, Step
+from fusion_envs.engine.stepping import slot_of
+from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.step.equations import contribution, join, latency, leave, loads_of, payoffs
 from fusion_envs.model.step.queues import steps_held
-from fusion_envs.model.step.slot import ACTIONS, LOCAL
 
 REWARDS = ("marginal", "own", "team", "difference")
 MARGINAL, OWN, TEAM, DIFFERENCE = range(4)
@@ -15,12 +16,12 @@ REWARD_UNIT = 100.0
 
 
 @kernel
-def pay(mode: int, step: Arrays, choices: np.ndarray, outcome_arrays: Arrays) -> np.ndarray:
+def pay(mode: int, step_: Arrays, choices: np.ndarray, outcome_: Arrays) -> np.ndarray:
     """(episodes, users). Only `team` pays a user who holds no seat."""
     rewards, users = np.empty(choices.shape, np.float32), choices.shape[1]
-    outcome = Outcome(*outcome_arrays)
+    step, outcome = Step(*step_), Outcome(*outcome_)
     for e in range(len(choices)):
-        tasks, options, providers = arrays_of(step, e)
+        tasks, options, providers = slot_of(step, e)
         profile = outcome.profiles[e]
         if mode == MARGINAL:
             money = payoffs(tasks, options, providers, profile)
@@ -71,16 +72,13 @@ def _difference(
 
 
 @kernel
-def pay_for_seats(
-    step: Arrays, activity: Arrays, step_seconds: float, outcome_arrays: Arrays
-) -> np.ndarray:
+def pay_for_seats(step_: Arrays, step_seconds: float, results: np.ndarray) -> np.ndarray:
     """`difference` with queues: the money that a user accrues, less what its seat keeps out."""
-    results, (drawn, _flights, backlogs) = Outcome(*outcome_arrays).results, activity
-    rewards = np.empty(results.shape, np.float32)
+    step, rewards = Step(*step_), np.empty(results.shape, np.float32)
     for e in range(len(rewards)):
-        tasks, options, _providers = arrays_of(step, e)
-        unseated = _kept_out(tasks, options, backlogs[e], results[e], step_seconds)
-        slowed = _kept_busy(tasks, drawn[e], backlogs.shape[1], results[e], step_seconds)
+        (tasks, options, providers), backlogs = slot_of(step, e), step.backlogs[e]
+        unseated = _kept_out(tasks, options, backlogs, results[e], step_seconds)
+        slowed = _kept_busy(tasks, step.drawn[e], len(providers), results[e], step_seconds)
         for j, result in enumerate(results[e]):
             rewards[e, j] = (result.money - unseated[result.host] - slowed[j]) / REWARD_UNIT
     return rewards
@@ -124,11 +122,8 @@ def _kept_out(
     for j in range(len(tasks)):
         holders[results[j].host] += 1
         for action in range(1, ACTIONS if results[j].host < 0 else 0):
-            task, option, backlog = (
-                tasks[j],
-                options[j, action],
-                backlogs[options[j, action].provider],
-            )
+            task, option = tasks[j], options[j, action]
+            backlog = backlogs[option.provider]
             if option.provider >= 0 and backlog.seats and option.value > 0:
                 seconds = latency(task, option, backlog, backlog.weight + task.weight)
                 sums[option.provider] += option.value / steps_held(task, seconds, step_seconds)

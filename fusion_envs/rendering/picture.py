@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from matplotlib.patheffects import withStroke
 
+from fusion_envs.model.providers import POOL, SERVER, kind_of, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.rendering.scene import Scene
 
@@ -31,15 +32,12 @@ def frame(scene: Scene) -> np.ndarray:
 
 
 def draw(figure: Figure, scene: Scene) -> None:
-    market = scene.market
+    market, scenario = scene.market, scene.market.scenario
     chart = figure.add_axes((0.05, 0.19, 0.45, 0.74))
     _draw_sites(chart, scene)
     _draw_routes(chart, scene)
     _draw_users(chart, scene)
-    stage, scenario = (
-        "planning" if scene.t is None else f"slot {scene.slot_number}",
-        market.scenario,
-    )
+    stage = "planning" if scene.t is None else f"slot {scene.slot_number}"
     if scene.t is not None and scenario.step_seconds:
         stage += f", {scene.t % scenario.steps_per_slot * scenario.step_seconds:g} s"
     chart.set(title=f"Round {len(market.earlier_plans)}, {stage}", xlabel="x (m)", ylabel="y (m)")
@@ -92,7 +90,8 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
         stop = sites["x"][i], sites["y"][i]
         chart.annotate("", stop, places[k], arrowprops=arrow)
         places[k] = stop
-        if scene.t is None or scene.deployment.providers["seats"][scene.slot_number, 2 * i + 1]:
+        pools = scene.deployment.providers[:, provider_at(i, POOL)]
+        if scene.t is None or pools["seats"][scene.slot_number]:
             label = {"color": _UAV, "weight": "bold", "size": 10, **_ON_TOP}
             chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)
 
@@ -104,11 +103,11 @@ def _draw_users(chart: Axes, scene: Scene) -> None:
     held = activity.flights["provider"] if activity else np.full(len(tasks), -1)
     hosts = held if scene.hosts is None else scene.hosts
     seated, unseated = hosts >= 0, _WAITING if scene.hosts is None else _LOCAL
-    colours = np.where(seated, np.where(hosts % 2, _UAV, _SERVER), unseated)
+    colours = np.where(seated, np.where(kind_of(hosts) == POOL, _UAV, _SERVER), unseated)
     if activity:
         colours[~(seated | activity.has_task)] = _IDLE
     places, is_held = np.column_stack([tasks["x"], tasks["y"]]), held[seated] >= 0
-    ends = np.column_stack([sites["x"], sites["y"]])[hosts[seated] // 2]
+    ends = np.column_stack([sites["x"], sites["y"]])[place_of(hosts[seated])]
     style: dict[str, Any] = {"colors": colours[seated], "linewidths": np.where(is_held, 1.8, 0.6)}
     chart.add_collection(
         LineCollection(list(np.stack([places[seated], ends], 1)), alpha=0.6, **style)
@@ -124,8 +123,8 @@ def _draw_users(chart: Axes, scene: Scene) -> None:
 def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
     market, request = scene.market, scene.market.requests[i]
     edges = np.arange(market.scenario.slots + 1) - 0.5
-    seats = scene.deployment.providers["seats"]
-    own, both = seats[:, 2 * i], seats[:, 2 * i] + seats[:, 2 * i + 1]
+    here = [provider_at(i, SERVER), provider_at(i, POOL)]
+    own, both = scene.deployment.providers["seats"][:, here].cumsum(axis=1).T
     panel.stairs(own, edges, fill=True, color=_SERVER, alpha=0.2)
     panel.stairs(both, edges, baseline=own, fill=True, color=_UAV, alpha=0.3)
     panel.plot(market.forecast[i], "--", color="black", linewidth=1)
@@ -138,7 +137,7 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
         now = (scene.t + 0.5) / steps - 0.5
         panel.axvline(now, color=_WAITING, linewidth=1)
         if market.scenario.queues and scene.slot and scene.slot.activity:
-            held = scene.slot.activity.backlogs["held"][2 * i : 2 * i + 2].sum()
+            held = scene.slot.activity.backlogs["held"][here].sum()
             panel.plot(now, held, "X", color=_ROUTE, clip_on=False, zorder=5)
     top = 1.15 * max(both.max(), market.forecast[i].max(), scene.expected[i].max())
     panel.set(xlim=edges[[0, -1]], ylim=(0, top))

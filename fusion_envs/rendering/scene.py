@@ -26,7 +26,7 @@ class Scene(NamedTuple):
     @classmethod
     def of(cls, driver: Driver, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
-        episode, walkers = driver.episodes[0], driver.walkers[0]
+        episode, walkers = driver.episodes[0], driver.round.walkers[0]
         hosts = driver.outcome.results["host"][0].copy() if played else None
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
         step = driver.t, driver.slot(0), hosts, velocities

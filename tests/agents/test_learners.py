@@ -7,7 +7,6 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from fusion_agents import OnlineVecEnv, train
 from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.learner import Setup
 from fusion_agents.maddpg import CentralCritic, Maddpg, Slots
 from fusion_agents.networks import MASKED, StopNetwork
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
@@ -16,6 +15,7 @@ from fusion_agents.training import ALGORITHMS
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
 from fusion_envs.model import mean_metrics
 from fusion_envs.offline.game import OfflineGame
+from support import setup_of
 
 QUICK = {
     ("online", "ppo"): {"steps": 12_000, "rollout_steps": 640, "batch_size": 160},
@@ -78,8 +78,7 @@ def test_a_learner_improves_within_the_mask_and_acts_the_same_from_its_folder(
 def test_a_checkpoint_restores_weights_targets_and_adam(stage, algo, tmp_path):
     settings = hyperparameters(stage, algo, QUICK[stage, algo])
     saved, loaded = (
-        ALGORITHMS[algo](Setup(stage, {"scenario": "tiny"}, seed, "cpu"), settings)
-        for seed in (0, 1)
+        ALGORITHMS[algo](setup_of(stage, settings, "tiny", seed), settings) for seed in (0, 1)
     )
     saved.learn(700 if stage == "online" else 256)
     RunFolder(tmp_path).save_last(saved, [])
@@ -130,7 +129,7 @@ def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
 
 def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
     settings = hyperparameters("online", "maddpg", {"gamma": 0.5, "warm_up_steps": 10**6})
-    learner = Maddpg(Setup("online", {"scenario": "tiny"}, 0, "cpu"), settings)
+    learner = Maddpg(setup_of("online", settings, "tiny"), settings)
     learner.learn(10 * 10 * settings.envs)
     for weight in learner.target_critic.parameters():
         torch.nn.init.zeros_(weight)

@@ -9,7 +9,7 @@ import torch
 from pytest import approx
 
 from fusion_agents import train
-from fusion_agents.mixing import OnlineMix, offline_mix
+from fusion_agents.mixing import batch_mix, offline_mix
 from fusion_agents.networks import StopNetwork
 from fusion_envs import InputError, OfflineEnv, OnlineBatch, load_scenario, rollout
 from support import finish
@@ -27,7 +27,7 @@ def as_batch(observation):
 def test_a_network_scores_a_padded_observation_as_it_does_the_plain_one(changes):
     scenarios = [own.replace(**changes) for own in (SMALL, OTHER)]
     network = StopNetwork(16, bool(changes), additive=True)
-    for padded, scenario in zip(offline_mix(2, scenarios).envs, scenarios, strict=True):
+    for padded, scenario in zip(offline_mix(OfflineEnv, 2, scenarios).envs, scenarios, strict=True):
         plain = OfflineEnv(scenario)
         one, two = (network(as_batch(env.reset(seed=1)[0]))[0] for env in (plain, padded))
         torch.testing.assert_close(two[padded.action_masks()], one[plain.action_masks()])
@@ -39,7 +39,7 @@ def test_a_network_scores_a_padded_observation_as_it_does_the_plain_one(changes)
 
 
 def test_an_online_mix_gives_each_scenario_as_many_rows():
-    env = OnlineMix(6, [SMALL, OTHER])
+    env = batch_mix(OnlineBatch, 6, [SMALL, OTHER])
     env.seed(3)
     assert np.array_equal(env.reset()[:30], OnlineBatch(3, SMALL).reset(seed=3)[0].reshape(30, 60))
     ends = [env.step(env.action_masks().argmax(axis=1))[2] for _ in range(10)]

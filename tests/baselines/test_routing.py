@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fusion_baselines.exact.routes import best_route
 from fusion_baselines.planners.eaco_vrp import GREEDY, Colony, eaco_vrp
 from fusion_baselines.planners.routing import RoutingProblem
 from support import real_data
-from toptw import read_toptw, score
+from toptw import best_route, read_toptw, score
 
 
 def problem_of(travel, latest, prizes, capacity, **others):

@@ -12,10 +12,9 @@ import numpy as np
 import pyvrp
 from pyvrp.stop import MaxRuntime
 
-from fusion_baselines.exact.routes import best_route
 from fusion_baselines.planners.eaco_vrp import Colony, eaco_vrp
 from fusion_train.terminal import number, print_table
-from toptw import read_toptw, score
+from toptw import best_route, read_toptw, score
 
 SEEDS, EXACT_SECONDS = range(5), 30
 COLONIES = (Colony(), Colony(ants=200, iterations=200))

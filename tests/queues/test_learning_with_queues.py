@@ -9,13 +9,12 @@ from pytest import approx
 from fusion_agents import load_policy, train
 from fusion_agents.choices import has_choice
 from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.learner import Setup
 from fusion_agents.policies import LearnedScheduler
 from fusion_agents.training import ALGORITHMS
 from fusion_baselines import hindsight_bound
 from fusion_envs import OnlineEnv, load_scenario, rollout
 from fusion_envs.model import mean_metrics
-from support import ROOT
+from support import ROOT, setup_of
 
 TINY = load_scenario("tiny", step_seconds=1, slot_seconds=5, slots=4, user_speed=1)
 TINY_FILE = 'base = "tiny"\nstep_seconds = 1\nslot_seconds = 5\nslots = 2\nuser_speed = 1'
@@ -57,7 +56,7 @@ def test_a_stored_policy_of_the_papers_game_plays_queues_batched_as_it_does_alon
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_steps_without_a_choice_are_a_fifth_of_a_batch_though_most_of_the_game(algo):
     settings = hyperparameters("online", algo, {**QUICK[algo], "envs": 16}, TINY)
-    setup = Setup("online", {"scenario": TINY.replace(arrival=0.2)}, 0, "cpu")
+    setup = setup_of("online", settings, TINY.replace(arrival=0.2))
     learner = ALGORITHMS[algo](setup, settings)
     learner.learn(3200)
     if algo == "ppo":

@@ -13,7 +13,7 @@ import pyarrow.parquet
 from fusion_envs import InputError, Planner, Scenario, StepOutcome
 from fusion_envs.core import FORMAT, atomic_file, inert
 from fusion_envs.engine import Played
-from fusion_envs.model import settle
+from fusion_envs.model import kind_of, place_of, settle
 
 _WHOLE, _REAL = "episode round slot step user action provider site", "x y bits cycles deadline"
 _TASK = np.dtype(
@@ -79,16 +79,16 @@ class TaskLog:
         self._scenario, self._planner = scenario, planner
         self._tasks, self._contracts = tasks, contracts
         self._episode = self._step = self._waiting = 0
-        self._in_flight, self._ended = np.zeros(scenario.users, _TASK), [np.zeros(0, _TASK)]
+        self._running, self._ended = np.zeros(scenario.users, _TASK), [np.zeros(0, _TASK)]
 
     def add_step(self, step: StepOutcome) -> None:
         step = StepOutcome(*(field[0] for field in step))
         new, is_local = self._new_rows(step), step.has_task & ~step.served
         is_late = is_local & ~new["timely"]
-        self._in_flight[step.served] = new[step.served]
-        self._in_flight["utility"] += step.utility
+        self._running[step.served] = new[step.served]
+        self._running["utility"] += step.utility
         has_ended = ~np.isnan(step.latency)
-        ended = self._in_flight[has_ended]
+        ended = self._running[has_ended]
         ended["delay"], ended["timely"] = step.latency[has_ended], (step.late == is_late)[has_ended]
         self._ended += [new[is_local], ended]
         self._step, self._waiting = self._step + 1, self._waiting + len(new)
@@ -114,14 +114,14 @@ class TaskLog:
 
     def _new_rows(self, step: StepOutcome) -> np.ndarray:
         """The step's tasks, timed as if they ran locally."""
-        rows, scenario = np.zeros_like(self._in_flight), self._scenario
+        rows, scenario = np.zeros_like(self._running), self._scenario
         rows["episode"], rows["step"], rows["user"] = self._episode, self._step, range(len(rows))
         rows["round"], rows["slot"] = divmod(self._step // scenario.steps_per_slot, scenario.slots)
         for name in _REAL.split():
             rows[name] = step.tasks[name]
         for name in ("action", "provider", "energy", "price", "served"):
             rows[name] = getattr(step, name)
-        rows["site"], rows["delay"] = step.provider // 2, step.tasks["local_seconds"]
+        rows["site"], rows["delay"] = place_of(step.provider), step.tasks["local_seconds"]
         rows["timely"] = rows["delay"] <= rows["deadline"]
         return rows
 
@@ -130,7 +130,7 @@ class TaskLog:
         rows = rows[np.lexsort((rows["user"], rows["step"]))]
         columns = {name: rows[name] for name in _TASK.names or ()}
         is_machine = rows["user"] >= self._scenario.human_users
-        places = np.where(rows["served"], 1 + rows["provider"] % 2, 0)
+        places = np.where(rows["served"], 1 + kind_of(rows["provider"]), 0)
         columns["kind"] = pa.array(["human", "machine"]).take(is_machine.astype(np.int8))
         columns["ran_on"] = pa.array(["device", "server", "uav"]).take(places)
         self._tasks.write(columns)

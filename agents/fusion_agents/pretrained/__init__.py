@@ -5,7 +5,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from fusion_agents.policies import load_policy
+from fusion_agents.run_folder import load_policy
 from fusion_envs import Market, Plan, Schedule, Slot
 from fusion_envs.model import checked_activity, checked_market
 

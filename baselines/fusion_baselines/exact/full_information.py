@@ -12,12 +12,14 @@ from fusion_baselines.exact.seating import Seating, Variant, solve_with_tangents
 from fusion_envs import InputError, Market, Plan, Slot
 from fusion_envs.core import Record, frozen
 from fusion_envs.model import (
+    POOL,
     PROVIDER,
     checked_market,
     checked_slot,
     deploy,
     flight_cost,
     open_pool,
+    provider_at,
     slot_welfare,
 )
 
@@ -66,16 +68,14 @@ def full_information_bound(
     flights: list[_Flight] = []
     airborne: dict[tuple[int, int, int], dict[int, float]] = {}
     for (k, i, uavs), contract in fleet.contracts.items():
-        pool, cost = (
-            np.zeros(1, PROVIDER)[0],
-            flight_cost(market.params, market.fleet[k], uavs, 1.0),
-        )
+        pool = np.zeros(1, PROVIDER)[0]
+        cost = flight_cost(market.params, market.fleet[k], uavs, 1.0)
         open_pool(market.params, market.sites[i], market.fleet[k], uavs, pool)
         for t in range(scenario.slots):
             used = program.binary(-pool["upkeep"] - cost)
             program.at_most({used: 1, contract: -1}, 0)
-            variants[t].setdefault(2 * i + 1, []).append(Variant(pool, used))
-            flights.append(_Flight(t, 2 * i + 1, pool, used, cost))
+            variants[t].setdefault(provider_at(i, POOL), []).append(Variant(pool, used))
+            flights.append(_Flight(t, provider_at(i, POOL), pool, used, cost))
             airborne.setdefault((k, i, t), {})[used] = begins[-1] - begins[t]
     for (k, i, _), sooner in airborne.items():  # To fly in a slot, arrive before it begins.
         program.at_most({fleet.arrivals[k, i]: 1, **sooner}, begins[-1])

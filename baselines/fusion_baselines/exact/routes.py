@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fusion_baselines.exact.program import Program, Solution
+from fusion_baselines.exact.program import Program
 from fusion_baselines.planners.routing import RoutingProblem, last_arrivals, routing_problem
 from fusion_envs import Market, Plan
 from fusion_envs.model import flight_cost
@@ -83,14 +83,6 @@ def _soonest_starts(problem: RoutingProblem, latest: np.ndarray) -> np.ndarray:
             soonest[0] = 0.0
             return soonest
         soonest = np.minimum(soonest, by_detour)
-
-
-def best_route(problem: RoutingProblem, seconds: float = 60.0) -> Solution[list[tuple[int, int]]]:
-    """One vehicle's optimum."""
-    program = Program()
-    route = Route(program, problem)
-    values, value, bound, proven = program.solve(seconds, gap=0.0)
-    return Solution(route.read(values), value, bound, proven)
 
 
 Repricing = Callable[[int, np.ndarray, RoutingProblem], RoutingProblem]

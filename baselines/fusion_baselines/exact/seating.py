@@ -84,11 +84,8 @@ class Seating:
 
     def _add_provider(self, tasks: np.ndarray, seats: list[int], forms: Sequence[Variant]) -> None:
         # Rows are scaled to numbers near 1: HiGHS drops coefficients that are very small.
-        program, weight_unit, cycle_unit = (
-            self._program,
-            tasks["weight"].max(),
-            tasks["cycles"].max(),
-        )
+        program = self._program
+        weight_unit, cycle_unit = tasks["weight"].max(), tasks["cycles"].max()
         weights, cycles = tasks["weight"] / weight_unit, tasks["cycles"] / cycle_unit
         headcount = dict.fromkeys(seats, 1.0)
         weight_sum = dict(zip(seats, weights, strict=True))

@@ -47,9 +47,8 @@ def insert_stops(
             break
         seats, speed = uavs * fleet[k].uav_seats, uavs * fleet[k].uav_speed
         earnings(unmet, i, requests[i], seats, speed, served, True)
-        for n in range(lengths[k], place, -1):
-            routes[k, n] = routes[k, n - 1]
-        routes[k, place], uavs_at[i], total = i, uavs, total + best_net
+        insert(routes[k, : lengths[k]], place, i, routes[k])
+        uavs_at[i], total = uavs, total + best_net
         lengths[k], left[k] = lengths[k] + 1, left[k] - uavs
 
     contracts, count = np.empty((lengths.sum(), 3), np.int64), 0
@@ -58,6 +57,13 @@ def insert_stops(
             contracts[count, 0], contracts[count, 1], contracts[count, 2] = k, i, uavs_at[i]
             count += 1
     return contracts, total
+
+
+@kernel
+def insert(route: np.ndarray, place: int, i: int, longer: np.ndarray) -> None:
+    """`longer` may be the route's own memory."""
+    for n in range(len(route), -1, -1):
+        longer[n] = i if n == place else route[n - (n > place)]
 
 
 @kernel

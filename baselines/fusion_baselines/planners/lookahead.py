@@ -11,6 +11,7 @@ from fusion_baselines.schedulers.pg_brd import best_response_dynamics
 from fusion_envs import Market, Plan, sample_rounds
 from fusion_envs.core import fork, frozen, kernel, whole_number
 from fusion_envs.model import (
+    POOL,
     MarketArrays,
     checked_market,
     deploy,
@@ -18,6 +19,7 @@ from fusion_envs.model import (
     flight_cost,
     net_utility,
     open_provider,
+    provider_at,
 )
 
 _SEAT_GRID, _SPEED_GRID = 5, 3
@@ -74,7 +76,8 @@ class SampledRounds:
         gains = np.empty((len(sites), len(seats), len(speeds)))
         for n, i in enumerate(sites):
             providers, request = planned.copy(), market.requests[i]
-            pools, cases = providers[:, 2 * i + 1], self._cases(request["first"], request["slots"])
+            pools = providers[:, provider_at(i, POOL)]
+            cases = self._cases(request["first"], request["slots"])
             pools["seats"] = 0
             without = self._mean_utility(providers, cases)
             for row, column in np.ndindex(gains.shape[1:]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_baselines.planners.insertion import cheapest_place, drive_along
+from fusion_baselines.planners.insertion import cheapest_place, drive_along, insert
 from fusion_envs.core import below, fork, kernel, permutation, uniform
 from fusion_envs.model import MarketArrays, drive_cost, upkeep_cost
 
@@ -124,18 +124,11 @@ def _recreate(
                 continue
             place, _ = cheapest_place(market, k, routes.stops[k, :length], i)
             if place >= 0:
-                _insert(routes.stops[k, :length], place, i, longer)
+                insert(routes.stops[k, :length], place, i, longer)
                 gain = _value(market, prizes, k, longer[: length + 1], tables) - routes.values[k]
                 if most < gain < np.inf:
                     best, best_place, most = k, place, gain
         if best >= 0:
-            _insert(routes.stops[best, : routes.lengths[best]], best_place, i, routes.stops[best])
+            insert(routes.stops[best, : routes.lengths[best]], best_place, i, routes.stops[best])
             routes.lengths[best] += 1
             routes.values[best] += most
-
-
-@kernel
-def _insert(route: np.ndarray, place: int, i: int, longer: np.ndarray) -> None:
-    """`longer` may be the route's own memory."""
-    for n in range(len(route), -1, -1):
-        longer[n] = i if n == place else route[n - (n > place)]

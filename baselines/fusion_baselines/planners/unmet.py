@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_envs import Market, Plan, sample_rounds
 from fusion_envs.core import Record, fork, kernel, permutation, record_type
-from fusion_envs.model import ACTIONS, LOAD, deploy, join, payoff
+from fusion_envs.model import LOAD, POOL, SERVER, actions_for, deploy, join, payoff, place_of
 
 OFFER = record_type(
     user="i8 Numbered through all samples and slots",
@@ -79,24 +79,21 @@ def _offers(
         loads, case = np.zeros(servers.shape[1], LOAD), sample * slots + t
         for j in permutation(fork(key, case), users):
             task, best, most = tasks[t, j], -1, 0.0
-            for option in options[t, j, 1:ACTIONS:2]:
-                p = option.provider
+            for action in actions_for(SERVER):
+                option, p = options[t, j, action], options[t, j, action].provider
                 if p >= 0 and loads[p].users < servers[t][p].seats:
                     value = payoff(task, option, servers[t, p], loads[p])
                     best, most = (p, value) if value > most else (best, most)
             if best >= 0:
                 join(loads[best], task)
                 continue
-            for option in options[t, j, 2:ACTIONS:2]:
+            for action in actions_for(POOL):
+                option = options[t, j, action]
                 if option.provider >= 0:
-                    offer, sites[count] = offers[count], option.provider // 2
+                    offer, sites[count] = offers[count], place_of(option.provider)
                     offer.user, offer.case, offer.slot = case * users + j, case, t
-                    offer.value, offer.weight, offer.urgency = (
-                        option.value,
-                        task.weight,
-                        task.urgency,
-                    )
-                    offer.computing = task.cycles / task.weight
+                    offer.value, offer.weight = option.value, task.weight
+                    offer.urgency, offer.computing = task.urgency, task.cycles / task.weight
                     offer.patience = task.deadline - option.uplink if task.machine else np.inf
                     count += 1
     return offers[:count], sites[:count]

@@ -13,7 +13,7 @@ MAX_SWEEPS, CHAIN = 30, 3
 _LEAST_GAIN = 1e-6
 
 _HOLDER = record_type(
-    user="i8 -1 for a task that is already in flight",
+    user="i8 -1 for a task that is already in progress",
     value="f8 What it adds before congestion (money)",
     weight="f8 γ",
     upload="f8 (steps)",
@@ -26,7 +26,7 @@ _HOLDER = record_type(
 @kernel
 def search(
     slot: tuple[np.ndarray, np.ndarray, np.ndarray],
-    flights: np.ndarray,
+    running: np.ndarray,
     backlogs: np.ndarray,
     prices: tuple[np.ndarray, np.ndarray],
     step: float,
@@ -39,27 +39,18 @@ def search(
     """
     (tasks, options, providers), (seat_prices, user_prices) = slot, prices
     users, menus, starts = open_menus(options, providers)
-    # Each provider lists its tasks in flight, and then its newcomers. Spare rows are for trials.
-    room = (flights["provider"] >= 0).sum() + min(len(tasks), providers["seats"].max()) + CHAIN
+    # Each provider lists its tasks in progress, and then its newcomers. Spare rows are for trials.
+    room = (running["provider"] >= 0).sum() + min(len(tasks), providers["seats"].max()) + CHAIN
     holders = np.empty((len(providers), room), _HOLDER)
     counts, profile = np.zeros(len(providers), np.int64), np.zeros(len(tasks), np.int64)
 
-    worths, hopes, chain = (
-        np.zeros(len(providers)),
-        np.zeros(len(tasks) + 1),
-        np.empty((CHAIN, 2), np.int64),
-    )
-
-    in_flight = np.zeros_like(counts)
+    worths, hopes = np.zeros(len(providers)), np.zeros(len(tasks) + 1)
+    chain, earlier = np.empty((CHAIN, 2), np.int64), np.zeros_like(counts)
 
     def seat(p: int, j: int, task: Record, upload: float, patience: float) -> None:
         holder, backlog = holders[p, counts[p]], backlogs[p]
-        holder.user, holder.value, holder.weight, holder.upload = (
-            -1,
-            0.0,
-            task.weight,
-            upload / step,
-        )
+        holder.user, holder.value = -1, 0.0
+        holder.weight, holder.upload = task.weight, upload / step
         holder.computing = task.cycles / (task.weight * backlog.speed * step)
         holder.longest = min(patience if task.machine else np.inf, backlog.window) / step
         holder.price = seat_prices[p] + user_prices[j]
@@ -105,11 +96,9 @@ def search(
             if p == banned:
                 continue
             join(j, action)
-            has_room = counts[p] - in_flight[p] <= providers[p].seats
-            for n in range(
-                in_flight[p] - has_room, counts[p] - 1 if may_displace else in_flight[p]
-            ):
-                without = n if n >= in_flight[p] else -1
+            has_room = counts[p] - earlier[p] <= providers[p].seats
+            for n in range(earlier[p] - has_room, counts[p] - 1 if may_displace else earlier[p]):
+                without = n if n >= earlier[p] else -1
                 v = holders[p, n].user if without >= 0 else -1
                 prospect = _worth(holders, p, counts[p], without, providers) - worths[p] + hopes[v]
                 if prospect > most:
@@ -133,10 +122,10 @@ def search(
             move(chain[link, 0], chain[link, 1])
         return total > _LEAST_GAIN
 
-    for j, flight in enumerate(flights):
-        if 0 <= flight.provider < len(providers):
-            seat(flight.provider, j, flight, flight.upload, flight.deadline - flight.age)
-    in_flight[:] = counts
+    for j, job in enumerate(running):
+        if 0 <= job.provider < len(providers):
+            seat(job.provider, j, job, job.upload, job.deadline - job.age)
+    earlier[:] = counts
     for p in range(len(providers)):
         worths[p] = _worth(holders, p, counts[p], -1, providers)
 

@@ -23,12 +23,12 @@ class SeatPrice:
     stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        drawn, flights, backlogs, step = checked_activity(slot)
+        drawn, running, backlogs, step = checked_activity(slot)
         if step == math.inf:
             return Swap().schedule(slot, seed)
         tasks, options, providers, _ = checked_slot(slot)
         prices = steady_prices(tasks, drawn, backlogs, step)
-        profile, sweeps = search((tasks, options, providers), flights, backlogs, prices, step)
+        profile, sweeps = search((tasks, options, providers), running, backlogs, prices, step)
         return Schedule(profile, polls=1 + sweeps, converged=sweeps <= MAX_SWEEPS)
 
 
@@ -51,10 +51,8 @@ def steady_prices(
                 values[j, action] = option.value - task.urgency * (seconds - option.uplink)
                 holds[j, action] = steps_held(task, seconds, step)
 
-    kinds, scale = (
-        tasks["machine"].astype(np.int64),
-        (values / holds).sum() / max((values != 0).sum(), 1),
-    )
+    kinds = tasks["machine"].astype(np.int64)
+    scale = (values / holds).sum() / max((values != 0).sum(), 1)
     seat_prices, user_prices = np.zeros(len(backlogs)), np.zeros(2)
     for round_ in range(PRICE_ROUNDS):
         surplus, users, steps = np.zeros((3, 2))

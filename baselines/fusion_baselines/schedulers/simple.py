@@ -3,12 +3,12 @@
 import numpy as np
 
 from fusion_envs import Schedule, Slot
-from fusion_envs.core import below, checked_array, fork, kernel, permutation
+from fusion_envs.core import below, fork, kernel, permutation
 from fusion_envs.model import (
     ACTIONS,
-    BACKLOG,
     LOAD,
     LOCAL,
+    checked_activity,
     checked_slot,
     join,
     latency,
@@ -32,10 +32,8 @@ class UniformScheduler:
     stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        mask = slot.mask
-        return Schedule(
-            (mask * (1 + np.random.default_rng(seed).random(mask.shape))).argmax(axis=1)
-        )
+        mask, random = slot.mask, np.random.default_rng(seed)
+        return Schedule((mask * (1 + random.random(mask.shape))).argmax(axis=1))
 
 
 class RandomSeats:
@@ -46,11 +44,8 @@ class RandomSeats:
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         tasks, options, providers, _ = checked_slot(slot)
         loads = np.zeros(len(providers), LOAD)
-        if slot.activity:  # Tasks in flight lengthen a newcomer's delay.
-            backlogs = checked_array(
-                "slot.activity.backlogs", slot.activity[2], BACKLOG, len(loads)
-            )
-            loads["weight"] = backlogs["weight"]
+        if slot.activity:  # Tasks in progress lengthen a newcomer's delay.
+            loads["weight"] = checked_activity(slot).backlogs["weight"]
         return Schedule(_random_seats(tasks, options, providers, loads, seed), polls=1)
 
 

@@ -6,12 +6,13 @@ from fusion_baselines.schedulers.pg_brd import PgBrd
 from fusion_envs import Schedule, Slot
 from fusion_envs.core import kernel, record_type
 from fusion_envs.model import (
-    ACTIONS,
     LOCAL,
+    actions_for,
     checked_slot,
     congestion,
     contribution,
     join,
+    kind_of,
     leave,
     loads_of,
     open_menus,
@@ -119,7 +120,7 @@ def _improve(
     def exchange(v: int, j: int) -> float:
         """The change of W(π) at j's provider if v replaces j there."""
         home, action = options[j, profile[j]].provider, LOCAL
-        for candidate in range(1 + home % 2, ACTIONS, 2):  # Those of its kind: ES or pool.
+        for candidate in actions_for(kind_of(home)):
             action += candidate * (options[v, candidate].provider == home)
         if action == LOCAL:
             return -np.inf

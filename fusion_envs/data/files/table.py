@@ -195,10 +195,8 @@ def _filled(
     containers.check_cells(file.path, file.most_lines, len(kept))
     numbers, lines = np.empty((file.most_lines, len(kept))), np.empty(file.most_lines, np.int64)
     table = Table(str(file.path), header, kinds, numbers, lines)
-    reader, numeric = (
-        NumberReader(file.path, layout.delimiter, options.decimal),
-        table.of_kind(NUMBER),
-    )
+    reader = NumberReader(file.path, layout.delimiter, options.decimal)
+    numeric = table.of_kind(NUMBER)
     texts: dict[int, list[Any]] = {c: [] for c, kind in enumerate(kinds) if kind != NUMBER}
 
     end = 0

@@ -1,12 +1,13 @@
-"""What a step has beyond the paper's slot: tasks in flight, and users without a task."""
+"""What a step has beyond the paper's slot: tasks in progress, and users without a task."""
 
-from typing import Annotated, NamedTuple
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.records import documented, record_type
+from fusion_envs.core.records import Extensible, documented, record_type
 
-FLIGHT = record_type(
+RUNNING = record_type(
     provider="i8 Where the user's earlier task is; -1 if it is not busy, and the rest is void",
     machine="? True for an MU's task",
     upload="f8 Time until its upload ends (s)",
@@ -18,7 +19,7 @@ FLIGHT = record_type(
 )
 BACKLOG = record_type(
     seats="i8 All its seats, free or held; 0 outside a pool's window",
-    held="i8 The tasks in flight there",
+    held="i8 The tasks in progress there",
     speed="f8 f (cycles/s)",
     cycles="f8 Their workload left (cycles)",
     weight="f8 y₀, the sum of their γ",
@@ -28,18 +29,22 @@ BACKLOG = record_type(
 
 
 @documented
-class Activity(NamedTuple):
-    """The state behind a step's slot."""
-
-    drawn: Annotated[np.ndarray, "(users, 7) the options as they would be with nothing in flight."]
-    flights: Annotated[np.ndarray, "(users,) records:", FLIGHT]
+class ActivityFields(NamedTuple):
+    drawn: Annotated[np.ndarray, "(users, 7) the options as they would be in an idle system."]
+    flights: Annotated[np.ndarray, "(users,) their tasks in progress:", RUNNING]
     backlogs: Annotated[np.ndarray, "(2 × ESs,) records:", BACKLOG]
     step_seconds: Annotated[float, "Time until the next choice; infinite without queues (s)."]
 
-    @property
-    def has_task(self) -> np.ndarray:
+
+class Activity(Extensible, ActivityFields):
+    """The state behind a step's slot: a tuple of its four fields."""
+
+    EXTRAS = ("has_task",)
+
+    @cached_property
+    def has_task(self) -> Any:
         """(users,) whether each has a new task. Another's record in `Slot.tasks` is void."""
-        return (self.drawn["provider"][:, 1] >= 0) | (self.drawn["uplink"][:, 1] > 0)
+        return (self.drawn["provider"] >= 0).any(axis=1)  # Only a hand-made one needs this guess.
 
     @property
     def busy(self) -> np.ndarray:
@@ -47,7 +52,7 @@ class Activity(NamedTuple):
         return self.flights["provider"] >= 0
 
 
-def no_flights(*shape: int) -> np.ndarray:
-    flights = np.zeros(shape, FLIGHT)
-    flights["provider"] = -1
-    return flights
+def nothing_running(*shape: int) -> np.ndarray:
+    running = np.zeros(shape, RUNNING)
+    running["provider"] = -1
+    return running

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
-from fusion_envs.model.step.slot import LOCAL
+from fusion_envs.model.providers import LOCAL
 
 LOAD = record_type(users="i8 n", weight="f8 y", cycles="f8 x")
 """Eq. 22: what a profile puts on a provider."""

@@ -1,4 +1,4 @@
-"""Which sites cover a user, and how long an upload to each takes."""
+"""Which places cover a user, and how long an upload to each takes."""
 
 import math
 
@@ -8,13 +8,14 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import fork, normal, uniform
 from fusion_envs.core.vector_math import LN2, exp_all, log_all
+from fusion_envs.model.providers import POOL, VISIBLE_PLACES, action_for, provider_at
 from fusion_envs.model.step.equations import base_value
-from fusion_envs.model.step.slot import ACTIONS, OUT_OF_REACH, VISIBLE_SITES
+from fusion_envs.model.step.slot import Drawn
 
 LINK = record_type(
     user="i8",
-    rank="i8 0 for the user's nearest site",
-    site="i8",
+    rank="i8 0 for the user's nearest place",
+    place="i8",
     square="f8 The distance on the ground, squared (m²)",
 )
 _SHADOW, _SIGHT, _FADING = range(3)
@@ -24,24 +25,24 @@ _SHADOW, _SIGHT, _FADING = range(3)
 def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
     """A `LINK` from each user to each of the nearest sites that cover it. Cell -1 has none."""
     neighbours, counts = _neighbours(sites, 2 * radius)
-    links, total = np.empty(len(tasks) * VISIBLE_SITES + len(sites), LINK), 0
+    links, total = np.empty(len(tasks) * VISIBLE_PLACES + len(sites), LINK), 0
     for j in range(len(tasks)):
         cell, first = cells[j], total
         for n in range(counts[cell] if cell >= 0 else 0):
             i, link = neighbours[cell, n], links[total]
             square = (tasks[j].x - sites[i].x) ** 2 + (tasks[j].y - sites[i].y) ** 2
-            link.user, link.rank, link.site, link.square = j, 0, i, square
+            link.user, link.rank, link.place, link.square = j, 0, i, square
             total += (square <= radius**2) | (i == cell)
         for a in range(first + 1, total):
             for b in range(first, a):
                 nearer = links[a].square < links[b].square
                 links[a].rank += 1 - nearer
                 links[b].rank += nearer
-        if total - first > VISIBLE_SITES:
+        if total - first > VISIBLE_PLACES:
             found, total = total, first
             for a in range(first, found):
                 links[total] = links[a]
-                total += links[a].rank < VISIBLE_SITES
+                total += links[a].rank < VISIBLE_PLACES
     return links[:total]
 
 
@@ -71,36 +72,33 @@ def _neighbours(sites: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray
 
 
 @kernel
-def path_gains(params: Record, links: np.ndarray) -> np.ndarray:
-    """(2, links) the SNR of 1 W by distance alone: to the ES, and to the UAVs there."""
-    gains = np.empty((2, len(links)))
-    for by_uav in range(2):
-        height = params.uav_height if by_uav else params.server_height
-        exponent = params.uav_path_loss if by_uav else params.server_path_loss
-        decibels, row = params.uav_gain_db if by_uav else params.server_gain_db, gains[by_uav]
-        for n in range(len(links)):
-            row[n] = links[n].square + height * height
-        log_all(row)
-        row *= -0.5 * exponent
-        exp_all(row)
-        row *= 10 ** (decibels / 10)
+def path_gains(params: Record, kind: int, links: np.ndarray) -> np.ndarray:
+    """Each link's SNR of 1 W, by distance alone."""
+    by_uav, gains = kind == POOL, np.empty(len(links))
+    height = params.uav_height if by_uav else params.server_height
+    for n in range(len(links)):
+        gains[n] = links[n].square + height * height
+    log_all(gains)
+    gains *= -0.5 * (params.uav_path_loss if by_uav else params.server_path_loss)
+    exp_all(gains)
+    gains *= 10 ** ((params.uav_gain_db if by_uav else params.server_gain_db) / 10)
     return gains
 
 
 @kernel
 def disturbance(
-    params: Record, link: Record, by_uav: int, ground: float, slot_key: int, step_key: int
+    params: Record, link: Record, kind: int, ground: float, slot_key: int, step_key: int
 ) -> float:
     """The factor on a link's gain from shadowing, terrain and fading.
 
     `ground` is the distance that decides, for the whole slot, whether a UAV is in sight.
     """
-    factor, provider = 1.0, 2 * link.site + by_uav
+    factor, provider = 1.0, provider_at(link.place, kind)
     lasting = fork(fork(slot_key, link.user), provider)
     if params.shadowing_db:
         factor *= 10 ** (params.shadowing_db * normal(fork(lasting, _SHADOW), 0) / 10)
     a, b, loss_db = params.terrain[0], params.terrain[1], params.terrain[2]
-    if by_uav and loss_db:
+    if kind == POOL and loss_db:
         degrees = math.degrees(math.atan2(params.uav_height, ground))
         if uniform(fork(lasting, _SIGHT), 0) * (1 + a * math.exp(-b * (degrees - a))) >= 1:
             factor *= 10 ** (-loss_db / 10)
@@ -113,28 +111,18 @@ def disturbance(
 
 @kernel
 def fill_options(
-    params: Record, links: np.ndarray, gains: np.ndarray, tasks: np.ndarray, options: np.ndarray
+    params: Record, kind: int, links: np.ndarray, gains: np.ndarray, drawn: Drawn
 ) -> None:
-    """Each link gives two options, with an upload at the Shannon rate, unless it is too weak.
-
-    `gains` is used up.
-    """
-    for j in range(len(tasks)):
-        for action in range(ACTIONS):
-            option = options[j, action]
-            option.provider, option.uplink, option.value = -1, 0.0, 0.0
-        options[j, 1].uplink = OUT_OF_REACH
-    for by_uav in range(2):
-        nats = gains[by_uav]
-        for n in range(len(links)):
-            snr = tasks[links[n].user].radio_power * nats[n]
-            nats[n] = 1 + snr * (snr >= params.min_snr)
-        log_all(nats)
-        for n in range(len(links)):
-            link = links[n]
-            if nats[n] == 0:
-                continue
-            task, option = tasks[link.user], options[link.user, 1 + 2 * link.rank + by_uav]
-            option.provider = 2 * link.site + by_uav
+    """Each link that is not too weak gives an upload at the Shannon rate. `gains` is used up."""
+    (tasks, has_task, options), nats = drawn, gains
+    for n in range(len(links)):
+        snr = tasks[links[n].user].radio_power * gains[n]
+        nats[n] = 1 + snr * (snr >= params.min_snr)
+    log_all(nats)
+    for n in range(len(links)):
+        link = links[n]
+        if has_task[link.user] and nats[n] > 0:
+            task, option = tasks[link.user], options[link.user, action_for(link.rank, kind)]
+            option.provider = provider_at(link.place, kind)
             option.uplink = task.bits * LN2 / (params.bandwidth * nats[n])
             option.value = base_value(task, option.uplink)

@@ -8,8 +8,9 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import permutation
+from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.step.equations import slot_welfare
-from fusion_envs.model.step.slot import ACTIONS, LOCAL, has_task, is_open, open_menus
+from fusion_envs.model.step.slot import is_open, open_menus
 
 
 def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -63,7 +64,7 @@ def admit(
 @kernel
 def tally_choices(
     slot: tuple[np.ndarray, np.ndarray, np.ndarray],
-    drawn: np.ndarray,
+    has_task: np.ndarray,
     choices: np.ndarray,
     profile: np.ndarray,
     polls: int,
@@ -74,7 +75,7 @@ def tally_choices(
     tally.online_welfare += slot_welfare(tasks, options, providers, profile)
     for j in range(len(tasks)):
         task, option = tasks[j], options[j, choices[j]]
-        if not has_task(drawn, j):
+        if not has_task[j]:
             continue
         tally.tasks += 1
         tally.machine_tasks += task.machine

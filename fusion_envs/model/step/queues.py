@@ -9,8 +9,9 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
+from fusion_envs.model.providers import ACTIONS, LOCAL, kind_of
 from fusion_envs.model.step.equations import energy_saving
-from fusion_envs.model.step.slot import ACTIONS, LOCAL
+from fusion_envs.model.step.slot import close
 
 RESULT = record_type(
     host="i8 The provider at which the user held a seat in the step, or -1",
@@ -35,20 +36,20 @@ def update_hosts(params: Record, deployed: np.ndarray, hosts: np.ndarray) -> Non
 
 @kernel
 def take_stock(
-    flights: np.ndarray, hosts: np.ndarray, backlogs: np.ndarray, providers: np.ndarray
+    running: np.ndarray, hosts: np.ndarray, backlogs: np.ndarray, providers: np.ndarray
 ) -> None:
     """Fill `backlogs`, less their windows, and the `providers` that newcomers meet."""
     for p in range(len(hosts)):
         backlog = backlogs[p]
         backlog.seats, backlog.speed, backlog.held = hosts[p].seats, hosts[p].speed, 0
         backlog.cycles, backlog.weight, backlog.impatience = 0.0, 0.0, 0.0
-    for flight in flights:
-        if flight.provider >= 0:
-            backlog = backlogs[flight.provider]
+    for job in running:
+        if job.provider >= 0:
+            backlog = backlogs[job.provider]
             backlog.held += 1
-            backlog.cycles += flight.cycles
-            backlog.weight += flight.weight
-            backlog.impatience += flight.urgency * flight.cycles / flight.weight
+            backlog.cycles += job.cycles
+            backlog.weight += job.weight
+            backlog.impatience += job.urgency * job.cycles / job.weight
     for p in range(len(hosts)):
         providers[p] = hosts[p]
         providers[p].seats = max(0, hosts[p].seats - backlogs[p].held)
@@ -59,22 +60,22 @@ def take_stock(
 def offer(
     tasks: np.ndarray,
     drawn: np.ndarray,
-    flights: np.ndarray,
+    running: np.ndarray,
     backlogs: np.ndarray,
     options: np.ndarray,
 ) -> None:
     """Fill `options` so that the step is an ordinary slot of the users who are not busy.
 
-    A newcomer loses κ·r·y₀/(γ·f) to the tasks in flight, and costs them K₀·γ/f.
+    A newcomer loses κ·r·y₀/(γ·f) to the tasks in progress, and costs them K₀·γ/f.
     """
     for j in range(len(tasks)):
-        task, busy = tasks[j], flights[j].provider >= 0
+        task, busy = tasks[j], running[j].provider >= 0
         own_loss = task.urgency * task.cycles / task.weight
         for action in range(ACTIONS):
             options[j, action] = drawn[j, action]
             option = options[j, action]
             if busy:
-                option.provider, option.uplink, option.value = -1, 0.0, 0.0
+                close(option)
             elif option.provider >= 0 and backlogs[option.provider].held:
                 backlog = backlogs[option.provider]
                 losses = own_loss * backlog.weight + backlog.impatience * task.weight
@@ -93,17 +94,17 @@ def board(
     tasks: np.ndarray,
     options: np.ndarray,
     profile: np.ndarray,
-    flights: np.ndarray,
+    running: np.ndarray,
     results: np.ndarray,
 ) -> None:
-    """Put the admitted tasks in flight. Each earns its worth and its energy saving at once."""
+    """Start the admitted tasks. Each earns its worth and its energy saving at once."""
     for j in range(len(tasks)):
         results[j].money = 0.0
         if profile[j] != LOCAL:
-            task, option, flight = tasks[j], options[j, profile[j]], flights[j]
-            flight.provider, flight.machine, flight.age = option.provider, task.machine, 0.0
-            flight.upload, flight.cycles, flight.weight = option.uplink, task.cycles, task.weight
-            flight.urgency, flight.deadline = task.urgency, task.deadline
+            task, option, job = tasks[j], options[j, profile[j]], running[j]
+            job.provider, job.machine, job.age = option.provider, task.machine, 0.0
+            job.upload, job.cycles, job.weight = option.uplink, task.cycles, task.weight
+            job.urgency, job.deadline = task.urgency, task.deadline
             results[j].money = task.worth + energy_saving(task, option.uplink)
 
 
@@ -111,42 +112,42 @@ def board(
 def run(
     params: Record,
     seconds: float,
-    flights: np.ndarray,
+    running: np.ndarray,
     hosts: np.ndarray,
     results: np.ndarray,
     tally: Record,
 ) -> None:
-    """Run the tasks in flight for that long, at the shares of Eq. 12. Each second costs one κ."""
+    """Run the tasks in progress for that long, at the shares of Eq. 12. Each second costs one κ."""
     weights, held = np.zeros((2, len(hosts)))
-    for flight in flights:
-        if flight.provider >= 0:
-            weights[flight.provider] += flight.weight
-            held[flight.provider] += 1
+    for job in running:
+        if job.provider >= 0:
+            weights[job.provider] += job.weight
+            held[job.provider] += 1
     for p in range(len(hosts)):
         tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
         # A pool that took over a larger one's tasks holds more than its seats.
-        tally.served_by_uavs += p % 2 * min(held[p], hosts[p].seats) / params.steps_per_slot
+        tally.served_by_uavs += kind_of(p) * min(held[p], hosts[p].seats) / params.steps_per_slot
 
-    for j in range(len(flights)):
-        flight, result, p = flights[j], results[j], flights[j].provider
+    for j in range(len(running)):
+        job, result, p = running[j], results[j], running[j].provider
         result.host, result.latency = p, np.nan
         if p < 0:
             continue
-        result.share = flight.weight / weights[p]
+        result.share = job.weight / weights[p]
         rate = hosts[p].speed * result.share
-        needed = flight.upload + flight.cycles / rate
+        needed = job.upload + job.cycles / rate
         # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
-        patience = flight.deadline - flight.age if flight.machine else np.inf
+        patience = job.deadline - job.age if job.machine else np.inf
         stay = min(needed, patience) if params.queues else needed
-        result.money -= flight.urgency * min(stay, patience, seconds)
+        result.money -= job.urgency * min(stay, patience, seconds)
         result.stayed = min(stay, seconds)
-        result.computing = max(0.0, result.stayed - flight.upload)
-        result.late = (stay <= seconds) & (flight.age + needed > flight.deadline)
+        result.computing = max(0.0, result.stayed - job.upload)
+        result.late = (stay <= seconds) & (job.age + needed > job.deadline)
         tally.net_utility += result.money
         if stay <= seconds:
-            result.latency, flight.provider = flight.age + stay, -1
+            result.latency, job.provider = job.age + stay, -1
             tally.served_seconds += result.latency
             tally.timely += not result.late
         else:
-            flight.cycles -= rate * result.computing
-            flight.upload, flight.age = max(0.0, flight.upload - seconds), flight.age + seconds
+            job.cycles -= rate * result.computing
+            job.upload, job.age = max(0.0, job.upload - seconds), job.age + seconds

@@ -9,6 +9,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, switch, whole_number
 from fusion_envs.core.records import (
+    BOOL,
     Extensible,
     Record,
     checked_array,
@@ -16,15 +17,9 @@ from fusion_envs.core.records import (
     frozen,
     record_type,
 )
-from fusion_envs.model.step.activity import BACKLOG, FLIGHT, Activity, no_flights
-from fusion_envs.model.trading.plan import MAX_MESSAGES
-
-VISIBLE_SITES = 3
-LOCAL = 0
-ACTIONS = 1 + 2 * VISIBLE_SITES
-"""Action 0 is local. 1, 3 and 5 are the ESs of the nearest sites; 2, 4 and 6 their UAV pools."""
-OUT_OF_REACH = 1e9
-"""The `uplink` of action 1 where that link is closed or absent. Without a task it would be 0."""
+from fusion_envs.model.metrics import MAX_MESSAGES
+from fusion_envs.model.providers import ACTIONS, LOCAL, PROVIDER
+from fusion_envs.model.step.activity import BACKLOG, RUNNING, Activity, nothing_running
 
 TASK = record_type(
     machine="? True for an MU's task, false for an HU's",
@@ -46,14 +41,20 @@ OPTION = record_type(
     uplink="f8 t^tx, the time of the upload (s)",
     value="f8 S, the valuation without congestion (money)",
 )
-PROVIDER = record_type(
-    seats="i8 G; 0 for a pool outside its window or without a contract",
-    speed="f8 f (cycles/s)",
-    price="f8 p (money/task)",
-    cycle_cost="f8 ω₁·e^comp / f (money/cycle)",
-    upkeep="f8 ω₂·c^hard, for a slot in use (money)",
-    signal_power="f8 For control messages (W)",
-)
+
+
+class Drawn(NamedTuple):
+    """All of some steps that no choice changes. The shape may have leading axes."""
+
+    tasks: np.ndarray
+    has_task: np.ndarray
+    options: np.ndarray
+
+    @classmethod
+    def empty(cls, *shape: int) -> "Drawn":
+        return cls(
+            np.empty(shape, TASK), np.empty(shape, BOOL), np.empty((*shape, ACTIONS), OPTION)
+        )
 
 
 @documented
@@ -129,17 +130,19 @@ def checked_activity(slot: Slot) -> Activity:
         backlogs = np.zeros(len(providers), BACKLOG)
         backlogs["seats"], backlogs["speed"] = providers["seats"], providers["speed"]
         backlogs["window"] = np.where(providers["seats"], np.inf, 0)
-        return Activity(options, frozen(no_flights(len(tasks))), frozen(backlogs), np.inf)
+        idle = Activity(options, frozen(nothing_running(len(tasks))), frozen(backlogs), np.inf)
+        return idle._replace(has_task=frozen(np.ones(len(tasks), np.bool_)))
     if not isinstance(slot.activity, Activity) or not slot.activity.step_seconds > 0:
         raise InputError("slot.activity must be None, or an Activity whose step is above 0.")
     drawn, flights, backlogs, step_seconds = slot.activity
     drawn = checked_array("slot.activity.drawn", drawn, OPTION, len(tasks), ACTIONS)
-    flights = checked_array("slot.activity.flights", flights, FLIGHT, len(tasks))
+    flights = checked_array("slot.activity.flights", flights, RUNNING, len(tasks))
     backlogs = checked_array("slot.activity.backlogs", backlogs, BACKLOG, len(providers))
     fault, row = _first_fault(tasks, drawn, providers)
     if row >= 0:
         raise InputError(f"Among the drawn options of slot.activity, {_FAULTS[fault].format(row)}.")
-    return Activity(drawn, flights, backlogs, float(step_seconds))
+    has_task = checked_array("slot.activity.has_task", slot.activity.has_task, BOOL, len(tasks))
+    return Activity(drawn, flights, backlogs, float(step_seconds))._replace(has_task=has_task)
 
 
 @kernel
@@ -168,8 +171,14 @@ def _first_fault(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) 
 
 
 @kernel
-def has_task(drawn: np.ndarray, j: int) -> bool:
-    return (drawn[j, 1].provider >= 0) | (drawn[j, 1].uplink > 0)
+def drawn_at(drawn: tuple[np.ndarray, ...], n: int) -> Drawn:
+    tasks, has_task, options = drawn
+    return Drawn(tasks[n], has_task[n], options[n])
+
+
+@kernel
+def close(option: Record) -> None:
+    option.provider, option.uplink, option.value = -1, 0.0, 0.0
 
 
 @kernel

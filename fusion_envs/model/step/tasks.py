@@ -8,9 +8,10 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import fork, uniform, within
+from fusion_envs.model.providers import KINDS
 from fusion_envs.model.step.links import disturbance, fill_options, links_of, path_gains
 from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
-from fusion_envs.model.step.slot import ACTIONS
+from fusion_envs.model.step.slot import Drawn, close
 
 # What each number of a user's stream decides. Its place takes all from `_PLACE` on.
 _ARRIVAL, _CELL, _BITS, _DEADLINE, _WORTH, _PLACE = -2, 0, 1, 2, 3, 4
@@ -30,22 +31,28 @@ class Crowd(NamedTuple):
 
 
 @kernel
-def draw_step(params: Record, crowd: Crowd, t: int, tasks: np.ndarray, options: np.ndarray) -> None:
-    """Fill `tasks` and `options` for step t. A slot's first step must come before its others."""
-    links, gains = draw_links(params, crowd, t, draw_tasks(params, crowd, t, tasks), tasks)
-    fill_options(params, links, gains, tasks, options)
-    if params.sporadic:
-        withdraw(who_has_a_task(params, crowd, t), options)
+def draw_step(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> None:
+    """Fill `drawn` for step t. A slot's first step must come before its others."""
+    links = links_of(crowd.sites, params.coverage, draw_tasks(params, crowd, t, drawn), drawn.tasks)
+    for kind in range(KINDS):
+        gains = draw_gains(params, crowd, t, kind, crowd.sites, links)
+        fill_options(params, kind, links, gains, drawn)
 
 
 @kernel
-def draw_tasks(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.ndarray:
-    """Fill `tasks`. Returns the users' cells."""
+def draw_tasks(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> np.ndarray:
+    """Fill in the tasks and who has one, with every option closed. Returns the users' cells."""
+    tasks, expected = drawn.tasks, crowd.expected[t // params.steps_per_slot]
     # Each loop does one thing, so that the processor can overlap its turns.
     key = fork(crowd.tasks_key, t)
     keys, draws = np.empty(len(tasks), np.int64), np.empty((_PLACE, len(tasks)))
+    chance = expected.sum() / len(tasks)
     for j in range(len(tasks)):
         keys[j] = fork(key, j)
+    for j in range(len(tasks)):
+        drawn.has_task[j] = not params.sporadic or uniform(keys[j], _ARRIVAL) < chance
+    for option in drawn.options.ravel():
+        close(option)
     for n in range(_PLACE):
         for j in range(len(tasks)):
             draws[n, j] = uniform(keys[j], n)
@@ -53,7 +60,7 @@ def draw_tasks(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.nd
 
     if params.walking:
         return _walk_on(params, crowd, t, tasks)
-    cells = random_cells(crowd.expected[t // params.steps_per_slot], draws[_CELL])
+    cells = random_cells(expected, draws[_CELL])
     for j in range(len(tasks)):
         (x, y), site = disc_point(keys[j], _PLACE), crowd.sites[cells[j]]
         tasks[j].x, tasks[j].y = site.x + params.coverage * x, site.y + params.coverage * y
@@ -61,34 +68,21 @@ def draw_tasks(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.nd
 
 
 @kernel
-def draw_links(
-    params: Record, crowd: Crowd, t: int, cells: np.ndarray, tasks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The links, and their gains of shape (2, links)."""
-    links = links_of(crowd.sites, params.coverage, cells, tasks)
-    gains = path_gains(params, links)
+def draw_gains(
+    params: Record, crowd: Crowd, t: int, kind: int, places: np.ndarray, links: np.ndarray
+) -> np.ndarray:
+    """Each link's SNR of 1 W, for providers of that kind at these places."""
+    gains = path_gains(params, kind, links)
     if params.shadowing_db or params.fading or params.terrain[2]:
         slot_key = fork(fork(crowd.tasks_key, t - t % params.steps_per_slot), _SLOT_LINKS)
-        _disturb(params, crowd, links, slot_key, fork(fork(crowd.tasks_key, t), _STEP_LINKS), gains)
-    return links, gains
-
-
-@kernel
-def who_has_a_task(params: Record, crowd: Crowd, t: int) -> np.ndarray:
-    key, has_task = fork(crowd.tasks_key, t), np.ones(len(crowd.devices), np.bool_)
-    chance = crowd.expected[t // params.steps_per_slot].sum() / len(has_task)
-    for j in range(len(has_task) if params.sporadic else 0):
-        has_task[j] = uniform(fork(key, j), _ARRIVAL) < chance
-    return has_task
-
-
-@kernel
-def withdraw(has_task: np.ndarray, options: np.ndarray) -> None:
-    """Close the options of the users without a task."""
-    for j in range(len(options)):
-        for action in range(0 if has_task[j] else ACTIONS):
-            option = options[j, action]
-            option.provider, option.uplink, option.value = -1, 0.0, 0.0
+        step_key = fork(fork(crowd.tasks_key, t), _STEP_LINKS)
+        for n, link in enumerate(links):
+            ground, place = math.sqrt(link.square), places[link.place]
+            if params.walking:
+                walker = crowd.walkers[link.user]
+                ground = math.hypot(walker.slot_x - place.x, walker.slot_y - place.y)
+            gains[n] *= disturbance(params, link, kind, ground, slot_key, step_key)
+    return gains
 
 
 @kernel
@@ -106,19 +100,6 @@ def _walk_on(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.ndar
         if step == 0:
             walker.slot_x, walker.slot_y = task.x, task.y
     return cells
-
-
-@kernel
-def _disturb(
-    params: Record, crowd: Crowd, links: np.ndarray, slot_key: int, key: int, gains: np.ndarray
-) -> None:
-    for n, link in enumerate(links):
-        ground, site = math.sqrt(link.square), crowd.sites[link.site]
-        if params.walking:
-            walker = crowd.walkers[link.user]
-            ground = math.hypot(walker.slot_x - site.x, walker.slot_y - site.y)
-        for by_uav in range(2):
-            gains[by_uav, n] *= disturbance(params, link, by_uav, ground, slot_key, key)
 
 
 @kernel

@@ -9,7 +9,7 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.step.slot import PROVIDER
+from fusion_envs.model.providers import KINDS, POOL, PROVIDER, SERVER, provider_at
 from fusion_envs.model.trading.economics import (
     billed_tasks,
     compute_cost,
@@ -62,7 +62,7 @@ def deploy(market: Market, plan: Plan) -> Deployment:
     deployment = Deployment(
         plan,
         np.empty(len(plan.contracts), STOP),
-        np.zeros((market.scenario.slots, 2 * len(market.sites)), PROVIDER),
+        np.zeros((market.scenario.slots, KINDS * len(market.sites)), PROVIDER),
         np.zeros(1, TALLY),
     )
     row, fault = _deploy(market.arrays, deployment)
@@ -81,8 +81,8 @@ def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
     params, tally = parameters[0], tallies[0]
     for t in range(params.slots):
         for i in range(len(sites)):
-            site = sites[i]
-            open_provider(params, site, site.seats, site.speed, site.power, providers[t, 2 * i])
+            site, server = sites[i], providers[t, provider_at(i, SERVER)]
+            open_provider(params, site, site.seats, site.speed, site.power, server)
 
     place = len(sites) + np.arange(len(fleet))
     clock, used = np.zeros(len(fleet)), np.zeros(len(fleet), np.int64)
@@ -115,7 +115,7 @@ def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
         cost += upkeep_cost(params, pair) if used[k] == 0 else 0.0
         stop.cost = cost + stop.tasks * compute_cost(params, pair)
         for t in range(stop.first, stop.first + stop.slots):
-            open_pool(params, sites[i], pair, uavs, providers[t, 2 * i + 1])
+            open_pool(params, sites[i], pair, uavs, providers[t, provider_at(i, POOL)])
 
         tally.fleet_cost += cost  # Eq. 18 charges for the computing that really happens.
         tally.planned_welfare += stop.tasks * sites[i].price - stop.cost

@@ -1,11 +1,12 @@
 """A round's market: the ESs' requests, the APs' asks, and the roads between them."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import (
     FLOAT,
@@ -61,7 +62,7 @@ class MarketFields(NamedTuple):
     earlier_plans: Annotated[tuple[Plan, ...], "The plans of this episode's earlier rounds."] = ()
 
 
-class Market(Extensible, MarketFields):
+class Market(Extensible, StaysFrozen, MarketFields):
     """Everything that is known when a round is planned: a tuple of its ten fields.
 
     With `recharge_rounds`, `fleet["uavs"]` counts the ready UAVs, and two attributes look ahead.
@@ -84,21 +85,6 @@ class Market(Extensible, MarketFields):
     @property
     def params(self) -> Record:
         return self.parameters[0]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _read_only, (
-            *self,
-            self.split,
-            self.outlook,
-            self.returning,
-        )  # A copied array is writable.
-
-
-def _read_only(*fields: Any) -> Market:
-    *tupled, split, outlook, returning = (
-        frozen(f) if isinstance(f, np.ndarray) else f for f in fields
-    )
-    return Market._make(tupled)._replace(split=split, outlook=outlook, returning=returning)
 
 
 _FAULTS = (

@@ -7,8 +7,7 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError, switch, whole_number
 from fusion_envs.core.records import documented, frozen
-
-MAX_MESSAGES = 10**12
+from fusion_envs.model.metrics import MAX_MESSAGES
 
 
 @documented

@@ -52,9 +52,8 @@ def audit(
     from fusion_train.audit import audit_market, summarise
 
     planner = planner or "off-aic2"
-    settings = load_scenario(
-        scenario or "default", **{"settlement": settlement} if settlement else {}
-    )
+    changes = {"settlement": settlement} if settlement else {}
+    settings = load_scenario(scenario or "default", **changes)
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     audits = []
     with progress_bar("Markets") as report:

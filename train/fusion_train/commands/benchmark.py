@@ -48,7 +48,10 @@ def benchmark(
     path, label = STUDY_FOLDER / f"benchmark-{SUITE}-{role}s.toml", name[-200:]
     suite = read_toml(path)
     changes: dict[str, Any] = {}
-    if label not in [method["label"] for method in suite["methods"]]:
+    listed = {method["label"]: method for method in suite["methods"]}
+    if "skip" in listed.get(label, ()):  # Under its own label it would move the suite's scale.
+        label += ", on all tasks"
+    if label not in listed:
         changes["methods"] = [*suite["methods"], {"label": label, role: name}]
     if episodes and episodes != suite["episodes"]:
         changes |= {

@@ -6,24 +6,22 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from fusion_envs import offline, online
 from fusion_envs.core import read_toml
+from fusion_envs.stages import STAGES
 from fusion_train.commands import options
 from fusion_train.terminal import note, number, print_json, progress_bar, tensorboard_command
 
-_REWARDS = (
-    f"Online {', '.join(online.REWARDS)}; offline {', '.join(offline.REWARDS)}; or module:function."
-)
+_REWARDS = "".join(f"{name}: {', '.join(own.rewards)}; " for name, own in STAGES.items())
 
 
 def train(
-    stage: Annotated[str, Option(help="online or offline.")],
+    stage: Annotated[str, Option(help=" or ".join(STAGES) + ".")],
     algo: Annotated[str, Option(help="dqn, ppo or maddpg (online only).")],
     out: options.OutOption,
     steps: Annotated[
         int | None, Option(min=1, help="User-steps online, decisions offline.")
     ] = None,
-    reward: Annotated[str | None, Option(help=_REWARDS)] = None,
+    reward: Annotated[str | None, Option(help=f"{_REWARDS}or module:function.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: options.OverwriteOption = False,
@@ -84,7 +82,7 @@ def train(
         "scenario": mix and mix[0], "columns": columns, "resample": resample, "dates": dates,
         "decimal": decimal,
     }  # fmt: skip
-    given["scheduler" if stage == "online" else "planner"] = out
+    given[STAGES[stage].role] = out
     test = shlex.join(word for k, v in given.items() if v for word in (f"--{k}", str(v)))
     print(f"Test it:  fusion rollout {test}" + "  (add the run's other options)" * resume)
     print(f"Curves:   {tensorboard_command(out)}")

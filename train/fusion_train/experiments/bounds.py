@@ -22,11 +22,7 @@ _solved: dict[bytes, tuple[float, bool, float]] = {}
 
 
 def gap_to_bound(
-    episode: Episode,
-    plans: Sequence[Plan],
-    kind: str,
-    seconds: float,
-    metrics: Mapping[str, float],
+    episode: Episode, plans: Sequence[Plan], kind: str, seconds: float, metrics: Mapping[str, float]
 ) -> dict[str, float]:
     """Bound a fresh episode, given the plans with which a method played it and what it scored.
 

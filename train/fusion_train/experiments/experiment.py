@@ -16,20 +16,19 @@ from fusion_envs.core import one_of, read_toml
 from fusion_envs.data import builtin_trace
 from fusion_envs.engine import (
     SCENARIOS,
-    OwnReward,
     Simulation,
     changed,
     doubts_about,
-    is_own_reward,
     load_method,
+    own_reward,
     registered,
 )
 from fusion_envs.model import WARM_UP_ROWS
+from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import importable_from, is_ours
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import ExperimentSpec, Method
 
-ROLES = ("planner", "scheduler", "forecaster")
 MAX_POINTS = 10_000
 _BOUNDED = ("welfare", "hindsight")
 
@@ -154,22 +153,22 @@ def _mixes(spec: ExperimentSpec, folder: Path, faults: _Faults) -> dict[str, lis
     mixes = {}
     for n, method in enumerate(spec.methods):
         if method.train and method.train.scenarios:
-            from fusion_agents.mixing import check_mix
+            from fusion_agents.hyperparameters import hyperparameters
+            from fusion_agents.kinds import KINDS as NETWORKS
 
             with faults.at(f"methods[{n}].train.scenarios"):
                 tables = [{"base": s} if isinstance(s, str) else s for s in method.train.scenarios]
                 mix = [point.scenario for table in tables for point in _swept(dict(table), folder)]
-                check_mix(method.train.stage, mix)
+                network = hyperparameters(method.train.stage, method.train.algo, {}).network
+                NETWORKS[network].check_mix(mix)
                 mixes[method.label] = mix
     return mixes
 
 
 def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
     base, sweep = table.pop("base", "default"), table.pop("sweep", {})
-    group, builtin = (
-        str(table.pop("label", Path(str(base)).stem)),
-        table.pop("builtin_trace", False),
-    )
+    group = str(table.pop("label", Path(str(base)).stem))
+    builtin = table.pop("builtin_trace", False)
     if not isinstance(builtin, bool):
         raise InputError("builtin_trace must be true or false.")
     if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
@@ -214,19 +213,17 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
 
 
 def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
-    for role in ROLES:
+    for role, name in method.team.items():
         with faults.at(f"{place}.{role}"):
-            name = getattr(method, role)
             if name not in registered(role) or not is_ours(registered(role)[name].value):
                 load_method(role, located(role, name, folder))  # Ours work, and may load PyTorch.
     if method.train:
-        from fusion_agents.hyperparameters import STAGES, hyperparameters
+        from fusion_agents.hyperparameters import hyperparameters
 
         with faults.at(f"{place}.train"):
             training = method.train
             reward = hyperparameters(training.stage, training.algo, training.settings).reward
-            if is_own_reward(reward, STAGES[training.stage]):
-                OwnReward(reward)
+            own_reward(reward, STAGES[training.stage].rewards)
 
 
 def _check_fit(experiment: Experiment, faults: _Faults) -> None:
@@ -265,9 +262,8 @@ def _shortened(spec: ExperimentSpec, trials: int, scenario: Scenario) -> Experim
 
             stage, algo, settings = method.train.stage, method.train.algo, method.train.settings
             steps = math.ceil(hyperparameters(stage, algo, settings, scenario).steps * share)
-            method = method.replace(
-                train=method.train.replace(settings={**settings, "steps": steps})
-            )
+            shorter = method.train.replace(settings={**settings, "steps": steps})
+            method = method.replace(train=shorter)
         methods.append(method)
     return spec.replace(
         title=f"{spec.title} (training cut to {share:.0%})",

@@ -22,7 +22,7 @@ from fusion_train.experiments.code import (
     library_versions,
     source_digests,
 )
-from fusion_train.experiments.experiment import ROLES, Experiment, Point, located
+from fusion_train.experiments.experiment import Experiment, Point, located
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, Training
 
 _TRIALS_PER_JOB = {"quick": 50, "slow": 5}
@@ -149,7 +149,7 @@ def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) ->
 def _sources(
     method: Method, scenarios: Sequence[Scenario], source_of: Callable[[str, str], Source]
 ) -> dict[str, Source]:
-    sources = {role: source_of(role, getattr(method, role)) for role in ROLES}
+    sources = {role: source_of(role, name) for role, name in method.team.items()}
     if method.train and is_import_path(reward := method.train.settings.get("reward", "")):
         sources["reward"] = source_of("reward", reward)
     for (n, scenario), role in product(enumerate(scenarios), OWN_MODELS):
@@ -162,11 +162,8 @@ def _parts(spec: ExperimentSpec, method: Method, point: Point) -> Iterator[dict[
     if spec.kind == "forecast":
         is_network = method.forecaster in TRAINED and method.forecaster != "linear"
         for seed in range(spec.seed, spec.seed + spec.training_seeds) if is_network else [None]:
-            yield {
-                "trials": range(0),
-                "training_seed": seed,
-                "forecast_batches": spec.forecast_batches,
-            }
+            training = {"training_seed": seed, "forecast_batches": spec.forecast_batches}
+            yield training | {"trials": range(0)}
     elif method.train:
         for own in _trainings(spec, method, point.scenario):
             yield own | {"trials": range(spec.episodes)}
@@ -192,7 +189,7 @@ def _tests(
     spec: ExperimentSpec, method: Method, scenario: Scenario, with_level: bool
 ) -> Iterator[dict[str, Any]]:
     """With `with_level`, one job also plays the learners' validation episodes, for a level line."""
-    names = {method.planner, method.scheduler}
+    names = {*method.team.values()}
     slow = spec.bound or spec.kind == "audit" or scenario.queues or names & _SLOW_METHODS
     size = _TRIALS_PER_JOB["slow" if slow else "quick"]
     for start in range(0, spec.episodes, size):

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
 from fusion_train.statistics import Estimate, Sample, difference, estimate, ratio
+
+Jobs = list[tuple[int | None, dict[str, Any]]]
 
 
 class Finding(NamedTuple):
@@ -30,34 +33,31 @@ class Results:
         self.experiment, self.run = experiment, run
         self.measures = KINDS[experiment.spec.kind]
         self.methods = [method.label for method in experiment.spec.methods]
-        self.jobs: dict[tuple[str, str], list[tuple[int | None, dict[str, Any]]]] = defaultdict(
-            list
-        )
+        self.jobs: dict[tuple[str, str], Jobs] = defaultdict(list)
         """For each scenario's and method's label, the training seed and result of each job."""
         for (point, method, job), result in run.finished:
             self.jobs[point.label, method.label].append((job.training_seed, result))
         for (_, method, job), training in run.trained:
             for point in experiment.points:
-                own = [
-                    r
-                    for seed, r in self.jobs[point.label, method.label]
-                    if seed == job.training_seed
-                ]
+                jobs = self.jobs[point.label, method.label]
+                own = [result for seed, result in jobs if seed == job.training_seed]
                 for result in own[:1]:  # One observation, so one row.
                     result["rows"][0]["train_s"] = training["train_s"]
 
-    def shares(self, method: str, role: str) -> bool:
-        """Whether a method has the reference's scheduler, or its planner and forecaster."""
-        parts = ["scheduler"] if role == "scheduler" else ["planner", "forecaster"]
+    def differs_only_in(self, method: str, *roles: str) -> bool:
+        """Whether a method has the reference's in all other roles."""
         one, other = map(self.experiment.method, (method, self.experiment.reference))
-        learned = [own.train.role for own in (one, other) if own.train]
-        is_same = all(getattr(one, part) == getattr(other, part) for part in parts)
-        return one is other or (is_same and role not in learned)
+        others = {role for role, name in one.team.items() if name != other.team[role]}
+        others |= {own.train.role for own in (one, other) if own.train}
+        return one is other or others <= {*roles}
+
+    def shares_scheduler(self, method: str) -> bool:
+        return self.differs_only_in(method, *DEFAULT_METHODS.keys() - {"scheduler"})
 
     @cached_property
     def mixes_roles(self) -> bool:
         """Whether `gain` would stand beside other schedulers, where a worse one can gain more."""
-        others = not all(self.shares(method, "scheduler") for method in self.methods)
+        others = not all(map(self.shares_scheduler, self.methods))
         return others and "gain" in self.experiment.metrics
 
     @cached_property
@@ -100,7 +100,7 @@ class Results:
     def scores(self) -> dict[tuple[str, str], Estimate]:
         return scores_of(self.experiment, self.samples, self.scales)
 
-    def _samples(self, jobs: list[tuple[int | None, dict[str, Any]]]) -> dict[str, Sample]:
+    def _samples(self, jobs: Jobs) -> dict[str, Sample]:
         rows = {(seed or 0, r["trial"]): observed(r) for seed, job in jobs for r in job["rows"]}
         seeds, trials = (sorted({key[n] for key in rows}) for n in range(2))
         samples = {}

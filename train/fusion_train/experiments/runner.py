@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from fusion_envs import InputError, __version__
 from fusion_envs.core import RUN_FILE, read_json, require_empty, write_atomically, write_json
+from fusion_envs.stages import STAGES
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.jobs import Assignment, Job, assignments_of, mix_trainings_of
 from fusion_train.experiments.workers import all_cores, on_cluster, on_this_machine
@@ -149,10 +150,9 @@ def _store(
 
 def _effort(job: Job) -> float:
     """A rough guess in seconds. It only orders the jobs and weighs the progress bar."""
-    per_slot = job.scenario.steps_per_slot
     if job.training:
-        rate = 50_000 if job.training.stage == "online" else 700 / per_slot
-        return job.training.settings["steps"] / rate
+        return job.training.settings["steps"] / STAGES[job.training.stage].steps_per_second
     if job.kind == "forecast":
         return 1.0 if job.training_seed is None else job.forecast_batches / 15
-    return len(job.trials) * (2.0 if job.bound or job.kind == "audit" else 0.02 * per_slot)
+    is_slow = job.bound or job.kind == "audit"
+    return len(job.trials) * (2.0 if is_slow else 0.02 * job.scenario.steps_per_slot)

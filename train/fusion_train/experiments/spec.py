@@ -1,11 +1,13 @@
 """The content of an experiment file."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from fusion_envs.core import Settings
+from fusion_envs.core import Settings, one_of
 from fusion_envs.data import TraceOptions
+from fusion_envs.engine import DEFAULT_METHODS
+from fusion_envs.stages import STAGES
 
 Kind = Literal["rollouts", "audit", "forecast"]
 Bound = Literal["online", "full", "hindsight"]
@@ -18,27 +20,32 @@ class TraceSpec(TraceOptions):
 
 
 class Training(Settings):
-    """A learner that takes the place of the method's scheduler (online) or planner (offline)."""
+    """A learner that takes the place of the method in its stage's role."""
 
-    stage: Literal["online", "offline"]
-    algo: Literal["dqn", "ppo", "maddpg"]
+    stage: Annotated[str, AfterValidator(lambda name: one_of("stage", name, STAGES))]
+    algo: str
     settings: dict[str, Any] = Field(default_factory=dict)
     scenarios: tuple[str | dict[str, Any], ...] = ()
     """A mix to train on once, in place of each scenario that it is tested on."""
 
     @property
     def role(self) -> str:
-        return "scheduler" if self.stage == "online" else "planner"
+        return STAGES[self.stage].role
 
 
 class Method(Settings):
     label: str = Field(min_length=1, max_length=200)
-    planner: str = "off-aic2"
-    scheduler: str = "pg-brd"
-    forecaster: str = "pro-lnn"
+    planner: str = DEFAULT_METHODS["planner"]
+    scheduler: str = DEFAULT_METHODS["scheduler"]
+    forecaster: str = DEFAULT_METHODS["forecaster"]
     train: Training | None = None
     skip: tuple[str, ...] = ()
     """The labels of the scenarios on which it is not run."""
+
+    @property
+    def team(self) -> dict[str, str]:
+        """Its methods by role."""
+        return {role: getattr(self, role) for role in DEFAULT_METHODS}
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:

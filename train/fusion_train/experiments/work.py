@@ -17,20 +17,19 @@ from threadpoolctl import threadpool_limits
 
 from fusion_envs import InputError, Trace, load_planner
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import Played, RunWarning, Simulation, load_method, play
+from fusion_envs.engine import DEFAULT_METHODS, Played, RunWarning, Simulation, load_method, play
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
-from fusion_train.experiments.experiment import ROLES
 from fusion_train.experiments.jobs import Job
 
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
-_warm: set[tuple[Any, Any]] = set()
+_warm: set[tuple[Any, ...]] = set()
 
 
-class Outcome(NamedTuple):
+class JobEnd(NamedTuple):
     result: dict[str, Any]
     """`rows` has a dict of metrics for each trial. All of it is plain JSON."""
     files: dict[str, bytes]
@@ -38,11 +37,11 @@ class Outcome(NamedTuple):
     error: str | None = None
 
     @classmethod
-    def failed(cls, error: str) -> "Outcome":
+    def failed(cls, error: str) -> "JobEnd":
         return cls({}, {}, error)
 
 
-def do_job(job: Job, trace: Trace) -> Outcome:
+def do_job(job: Job, trace: Trace) -> JobEnd:
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), threadpool_limits(1), ExitStack() as stack:
         try:
             stack.enter_context(warnings.catch_warnings(action="ignore", category=RunWarning))
@@ -50,17 +49,17 @@ def do_job(job: Job, trace: Trace) -> Outcome:
             stack.enter_context(importable_from(job.folder))
             stack.enter_context(importable_from(scratch / "modules", first=True))
             methods = {role: _unpacked(job, role, scratch) for role in job.sources}
-            methods = {role: methods[role] for role in ROLES}  # The rest are imported by name.
+            methods = {role: methods[role] for role in DEFAULT_METHODS}  # The rest go by name.
             _check_code(job)
             run = scratch / "run"
             work = {"rollouts": _rollouts, "audit": _audits, "forecast": _forecasts}[job.kind]
             result = work(job, trace, methods, run)
             paths = (path for path in run.rglob("*") if path.is_file())
-            return Outcome(result, {p.relative_to(run).as_posix(): p.read_bytes() for p in paths})
+            return JobEnd(result, {p.relative_to(run).as_posix(): p.read_bytes() for p in paths})
         except InputError as error:
-            return Outcome.failed(str(error))
+            return JobEnd.failed(str(error))
         except (Exception, SystemExit):
-            return Outcome.failed(traceback.format_exc())
+            return JobEnd.failed(traceback.format_exc())
 
 
 def _unpacked(job: Job, role: str, scratch: Path) -> str:
@@ -110,8 +109,8 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
     def played_on(split: str, seeds: list[int]) -> tuple[Simulation, Iterator[Played]]:
         """Each run has copies of its own, so that none learns from another."""
         own = {role: twin(method) for role, method in loaded.items()}
-        simulation = Simulation(job.scenario, trace, split, own["forecaster"])
-        return simulation, play(simulation, seeds, own["planner"], own["scheduler"])
+        simulation = Simulation(job.scenario, trace, split, own.pop("forecaster"))
+        return simulation, play(simulation, seeds, **own)
 
     # The scored run comes first, as what a module or class keeps is not copied.
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
@@ -125,7 +124,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
     if job.validation_episodes:
         _, episodes = played_on("validation", episode_seeds(0, job.validation_episodes))
         result["level"] = mean_metrics([played.metrics for played in episodes])
-    if (team := (methods["planner"], methods["scheduler"])) not in _warm:
+    if (team := tuple(methods.values())) not in _warm:
         _warm.add(team)  # The first calls loaded kernels, so that episode is timed again.
         result["rows"][0] |= next(played_on("test", seeds[:1])[1]).timings
     result["rows"][0] |= once  # One observation, so one row.
@@ -134,10 +133,8 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
 
 def _audits(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
     simulation = Simulation(job.scenario, trace, "test", methods["forecaster"])
-    planner, seeds = (
-        twin(load_planner(methods["planner"])),
-        episode_seeds(job.seed, job.trials.stop),
-    )
+    planner = twin(load_planner(methods["planner"]))
+    seeds = episode_seeds(job.seed, job.trials.stop)
     rows, markets = [], []
     for trial in job.trials:
         episode = simulation.episode(seeds[trial])

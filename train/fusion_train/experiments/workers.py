@@ -13,9 +13,9 @@ from typing import Any
 
 from fusion_envs import InputError, Trace
 from fusion_train.experiments.jobs import Job
-from fusion_train.experiments.work import Outcome, do_job
+from fusion_train.experiments.work import JobEnd, do_job
 
-Finished = Generator[tuple[Job, Outcome], None, None]
+Finished = Generator[tuple[Job, JobEnd], None, None]
 
 _traces: dict[str, Trace] = {}
 
@@ -33,7 +33,7 @@ def on_this_machine(jobs: Sequence[Job], traces: Mapping[str, Trace], workers: i
         return ProcessPoolExecutor(1, context, _start_worker, (dict(traces), stop[0]))
 
     waiting, idle = deque(jobs), [new_pool() for _ in range(min(workers, len(jobs)))]
-    running: dict[Future[Outcome], tuple[Job, ProcessPoolExecutor]] = {}
+    running: dict[Future[JobEnd], tuple[Job, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
@@ -44,7 +44,7 @@ def on_this_machine(jobs: Sequence[Job], traces: Mapping[str, Trace], workers: i
                 try:
                     outcome = future.result()
                 except BrokenProcessPool:
-                    outcome, pool = Outcome.failed("Its worker process died."), new_pool()
+                    outcome, pool = JobEnd.failed("Its worker process died."), new_pool()
                 idle.append(pool)
                 yield job, outcome
     finally:
@@ -63,7 +63,7 @@ def _start_worker(traces: dict[str, Trace], stop: Any) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _do_local_job(job: Job) -> Outcome:
+def _do_local_job(job: Job) -> JobEnd:
     return do_job(job, _traces[job.trace_digest])
 
 
@@ -88,7 +88,7 @@ def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Outcome.failed(f"{type(error).__name__}: {error}")
+                outcome = JobEnd.failed(f"{type(error).__name__}: {error}")
             yield futures.pop(future), outcome
 
 

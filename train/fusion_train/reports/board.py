@@ -10,7 +10,7 @@ import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.model import observed
-from fusion_train.experiments.experiment import ROLES, Point
+from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.jobs import MIX
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import slug
@@ -77,7 +77,7 @@ def _facts(
     for point, method, seed in runs:
         row: dict[str, Any] = {"scenario": point.group, "method": method.label}
         row |= {"training_seed": -1 if seed is None else seed}
-        row |= {role: getattr(method, role) for role in ROLES}
+        row |= method.team
         row |= {method.train.role: method.train.algo} if method.train else {}
         rows.append(row | {name: getattr(point.scenario, name) for name in swept} | point.sweep)
     for name in swept:  # A column has one type.

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from fusion_envs.stages import STAGES
 from fusion_train.audit import Participant
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
@@ -17,7 +18,6 @@ from fusion_train.reports.audit_plot import audit_figure
 from fusion_train.reports.charts import colours, legend_below, panels, plain
 from fusion_train.statistics import Estimate
 
-CURVE_METRICS = {"online": ("welfare", "user-steps"), "offline": ("gain", "decisions")}
 _BOUND = "Hindsight bound"
 _MARKERS = "osD^vP*X"
 
@@ -57,18 +57,14 @@ def _shown(results: Results) -> dict[tuple[str, str, str], Estimate]:
     return {
         key: found.value
         for key, found in results.findings.items()
-        if key[2] != "gain" or results.shares(key[1], "scheduler")
+        if key[2] != "gain" or results.shares_scheduler(key[1])
     }
 
 
 def _side_by_side(results: Results, point: Point) -> Figure:
     """A row for each method, and a panel for each metric."""
-    metrics, methods, palette = (
-        results.experiment.metrics,
-        results.methods,
-        colours(results.methods),
-    )
-    methods = [method for method in methods if results.jobs[point.label, method]]
+    metrics, palette = results.experiment.metrics, colours(results.methods)
+    methods = [method for method in results.methods if results.jobs[point.label, method]]
     findings = {key[1:]: value for key, value in _shown(results).items() if key[0] == point.label}
     if bound := results.experiment.spec.bound == "hindsight" and _shared_bound(findings, methods):
         # A ladder, with the bound at its top.
@@ -111,17 +107,15 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
             found = {x: shown[key] for x, key in enumerate(keys) if key in shown}
             if found:
                 places = np.array(list(found)) + spread * ((n + 0.5) / len(methods) - 0.5)
-                means, errors = (
-                    [value.mean for value in found.values()],
-                    _errors(list(found.values())),
-                )
-                style: dict[str, Any] = {
-                    "marker": _MARKERS[n % len(_MARKERS)],
-                    "ms": 4,
-                    "color": colour,
-                }
+                means, errors = [value.mean for value in found.values()], _errors([*found.values()])
+                style: dict[str, Any] = {"marker": _MARKERS[n % len(_MARKERS)], "color": colour}
                 panel.plot(
-                    places, means, linestyle="-" if points[0].sweep else "", gid=method, **style
+                    places,
+                    means,
+                    linestyle="-" if points[0].sweep else "",
+                    ms=4,
+                    gid=method,
+                    **style,
                 )
                 panel.errorbar(places, means, errors, fmt="none", ecolor=colour, linewidth=1)
         panel.set_xticks(
@@ -166,14 +160,14 @@ def _learning_curves(results: Results, point: Point) -> Figure | None:
         return None
     figure, axes = panels(len(stages), 2, 5.4 if len(stages) > 1 else 8.0, 3.8)
     for panel, stage in zip(axes, stages, strict=True):
-        metric, unit = CURVE_METRICS[stage]
-        partner = "planner" if stage == "online" else "scheduler"
+        metric, unit = STAGES[stage].metric, STAGES[stage].unit
         rivals = [m for m in learners if m.train and m.train.stage == stage]
+        any_own = dict.fromkeys([STAGES[stage].role, "forecaster"])
         for method, colour in zip(spec.methods, colours(results.methods).values(), strict=True):
             jobs = [job for _, job in results.jobs[point.label, method.label]]
             if method in rivals:
                 _curve(panel, [job["curve"] for job in jobs], metric, colour, method.label)
-            elif getattr(method, partner) in {getattr(rival, partner) for rival in rivals}:
+            elif method.team | any_own in [rival.team | any_own for rival in rivals]:
                 for level in (job["level"] for job in jobs if "level" in job):
                     panel.axhline(level[metric], color=colour, linestyle="--", gid=method.label)
         panel.set(

@@ -109,8 +109,10 @@ def _groups(results: Results, scenario: str) -> Iterator[tuple[str, list[str], l
         yield "", results.methods, metrics
         return
     others = [m for m in results.methods if results.jobs[scenario, m] and m != reference]
-    planners = [method for method in others if results.shares(method, "scheduler")]
-    schedulers = [m for m in others if results.shares(m, "planner") and m not in planners]
+    planners = [method for method in others if results.shares_scheduler(method)]
+    schedulers = [
+        m for m in others if results.differs_only_in(m, "scheduler") and m not in planners
+    ]
     pairs = [method for method in others if method not in planners + schedulers]
     rest = [metric for metric in metrics if metric not in ("welfare", "gain")]
     for name, members, metric in (

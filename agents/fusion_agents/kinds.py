@@ -1,0 +1,53 @@
+"""The kinds of network. A run names its own, and all that depends on it is looked up here."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+from stable_baselines3.common.vec_env import VecEnv
+
+from fusion_agents.hyperparameters import Hyperparameters
+from fusion_agents.mixing import batch_mix, offline_mix
+from fusion_agents.networks import Scorer, StopNetwork, UserNetwork
+from fusion_agents.policies import LearnedPlanner, LearnedScheduler
+from fusion_envs import InputError, Scenario
+
+
+class Kind(NamedTuple):
+    network: Callable[[Hyperparameters, bool], Scorer]
+    """From the settings, and whether the observation is extended."""
+    policy: Callable[[Any], Any]
+    """Makes a method of a network."""
+    environments: Callable[..., VecEnv]
+    variant: Callable[[Scenario], Hashable]
+    """What the scenarios of a mix must share. It is true where the observation is extended."""
+    mixing_rule: str
+    waits: bool = False
+    """Whether many steps have no choice, once the observation is extended."""
+
+    def build(self, settings: Hyperparameters, scenario: Scenario) -> Scorer:
+        return self.network(settings, bool(self.variant(scenario)))
+
+    def check_mix(self, scenarios: Sequence[Scenario]) -> None:
+        if not scenarios:
+            raise InputError("A mix needs at least one scenario.")
+        if len({*map(self.variant, scenarios)}) > 1:
+            raise InputError(f"One network must read the whole mix, so {self.mixing_rule}.")
+
+
+KINDS = {
+    "users": Kind(
+        lambda settings, extended: UserNetwork(settings.hidden, extended),
+        LearnedScheduler,
+        batch_mix,
+        lambda scenario: scenario.extended,
+        "all or none may have queues, absent tasks or a workload, and so a longer observation",
+        waits=True,
+    ),
+    "stops": Kind(
+        lambda settings, extended: StopNetwork(settings.hidden, extended, settings.additive),
+        LearnedPlanner,
+        offline_mix,
+        lambda own: own.recharge_rounds and (own.recharge_rounds, own.slots),
+        "where UAVs recharge, all need the same recharge_rounds and slots",
+    ),
+}

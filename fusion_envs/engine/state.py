@@ -1,0 +1,55 @@
+"""All that the driver holds, as named records of arrays. The first axis is the episode.
+
+A kernel takes a record as `record[:]`, a plain tuple, which numba unpacks in half the time. It then
+gives the arrays their names back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.records import record_type
+
+Arrays = tuple[np.ndarray, ...]
+KEYS = record_type(tasks="i8", admission="i8", walks="i8", seconds="f8 When the round begins")
+
+
+class Round(NamedTuple):
+    """What the steps of a round are drawn from, and where they are booked."""
+
+    parameters: np.ndarray  # One record for all episodes.
+    keys: np.ndarray
+    sites: np.ndarray
+    devices: np.ndarray
+    walkers: np.ndarray  # Empty unless users walk.
+    expected: np.ndarray  # (episodes, slots, ESs) users with a task.
+    tallies: np.ndarray  # (episodes, slots)
+
+
+class Carried(NamedTuple):
+    """All that one step leaves to the next."""
+
+    running: np.ndarray  # Each user's task in progress.
+    hosts: np.ndarray  # The providers as they run those.
+
+
+class Step(NamedTuple):
+    """What the users meet in the open step. It is read-only, so it can be handed out."""
+
+    tasks: np.ndarray
+    has_task: np.ndarray
+    options: np.ndarray
+    providers: np.ndarray
+    drawn: np.ndarray  # The options as they would be with nothing in progress.
+    running: np.ndarray  # This and the next are empty in the paper's game.
+    backlogs: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """What became of the step played last."""
+
+    polls: np.ndarray  # Filled in beforehand, where a scheduler chose.
+    profiles: np.ndarray  # The actions that took effect.
+    first_refused: np.ndarray  # (episodes, providers)
+    results: np.ndarray
+    net_utility: np.ndarray
