@@ -1,7 +1,7 @@
 """Reinforcement-learning environments for air-ground edge computing, after the FUSION paper.
 
-Importing this package registers `fusion/Offline-v0` with Gymnasium and `fusion/Online-v0` with
-PettingZoo. The names exported here are the public interface.
+Importing this package registers `fusion/Offline-v0` with Gymnasium, and `fusion/Online-v0` and
+`fusion/Flight-v0` with PettingZoo. The names exported here are the public interface.
 """
 
 from importlib.metadata import version
@@ -12,14 +12,18 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.catalogue import load_scenario
-from fusion_envs.engine.plugins import load_forecaster, load_planner, load_scheduler
-from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.engine.plugins import load_forecaster, load_pilot, load_planner, load_scheduler
+from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.rollouts import rollout
 from fusion_envs.engine.step_outcome import StepOutcome
+from fusion_envs.flight.batch import FlightBatch
+from fusion_envs.flight.env import FlightEnv
+from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
 from fusion_envs.forecasts.history import Forecaster, History
 from fusion_envs.model.kit import sample_rounds, score_choices, score_plan
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
 from fusion_envs.model.trading.market import Market
@@ -34,6 +38,8 @@ __version__ = version("fusion-envs")
 __all__ = [
     "Channel",
     "Draft",
+    "FlightBatch",
+    "FlightEnv",
     "Forecaster",
     "History",
     "InputError",
@@ -43,29 +49,35 @@ __all__ = [
     "OfflineEnv",
     "OnlineBatch",
     "OnlineEnv",
+    "Pilot",
     "Plan",
     "Planner",
     "Prices",
     "Scenario",
     "Schedule",
     "Scheduler",
+    "Sky",
     "Slot",
     "StepOutcome",
     "Tasks",
     "Trace",
     "Workload",
     "load_forecaster",
+    "load_pilot",
     "load_planner",
     "load_scenario",
     "load_scheduler",
     "load_trace",
+    "observe_sky",
     "observe_slot",
     "rollout",
     "sample_rounds",
     "score_choices",
     "score_plan",
+    "steer_to_waypoints",
 ]
 
 _register_offline()
-if hasattr(pettingzoo, "register"):  # Before 1.27 it has no registry: use `OnlineEnv` itself.
+if hasattr(pettingzoo, "register"):  # Before 1.27 it has no registry: use the classes.
     pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs:OnlineEnv")
+    pettingzoo.register("parallel", "fusion/Flight-v0", entry_point="fusion_envs:FlightEnv")

@@ -1,4 +1,4 @@
-"""Hands randomly edited slots, markets and plans to everything public that takes one.
+"""Hands randomly edited slots, skies, markets and plans to everything public that takes one.
 
 Run it with NUMBA_BOUNDSCHECK=1, under which a kernel that leaves its arrays raises IndexError.
 It prints how many calls were answered and how many refused. Any other error ends it.
@@ -12,8 +12,15 @@ from pathlib import Path
 import numpy as np
 
 import fusion_envs
-from fusion_baselines import Lookahead, MilpPlanner, MilpScheduler, Reserve, full_information_bound
-from fusion_envs import InputError, load_planner, load_scenario, load_scheduler
+from fusion_baselines import (
+    Lookahead,
+    MilpPlanner,
+    MilpScheduler,
+    Mpc,
+    Reserve,
+    full_information_bound,
+)
+from fusion_envs import InputError, load_pilot, load_planner, load_scenario, load_scheduler
 from fusion_envs.engine import plugins
 
 RANDOM = np.random.default_rng(0)
@@ -77,6 +84,12 @@ def market_calls(market, slot):
     ]
 
 
+def sky_calls():
+    pilots = [Mpc(6) if name == "mpc" else load_pilot(name) for name in plugins.registered("pilot")]
+    calls = [partial(pilot.steer, seed=0) for pilot in pilots]
+    return [*calls, lambda sky: fusion_envs.steer_to_waypoints(sky, RANDOM.integers(9, size=2))]
+
+
 def other_scenario(market):
     changes = pick([{"slots": 2}, {"slots": 5}, {"uavs": 1}, {"uavs": 9}, {"human_users": 0}])
     return market._replace(scenario=SCENARIO.replace(**changes))
@@ -114,7 +127,11 @@ def main():
             ]
         )
 
+    flight = fusion_envs.FlightEnv(SCENARIO, forecaster="oracle", flight=True, step_seconds=1)
+    flight.reset(seed=1)
+
     for count, make, calls in (
+        (200, lambda: edited(flight.sky), sky_calls()),
         (300, edited_slot, slot_calls()),
         (150, edited_market, market_calls(market, slot)),
     ):

@@ -167,3 +167,38 @@ def all_plans(market, so_far=()):
         ):
             if is_valid_plan(market, longer := (*so_far, (k, i, uavs))):
                 yield from all_plans(market, longer)
+
+
+def rotor_power(v):
+    lift = math.sqrt(math.sqrt(1 + v**4 / (4 * 4.03**4)) - v**2 / (2 * 4.03**2))
+    return 79.86 * (1 + 3 * v**2 / 120**2) + 88.63 * lift + 0.009243 * v**3
+
+
+def flown(scenario, home, actions):
+    """After each of a swarm's actions: its place, battery, seconds of hovering spent, and whether
+    it was sent home against its will."""
+    seconds, place, battery = scenario.step_seconds, home, scenario.battery_seconds
+    reach = scenario.airspeed * seconds
+
+    def spent(start, end):
+        return seconds * rotor_power(abs(end - start) / seconds) / rotor_power(0)
+
+    def homeward(start):
+        is_near = abs(home - start) <= reach * (1 + 1e-9)
+        return home if is_near else start + reach * (home - start) / abs(home - start)
+
+    def needed(start):
+        return 0 if start == home else spent(start, homeward(start)) + needed(homeward(start))
+
+    for action in actions:
+        east, north, goes_home = (min(1, max(-1, number)) for number in action)
+        goal = place + reach * complex(east, north) / max(1, math.hypot(east, north))
+        forced = goes_home <= 0 and battery - spent(place, goal) < needed(goal)
+        if (goes_home > 0 or forced) and place == home:
+            rate = scenario.battery_seconds / scenario.charge_seconds
+            used, battery = 0, min(scenario.battery_seconds, battery + rate * seconds)
+        else:
+            goal = homeward(place) if goes_home > 0 or forced else goal
+            used, place = spent(place, goal), goal
+            battery -= used
+        yield place, battery, used, forced

@@ -10,6 +10,7 @@ from fusion_agents.hyperparameters import DEFAULTS, hyperparameters
 from fusion_envs import Scenario, load_scenario, rollout
 from fusion_envs.core.settings import read_toml
 from fusion_envs.engine import plugins
+from fusion_envs.flight import features as flight
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import features as online
 from fusion_train.experiments.code import importable_from
@@ -55,6 +56,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     [
         ("online", online.TASK_FEATURES + online.OPTION_FEATURES),
         ("offline", (offline.FORECAST_FEATURE, *offline.REQUEST_FEATURES, *offline.PAIR_FEATURES)),
+        ("flight", flight.SWARM_FEATURES + flight.SITE_FEATURES + flight.OTHER_FEATURES),
         (
             "memory",
             (
@@ -91,6 +93,7 @@ def test_every_setting_is_listed_with_its_default(tmp_path):
 def test_every_name_metric_and_key_is_explained():
     expected = {
         "policies": [*plugins.registered("planner"), *plugins.registered("scheduler")],
+        "flight": plugins.registered("pilot"),
         "forecasting": plugins.registered("forecaster"),
         "model": rollout(episodes=1)[0],
         "training": [key for settings in DEFAULTS["online"].values() for key, _ in settings],

@@ -4,6 +4,7 @@ from fusion_baselines.exact.full_information import full_information_bound
 from fusion_baselines.exact.hindsight import hindsight_bound
 from fusion_baselines.exact.planner import MilpPlanner
 from fusion_baselines.exact.scheduler import MilpScheduler
+from fusion_baselines.pilots.mpc import Mpc
 from fusion_baselines.planners.lookahead import Lookahead
 from fusion_baselines.planners.off_aic2 import OffAic2
 from fusion_baselines.planners.posted_price import PostedPrice
@@ -16,6 +17,7 @@ __all__ = [
     "Lookahead",
     "MilpPlanner",
     "MilpScheduler",
+    "Mpc",
     "OffAic2",
     "PgBrd",
     "PostedPrice",

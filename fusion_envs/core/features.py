@@ -25,6 +25,11 @@ def columns(features: Sequence[Feature]) -> Any:
     return namedtuple("Columns", [feature.name for feature in features])(*range(len(features)))
 
 
+def numbered(features: Sequence[Feature], count: int) -> tuple[Feature, ...]:
+    """The features so many times over, with _1, _2, … after their names."""
+    return tuple(f._replace(name=f"{f.name}_{n + 1}") for n in range(count) for f in features)
+
+
 def scaling(features: Sequence[Feature]) -> np.ndarray:
     """The factor, lower bound and upper bound of each feature, in three rows."""
     return np.array([(1 / f.unit, f.low, f.high) for f in features], np.float32).T.copy()

@@ -6,9 +6,12 @@ from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,
+    PilotLike,
     PlannerLike,
     SchedulerLike,
+    fleet_role,
     is_import_path,
+    load_fleet_methods,
     load_method,
     registered,
 )

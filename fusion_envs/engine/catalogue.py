@@ -34,6 +34,19 @@ SCENARIOS: Mapping[str, Scenario] = {
         population="load",
         recharge_rounds=2,
     ),
+    "flight": Scenario(
+        human_users=100,
+        machine_users=100,
+        edge_servers=20,
+        map_side=2500.0,
+        sharpness=2.0,
+        slots=30,
+        step_seconds=10.0,
+        user_speed=(0.5, 1.5),
+        outage=0.08,
+        crowd=0.04,
+        flight=True,
+    ),
 }
 
 

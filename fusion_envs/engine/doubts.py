@@ -15,8 +15,9 @@ from fusion_envs.engine.sense import doubts_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.demand import own_series
 from fusion_envs.model.kit import sample_rounds
-from fusion_envs.model.providers import SERVER, actions_for
+from fusion_envs.model.providers import SERVER, place_of, provider_at
 from fusion_envs.model.step.equations import latency, utility
+from fusion_envs.model.step.outcome import find_unseated
 from fusion_envs.model.step.slot import Slot, is_open
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.plan import Plan
@@ -98,7 +99,8 @@ def _about_offloading(probe: Simulation) -> str | None:
     steps = (slot for seed in range(3) for slot in islice(_unaided(probe.episode(seed)), PROBES))
     for count, slot in enumerate(steps, start=1):
         providers, prices = slot.options["provider"], slot.providers["price"]
-        pays |= (slot.mask & (providers >= 0) & (slot.options["value"] > prices[providers])).any()
+        posted = prices[provider_at(place_of(providers), SERVER)]  # Also where only UAVs serve.
+        pays |= ((providers >= 0) & (slot.options["value"] > posted)).any()
         in_reach |= bool((providers >= 0).any())
         worth += _worth_of_seats(*slot[:3])
         if count * scenario.users > (ENOUGH_TASKS if pays else MOST_PROBED_TASKS):
@@ -121,7 +123,7 @@ def _about_offloading(probe: Simulation) -> str | None:
 def _about_samples(probe: Simulation) -> str | None:
     """A workload that goes by the step alone tells planners the future."""
     scenario, foreseen = probe.scenario, {"x", "y", "bits", "cycles", "has_task"}
-    if scenario.workload is None:
+    if scenario.workload is None or scenario.flight:
         return None
     for episode in map(probe.episode, range(3)):
         step = scenario.steps_per_slot
@@ -150,7 +152,7 @@ def _drawn(slot: Slot) -> dict[str, Any]:
 
 def _about_the_market(probe: Simulation) -> str | None:
     scenario, counts, tasks, trades = probe.scenario, np.zeros(2), 0, False
-    if not scenario.agent_pairs:
+    if scenario.flight or not scenario.agent_pairs:
         return None
     for episode in map(probe.episode, range(PROBES)):
         market = episode.market
@@ -181,26 +183,13 @@ def _about_the_market(probe: Simulation) -> str | None:
 
 
 def _overload_and_unseated(episode: Episode) -> tuple[float, int]:
-    market, unseated = episode.market, 0
+    market, count = episode.market, 0
     overload = (market.forecast - market.sites["seats"][:, None]).clip(0).sum()
     for slot in _unaided(episode):
-        unseated += _unseated(slot.options, slot.providers)
-    return overload, unseated
-
-
-@kernel
-def _unseated(options: np.ndarray, providers: np.ndarray) -> int:
-    """The users with a task who get no seat, if each in turn takes the emptiest ES in reach."""
-    free, unseated = np.array([provider.seats for provider in providers]), 0
-    for j in range(len(options)):
-        best = -1
-        for action in actions_for(SERVER):
-            p = options[j, action].provider
-            best = p if p >= 0 and (best < 0 or free[p] > free[best]) else best
-        if best >= 0:
-            unseated += free[best] == 0
-            free[best] = max(0, free[best] - 1)
-    return unseated
+        in_reach = slot.options["provider"].max(axis=1) >= 0
+        find_unseated(in_reach, slot.options, slot.providers, unseated := np.empty_like(in_reach))
+        count += unseated.sum()
+    return overload, count
 
 
 @kernel

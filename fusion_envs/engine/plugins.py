@@ -1,4 +1,4 @@
-"""Finding a forecaster, planner or scheduler by name, import path or run folder."""
+"""Finding a forecaster, planner, pilot or scheduler by name, import path or run folder."""
 
 import importlib
 import re
@@ -10,19 +10,28 @@ from typing import Any, TypeAlias
 
 from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.storage import RUN_FILE, read_json
-from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.forecasts.history import Forecaster
-from fusion_envs.model.scenario import OWN_MODELS
+from fusion_envs.model.scenario import OWN_MODELS, Scenario
+from fusion_envs.model.trading.market import Market
+from fusion_envs.model.trading.plan import Plan
 
 ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
 PlannerLike: TypeAlias = str | PathLike[str] | Planner
+PilotLike: TypeAlias = str | PathLike[str] | Pilot
 SchedulerLike: TypeAlias = str | PathLike[str] | Scheduler
 
-DEFAULT_METHODS = {"planner": "off-aic2", "scheduler": "pg-brd", "forecaster": "pro-lnn"}
-"""The roles that a rollout has, and the paper's method for each."""
+DEFAULT_METHODS = {
+    "planner": "off-aic2",
+    "scheduler": "pg-brd",
+    "forecaster": "pro-lnn",
+    "pilot": "chase",
+}
+"""The roles of methods, and the one that plays where none is named."""
 _METHODS = {
     "forecaster": "forecast",
     "planner": "plan",
+    "pilot": "steer",
     "scheduler": "schedule",
     "workload": "tasks",
     "channel": "gains",
@@ -45,6 +54,43 @@ def load_planner(planner: PlannerLike) -> Planner:
 def load_scheduler(scheduler: SchedulerLike) -> Scheduler:
     """The scheduler with that name, `module:object` path or run folder."""
     return load_method("scheduler", scheduler)
+
+
+def load_pilot(pilot: PilotLike) -> Pilot:
+    """The pilot with that name, `module:object` path or run folder."""
+    return load_method("pilot", pilot)
+
+
+def fleet_role(scenario: Scenario, *given: str) -> str:
+    """The role that commands a scenario's UAVs. The roles `given` must not include the other."""
+    if scenario.flight and "planner" in given:
+        raise InputError(
+            "This scenario has flight, so its UAVs sign no contracts and it takes no planner. "
+            "Give a pilot, such as 'chase', or set flight to false."
+        )
+    if not scenario.flight and "pilot" in given:
+        raise InputError(
+            "A pilot needs a scenario with flight: choose 'flight', or set flight to true. "
+            "In this one a planner places the UAVs."
+        )
+    return "pilot" if scenario.flight else "planner"
+
+
+class _NoContracts:
+    stateless = True
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        return Plan.of()
+
+
+def load_fleet_methods(
+    scenario: Scenario, planner: PlannerLike | None, pilot: PilotLike | None
+) -> tuple[Planner, Pilot | None]:
+    """None is the default. With flight every plan is empty, and without it there is no pilot."""
+    named = {"planner": planner, "pilot": pilot}
+    role = fleet_role(scenario, *(role for role, own in named.items() if own is not None))
+    method = load_method(role, DEFAULT_METHODS[role] if named[role] is None else named[role])
+    return (_NoContracts(), method) if scenario.flight else (method, None)
 
 
 @cache

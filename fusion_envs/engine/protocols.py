@@ -5,6 +5,9 @@ Any method may add `start_episode()`, which is called before each of its episode
 
 from typing import Protocol
 
+import numpy as np
+
+from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.trading.plan import Plan
@@ -18,6 +21,14 @@ class Planner(Protocol):
 
     def plan(self, market: Market, seed: int) -> Plan:
         """All randomness must come from `seed`."""
+
+
+class Pilot(Protocol):
+    """From a step's sky to each swarm's move, in a scenario with flight."""
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        """(APs, 3) from -1 to 1: the velocity east and north, as shares of `airspeed`, and a number
+        that sends the swarm home if it is above 0. All randomness must come from `seed`."""
 
 
 class Scheduler(Protocol):

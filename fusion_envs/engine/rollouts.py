@@ -1,4 +1,4 @@
-"""Playing whole episodes with a planner and a scheduler, without an environment."""
+"""Playing whole episodes with a planner or pilot and a scheduler, without an environment."""
 
 import copy
 import time
@@ -16,12 +16,13 @@ from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.plugins import (
     ForecasterLike,
+    PilotLike,
     PlannerLike,
     SchedulerLike,
-    load_planner,
+    load_fleet_methods,
     load_scheduler,
 )
-from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import Watcher
 from fusion_envs.model.trading.deployment import Deployment, deploy
@@ -30,12 +31,12 @@ from fusion_envs.model.trading.plan import Plan
 
 
 class Service:
-    """A scheduler that serves episodes under their plans, beside a twin that has no contracts."""
+    """A scheduler that serves episodes under their plans or pilot, beside a twin without UAVs."""
 
     driver: Driver
 
-    def __init__(self, scheduler: SchedulerLike) -> None:
-        self.scheduler = load_scheduler(scheduler)
+    def __init__(self, scheduler: SchedulerLike, pilot: Pilot | None = None) -> None:
+        self.scheduler, self._pilots = load_scheduler(scheduler), [pilot] if pilot else []
         self._unaided_scheduler = twin(self.scheduler)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Service":
@@ -50,6 +51,8 @@ class Service:
         start_episode(self.scheduler)
         if self._unaided_scheduler is not self.scheduler:
             start_episode(self._unaided_scheduler)
+        for pilot in self._pilots:
+            start_episode(pilot)
         self.driver = Driver(episodes)
         self._unaided_state = self.driver.carried
         self._open_round()
@@ -74,15 +77,15 @@ class Service:
 
     def _open_round(self) -> None:
         nothing = [deploy(episode.market, Plan.of()) for episode in self.driver.episodes]
-        self._state = self.driver.carried
+        self._state, self.driver.pilots = self.driver.carried, ()
         self._unaided = self.driver.serve(nothing, self._unaided_scheduler, self._unaided_state)
         self._unaided_state = self.driver.carried
 
     def _gains(
         self, deployments: Sequence[Deployment], scheduler: Scheduler, watch: Watcher | None
     ) -> np.ndarray:
-        net_utility = self.driver.serve(deployments, scheduler, self._state, watch)
-        return net_utility - self._unaided - [deployment.cost for deployment in deployments]
+        self.driver.pilots = self._pilots * len(deployments)
+        return self.driver.serve(deployments, scheduler, self._state, watch) - self._unaided
 
 
 class PlannedRound(NamedTuple):
@@ -102,10 +105,11 @@ class Played(NamedTuple):
 def play(
     simulation: Simulation,
     seeds: Sequence[int],
-    planner: PlannerLike,
-    scheduler: SchedulerLike,
+    planner: PlannerLike | None = None,
+    scheduler: SchedulerLike = "pg-brd",
     watch: Watcher | None = None,
     batch_users: int = 2400,
+    pilot: PilotLike | None = None,
 ) -> Iterator[Played]:
     """Play the episodes of these seeds: in order, or together if the scheduler can.
 
@@ -113,10 +117,15 @@ def play(
         watch: Sees every step that counts.
         batch_users: The most users of the episodes that are played together.
     """
-    planner, service = load_planner(planner), Service(scheduler)
     scenario, count = simulation.scenario, 1
+    planner, pilot = load_fleet_methods(scenario, planner, pilot)
+    service = Service(scheduler, pilot)
     keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
-    if keeps_order and takes_many(service.scheduler):
+    if (
+        keeps_order
+        and (not pilot or declares(pilot, "stateless"))
+        and takes_many(service.scheduler)
+    ):
         steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
         count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):
@@ -148,13 +157,17 @@ def _play_together(
         own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
         seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
         timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
+        if episode.market.scenario.flight:  # A pilot takes the planner's place.
+            steering = service.driver.steering_seconds[e] / episode.market.scenario.episode_steps
+            timings = {"steer_ms": 1000 * float(steering), "schedule_ms": timings["schedule_ms"]}
         yield Played(episode.metrics() | own, timings, rounds[e])
 
 
 def rollout(
-    planner: PlannerLike = "off-aic2",
+    planner: PlannerLike | None = None,
     scheduler: SchedulerLike = "pg-brd",
     *,
+    pilot: PilotLike | None = None,
     forecaster: ForecasterLike = "pro-lnn",
     scenario: ScenarioLike = "default",
     trace: TraceLike = None,
@@ -165,9 +178,10 @@ def rollout(
 ) -> list[dict[str, float]]:
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order.
 
+    The UAVs follow `planner`, by default `off-aic2`; or with flight `pilot`, by default `chase`.
     Further keyword arguments change the scenario's settings.
     """
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_of_doubts(simulation)
-    return [played.metrics for played in play(simulation, seeds, planner, scheduler)]
+    return [played.metrics for played in play(simulation, seeds, planner, scheduler, pilot=pilot)]

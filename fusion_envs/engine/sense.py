@@ -15,7 +15,9 @@ _SENSIBLE = {  # Far wider than the values in the field's papers, but narrower t
     "metres": (1, 1e6, "server_height uav_height"),
     "metres, not km": (10, 1e6, "map_side coverage"),
     "m/s": (1e-2, 1e3, "vehicle_speed user_speed"),
+    "m/s, not km/h": (1, 60, "airspeed"),
     "seconds": (1e-3, 1e5, "slot_seconds step_seconds lead_seconds dwell_seconds"),
+    "seconds, not minutes": (10, 1e9, "battery_seconds"),
     "seconds, not ms": (1e-4, 1e3, "machine_deadline human_target"),
     "seconds for each message": (0, 0.5, "message_seconds"),
     "watts, not mW or dBm": (1e-5, 10, "radio_power"),
@@ -39,6 +41,9 @@ def doubts_about_settings(scenario: Scenario) -> Iterator[str]:
             "Under fading an upload's time has no finite mean, so one task can outweigh a thousand "
             "and intervals are too narrow. Set min_snr_db, such as -5, to close the weakest links."
         )
+    step = scenario.step_seconds or scenario.slot_seconds
+    if scenario.flight and scenario.battery_seconds < 3 * step:
+        yield f"A battery lasts under three steps of {step:g} s, so swarms can hardly leave home."
     if (tasks := scenario.users * (steps := scenario.episode_steps)) > MANY_TASKS:
         yield (
             f"An episode has {scenario.users:,} users × {steps:,} steps, and so takes at least "

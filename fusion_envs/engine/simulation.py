@@ -19,16 +19,18 @@ from fusion_envs.engine.plugins import ForecasterLike, load_forecaster, load_met
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
-from fusion_envs.model.metrics import TALLY, add_up, episode_metrics
+from fusion_envs.model.metrics import COUNT, TALLY, add_counts, add_up, episode_metrics
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS
+from fusion_envs.model.sky import LEAST_HORIZON, MOST_HORIZON
+from fusion_envs.model.surprises import CROWD, draw_spells, with_crowds
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import REQUEST, Market, make_requests, travel_times, true_asks
 from fusion_envs.model.trading.plan import Plan
 from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, draw_fleet, draw_sites
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
-_SITES, _FLEET, _DEVICES, _SERIES, _WALKS = range(5)
+_SITES, _FLEET, _DEVICES, _SERIES, _WALKS, _SPELLS = range(6)
 USUAL_HORIZON = 10
 _DRIFT, _WINDOWS, _ROADS = range(3)
 
@@ -54,9 +56,12 @@ class Simulation(StaysFrozen):
         self.split, self.split_number = split, list(SPLITS).index(split)
         self.forecaster = load_forecaster(forecaster)
         self.horizon = self.scenario.slots
-        if self.scenario.recharge_rounds:
+        if self.scenario.recharge_rounds or self.scenario.flight:
             reach = getattr(self.forecaster, "horizon", None) or USUAL_HORIZON
-            self.horizon = max(self.horizon, whole_number("A forecaster's horizon", reach, 1))
+            reach = whole_number("A forecaster's horizon", reach, 1)
+            self.horizon = max(self.horizon, reach)
+            if self.scenario.flight:  # Pilots get a new forecast in every slot.
+                self.horizon = min(max(reach, LEAST_HORIZON), MOST_HORIZON)
         self.forecasts = forecasts_of(self.forecaster, self.trace, self.horizon)
         # A forecast is clipped to its series' usual range, which the truth in a town is not.
         self.foresees = declares(self.forecaster, "foresees")
@@ -88,8 +93,12 @@ class Episode(StaysFrozen):
     Attributes:
         market: What is known before the round.
         expected: (ESs, slots) the users that the realised loads send to each cell, on average.
+        spells: (2, ESs, slots) the outages and crowds, in a scenario that has either.
+        outlooks: With flight, (slots, ESs, horizon) the users forecast at the start of each slot.
         planner_seed: The seed that a planner gets for this round.
     """
+
+    spells: np.ndarray | None = None
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         self.simulation, self.seed = simulation, seed
@@ -115,6 +124,9 @@ class Episode(StaysFrozen):
         self._returning = np.zeros((scenario.agent_pairs, scenario.recharge_rounds), np.int64)
         self.plans: tuple[Plan, ...] = ()
         self._totals = np.zeros(len(TALLY.names or ()))
+        self._counts, self._fairness = np.zeros(scenario.users, COUNT), 0.0
+        if scenario.outage or scenario.crowd:
+            self.spells = np.zeros((2, scenario.edge_servers, scenario.slots), np.bool_)
         if not simulation.foresees:
             start_episode(simulation.forecasts.forecaster)
         self._open_round()
@@ -136,10 +148,13 @@ class Episode(StaysFrozen):
             start_episode(planner)
         return deploy(self.market, planner.plan(self.market, self.planner_seed))
 
-    def close_round(self, deployment: Deployment, slot_tallies: np.ndarray) -> None:
+    def close_round(
+        self, deployment: Deployment, slot_tallies: np.ndarray, counts: np.ndarray
+    ) -> None:
         """Book the round, and open the next if there is one."""
         add_up(slot_tallies, self._totals)
         add_up(deployment.tally, self._totals)
+        self._fairness = add_counts(counts, self._counts)
         self.plans += (deployment.plan,)
         if not self.done:
             sites, fleet = self._sites, self._fleet.copy()
@@ -152,30 +167,45 @@ class Episode(StaysFrozen):
             self._fleet, self._rows = fleet, self._rows + self.simulation.scenario.slots
             self._open_round()
 
-    def metrics(self, *unbooked: np.ndarray) -> dict[str, float]:
-        """The metrics of the rounds that are booked, and of these further tallies."""
-        totals = self._totals.copy()
+    def metrics(self, *unbooked: np.ndarray, counts: np.ndarray | None = None) -> dict[str, float]:
+        """The metrics of the rounds that are booked, and of these further tallies and counts."""
+        totals = self._totals.copy() if unbooked else self._totals
         for tallies in unbooked:
             add_up(tallies, totals)
-        return episode_metrics(totals, self.simulation.scenario.message_seconds)
+        fairness = self._fairness if counts is None else add_counts(counts, self._counts.copy())
+        return episode_metrics(totals, fairness, self.simulation.scenario.message_seconds)
 
     def _open_round(self) -> None:
         simulation, series, rows = self.simulation, self._series, self._rows
         parameters, sites, fleet = map(frozen, (simulation.parameters, self._sites, self._fleet))
         demand, slots, key = simulation.demand, simulation.scenario.slots, self.key(ROUND)
-        if simulation.foresees:
-            ahead = demand.realised(series, rows, simulation.horizon)
-        else:
-            ahead = demand.on_one_scale(simulation.forecasts.loads(series, rows))
         self.expected = self._users(demand.realised(series, rows, slots), self.round, key)
-        forecast = self._users(np.ascontiguousarray(ahead[:, :slots]), self.round, key)
+        if self.spells is not None:
+            own = fork(fork(self._key, WORLD), _SPELLS)
+            self.spells = draw_spells(parameters, own, self.round, self.spells)
+            size = simulation.scenario.crowd_size
+            self.expected = with_crowds(self.expected, self.spells[CROWD], size)
+        if simulation.scenario.flight:
+            loads = np.hstack([self._forecast(rows + t) for t in range(slots)])
+            users = self._users(loads, self.round, key).reshape(len(sites), slots, -1)
+            self.outlooks, forecast = frozen(users.swapaxes(0, 1).copy()), users[..., 0].copy()
+        else:
+            ahead = self._forecast(rows)
+            forecast = self._users(np.ascontiguousarray(ahead[:, :slots]), self.round, key)
         requests = np.empty(len(sites), REQUEST)
         drawn = _trade(parameters, sites, fleet, simulation.travel, forecast, key, requests)
         arrays = parameters, sites, fleet, *map(frozen, (forecast, requests, *drawn))
         self.market = Market._make((simulation.scenario, *arrays, self.plans))
         self.market.split, self.planner_seed = simulation.split, self.key(PLANNER)
-        if simulation.scenario.recharge_rounds:
+        if simulation.scenario.recharge_rounds and not simulation.scenario.flight:
             self._look_ahead(ahead)
+
+    def _forecast(self, rows: np.ndarray) -> np.ndarray:
+        """(ESs, horizon) the loads from these rows on."""
+        simulation = self.simulation
+        if simulation.foresees:
+            return simulation.demand.realised(self._series, rows, simulation.horizon)
+        return simulation.demand.on_one_scale(simulation.forecasts.loads(self._series, rows))
 
     def _look_ahead(self, loads: np.ndarray) -> None:
         """Take the charging UAVs out of the market, whose asks still count them, and show when

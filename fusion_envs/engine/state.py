@@ -24,6 +24,7 @@ class Round(NamedTuple):
     walkers: np.ndarray  # Empty unless users walk.
     expected: np.ndarray  # (episodes, slots, ESs) users with a task.
     tallies: np.ndarray  # (episodes, slots)
+    counts: np.ndarray  # (episodes, slots, users)
 
 
 class Carried(NamedTuple):
@@ -31,6 +32,7 @@ class Carried(NamedTuple):
 
     running: np.ndarray  # Each user's task in progress.
     hosts: np.ndarray  # The providers as they run those.
+    swarms: np.ndarray  # Empty without flight.
 
 
 class Step(NamedTuple):

@@ -1,13 +1,13 @@
 """What became of each task in a step: for `details`, for reward functions and for logs."""
 
 from collections.abc import Callable
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, one_of
-from fusion_envs.core.records import FLOAT, checked_array, documented
+from fusion_envs.core.records import FLOAT, Extensible, checked_array, documented
 from fusion_envs.core.settings import name_of
 from fusion_envs.engine.plugins import imported, is_import_path
 from fusion_envs.engine.state import Arrays, Step
@@ -17,16 +17,12 @@ from fusion_envs.model.step.slot import TASK
 
 
 @documented
-class StepOutcome(NamedTuple):
-    """A step that was played. Arrays are (envs, users), HUs first, unless they say otherwise.
-
-    With queues a task can take several steps, and each has its part of `delay` and `utility`. So
-    an episode's steps always sum to the totals of its tasks.
-    """
-
+class StepOutcomeFields(NamedTuple):
     has_task: Annotated[np.ndarray, "Whether the user had a new task."]
     served: Annotated[np.ndarray, "Whether that task was offloaded."]
-    provider: Annotated[np.ndarray, "Where to: 2i for ES i, 2i + 1 for the UAVs there; else -1."]
+    provider: Annotated[
+        np.ndarray, "Where to: 2i for ES i, 2i + 1 for its UAVs or swarm i; else -1."
+    ]
     delay: Annotated[np.ndarray, "A local task's time, plus the time spent at a provider (s)."]
     energy: Annotated[np.ndarray, "What the new task takes of the device: to run or upload (J)."]
     utility: Annotated[np.ndarray, "Eq. 15 or 17 after payment; 0 for a local task (money)."]
@@ -37,6 +33,20 @@ class StepOutcome(NamedTuple):
     tasks: Annotated[np.ndarray, "The new tasks; void without `has_task`. Records:", TASK]
     welfare: Annotated[np.ndarray, "(envs,) what the step adds to that metric (money)."]
     fleet_cost: Annotated[np.ndarray, "(envs,) its share of the round's, which `welfare` bears."]
+
+
+class StepOutcome(Extensible, StepOutcomeFields):
+    """A step that was played. Arrays are (envs, users), HUs first, unless they say otherwise.
+
+    With queues a task can take several steps, and each has its part of `delay` and `utility`. So
+    an episode's steps always sum to the totals of its tasks.
+
+    Attributes:
+        swarms: With flight, (envs, APs) records as in `Sky`, after the step; else None.
+    """
+
+    swarms: Any = None
+    EXTRAS = ("swarms",)
 
 
 Watcher: TypeAlias = Callable[[StepOutcome], object]
@@ -57,15 +67,19 @@ class OwnReward:
         if not callable(self._function) or isinstance(self._function, type):
             raise InputError(f"The reward {source} is not a function of the step's outcome.")
 
-    def __call__(self, outcome: StepOutcome) -> np.ndarray:
-        what = f"The answer of the reward {self._name}"
-        rewards = checked_array(what, self._function(outcome), FLOAT, *outcome.served.shape)
+    def __call__(self, outcome: StepOutcome, for_swarms: bool = False) -> np.ndarray:
+        """A number for each user; or `for_swarms`, perhaps one for each swarm instead."""
+        what, answer = f"The answer of the reward {self._name}", self._function(outcome)
+        shape = outcome.served.shape
+        if for_swarms and getattr(answer, "shape", None) != shape:
+            shape = outcome.swarms.shape
+        rewards = checked_array(what, answer, FLOAT, *shape)
         if not (np.abs(rewards) < np.finfo(np.float32).max).all():
             raise InputError(f"{what} holds NaN or infinity.")
         return rewards
 
     def watch(self, outcome: StepOutcome) -> None:
-        self.total += float(self(outcome).sum())
+        self.total += float(self(outcome, outcome.swarms is not None).sum())
 
 
 def own_reward(reward: RewardLike, names: tuple[str, ...]) -> OwnReward | None:

@@ -1,6 +1,7 @@
 """The scenario and the paper's rules, without files, policies or environment APIs."""
 
 from fusion_envs.model.demand import WARM_UP_ROWS
+from fusion_envs.model.flight import HOME, can_afford, heading, trip
 from fusion_envs.model.metrics import METRICS, mean_metrics, observed
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.providers import (
@@ -15,6 +16,7 @@ from fusion_envs.model.providers import (
     provider_at,
 )
 from fusion_envs.model.scenario import OWN_MODELS, Share
+from fusion_envs.model.sky import checked_sky, overlap
 from fusion_envs.model.step.activity import BACKLOG
 from fusion_envs.model.step.equations import (
     LOAD,

@@ -28,12 +28,15 @@ TALLY = record_type(
     planned_welfare="f8",  # Eq. 4
     contracts="f8",
     seat_slots="f8",
+    uav_energy="f8",
+    forced_returns="f8",
 )
 """What a slot or a plan adds to an episode's totals."""
+COUNT = record_type(tasks="i4", served="i4")
 
 METRICS = {
     "welfare": "Welfare (money)",
-    "gain": "Gain from contracts (money)",
+    "gain": "Gain from the UAVs (money)",
     "paper_welfare": "Eq. 4 + ΣW(π) (money)",
     "planned_welfare": "Eq. 4 welfare (money)",
     "online_welfare": "ΣW(π) (money)",
@@ -50,6 +53,9 @@ METRICS = {
     "rejected_ratio": "Rejected (share of requests)",
     "doi": "DoI (ms)",
     "ecoi": "ECoI (J)",
+    "uav_energy": "UAVs' energy for flying (J)",
+    "fairness": "Fairness (Jain's index)",
+    "forced_returns": "Forced returns (count)",
 }
 """Each metric's name, and a label with its unit."""
 
@@ -74,7 +80,23 @@ def add_up(tallies: np.ndarray, totals: np.ndarray) -> None:
         totals[n % len(totals)] += number
 
 
-def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, float]:
+@kernel
+def add_counts(counts: np.ndarray, totals: np.ndarray) -> float:
+    """Add some slots' `COUNT` of each user to their totals. Returns Jain's index of those."""
+    users, shares, squares = 0, 0.0, 0.0
+    for j, total in enumerate(totals):
+        for t in range(len(counts)):
+            total.tasks += counts[t, j].tasks
+            total.served += counts[t, j].served
+        if total.tasks:
+            share = total.served / total.tasks
+            users, shares, squares = users + 1, shares + share, squares + share**2
+    return shares**2 / (users * squares) if squares else 0.0
+
+
+def episode_metrics(
+    totals: np.ndarray, fairness: float, message_seconds: float
+) -> dict[str, float]:
     """Every metric but `gain`, which needs a second run. A share of nothing is 0."""
     total = dict(zip(_NAMES, totals.tolist(), strict=True))
 
@@ -103,4 +125,7 @@ def episode_metrics(totals: np.ndarray, message_seconds: float) -> dict[str, flo
         "rejected_ratio": ratio("rejected", "asked"),
         "doi": 1000 * message_seconds * total["messages"],
         "ecoi": message_seconds * total["message_watts"],
+        "uav_energy": total["uav_energy"],
+        "fairness": fairness,
+        "forced_returns": total["forced_returns"],
     }

@@ -5,18 +5,26 @@ from typing import Annotated, Any, NamedTuple, Protocol
 import numpy as np
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.records import BOOL, FLOAT, Extensible, checked_array, documented, frozen
+from fusion_envs.core.records import (
+    BOOL,
+    FLOAT,
+    Extensible,
+    Record,
+    checked_array,
+    documented,
+    frozen,
+)
 from fusion_envs.core.streams import fork
-from fusion_envs.model.providers import KINDS
+from fusion_envs.model.providers import POOL, SERVER
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
-from fusion_envs.model.step.links import covering_cells, fill_options, links_of
+from fusion_envs.model.step.links import covering_cells, fill_options, links_of, links_to_swarms
 from fusion_envs.model.step.slot import Drawn
 from fusion_envs.model.step.tasks import Crowd
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.world import SITE
 
-_WORKLOAD, _CHANNEL, _SLOT = -4, -5, -6  # Labels that `tasks.py` leaves free.
+_WORKLOAD, _CHANNEL, _SLOT, _SWARMS = -4, -5, -6, -7  # Labels that `tasks.py` leaves free.
 _LARGEST = 1e18
 
 
@@ -59,7 +67,7 @@ class Links(NamedTuple):
     """From each user to the ES and the UAVs of up to three sites. Each array is (links,)."""
 
     user: Annotated[np.ndarray, "Its number, HUs first."]
-    site: Annotated[np.ndarray, "The row of `Moment.sites`."]
+    site: Annotated[np.ndarray, "The row of `Moment.sites`; for a swarm, of its nearest site."]
     to_uav: Annotated[np.ndarray, "True for the UAVs there, false for the ES."]
     x: Annotated[np.ndarray, "The user's position (m)."]
     y: Annotated[np.ndarray, "The user's position (m)."]
@@ -82,10 +90,44 @@ class Channel(Protocol):
         """Each link's SNR at 1 W, not in dB; 0 closes it. It must depend on the arguments alone."""
 
 
-def draw_own_step(market: Market, is_sample: bool, crowd: Crowd, t: int, drawn: Drawn) -> None:
+def draw_own_step(
+    market: Market, is_sample: bool, crowd: Crowd, t: int, drawn: Drawn
+) -> np.ndarray:
     """`draw_step`, with the scenario's workload and channel between its parts."""
     scenario, params, tasks = market.scenario, market.params, drawn.tasks
-    key, (slot, within) = fork(crowd.tasks_key, t), divmod(t, scenario.steps_per_slot)
+    moment = _moment_of(market, is_sample, crowd, t)
+    cells = drawing.draw_tasks(params, crowd, t, drawn)
+    if scenario.workload is not None:
+        columns = drawn.has_task, tasks["x"], tasks["y"], tasks["bits"]
+        given = Tasks(*(frozen(column.copy()) for column in columns))
+        answer = _ask("workload", given, moment, fork(fork(crowd.tasks_key, t), _WORKLOAD))
+        drawn.has_task[:], tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
+        tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
+        drawing.derive_from_sizes(params, crowd.devices, tasks)
+        cells = covering_cells(crowd.sites, scenario.coverage, tasks)
+        if scenario.user_speed and t % scenario.steps_per_slot == 0:
+            crowd.walkers["slot_x"], crowd.walkers["slot_y"] = tasks["x"], tasks["y"]
+    links = links_of(crowd.sites, scenario.coverage, cells, tasks)
+    kinds = [SERVER] if scenario.flight else [SERVER, POOL]
+    gains = [drawing.draw_gains(params, crowd, t, kind, crowd.sites, links) for kind in kinds]
+    _fill_options(
+        params, moment, fork(crowd.tasks_key, t), kinds, links, links["place"], gains, drawn
+    )
+    return cells
+
+
+def link_own_swarms(market: Market, crowd: Crowd, t: int, swarms: np.ndarray, drawn: Drawn) -> None:
+    """Complete a step with flight. The channel is asked a second time, with another seed."""
+    params, moment = market.params, _moment_of(market, False, crowd, t)
+    links = links_to_swarms(swarms, market.scenario.coverage, drawn.tasks)
+    gains = drawing.draw_gains(params, crowd, t, POOL, swarms, links)
+    key, sites = fork(fork(crowd.tasks_key, t), _SWARMS), swarms["site"][links["place"]]
+    _fill_options(params, moment, key, [POOL], links, sites, [gains], drawn)
+
+
+def _moment_of(market: Market, is_sample: bool, crowd: Crowd, t: int) -> Moment:
+    scenario = market.scenario
+    slot, within = divmod(t, scenario.steps_per_slot)
     moment = Moment(
         scenario,
         frozen(crowd.sites.copy()),
@@ -95,30 +137,31 @@ def draw_own_step(market: Market, is_sample: bool, crowd: Crowd, t: int, drawn: 
         fork(crowd.walk_key, _SLOT),
     )
     moment.split, moment.is_sample = market.split, is_sample
-    cells = drawing.draw_tasks(params, crowd, t, drawn)
-    if scenario.workload is not None:
-        columns = drawn.has_task, tasks["x"], tasks["y"], tasks["bits"]
-        given = Tasks(*(frozen(column.copy()) for column in columns))
-        answer = _ask("workload", given, moment, fork(key, _WORKLOAD))
-        drawn.has_task[:], tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
-        tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
-        drawing.derive_from_sizes(params, crowd.devices, tasks)
-        cells = covering_cells(crowd.sites, scenario.coverage, tasks)
-        if scenario.user_speed and not within:
-            crowd.walkers["slot_x"], crowd.walkers["slot_y"] = tasks["x"], tasks["y"]
+    return moment
 
-    links, kinds = links_of(crowd.sites, scenario.coverage, cells, tasks), range(KINDS)
-    gains = np.array([drawing.draw_gains(params, crowd, t, k, crowd.sites, links) for k in kinds])
+
+def _fill_options(
+    params: Record,
+    moment: Moment,
+    key: int,
+    kinds: list[int],
+    links: np.ndarray,
+    sites: np.ndarray,
+    gains: list[np.ndarray],
+    drawn: Drawn,
+) -> None:
+    """Each of `kinds` has these links, which lead to those sites, and its own built-in gains."""
+    scenario, tasks = moment.scenario, drawn.tasks
     if scenario.channel is not None and len(links):
-        user, site = np.tile(links["user"], 2), np.tile(links["place"], 2)
-        to_uav, ground = np.arange(gains.size) >= len(links), np.tile(links["square"] ** 0.5, 2)
+        columns = links["user"], sites, links["square"] ** 0.5
+        user, site, ground = (np.tile(column, len(kinds)) for column in columns)
+        to_uav = np.repeat(kinds, len(links)) == POOL
         height = np.where(to_uav, scenario.uav_height, scenario.server_height)
         fields = user, site, to_uav, tasks["x"][user], tasks["y"][user], ground, height
-        shown = Links(*map(frozen, (*fields, gains.flatten())))
-        (own,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
-        gains[:] = own.reshape(gains.shape)
-    for kind in kinds:
-        fill_options(params, kind, links, gains[kind], drawn)
+        shown = Links(*map(frozen, (*fields, np.concatenate(gains))))
+        gains = np.split(_ask("channel", shown, moment, fork(key, _CHANNEL))[0], len(kinds))
+    for kind, own in zip(kinds, gains, strict=True):
+        fill_options(params, kind, links, own, drawn)
 
 
 def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:

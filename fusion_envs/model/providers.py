@@ -1,6 +1,7 @@
 """Providers: their record, and the one place that knows how they and the actions are numbered.
 
-A provider has a kind and a place. An ES's place is its site, and so is that of the UAVs there.
+A provider has a kind and a place. An ES's place is its site, and so is that of the UAVs that are
+contracted there. With flight, the place of a swarm is the number of its AP.
 """
 
 from typing import Any

@@ -43,11 +43,13 @@ Exponent = Annotated[float, Field(ge=0, le=10)]
 Decibels = Annotated[float, Field(ge=0, le=300)]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 _Seats = Annotated[int, Field(ge=1, le=100_000)]
+_ServerSeats = Annotated[int, Field(ge=0, le=100_000)]
 _Uavs = Annotated[int, Field(ge=1, le=MAX_PAIR_UAVS)]
 _ORDERED = (BeforeValidator(_pair), AfterValidator(_ascending))
 PositiveRange = Annotated[tuple[Positive, Positive], *_ORDERED]
 AmountRange = Annotated[tuple[Amount, Amount], *_ORDERED]
 SeatRange = Annotated[tuple[_Seats, _Seats], *_ORDERED]
+ServerSeatRange = Annotated[tuple[_ServerSeats, _ServerSeats], *_ORDERED]
 UavRange = Annotated[tuple[_Uavs, _Uavs], *_ORDERED]
 OwnModel = Annotated[Any, PlainSerializer(name_of, when_used="json-unless-none")]
 """An object, or its import path. An environment loads and checks it."""
@@ -74,7 +76,7 @@ class Scenario(Settings):
     travel_times: tuple[tuple[Amount, ...], ...] | None = None
     travel_noise: Share = 0.0
     site_speeds: tuple[Positive | None, ...] | None = None
-    site_seats: tuple[_Seats | None, ...] | None = None
+    site_seats: tuple[_ServerSeats | None, ...] | None = None
     site_prices: tuple[Amount | None, ...] | None = None
     layout_seed: int | None = Field(default=None, ge=0, lt=2**63)
 
@@ -90,6 +92,12 @@ class Scenario(Settings):
     demand_drift: Share = 0.0
     arrival: float = Field(default=1.0, ge=1e-9, le=1)
     population: Literal["fixed", "load"] = "fixed"
+
+    # Surprises
+    outage: Share = 0.0
+    crowd: Share = 0.0
+    crowd_size: float = Field(default=0.12, ge=0, le=100)
+    spell_slots: float = Field(default=4.0, ge=1, le=1e9)
 
     # Users
     human_bits: PositiveRange = (10e6, 55e6)
@@ -123,7 +131,7 @@ class Scenario(Settings):
 
     # Edge servers
     server_speed: PositiveRange = (1e12, 3e12)
-    server_seats: SeatRange = (6, 8)
+    server_seats: ServerSeatRange = (6, 8)
     server_power: AmountRange = (200.0, 400.0)
     price: AmountRange = (10.0, 25.0)
 
@@ -138,6 +146,12 @@ class Scenario(Settings):
     vehicle_speed: Positive = 10.0
     dwell_seconds: Amount = 20.0
     recharge_rounds: int = Field(default=0, ge=0, le=1000)
+
+    # Flight
+    flight: bool = False
+    airspeed: float = Field(default=20.0, ge=1e-3, le=1000)
+    battery_seconds: Positive = 600.0
+    charge_seconds: Positive = 300.0
 
     # Costs
     energy_cost: Amount = 3e-4
@@ -169,7 +183,8 @@ class Scenario(Settings):
 
     @property
     def providers(self) -> int:
-        return KINDS * self.edge_servers
+        """With flight the UAVs' place is their AP, and some numbers stand for no provider."""
+        return KINDS * max(self.edge_servers, self.agent_pairs * self.flight)
 
     @property
     def queues(self) -> bool:
@@ -217,6 +232,10 @@ class Scenario(Settings):
             raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
         if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:
             raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")
+        for name in ("outage", "crowd"):
+            if self.spell_slots / (self.spell_slots + 1) < (share := getattr(self, name)) < 1:
+                least = share / (1 - share)
+                raise ValueError(f"{name} = {share:g} needs spell_slots of at least {least:.3g}")
         return self
 
     @model_validator(mode="after")
@@ -224,6 +243,8 @@ class Scenario(Settings):
         count = self.edge_servers
         if self.users == 0:
             raise ValueError("human_users and machine_users are both 0: there must be a user")
+        if self.flight and not self.agent_pairs:
+            raise ValueError("flight needs a swarm, but agent_pairs is 0")
         if self.users * self.slots > MAX_TASKS_PER_ROUND:
             raise ValueError(f"users × slots is above the limit of {MAX_TASKS_PER_ROUND:,}")
         if self.sites is not None and len(self.sites) != count:

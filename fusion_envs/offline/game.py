@@ -30,6 +30,11 @@ class OfflineGame:
     def __init__(
         self, simulation: Simulation, scheduler: SchedulerLike, reward: RewardLike
     ) -> None:
+        if simulation.scenario.flight:
+            raise InputError(
+                "The offline stage makes contracts, which a scenario with flight does not have. "
+                "Use fusion/Flight-v0, or set flight to false."
+            )
         self._own = own_reward(reward, REWARDS)
         self._planned = reward == "planned"
         steps = 1 if self._planned else simulation.scenario.steps_per_slot
@@ -80,7 +85,9 @@ class OfflineGame:
 
     def scene(self) -> Scene:
         market = self.draft.market
-        return Scene(market, self.episode.expected, deploy(market, self.draft.plan))
+        return Scene(
+            market, self.episode.expected, deploy(market, self.draft.plan), self.episode.spells
+        )
 
     def _open_round(self) -> None:
         self.draft, self._value, self._reports = Draft(self.episode.market), 0.0, 0

@@ -1,6 +1,6 @@
 """The features of the online observation and state."""
 
-from fusion_envs.core.features import Feature, columns
+from fusion_envs.core.features import Feature, columns, numbered
 from fusion_envs.model.providers import ACTIONS
 
 TASK_FEATURES = (
@@ -47,3 +47,9 @@ QUEUE_FEATURES = (
 )
 EXTENDED_FEATURES = USER_FEATURES + RUNNING_FEATURES + QUEUE_FEATURES * (ACTIONS - 1)
 VALID_COLUMNS = [n for n, feature in enumerate(USER_FEATURES) if feature.name == "valid"]
+
+
+def user_features(extended: bool) -> tuple[Feature, ...]:
+    """The observation's columns. Those of an option end in the number of its action."""
+    rows = TASK_FEATURES + numbered(OPTION_FEATURES, ACTIONS - 1)
+    return rows + (RUNNING_FEATURES + numbered(QUEUE_FEATURES, ACTIONS - 1)) * extended

@@ -13,6 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from fusion_envs.model.providers import POOL, SERVER, kind_of, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.surprises import OUTAGE
 from fusion_envs.rendering.scene import Scene
 
 INCHES, DPI = (11.0, 6.0), 80
@@ -37,6 +38,7 @@ def draw(figure: Figure, scene: Scene) -> None:
     _draw_sites(chart, scene)
     _draw_routes(chart, scene)
     _draw_users(chart, scene)
+    _draw_swarms(chart, scene)
     stage = "planning" if scene.t is None else f"slot {scene.slot_number}"
     if scene.t is not None and scenario.step_seconds:
         stage += f", {scene.t % scenario.steps_per_slot * scenario.step_seconds:g} s"
@@ -69,8 +71,14 @@ def _draw_sites(chart: Axes, scene: Scene) -> None:
             chart.annotate(
                 names[i][:20] if names else str(i), (x[i], y[i]), (6, -11), size=9, **style
             )
-    colours = np.where(market.requests["demand"] > 0, _REQUEST, "white")
+    requests = (market.requests["demand"] > 0) & (not market.scenario.flight)
+    colours = np.where(requests, _REQUEST, "white")
     chart.scatter(x, y, 55, colours.tolist(), marker="s", edgecolors=_SERVER, zorder=5)
+    if scene.spells is not None and scene.t is not None:
+        down, crowded = scene.spells[..., scene.slot_number]
+        chart.scatter(x[down], y[down], 70, "black", marker="x", zorder=6)
+        for i in np.flatnonzero(crowded).tolist():
+            chart.add_patch(Circle((x[i], y[i]), radius, color=(_REQUEST, 0.3)))
     xs = np.concatenate([x - radius, x + radius, market.fleet["x"]])
     ys = np.concatenate([y - radius, y + radius, market.fleet["y"]])
     half = 0.52 * max(np.ptp(xs), np.ptp(ys))
@@ -96,6 +104,20 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
             chart.annotate(f"+{uavs}", stop, (5, 5), textcoords="offset points", **label)
 
 
+def _draw_swarms(chart: Axes, scene: Scene) -> None:
+    scenario = scene.market.scenario
+    for swarm in () if scene.swarms is None else scene.swarms:
+        place, colour = (swarm["x"], swarm["y"]), _UAV if swarm["airborne"] else _CHARGING
+        if swarm["airborne"]:
+            chart.add_patch(Circle(place, scenario.coverage, fill=False, color=_UAV))
+        way_home = [swarm["home_x"], swarm["x"]], [swarm["home_y"], swarm["y"]]
+        chart.plot(*way_home, ":", color=_ROUTE, linewidth=0.8)
+        chart.scatter(*place, 110, colour, marker="*", edgecolors="white", linewidths=0.5, zorder=7)
+        charge = f"{swarm['battery'] / scenario.battery_seconds:.0%}"
+        style = {"color": colour, "weight": "bold", "size": 9, **_ON_TOP}
+        chart.annotate(charge, place, (5, 6), textcoords="offset points", **style)
+
+
 def _draw_users(chart: Axes, scene: Scene) -> None:
     if scene.slot is None:
         return
@@ -107,7 +129,9 @@ def _draw_users(chart: Axes, scene: Scene) -> None:
     if activity:
         colours[~(seated | activity.has_task)] = _IDLE
     places, is_held = np.column_stack([tasks["x"], tasks["y"]]), held[seated] >= 0
-    ends = np.column_stack([sites["x"], sites["y"]])[place_of(hosts[seated])]
+    pools = sites if scene.swarms is None else scene.swarms
+    hosting = [(pools if kind_of(p) == POOL else sites)[place_of(p)] for p in hosts[seated]]
+    ends = np.array([(own["x"], own["y"]) for own in hosting]).reshape(-1, 2)
     style: dict[str, Any] = {"colors": colours[seated], "linewidths": np.where(is_held, 1.8, 0.6)}
     chart.add_collection(
         LineCollection(list(np.stack([places[seated], ends], 1)), alpha=0.6, **style)
@@ -125,11 +149,14 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
     edges = np.arange(market.scenario.slots + 1) - 0.5
     here = [provider_at(i, SERVER), provider_at(i, POOL)]
     own, both = scene.deployment.providers["seats"][:, here].cumsum(axis=1).T
+    if scene.spells is not None:
+        lost = own * scene.spells[OUTAGE, i]
+        own, both = own - lost, both - lost
     panel.stairs(own, edges, fill=True, color=_SERVER, alpha=0.2)
     panel.stairs(both, edges, baseline=own, fill=True, color=_UAV, alpha=0.3)
     panel.plot(market.forecast[i], "--", color="black", linewidth=1)
     panel.plot(scene.expected[i], color="black", linewidth=1.5)
-    if request["demand"]:
+    if request["demand"] and not market.scenario.flight:
         window = edges[[request["first"], request["first"] + request["slots"]]]
         panel.plot(window, [0, 0], color=_REQUEST, linewidth=7, solid_capstyle="butt")
     if scene.t is not None:
@@ -137,7 +164,9 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
         now = (scene.t + 0.5) / steps - 0.5
         panel.axvline(now, color=_WAITING, linewidth=1)
         if market.scenario.queues and scene.slot and scene.slot.activity:
-            held = scene.slot.activity.backlogs["held"][here].sum()
+            held = scene.slot.activity.backlogs["held"][
+                here[: 1 if market.scenario.flight else 2]
+            ].sum()
             panel.plot(now, held, "X", color=_ROUTE, clip_on=False, zorder=5)
     top = 1.15 * max(both.max(), market.forecast[i].max(), scene.expected[i].max())
     panel.set(xlim=edges[[0, -1]], ylim=(0, top))
@@ -168,19 +197,23 @@ def _legend(scenario: Scenario) -> list[Line2D | Patch]:
         return Line2D([], [], label=label, marker=marker, color=colour, linestyle=line)
 
     fleet = ("flying", _UAV), ("charging", _CHARGING), ("ready", _IDLE)
+    flies, trades = scenario.flight, not scenario.flight
     return [
-        mark("ES with a request", "s", _REQUEST),
-        mark("vehicle, route", "D", _ROUTE, "-"),
+        *[mark("ES with a request", "s", _REQUEST)] * trades,
+        mark("vehicle", "D", _ROUTE) if flies else mark("vehicle, route", "D", _ROUTE, "-"),
+        *[mark("swarm, battery", "*", _UAV), mark("charging", "*", _CHARGING)] * flies,
         mark("human user", "o", "#777777"),
         mark("machine user", "^", "#777777"),
         mark("on an ES", "", _SERVER, "-"),
-        mark("on UAVs (+count)", "", _UAV, "-"),
+        mark("on a swarm" if flies else "on UAVs (+count)", "", _UAV, "-"),
         mark("local", "o", _LOCAL),
-        Patch(label="window", color=_REQUEST),
+        *[Patch(label="window", color=_REQUEST)] * trades,
         mark("forecast", "", "black", "--"),
         mark("real load", "", "black", "-"),
         Patch(label="ES seats", color=_SERVER, alpha=0.2),
-        Patch(label="UAV seats", color=_UAV, alpha=0.3),
+        *[Patch(label="UAV seats", color=_UAV, alpha=0.3)] * trades,
+        *[mark("outage", "x", "black")] * (scenario.outage > 0),
+        *[Patch(label="crowd", color=_REQUEST, alpha=0.3)] * (scenario.crowd > 0),
         *[Line2D([], [], label="held seat", color=_SERVER, lw=1.8)] * scenario.queues,
         *[mark("seats held", "X", _ROUTE)] * scenario.queues,
         *[Line2D([], [], label="walk", color="black", lw=0.8)] * bool(scenario.user_speed),

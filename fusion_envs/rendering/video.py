@@ -7,7 +7,7 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.protocols import Planner, Scheduler
+from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.rendering.scene import Scene
 
@@ -20,18 +20,23 @@ def check_gif_path(path: Path) -> None:
         raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
 
 
-def write_gif(path: Path, episode: Episode, planner: Planner, scheduler: Scheduler) -> None:
-    """For each round, its plan and then each of its slots, in up to six of their steps."""
+def write_gif(
+    path: Path, episode: Episode, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+) -> None:
+    """For each round, any plan and then each of its slots, in up to six of their steps."""
     from PIL import Image
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
 
     start_episode(scheduler)
+    start_episode(pilot)
     driver, scenes = Driver([episode]), []
+    driver.pilots = [pilot] if pilot else []
     stride = -(-driver.scenario.steps_per_slot // FRAMES_PER_SLOT)
     while not episode.done:
         deployment = episode.deployed(planner)
-        scenes.append(Scene(episode.market, episode.expected, deployment))
+        if not pilot:
+            scenes.append(Scene(episode.market, episode.expected, deployment, episode.spells))
         for t, _ in enumerate(driver.preview(deployment)):
             driver.play(driver.consult(scheduler))
             if t % stride == 0:

@@ -83,10 +83,10 @@ def test_the_overall_interval_covers_the_truth():
 def test_a_suite_has_every_named_scenario_and_shifts_that_no_shipped_policy_has_seen(path):
     tasks = {point.label: point.scenario for point in load_experiment(path).points}
     shifts = [tasks.pop(label) for label in ("another size", "drift", "fading")]
-    assert tasks.keys() == SCENARIOS.keys()
+    assert tasks.keys() == SCENARIOS.keys() - {"flight"}
     runs = [RunFolder(file.parent).read_description() for file in FOLDER.glob("*/run.json")]
     seen = [own for run in runs for own in (run.scenario, *run.further_scenarios)]
-    assert len(runs) == 10 and all(run.trace is None for run in runs)
+    assert len(runs) >= 10 and all(run.trace is None for run in runs)
     assert shifts[0].users not in {own.users for own in seen}
     assert not any(own.demand_drift or own.shadowing_db or own.terrain for own in seen)
 

@@ -1,4 +1,4 @@
-"""Rollouts as two tidy tables: a row for each task, and a row for each contract."""
+"""Rollouts as two tidy tables: a row for each task, and one for each contract or swarm's step."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -13,7 +13,7 @@ import pyarrow.parquet
 from fusion_envs import InputError, Planner, Scenario, StepOutcome
 from fusion_envs.core import FORMAT, atomic_file, inert
 from fusion_envs.engine import Played
-from fusion_envs.model import kind_of, place_of, settle
+from fusion_envs.model import POOL, kind_of, place_of, settle
 
 _WHOLE, _REAL = "episode round slot step user action provider site", "x y bits cycles deadline"
 _TASK = np.dtype(
@@ -21,17 +21,21 @@ _TASK = np.dtype(
     + [(name, np.float64) for name in (*_REAL.split(), "delay", "energy", "price", "utility")]
     + [("served", np.bool_), ("timely", np.bool_)]
 )
+_SWARM_COLUMNS = "site x y battery airborne homeward forced seats served energy cost welfare"
 _BLOCK_ROWS = 500_000
 
 
-def contracts_path(path: Path) -> Path:
-    return path.with_name(f"{path.stem}-contracts{path.suffix}")
+def beside(path: Path, scenario: Scenario) -> Path:
+    """The file of the second table."""
+    return path.with_name(
+        f"{path.stem}-{'swarms' if scenario.flight else 'contracts'}{path.suffix}"
+    )
 
 
-def check_log_path(path: Path, overwrite: bool) -> None:
+def check_log_path(path: Path, scenario: Scenario, overwrite: bool) -> None:
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"--log must end in .csv or .parquet, unlike {path}.")
-    for file in (path, contracts_path(path)):
+    for file in (path, beside(path, scenario)):
         if file.exists() and (file.is_dir() or not overwrite):
             raise InputError(f"{file} exists. Choose another name, or --overwrite.")
 
@@ -41,7 +45,7 @@ def open_log(path: Path, scenario: Scenario, planner: Planner) -> Iterator["Task
     """Both files appear whole when all episodes are played, or else not at all."""
     with ExitStack() as stack:
         tables = []
-        for own in (path, contracts_path(path)):
+        for own in (path, beside(path, scenario)):
             file = stack.enter_context(atomic_file(own))
             tables.append(_Table(file, own.suffix.lower() == ".csv", scenario.site_names))
             stack.callback(tables[-1].close)
@@ -73,15 +77,15 @@ class _Table:
 class TaskLog:
     """Watches one episode after another. A task's row is complete when the task has ended."""
 
-    def __init__(
-        self, scenario: Scenario, planner: Planner, tasks: _Table, contracts: _Table
-    ) -> None:
+    def __init__(self, scenario: Scenario, planner: Planner, tasks: _Table, uavs: _Table) -> None:
         self._scenario, self._planner = scenario, planner
-        self._tasks, self._contracts = tasks, contracts
+        self._tasks, self._uavs = tasks, uavs
+        self._swarms: list[np.ndarray] = []
         self._episode = self._step = self._waiting = 0
         self._running, self._ended = np.zeros(scenario.users, _TASK), [np.zeros(0, _TASK)]
 
     def add_step(self, step: StepOutcome) -> None:
+        self._swarms += [] if step.swarms is None else [step.swarms[0]]
         step = StepOutcome(*(field[0] for field in step))
         new, is_local = self._new_rows(step), step.has_task & ~step.served
         is_late = is_local & ~new["timely"]
@@ -97,11 +101,26 @@ class TaskLog:
 
     def end_episode(self, played: Played) -> None:
         self._write_tasks()
+        if self._swarms:
+            self._write_swarms()
+        else:
+            self._write_contracts(played)
+        self._episode, self._step, self._swarms = self._episode + 1, 0, []
+
+    def _write_swarms(self) -> None:
+        swarms, scenario = np.array(self._swarms), self._scenario
+        steps, pairs = np.indices(swarms.shape).reshape(2, -1)
+        rounds, slots = np.divmod(steps // scenario.steps_per_slot, scenario.slots)
+        when = {"episode": np.full_like(steps, self._episode), "round": rounds, "slot": slots}
+        fields = {name: swarms[name].ravel() for name in _SWARM_COLUMNS.split()}
+        self._uavs.write(when | {"step": steps, "ap": pairs} | fields)
+
+    def _write_contracts(self, played: Played) -> None:
         for round_, (market, deployment, seed) in enumerate(played.rounds):
             (pairs, sites, uavs), stops = deployment.plan.contracts.T, deployment.stops
             prices = settle(self._planner, market, deployment.plan, seed)
             when = {"episode": self._episode, "round": round_}
-            self._contracts.write(
+            self._uavs.write(
                 {name: np.full(len(stops), value) for name, value in when.items()}
                 | {"ap": pairs, "site": sites, "uavs": uavs}
                 | {"seats": uavs * market.fleet["uav_seats"][pairs], "arrival": stops["arrival"]}
@@ -110,7 +129,6 @@ class TaskLog:
                 | {"bid": market.bids[sites], "ask": market.asks[pairs]}
                 | {"payment": prices.payments, "reward": prices.rewards}
             )
-        self._episode, self._step = self._episode + 1, 0
 
     def _new_rows(self, step: StepOutcome) -> np.ndarray:
         """The step's tasks, timed as if they ran locally."""
@@ -122,6 +140,9 @@ class TaskLog:
         for name in ("action", "provider", "energy", "price", "served"):
             rows[name] = getattr(step, name)
         rows["site"], rows["delay"] = place_of(step.provider), step.tasks["local_seconds"]
+        if self._swarms:  # A swarm's site is the one nearest to it.
+            is_flown = step.served & (kind_of(step.provider) == POOL)
+            rows["site"][is_flown] = self._swarms[-1]["site"][rows["site"][is_flown]]
         rows["timely"] = rows["delay"] <= rows["deadline"]
         return rows
 

@@ -30,6 +30,7 @@ def hindsight_bound(
 ) -> list[float]:
     """For each episode of `rollout` with these arguments, a `welfare` that no scheduler passes."""
     simulation, method = Simulation(scenario, trace, split, forecaster), load_planner(planner)
+    check_size(simulation.scenario)
     seeds, bounds = episode_seeds(seed, whole_number("episodes", episodes, 1)), []
     for episode in map(simulation.episode, seeds):
         driver, total = Driver([episode]), 0.0
@@ -42,6 +43,8 @@ def hindsight_bound(
 
 
 def check_size(scenario: Scenario) -> None:
+    if scenario.flight:
+        raise InputError("No bound holds with flight: a pilot may answer what the scheduler does.")
     if (tasks := scenario.users * scenario.slots * scenario.steps_per_slot) > MAX_TASKS:
         raise InputError(
             f"The hindsight bound is for up to {MAX_TASKS:,} tasks in a round, not {tasks:,}."

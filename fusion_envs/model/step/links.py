@@ -25,14 +25,36 @@ _SHADOW, _SIGHT, _FADING = range(3)
 def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
     """A `LINK` from each user to each of the nearest sites that cover it. Cell -1 has none."""
     neighbours, counts = _neighbours(sites, 2 * radius)
-    links, total = np.empty(len(tasks) * VISIBLE_PLACES + len(sites), LINK), 0
+    return _nearest(sites, radius, neighbours, counts, cells, True, tasks)
+
+
+@kernel
+def links_to_swarms(swarms: np.ndarray, radius: float, tasks: np.ndarray) -> np.ndarray:
+    """The same for the swarms in the air, which may be anywhere."""
+    flying = np.array([k for k in range(len(swarms)) if swarms[k].airborne], np.int32)
+    everyone = np.zeros(len(tasks), np.int64)
+    return _nearest(swarms, radius, flying[None], np.array([len(flying)]), everyone, False, tasks)
+
+
+@kernel
+def _nearest(
+    places: np.ndarray,
+    radius: float,
+    candidates: np.ndarray,
+    counts: np.ndarray,
+    cells: np.ndarray,
+    is_in_cell: bool,
+    tasks: np.ndarray,
+) -> np.ndarray:
+    """Among the `counts[cell]` candidates of each user's cell."""
+    links, total = np.empty(len(tasks) * VISIBLE_PLACES + len(places), LINK), 0
     for j in range(len(tasks)):
         cell, first = cells[j], total
         for n in range(counts[cell] if cell >= 0 else 0):
-            i, link = neighbours[cell, n], links[total]
-            square = (tasks[j].x - sites[i].x) ** 2 + (tasks[j].y - sites[i].y) ** 2
+            i, link = candidates[cell, n], links[total]
+            square = (tasks[j].x - places[i].x) ** 2 + (tasks[j].y - places[i].y) ** 2
             link.user, link.rank, link.place, link.square = j, 0, i, square
-            total += (square <= radius**2) | (i == cell)
+            total += (square <= radius**2) | (is_in_cell & (i == cell))  # Whatever the rounding.
         for a in range(first + 1, total):
             for b in range(first, a):
                 nearer = links[a].square < links[b].square

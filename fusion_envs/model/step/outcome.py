@@ -8,34 +8,36 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import permutation
-from fusion_envs.model.providers import ACTIONS, LOCAL
+from fusion_envs.model.providers import ACTIONS, LOCAL, SERVER, actions_for
 from fusion_envs.model.step.equations import slot_welfare
 from fusion_envs.model.step.slot import is_open, open_menus
 
 
-def checked_choices(choices: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_choices(choices: Any, shape: tuple[int, ...], actions: int = ACTIONS) -> np.ndarray:
     """The choices as a fresh int64 array, if they have that shape and are all actions."""
     try:
         array = np.asarray(choices)
     except ValueError:
-        raise InputError("Expected one action for each user, not rows of unequal length.") from None
+        raise InputError(
+            "Expected one action for each agent, not rows of unequal length."
+        ) from None
     if array.shape != shape:
-        raise InputError(f"Expected one action for each user: shape {shape}, not {array.shape}.")
+        raise InputError(f"Expected one action for each agent: shape {shape}, not {array.shape}.")
     if array.dtype.kind in "iu":
         array = array.astype(np.int64, order="C")
-        if not array.size or _all_actions(array.ravel()):
+        if not array.size or _all_below(array.ravel(), actions):
             return array
-    place = np.argmax((array < 0) | (array >= ACTIONS)) if array.dtype.kind == "i" else 0
+    place = np.argmax((array < 0) | (array >= actions)) if array.dtype.kind == "i" else 0
     whose = f" at {[*map(int, np.unravel_index(place, shape))]}" if shape else ""
     raise InputError(
         f"Invalid action {array.ravel().tolist()[place]!r}{whose}. Valid: the whole numbers "
-        f"0 (local) to {ACTIONS - 1}."
+        f"0 to {actions - 1}."
     )
 
 
 @kernel
-def _all_actions(choices: np.ndarray) -> bool:
-    return choices.min() >= 0 and choices.max() < ACTIONS
+def _all_below(choices: np.ndarray, actions: int) -> bool:
+    return choices.min() >= 0 and choices.max() < actions
 
 
 @kernel
@@ -103,3 +105,18 @@ def _count_exchanges(task: Record, provider: Record, count: int, tally: Record) 
     """An exchange is two messages: the user's question and the provider's answer."""
     tally.messages += 2 * count
     tally.message_watts += count * (task.radio_power + provider.signal_power)
+
+
+@kernel
+def find_unseated(
+    has_task: np.ndarray, options: np.ndarray, providers: np.ndarray, unseated: np.ndarray
+) -> None:
+    """Mark the users with a task who get no seat, if each takes the emptiest ES in reach."""
+    free = np.array([provider.seats for provider in providers])
+    for j in range(len(options)):
+        best = -1
+        for action in actions_for(SERVER):
+            p = options[j, action].provider
+            best = p if p >= 0 and free[p] > (free[best] if best >= 0 else 0) else best
+        unseated[j] = has_task[j] and best < 0
+        free[best] -= best >= 0

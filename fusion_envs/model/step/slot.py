@@ -37,7 +37,7 @@ TASK = record_type(
     radio_power="f8 e^tx (W)",
 )
 OPTION = record_type(
-    provider="i8 2i for ES i, 2i + 1 for the UAVs there; -1 if local or out of reach",
+    provider="i8 2i for ES i, 2i + 1 for its UAVs or for swarm i; -1 if local or closed",
     uplink="f8 t^tx, the time of the upload (s)",
     value="f8 S, the valuation without congestion (money)",
 )

@@ -31,12 +31,17 @@ class Crowd(NamedTuple):
 
 
 @kernel
-def draw_step(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> None:
-    """Fill `drawn` for step t. A slot's first step must come before its others."""
-    links = links_of(crowd.sites, params.coverage, draw_tasks(params, crowd, t, drawn), drawn.tasks)
-    for kind in range(KINDS):
+def draw_step(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> np.ndarray:
+    """Fill `drawn` for step t, and return the users' cells. A slot's first step must come first.
+
+    With flight, the links to UAVs wait until the swarms have moved.
+    """
+    cells = draw_tasks(params, crowd, t, drawn)
+    links = links_of(crowd.sites, params.coverage, cells, drawn.tasks)
+    for kind in range(KINDS - params.flight):
         gains = draw_gains(params, crowd, t, kind, crowd.sites, links)
         fill_options(params, kind, links, gains, drawn)
+    return cells
 
 
 @kernel

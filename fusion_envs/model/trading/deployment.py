@@ -119,6 +119,7 @@ def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
 
         tally.fleet_cost += cost  # Eq. 18 charges for the computing that really happens.
         tally.planned_welfare += stop.tasks * sites[i].price - stop.cost
+        tally.uav_energy += pair.flight_power * uavs * stop.slots * params.slot_seconds
         tally.seat_slots += uavs * pair.uav_seats * stop.slots
         taken[i], place[k], clock[k] = True, i, stop.arrival + params.dwell_seconds
         used[k] += uavs

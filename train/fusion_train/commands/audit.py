@@ -7,7 +7,7 @@ from typer import Option
 
 from fusion_envs import load_planner, load_scenario
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, warn_of_doubts
+from fusion_envs.engine import Simulation, fleet_role, warn_of_doubts
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar
 
@@ -54,6 +54,7 @@ def audit(
     planner = planner or "off-aic2"
     changes = {"settlement": settlement} if settlement else {}
     settings = load_scenario(scenario or "default", **changes)
+    fleet_role(settings, "planner")
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     audits = []
     with progress_bar("Markets") as report:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
 """The paper's, which `all` runs."""
-FURTHER_STUDIES = ("queues", "day")
+FURTHER_STUDIES = {"queues": ["queues"], "day": ["day"], "flight": ["flight", "surprises"]}
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 
@@ -82,7 +82,7 @@ def reproduce(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Run a study of the paper, or of a game with memory.
+    """Run a study of the paper, or of a game beyond it.
 
     Its results go to OUT/NAME.
 
@@ -95,14 +95,14 @@ def reproduce(
     """
     from fusion_train.experiments.experiment import load_experiment
 
-    names = (
-        STUDIES if one_of("study", name, [*STUDIES, *FURTHER_STUDIES, "all"]) == "all" else (name,)
-    )
+    groups = {own: [own] for own in STUDIES} | FURTHER_STUDIES | {"all": [*STUDIES]}
+    names = groups[one_of("study", name, groups)]
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     changes = {} if seed is None else {"seed": seed}
     studies = {
         n: load_experiment(STUDY_FOLDER / f"{n}.toml", loads, scenario, changes, trials)
         for n in names
+        if not (scenario and n == "surprises")  # It is about scenarios of its own.
     }
     summaries = {
         n: run_and_report(study, out / n, workers, cluster, resume, json)

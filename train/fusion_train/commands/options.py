@@ -37,6 +37,7 @@ DecimalOption = Annotated[
 ]
 SeedOption = Annotated[int | None, Option(min=0, help="Fixes all randomness. The default is 0.")]
 PlannerOption = Annotated[str | None, _method("planner", "off-aic2")]
+PilotOption = Annotated[str | None, _method("pilot", "chase")]
 SchedulerOption = Annotated[str | None, _method("scheduler", "pg-brd")]
 ForecasterOption = Annotated[str | None, _method("forecaster", "pro-lnn")]
 OutOption = Annotated[Path, Option(help="The folder for the results.")]

@@ -6,9 +6,16 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from fusion_envs import InputError, load_planner, load_scheduler
+from fusion_envs import InputError, load_scenario, load_scheduler
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import Simulation, play, warn_of_doubts
+from fusion_envs.engine import (
+    DEFAULT_METHODS,
+    Simulation,
+    fleet_role,
+    load_fleet_methods,
+    play,
+    warn_of_doubts,
+)
 from fusion_envs.model import METRICS, mean_metrics, observed
 from fusion_envs.rendering import check_gif_path, write_gif
 from fusion_train.commands import options
@@ -19,6 +26,7 @@ from fusion_train.terminal import note, number, print_json, print_table, progres
 def rollout(
     planner: options.PlannerOption = None,
     scheduler: options.SchedulerOption = None,
+    pilot: options.PilotOption = None,
     forecaster: options.ForecasterOption = None,
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
     split: Annotated[str, Option(help="train, validation or test.")] = "test",
@@ -26,7 +34,7 @@ def rollout(
     log: Annotated[
         Path | None,
         Option(
-            help="Write a row for each task to this CSV or Parquet file, and contracts beside it."
+            help="Write a row for each task to this CSV or Parquet file, and a table beside it."
         ),
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the log's files.")] = False,
@@ -47,28 +55,31 @@ def rollout(
       fusion rollout --planner lookahead --scheduler swap --scenario city --video city.gif
       fusion rollout --scheduler runs/ppo --trace loads.csv --json
       fusion rollout --scenario queues --episodes 1 --log tasks.parquet
+      fusion rollout --pilot mpc --video flight.gif
     """
-    planner, scheduler = planner or "off-aic2", scheduler or "pg-brd"
+    scenario, scheduler = scenario or ("flight" if pilot else "default"), scheduler or "pg-brd"
+    settings = load_scenario(scenario)
     if video:
         check_gif_path(video)
     if log:
         from fusion_train import task_log  # Loads pyarrow.
 
-        task_log.check_log_path(log, overwrite)
-        if trace and trace.resolve() in (log.resolve(), task_log.contracts_path(log).resolve()):
+        task_log.check_log_path(log, settings, overwrite)
+        if trace and trace.resolve() in (log.resolve(), task_log.beside(log, settings).resolve()):
             raise InputError(f"The log would replace the trace {trace}. Choose another name.")
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     seeds, results = episode_seeds(seed or 0, episodes), []
     with progress_bar("Episodes") as report, ExitStack() as stack:
-        simulation = Simulation(scenario or "default", loads, split, forecaster or "pro-lnn")
+        simulation = Simulation(settings, loads, split, forecaster or "pro-lnn")
         warn_of_doubts(simulation)
-        team = load_planner(planner), load_scheduler(scheduler)
+        team = *load_fleet_methods(settings, planner, pilot), load_scheduler(scheduler)
         filmed: Any = [*map(twin, team)] if video else ()  # Filming must not change a score.
         watching: dict[str, Any] = {}
         if log:
             tables = stack.enter_context(task_log.open_log(log, simulation.scenario, team[0]))
             watching = {"watch": tables.add_step, "batch_users": 0}
-        for played in play(simulation, seeds, *team, **watching):
+        fleet: dict[str, Any] = {"pilot": team[1]} if settings.flight else {"planner": team[0]}
+        for played in play(simulation, seeds, scheduler=team[2], **fleet, **watching):
             if log:
                 tables.end_episode(played)
             results.append(played.metrics)
@@ -77,7 +88,7 @@ def rollout(
             write_gif(video, simulation.episode(seeds[0]), *filmed)
 
     if log:
-        note(f"Tasks: {log}\nContracts: {task_log.contracts_path(log)}")
+        note(f"Tasks: {log}\nUAVs:  {task_log.beside(log, settings)}")
     mean = mean_metrics(results)
     if mean["unconverged"]:
         note(f"{mean['unconverged'] * episodes:.0f} plans or schedules hit a time or sweep limit.")
@@ -89,6 +100,7 @@ def rollout(
         values = [result[name] for result in map(observed, results) if name in result]
         cells = [number(mean[name]), estimate([values]).interval(number)] if values else ["–", ""]
         rows.append([name, label, *cells])
-    where = f"{scenario or 'default'} and {trace.name if trace else 'the built-in trace'}"
-    title = f"{planner} with {scheduler}: {episodes} {split} episodes of {where}"
+    where = f"{scenario} and {trace.name if trace else 'the built-in trace'}"
+    first = planner or pilot or DEFAULT_METHODS[fleet_role(settings)]
+    title = f"{first} with {scheduler}: {episodes} {split} episodes of {where}"
     print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

@@ -15,11 +15,11 @@ _REWARDS = "".join(f"{name}: {', '.join(own.rewards)}; " for name, own in STAGES
 
 
 def train(
-    stage: Annotated[str, Option(help=" or ".join(STAGES) + ".")],
-    algo: Annotated[str, Option(help="dqn, ppo or maddpg (online only).")],
+    stage: Annotated[str, Option(help=", ".join(STAGES) + ".")],
+    algo: Annotated[str, Option(help="dqn, ppo or maddpg (not offline).")],
     out: options.OutOption,
     steps: Annotated[
-        int | None, Option(min=1, help="User-steps online, decisions offline.")
+        int | None, Option(min=1, help="Of each user or swarm; offline, decisions.")
     ] = None,
     reward: Annotated[str | None, Option(help=f"{_REWARDS}or module:function.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
@@ -28,6 +28,7 @@ def train(
     device: Annotated[str, Option(help="A torch device, such as cuda, or auto.")] = "cpu",
     planner: options.PlannerOption = None,
     scheduler: options.SchedulerOption = None,
+    pilot: options.PilotOption = None,
     forecaster: options.ForecasterOption = None,
     scenario: options.ScenariosOption = None,
     trace: options.TraceOption = None,
@@ -40,12 +41,13 @@ def train(
 ) -> None:
     """Train DQN, PPO or MADDPG on one stage.
 
-    Its folder then works as --scheduler (online) or --planner (offline).
+    Its folder then works as --scheduler (online), --planner (offline) or --pilot (flight).
 
     \b
     Examples:
       fusion train --stage online --algo ppo --out runs/ppo
       fusion train --stage offline --algo dqn --out runs/dqn --config dqn.toml
+      fusion train --stage flight --algo ppo --out runs/pilot
       fusion train --stage online --algo ppo --out runs/ppo --steps 2000000 --resume
       fusion train --stage online --algo ppo --out runs/mix --scenario default,large,city
     """
@@ -63,7 +65,7 @@ def train(
             curve = fusion_agents.train(
                 stage, algo, out, scenario=mix or None, trace=loads, forecaster=forecaster,
                 planner=planner, scheduler=scheduler, seed=seed, settings=settings, device=device,
-                resume=resume, overwrite=overwrite, report=report,
+                pilot=pilot, resume=resume, overwrite=overwrite, report=report,
             )  # fmt: skip
     except KeyboardInterrupt:
         note("Stopped. The same command with --resume goes on from the last checkpoint.")
@@ -80,7 +82,7 @@ def train(
     given = {
         "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "trace": trace,
         "scenario": mix and mix[0], "columns": columns, "resample": resample, "dates": dates,
-        "decimal": decimal,
+        "decimal": decimal, "pilot": pilot,
     }  # fmt: skip
     given[STAGES[stage].role] = out
     test = shlex.join(word for k, v in given.items() if v for word in (f"--{k}", str(v)))

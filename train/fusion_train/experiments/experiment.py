@@ -19,6 +19,7 @@ from fusion_envs.engine import (
     Simulation,
     changed,
     doubts_about,
+    fleet_role,
     load_method,
     own_reward,
     registered,
@@ -162,6 +163,8 @@ def _mixes(spec: ExperimentSpec, folder: Path, faults: _Faults) -> dict[str, lis
                 network = hyperparameters(method.train.stage, method.train.algo, {}).network
                 NETWORKS[network].check_mix(mix)
                 mixes[method.label] = mix
+                for own in mix:
+                    method.team_for(own)
     return mixes
 
 
@@ -202,9 +205,14 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             one_of("metric", metric, KINDS[spec.kind].labels)
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
+    for point, method in itertools.product(points, spec.methods):
+        with faults.at(f"{method.label} on {point.label}"):
+            if point.group not in method.skip:
+                method.team_for(point.scenario)
+                fleet_role(point.scenario, "planner" * (spec.kind == "audit"))
     for point in points if spec.bound else ():
         with faults.at(f"bound, for {point.label}"):
-            if spec.bound == "hindsight":
+            if spec.bound == "hindsight" or point.scenario.flight:
                 check_size(point.scenario)
             elif point.scenario.queues:
                 raise InputError(f"{spec.bound} bounds each slot alone. With queues use hindsight.")

@@ -26,7 +26,7 @@ from fusion_train.experiments.experiment import Experiment, Point, located
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, Training
 
 _TRIALS_PER_JOB = {"quick": 50, "slow": 5}
-_SLOW_METHODS = {"milp", "lookahead", "reserve"}
+_SLOW_METHODS = {"milp", "lookahead", "reserve", "mpc"}
 MIX = "mix"
 
 
@@ -149,7 +149,8 @@ def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) ->
 def _sources(
     method: Method, scenarios: Sequence[Scenario], source_of: Callable[[str, str], Source]
 ) -> dict[str, Source]:
-    sources = {role: source_of(role, name) for role, name in method.team.items()}
+    team = method.team_for(scenarios[0])
+    sources = {role: source_of(role, name) for role, name in team.items()}
     if method.train and is_import_path(reward := method.train.settings.get("reward", "")):
         sources["reward"] = source_of("reward", reward)
     for (n, scenario), role in product(enumerate(scenarios), OWN_MODELS):

@@ -17,6 +17,7 @@ FORECAST_METRICS = {
 }
 TIMINGS = {
     "plan_ms": "Planning a round (ms)",
+    "steer_ms": "Steering in a step (ms)",
     "schedule_ms": "Scheduling a slot (ms)",
     "bound_ms": "Bounding an episode (ms)",
     "train_s": "Training (s)",

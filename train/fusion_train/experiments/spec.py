@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from fusion_envs import Scenario
 from fusion_envs.core import Settings, one_of
 from fusion_envs.data import TraceOptions
-from fusion_envs.engine import DEFAULT_METHODS
+from fusion_envs.engine import DEFAULT_METHODS, fleet_role
 from fusion_envs.stages import STAGES
 
 Kind = Literal["rollouts", "audit", "forecast"]
@@ -37,6 +38,7 @@ class Method(Settings):
     label: str = Field(min_length=1, max_length=200)
     planner: str = DEFAULT_METHODS["planner"]
     scheduler: str = DEFAULT_METHODS["scheduler"]
+    pilot: str = DEFAULT_METHODS["pilot"]
     forecaster: str = DEFAULT_METHODS["forecaster"]
     train: Training | None = None
     skip: tuple[str, ...] = ()
@@ -46,6 +48,11 @@ class Method(Settings):
     def team(self) -> dict[str, str]:
         """Its methods by role."""
         return {role: getattr(self, role) for role in DEFAULT_METHODS}
+
+    def team_for(self, scenario: Scenario) -> dict[str, str]:
+        """Those that play there. It is an error to name a planner or pilot that cannot."""
+        role = fleet_role(scenario, *self.model_fields_set, self.train.role if self.train else "")
+        return {own: self.team[own] for own in (role, "scheduler", "forecaster")}
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:

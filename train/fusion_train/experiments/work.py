@@ -49,7 +49,8 @@ def do_job(job: Job, trace: Trace) -> JobEnd:
             stack.enter_context(importable_from(job.folder))
             stack.enter_context(importable_from(scratch / "modules", first=True))
             methods = {role: _unpacked(job, role, scratch) for role in job.sources}
-            methods = {role: methods[role] for role in DEFAULT_METHODS}  # The rest go by name.
+            # Rewards and parts of the model are imported by name.
+            methods = {role: own for role, own in methods.items() if role in DEFAULT_METHODS}
             _check_code(job)
             run = scratch / "run"
             work = {"rollouts": _rollouts, "audit": _audits, "forecast": _forecasts}[job.kind]

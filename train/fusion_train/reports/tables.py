@@ -114,11 +114,12 @@ def _groups(results: Results, scenario: str) -> Iterator[tuple[str, list[str], l
         m for m in others if results.differs_only_in(m, "scheduler") and m not in planners
     ]
     pairs = [method for method in others if method not in planners + schedulers]
+    flies = any(p.scenario.flight for p in results.experiment.points if p.label == scenario)
     rest = [metric for metric in metrics if metric not in ("welfare", "gain")]
     for name, members, metric in (
         ("Schedulers", schedulers, "welfare"),
-        ("Planners", planners, "gain"),
-        ("Other pairs of planner and scheduler", pairs, "welfare"),
+        ("Pilots" if flies else "Planners", planners, "gain"),
+        ("Other pairs of methods", pairs, "welfare"),
     ):
         found = {m: results.findings.get((scenario, m, metric)) for m in (reference, *members)}
         means = {method: own.value.mean for method, own in found.items() if own}

@@ -1,0 +1,159 @@
+"""Swarms: how an AP's UAVs move, what that takes of their battery, and what it costs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fusion_envs.core.compiled import formula, kernel
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.records import Record, record_type
+from fusion_envs.model.providers import POOL, provider_at
+from fusion_envs.model.trading.deployment import open_pool
+from fusion_envs.model.trading.economics import upkeep_cost
+
+SWARM = record_type(
+    x="f8 Position (m)",
+    y="f8 Position (m)",
+    home_x="f8 Where its vehicle stands (m)",
+    home_y="f8 Where its vehicle stands (m)",
+    seats="i8 Of all its UAVs",
+    speed="f8 Of all their processors (cycles/s)",
+    battery="f8 For how long it could still hover (s)",
+    spare="f8 The same, after the way home (s)",
+    site="i8 The nearest site, whose price it posts",
+    airborne="? Whether it was in the air in the last step; the rest is of that step too",
+    homeward="? Whether it flew home or charged",
+    forced="? Whether it had to, against its action",
+    has_flown="? Whether it has flown in this round",
+    east="f8 Its velocity (m/s)",
+    north="f8 Its velocity (m/s)",
+    energy="f8 What its UAVs spent on flying (J)",
+    cost="f8 Of that energy, and any upkeep (money)",
+    served="i8 The tasks that it admitted",
+    welfare="f8 What accrued from the tasks that it held, less all its costs (money)",
+)
+HOME = (0.0, 0.0, 1.0)
+"""An action is a velocity east and north, as shares of `airspeed`, and home if the third is > 0."""
+
+
+@formula
+def rotor_power(speed: Any) -> Any:
+    """Of a rotary-wing UAV (W), after Zeng, Xu and Zhang (2019): blades, lift and drag."""
+    ratio = speed**2 / (2 * 4.03**2)
+    lift = (1 / ((1 + ratio**2) ** 0.5 + ratio)) ** 0.5  # √(√(1 + r²) - r), without cancelling.
+    return 79.86 * (1 + 3 * speed**2 / 120**2) + 88.63 * lift + 0.009243 * speed**3
+
+
+@formula
+def drain(speed: Any) -> Any:
+    """The seconds of hovering that a second at this speed takes of a battery."""
+    return rotor_power(speed) / rotor_power(0.0)
+
+
+@kernel
+def trip(params: Record, distance: float) -> tuple[int, float]:
+    """The steps that a flight takes, all but the last at top speed, and the battery (s)."""
+    seconds, reach = params.step_seconds, params.airspeed * params.step_seconds
+    if not distance > 0:
+        return 0, 0.0
+    steps = max(1, math.ceil(min(distance / reach, 1e9) - 1e-9))
+    last = (distance - (steps - 1) * reach) / seconds
+    return steps, seconds * ((steps - 1) * drain(params.airspeed) + drain(last))
+
+
+@kernel
+def way_home(params: Record, swarm: Record, x: float, y: float) -> float:
+    """The battery that a swarm needs to get home from there (s)."""
+    return trip(params, math.sqrt((swarm.home_x - x) ** 2 + (swarm.home_y - y) ** 2))[1]
+
+
+@kernel
+def heading(params: Record, east: float, north: float) -> tuple[float, float]:
+    """The action that goes straight for a point so far away, and stops there."""
+    length = max(math.sqrt(east**2 + north**2), params.airspeed * params.step_seconds)
+    return east / length, north / length
+
+
+@kernel
+def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool:
+    """Whether a step of that action, of length up to 1, leaves enough to get home."""
+    reach, speed = params.airspeed * params.step_seconds, math.sqrt(east**2 + north**2)
+    needed = way_home(params, swarm, swarm.x + reach * east, swarm.y + reach * north)
+    return swarm.battery - params.step_seconds * drain(params.airspeed * speed) >= needed
+
+
+def swarms_at_home(fleet: np.ndarray, battery: float) -> np.ndarray:
+    swarms = np.zeros(fleet.shape, SWARM)
+    swarms["x"] = swarms["home_x"] = fleet["x"]
+    swarms["y"] = swarms["home_y"] = fleet["y"]
+    swarms["seats"] = fleet["uavs"] * fleet["uav_seats"]
+    swarms["speed"] = fleet["uavs"] * fleet["uav_speed"]
+    swarms["battery"] = swarms["spare"] = battery
+    return swarms
+
+
+def checked_steering(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The actions as fresh floats from -1 to 1, with that shape and three for each swarm."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        raise InputError("Expected three numbers for each swarm, not unequal rows.") from None
+    if array.shape != (*shape, 3) or array.dtype.kind not in "fiub":
+        raise InputError(
+            f"Expected three numbers for each swarm: east, north and home. That is the shape "
+            f"{(*shape, 3)}, not {array.shape} of {array.dtype}."
+        )
+    if np.isnan(array).any():
+        whose = f" at {np.argwhere(np.isnan(array))[0, :-1].tolist()}" if shape else ""
+        raise InputError(f"The action{whose} holds NaN.")
+    return array.astype(np.float64, order="C").clip(-1, 1)
+
+
+@kernel
+def move(params: Record, pair: Record, action: np.ndarray, swarm: Record) -> None:
+    """Take a swarm through one step."""
+    length = max(1.0, math.sqrt(action[0] ** 2 + action[1] ** 2))
+    east, north, seconds = action[0] / length, action[1] / length, params.step_seconds
+    swarm.forced = action[2] <= 0 and not can_afford(params, swarm, east, north)
+    swarm.homeward, lands = action[2] > 0 or swarm.forced, False
+    swarm.airborne = not (swarm.homeward and swarm.x == swarm.home_x and swarm.y == swarm.home_y)
+    if swarm.homeward:
+        far_x, far_y = swarm.home_x - swarm.x, swarm.home_y - swarm.y
+        east, north = heading(params, far_x, far_y)
+        lands = trip(params, math.sqrt(far_x**2 + far_y**2))[0] <= 1
+
+    swarm.east, swarm.north = params.airspeed * east, params.airspeed * north
+    swarm.x = swarm.home_x if lands else swarm.x + seconds * swarm.east
+    swarm.y = swarm.home_y if lands else swarm.y + seconds * swarm.north
+    used = swarm.airborne * seconds * drain(math.sqrt(swarm.east**2 + swarm.north**2))
+    charged = (not swarm.airborne) * seconds * params.battery_seconds / params.charge_seconds
+    # Only rounding could take it below 0, on the last step home.
+    swarm.battery = min(max(swarm.battery - used + charged, 0.0), params.battery_seconds)
+    swarm.spare = max(0.0, swarm.battery - way_home(params, swarm, swarm.x, swarm.y))
+    swarm.energy = pair.uavs * pair.flight_power * used
+    swarm.cost = params.energy_cost * swarm.energy
+    if swarm.airborne and not swarm.has_flown:
+        swarm.has_flown, swarm.cost = True, swarm.cost + upkeep_cost(params, pair)
+
+
+@kernel
+def find_sites(sites: np.ndarray, swarms: np.ndarray) -> None:
+    for swarm in swarms:
+        least = np.inf
+        for i, site in enumerate(sites):
+            square = (site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2
+            if square < least:
+                least, swarm.site = square, i
+
+
+@kernel
+def open_swarms(
+    params: Record, sites: np.ndarray, fleet: np.ndarray, swarms: np.ndarray, providers: np.ndarray
+) -> None:
+    """A swarm in the air is a provider like a contract's pool."""
+    find_sites(sites, swarms)
+    for k, swarm in enumerate(swarms):
+        provider = providers[provider_at(k, POOL)]
+        open_pool(params, sites[swarm.site], fleet[k], fleet[k].uavs, provider)
+        provider.seats *= swarm.airborne

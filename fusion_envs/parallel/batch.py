@@ -1,0 +1,191 @@
+"""Episodes in lockstep, on arrays of shape (envs, agents, …)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from fusion_envs.core.errors import InputError, fixed, switch, whole_number
+from fusion_envs.core.features import Feature, box
+from fusion_envs.core.promises import start_episode
+from fusion_envs.core.streams import BatchSeed, batch_seeds
+from fusion_envs.engine.consulting import Consultants
+from fusion_envs.engine.doubts import warn_of_doubts
+from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.options import check_options
+from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.rendering.display import Display
+from fusion_envs.rendering.scene import Scene
+
+MAX_BATCH_USERS = 10_000_000
+Info = dict[str, Any]
+
+
+class Metrics(dict[str, float]):
+    """A dict that PyTorch also takes as the vector of its values, as TorchRL needs of an info."""
+
+    def __dlpack__(self, **options: Any) -> Any:
+        return np.array([*self.values()]).__dlpack__(**options)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return np.empty(0).__dlpack_device__()
+
+
+class Batch(ABC):
+    """The course of a step, whoever the agents are. A stage fills in the abstract parts."""
+
+    ROLE: ClassVar[str]
+    """The kind of method that the agents stand for."""
+    DETAILS: ClassVar[Mapping[str, Any]]
+    """What `details` shows of each agent, and its value after a reset."""
+
+    scenario = fixed("_simulation.scenario")
+    num_envs = fixed("_num_envs")
+    num_agents = fixed("_num_agents")
+    episode_steps = fixed("_simulation.scenario.episode_steps")
+    single_action_space: spaces.Space[Any]
+    single_state_space: spaces.Box
+    _num_agents: int
+
+    def __init__(
+        self,
+        num_envs: int,
+        simulation: Simulation,
+        render_mode: str | None,
+        autoreset: bool,
+        details: bool,
+    ) -> None:
+        self._num_envs, self._simulation = whole_number("num_envs", num_envs, 1), simulation
+        if self._num_envs * simulation.scenario.users > MAX_BATCH_USERS:
+            raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
+        self._details, self._autoreset = switch("details", details), autoreset
+        self.render_mode, self._display = render_mode, Display(render_mode)
+        self._consultants = Consultants(self.ROLE, self._num_envs)
+        self._driver: Driver | None = None
+        self._played: Scene | None = None
+        self._can_step = False
+        warn_of_doubts(simulation, only_of_files=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_was_shown": True}  # An unpickled array cannot be made writable.
+
+    def reset(
+        self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, Info]:
+        """Start new episodes. Environment e plays those of a lone `reset(seed=seed + e)`."""
+        check_options(options)
+        self._played = None
+        driver, info = self._restart(seed), Info()
+        if self._details:
+            shape = self._num_envs, self._num_agents
+            info = {name: np.full(shape, blank) for name, blank in self.DETAILS.items()}
+            info["metrics"] = _by_name(driver.metrics())
+        return self._observed(driver, info), info
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+        """Play a step. Returns observations, rewards, terminated, truncated and info."""
+        if not (self._can_step and (driver := self._driver)):
+            raise gymnasium.error.ResetNeeded("No episodes are under way: call reset().")
+        actions = self._checked(actions)
+        self._can_step = False  # If a user's code fails from here on, only a reset goes on.
+        rewards, info = self._play(driver, actions)
+        if self.render_mode:
+            self._played = Scene.of(self._shown(), played=True)
+        terminated, truncated = np.zeros(rewards.shape, np.bool_), np.zeros(rewards.shape, np.bool_)
+        if driver.t + 1 < driver.steps:
+            self._open(driver, driver.t + 1)
+        elif driver.close_round(driver.deployments):
+            self._open(driver, 0)
+        else:
+            terminated[:] = True
+        if self._details or driver.progress == 1:
+            info["metrics"] = _by_name(driver.metrics())
+        if self._autoreset and driver.progress == 1:
+            driver = self._restart(None)
+        return self._observed(driver, info), rewards, terminated, truncated, info
+
+    def spread(self, info: Info, infos: list[Info]) -> list[Info]:
+        """Add a step's metrics and details to `infos`, which has a dict for each agent of all."""
+        for e in range(self._num_envs) if "metrics" in info else ():
+            metrics = {name: values.item(e) for name, values in info["metrics"].items()}
+            metrics = Metrics(metrics) if self._details else metrics
+            for own in infos[e * self._num_agents : (e + 1) * self._num_agents]:
+                own["metrics"] = metrics
+        for name in self.DETAILS if self._details else ():
+            for own, value in zip(infos, info[name].ravel().tolist(), strict=True):
+                own[name] = value
+        return infos
+
+    @abstractmethod
+    def state(self) -> np.ndarray:
+        """For central critics."""
+
+    def render(self) -> np.ndarray | None:
+        """Draw the step that the first environment played last, or else the one it starts with."""
+        return self._display.show(self._played or Scene.of(self._shown()))
+
+    def close(self) -> None:
+        self._display.close()
+
+    @abstractmethod
+    def _partners(self) -> Sequence[object]:
+        """The methods that are to be told when episodes start."""
+
+    @abstractmethod
+    def _open(self, driver: Driver, t: int) -> None:
+        """Bring step t to where the agents choose. At 0 a round begins."""
+
+    @abstractmethod
+    def _checked(self, actions: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
+        """Returns the rewards and an info."""
+
+    @abstractmethod
+    def _observe(self, driver: Driver, info: Info) -> np.ndarray:
+        """Also puts any `action_mask` in the info."""
+
+    def _declare(self, features: Sequence[Feature], **extras: spaces.Space[Any]) -> None:
+        """With `extras` the observation is a `Dict`, which has those keys of the info too."""
+        self._width, self._extras = len(features), tuple(extras)
+        self.feature_names = [feature.name for feature in features]
+        self.single_observation_space: spaces.Space[Any] = box(features)
+        if extras:
+            self.single_observation_space = spaces.Dict(observation=box(features), **extras)  # type: ignore[arg-type]
+
+    def _restart(self, seed: BatchSeed) -> Driver:
+        previous = [episode.seed for episode in self._driver.episodes] if self._driver else []
+        seeds = batch_seeds(seed, previous, self._num_envs)
+        driver = Driver([Episode(self._simulation, key) for key in seeds])
+        for method in self._partners():
+            start_episode(method)
+        self._was_shown = True  # There is no earlier step to overwrite.
+        self._open(driver, 0)
+        self._driver = driver
+        self._consultants.dismiss()
+        return driver
+
+    def _observed(self, driver: Driver, info: Info) -> Any:
+        self._can_step, self._was_shown = driver.progress < 1, False
+        rows = self._observe(driver, info)
+        if self.render_mode == "human":
+            self.render()
+        if self._extras:
+            return {"observation": rows} | {key: info[key].copy() for key in self._extras}
+        return rows
+
+    def _shown(self) -> Driver:
+        """The way to the driver for all but `step`: what is shown of a step is then left intact."""
+        self._was_shown = True
+        if self._driver is None:
+            raise gymnasium.error.ResetNeeded("Call reset() first.")
+        return self._driver
+
+
+def _by_name(metrics: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    table = np.array([list(row.values()) for row in metrics])
+    return dict(zip(metrics[0], table.T, strict=True))

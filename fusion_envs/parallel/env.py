@@ -1,0 +1,137 @@
+"""A batch of one episode as a PettingZoo parallel environment."""
+
+import copy
+import pickle
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from fusion_envs.core.errors import InputError, fixed, whole_number
+from fusion_envs.parallel.batch import Batch
+
+Observations = dict[str, Any]
+Infos = dict[str, dict[str, Any]]
+
+
+class BatchView(ParallelEnv):
+    """Gives each agent's row of the batch's arrays under the agent's name."""
+
+    scenario = fixed("_batch.scenario")
+    feature_names = fixed("_batch.feature_names")
+    episode_steps = fixed("_batch.episode_steps")
+    _batch: Any
+
+    def __init__(self, batch: Batch, agents: list[str], max_cycles: int | None) -> None:
+        self._batch, self.render_mode, self.possible_agents = batch, batch.render_mode, agents
+        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self.agents: list[str] = []
+        self.state_space = self._batch.single_state_space
+        self.observation_spaces = dict.fromkeys(
+            self.possible_agents, self._batch.single_observation_space
+        )
+        self._steps, self._is_a_copy, self._samplers = 0, False, pickle.dumps({})
+        # Copying a dict is several times faster than growing one.
+        self._all = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
+        self._pick = itemgetter(*self.possible_agents)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copying the action spaces would take longer than all else, so it waits for their use."""
+        state: dict[str, Any] = vars(self) | {"_is_a_copy": True}
+        if made := state.pop("action_spaces", None):
+            used = {agent: s._np_random for agent, s in made.items() if s._np_random}
+            state["_samplers"] = pickle.dumps({a: g.bit_generator.state for a, g in used.items()})
+        return state
+
+    @cached_property
+    def action_spaces(self) -> dict[str, spaces.Space[Any]]:
+        """A space holds a random generator, so agents that shared one could not be seeded apart."""
+        made = {a: copy.deepcopy(self._batch.single_action_space) for a in self.possible_agents}
+        for agent, state in pickle.loads(self._samplers).items():
+            made[agent].np_random.bit_generator.state = state
+        return made
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        if self._is_a_copy and seed is None and self.agents and not self._steps:
+            warnings.warn(
+                "This environment was copied just after a reset, so all such copies play the same "
+                "episodes. Copy it before any reset, or give each copy a seed of its own.",
+                stacklevel=2,
+            )
+        observations, info = self._batch.reset(seed=seed, options=options)
+        self.agents, self._steps, self._is_a_copy = self.possible_agents.copy(), 0, False
+        return self._by_agent(observations, info)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        if not self.agents:
+            if self._steps and not actions:  # Wrappers that hide dead agents step once more.
+                return {}, {}, {}, {}, {}
+            raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
+        rows, rewards, ends, _, info = self._batch.step(self._as_row(self._in_order(actions)))
+        observations, infos = self._by_agent(rows, info)
+        self._steps += 1
+        terminated = ends.item(0)
+        truncated = not terminated and self._steps == self.max_cycles
+        if terminated or truncated:
+            self.agents = []
+        paid = self._named(rewards[0].tolist())
+        ended, cut = self._all[terminated].copy(), self._all[truncated].copy()
+        return observations, paid, ended, cut, infos
+
+    def state(self) -> np.ndarray:
+        return self._batch.state()[0]
+
+    def render(self) -> np.ndarray | None:
+        return self._batch.render()
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def _in_order(self, actions: Mapping[str, Any]) -> Sequence[Any]:
+        if not isinstance(actions, (dict, Mapping)):
+            raise InputError("Actions must be a dict from each agent's name to its action.")
+        if len(actions) == len(self.agents):
+            try:
+                return self._pick(actions) if len(actions) > 1 else [self._pick(actions)]
+            except KeyError:
+                pass
+        strangers = [name for name in actions if name not in self.observation_spaces]
+        missing = [agent for agent in self.agents if agent not in actions]
+        fault = f"Unknown agent {strangers[0]!r}" if strangers else f"No action for {missing[0]!r}"
+        raise InputError(f"{fault}. Give one to each of {self.agents[0]} … {self.agents[-1]}.")
+
+    @abstractmethod
+    def _as_row(self, actions: Sequence[Any]) -> np.ndarray:
+        """The agents' actions as the batch takes them. A fault is named with its agent."""
+
+    def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
+        if "action_mask" in info:
+            infos = [{"action_mask": mask} for mask in info["action_mask"][0]]
+        else:
+            infos = [{} for _ in self.possible_agents]
+        if isinstance(observations, dict):
+            rows = zip(*(array[0] for array in observations.values()), strict=True)
+            observations = [[dict(zip(observations, row, strict=True)) for row in rows]]
+        return self._named(observations[0]), self._named(self._batch.spread(info, infos))
+
+    def _named(self, values: Iterable[Any]) -> dict[str, Any]:
+        named: dict[str, Any] = self._all[False].copy()
+        named.update(zip(self.possible_agents, values, strict=False))
+        return named
