@@ -20,6 +20,7 @@ examples: export WANDB_MODE = disabled
 examples: build/trainers/installed build/benchmarl/installed
 	for name in sb3 pytorch torchrl tianshou; do \
 		build/trainers/bin/python examples/with_$$name.py $(SHARE) || exit; done
+	$(BIN)/python examples/four_uavs.py $(SHARE)
 	build/benchmarl/bin/python examples/with_benchmarl.py $(SHARE)
 	build/trainers/bin/python -m pytest tests/other_libraries.py
 

@@ -1,7 +1,7 @@
-"""DQN, PPO and MADDPG on both stages, and the adapter that hands the online stage to SB3."""
+"""DQN, PPO and MADDPG on every stage, and the adapters that hand the stages to SB3."""
 
 from fusion_agents.run_folder import load_policy
 from fusion_agents.training import train
-from fusion_agents.vec_env import OnlineEvalEnv, OnlineVecEnv
+from fusion_agents.vec_env import FlightEvalEnv, FlightVecEnv, OnlineEvalEnv, OnlineVecEnv
 
-__all__ = ["OnlineEvalEnv", "OnlineVecEnv", "load_policy", "train"]
+__all__ = ["FlightEvalEnv", "FlightVecEnv", "OnlineEvalEnv", "OnlineVecEnv", "load_policy", "train"]

@@ -75,6 +75,7 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         learning_starts=settings.warm_up_steps,
         batch_size=settings.batch_size,
         gamma=settings.gamma,
+        n_steps=settings.return_steps,
         tau=settings.tau,
         target_update_interval=env.num_envs,
         train_freq=max(1, round(1 / updates)),

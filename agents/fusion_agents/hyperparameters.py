@@ -1,11 +1,11 @@
 """The learners' settings, and the tuned defaults for each stage."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
-from fusion_envs import Scenario
+from fusion_envs import InputError, Scenario
 from fusion_envs.core import Settings, name_of, one_of
 from fusion_envs.engine import is_own_reward
 from fusion_envs.model import Share
@@ -13,13 +13,18 @@ from fusion_envs.stages import STAGES
 
 
 class Hyperparameters(Settings):
-    """What every learner has. A step is one user's choice online, and one decision offline."""
+    """What every learner has. A step is one user's choice online, and one decision offline.
+
+    In flight it is one swarm's move.
+    """
 
     network: str
     """The kind of network, which follows from the stage and the algorithm."""
     steps: int = Field(ge=1)
     reward: str
     envs: int = Field(ge=1, le=4096)
+    actions: Literal["velocity", "waypoint"] | None = None
+    """Flight only."""
     hidden: int = Field(default=64, ge=1, le=4096)
     additive: bool = False
     """Offline only: values have a term for each open request."""
@@ -54,9 +59,11 @@ class ReplaySettings(Hyperparameters):
     final_exploration: Share
     exploration_share: float = Field(default=1 / 3, gt=0, le=1)
     """The part of the run over which exploration falls."""
+    return_steps: int = Field(default=1, ge=1, le=100)
+    """DQN only: the real rewards in a target."""
 
     def exploration_at(self, step: int) -> float:
-        """The chance of a random open action."""
+        """The chance of a random open action; for velocities, the noise's standard deviation."""
         return max(self.final_exploration, 1 - step / (self.exploration_share * self.steps))
 
 
@@ -81,6 +88,12 @@ _OFFLINE: dict[str, Any] = {
     "reward": "welfare", "envs": 16, "additive": True, "checkpoints": 10, "network": "stops",
 }  # fmt: skip
 
+# A swarm's flight pays a minute or more later, and most of what it earns would else be another's.
+_FLIGHT: dict[str, Any] = {
+    "network": "swarms", "reward": "blend", "gamma": 0.96, "envs": 24, "hidden": 32,
+    "checkpoints": 6, "validation_episodes": 10,
+}  # fmt: skip
+
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
         "ppo": PpoSettings(
@@ -98,6 +111,22 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
             **_OFFLINE, steps=60_000, learning_rate=1e-3, batch_size=128, gamma=0.99,
             buffer_steps=100_000, warm_up_steps=1000, replay_ratio=8, tau=0.02,
             final_exploration=0.05, exploration_share=0.2,
+        ),
+    },
+    "flight": {
+        "ppo": PpoSettings(
+            **_FLIGHT, actions="velocity", steps=2_000_000, learning_rate=3e-3, batch_size=1080,
+            rollout_steps=6480, epochs=2, entropy=0.0, gae_lambda=0.85,
+        ),
+        "dqn": ReplaySettings(
+            **_FLIGHT, actions="waypoint", steps=1_500_000, learning_rate=2e-3, batch_size=288,
+            buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=2, tau=0.05,
+            final_exploration=0.05, exploration_share=0.1, return_steps=4,
+        ),
+        "maddpg": MaddpgSettings(
+            **_FLIGHT, actions="velocity", steps=1_000_000, learning_rate=2e-3, batch_size=432,
+            buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=1.5, tau=0.05,
+            final_exploration=0.3, exploration_share=0.1, logit_penalty=0.01,
         ),
     },
 }  # fmt: skip
@@ -149,6 +178,9 @@ def hyperparameters(
         if scenario and getattr(scenario, setting):
             chosen = chosen.replace(**table.get(stage, {}).get(algo, {}))
     one_of(f"network for {stage} {algo}", changes.get("network", chosen.network), [chosen.network])
+    valid = ("velocity", "waypoint") if chosen.actions and algo == "ppo" else (chosen.actions,)
+    if changes.get("actions", chosen.actions) not in valid:
+        raise InputError(f"For {stage} {algo}, actions must be {' or '.join(map(str, valid))}.")
     named = {"reward": name_of(changes["reward"])} if callable(changes.get("reward")) else {}
     chosen = chosen.replace(**{**changes, **named})
     if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:  # For short runs.

@@ -8,7 +8,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from fusion_agents.hyperparameters import Hyperparameters
 from fusion_agents.mixing import batch_mix, offline_mix
 from fusion_agents.networks import Scorer, StopNetwork, UserNetwork
-from fusion_agents.policies import LearnedPlanner, LearnedScheduler
+from fusion_agents.policies import LearnedPilot, LearnedPlanner, LearnedScheduler
+from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import InputError, Scenario
 
 
@@ -42,6 +43,13 @@ KINDS = {
         lambda scenario: scenario.extended,
         "all or none may have queues, absent tasks or a workload, and so a longer observation",
         waits=True,
+    ),
+    "swarms": Kind(
+        lambda settings, _: SwarmNetwork(settings.hidden, settings.actions == "velocity"),
+        LearnedPilot,
+        batch_mix,
+        lambda scenario: scenario.flight,
+        "all need flight",
     ),
     "stops": Kind(
         lambda settings, extended: StopNetwork(settings.hidden, extended, settings.additive),

@@ -95,7 +95,7 @@ class UserNetwork(Scorer):
         rows, places = options[..., _VALID].nonzero(as_tuple=True)
         is_pool = kind_of(places)[:, None]  # Options alternate in kind, as providers do.
         embeddings = self.option(
-            _signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
+            signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
         )
         context = self.task(task).index_add(0, rows, embeddings.relu(), alpha=1 / 3)
         return context, self.base(context), Choices(rows, places + 1, embeddings, ACTIONS)
@@ -142,7 +142,7 @@ class StopNetwork(Scorer):
         stop = [uavs, left, seats, speed, seats - demand]
         stop += [seats.minimum(demand) * length, speed * length]
         embeddings = sites.index_select(0, numbers[rows, places])
-        embeddings = embeddings + self.stop(_signed_log(3 * torch.stack(stop, 1)))
+        embeddings = embeddings + self.stop(signed_log(3 * torch.stack(stop, 1)))
         actions = 1 + places * mask.shape[2] + extra
         width = observation["action_mask"].shape[1]
         return context, base, Choices(rows, actions, embeddings, width)
@@ -157,15 +157,15 @@ class StopNetwork(Scorer):
         rows, places = is_open.nonzero(as_tuple=True)
         reachable = _stop_mask(observation)[rows, places].amax(1, keepdim=True)
         inputs = torch.cat([requests[rows, places][:, _SITE_INPUTS], pair[rows], reachable], 1)
-        sites = self.site(_signed_log(3 * inputs))
+        sites = self.site(signed_log(3 * inputs))
         owners, turns = fleet[..., _PAIR.waiting].nonzero(as_tuple=True)
-        waiting = self.pair(_signed_log(fleet[owners, turns][:, _PAIR_INPUTS]))
+        waiting = self.pair(signed_log(fleet[owners, turns][:, _PAIR_INPUTS]))
         pools = [
             _pooled(sites, torch.ones_like(reachable), rows, len(pair)),
             _pooled(sites, reachable, rows, len(pair)),
             _pooled(waiting, waiting.new_ones(len(waiting), 1), owners, len(pair)),
         ]
-        context = self.summary(torch.cat([*pools, _signed_log(pair)], 1))
+        context = self.summary(torch.cat([*pools, signed_log(pair)], 1))
         base = self.base(context)
         if self.prospect:
             base = base.index_add(0, rows, self.prospect(torch.cat([sites, context[rows]], 1)))
@@ -184,7 +184,7 @@ class FlatCritic(nn.Module):
         self.register_buffer("is_used", is_used, persistent=False)
 
     def value(self, observation: Tensor) -> Tensor:
-        return self.layers(_signed_log(observation) * self.is_used)
+        return self.layers(signed_log(observation) * self.is_used)
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Module:
@@ -224,6 +224,6 @@ def _pooled(items: Tensor, members: Tensor, rows: Tensor, batch: int) -> Tensor:
     return sums / (2 + members.new_zeros(batch, 1).index_add(0, rows, members) / 2)
 
 
-def _signed_log(features: Tensor) -> Tensor:
+def signed_log(features: Tensor) -> Tensor:
     """Keeps the features of a much larger scenario near the range seen in training."""
     return features.abs().log1p_().copysign_(features)

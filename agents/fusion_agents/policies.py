@@ -1,4 +1,4 @@
-"""Trained networks as schedulers and planners. Both take the action with the highest score."""
+"""Trained networks as schedulers, planners and pilots. Each takes the action that scores best."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,18 @@ import torch
 
 from fusion_agents.choices import has_choice
 from fusion_agents.networks import Scorer
-from fusion_envs import Draft, Market, Plan, Schedule, Slot, observe_slot
+from fusion_agents.swarm_networks import SwarmNetwork
+from fusion_envs import (
+    Draft,
+    Market,
+    Plan,
+    Schedule,
+    Sky,
+    Slot,
+    observe_sky,
+    observe_slot,
+    steer_to_waypoints,
+)
 from fusion_envs.core import one_torch_thread
 from fusion_envs.offline import observe_draft
 
@@ -55,6 +66,21 @@ class LearnedPlanner:
                 }
                 draft.act(int(self.scorer(observation).argmax()))
         return draft.plan
+
+
+class LearnedPilot:
+    """Every swarm steers from its own observation, at the same time as the others."""
+
+    stateless = True
+
+    def __init__(self, scorer: SwarmNetwork) -> None:
+        self.scorer = scorer
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        inputs = torch.as_tensor(observe_sky(sky), device=_device(self.scorer))
+        with torch.no_grad(), one_torch_thread():
+            outputs = self.scorer(inputs).cpu().numpy()
+        return outputs if self.scorer.steers else steer_to_waypoints(sky, outputs.argmax(axis=1))
 
 
 def _device(scorer: Scorer) -> torch.device:

@@ -1,20 +1,25 @@
-"""sb3-contrib's MaskablePPO, with a `Scorer` as its actor."""
+"""SB3's PPO with a `Scorer` as its actor: sb3-contrib's MaskablePPO, unless actions are numbers."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
+from torch.distributions import Normal
 from torch.optim import Adam
 
 from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import FlatCritic
+from fusion_agents.networks import FlatCritic, UserNetwork
+
+_FIRST_SPREAD = 0.4, 0.4, 0.6
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -27,22 +32,49 @@ class AsItIs(BaseFeaturesExtractor):
         return observation
 
 
-class ScoringPolicy(MaskableActorCriticPolicy):
-    """The actor masks its own scores, so SB3's slow distributions are not needed."""
+class OwnNetworks(BasePolicy):
+    """An actor and a critic of ours, in place of those that SB3's policies would build."""
 
-    def __init__(self, *spaces_and_rate: Any, setup: Setup, settings: PpoSettings) -> None:
+    def __init__(
+        self, *spaces_and_rate: Any, setup: Setup, settings: PpoSettings, **options: Any
+    ) -> None:
         self._setup, self._settings = setup, settings
-        super().__init__(*spaces_and_rate, features_extractor_class=AsItIs)  # type: ignore[misc]
+        super().__init__(*spaces_and_rate, features_extractor_class=AsItIs, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        setup, settings, space = self._setup, self._settings, self.observation_space
+        setup, settings, space = self._setup, self._settings, cast(Any, self.observation_space)
         actor, hidden = setup.network(settings), settings.critic_hidden
-        if hidden and isinstance(space, spaces.Box):
+        if hidden and isinstance(actor, UserNetwork):
             critic: nn.Module = FlatCritic(space.shape[0], hidden)
         else:
             critic = setup.network(settings.replace(hidden=hidden or settings.hidden))
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
+        if isinstance(self.action_space, spaces.Box):
+            self.log_std = nn.Parameter(torch.tensor(_FIRST_SPREAD).log())
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.mlp_extractor.critic.value(obs)
+
+
+class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
+    """Normal noise around the actor's action."""
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        spread = self._spread(obs)
+        actions = spread.mean if deterministic else spread.sample()
+        return actions, self.predict_values(obs), spread.log_prob(actions).sum(1)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        spread = self._spread(obs)
+        return self.predict_values(obs), spread.log_prob(actions).sum(1), spread.entropy().sum(1)
+
+    def _spread(self, obs: Any) -> Any:
+        return Normal(self.mlp_extractor.actor(obs), self.log_std.exp(), validate_args=False)
+
+
+class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
+    """The actor masks its own scores, so SB3's slow distributions are not needed."""
 
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
@@ -59,9 +91,6 @@ class ScoringPolicy(MaskableActorCriticPolicy):
         entropy = -(logs.exp() * logs).sum(1)
         return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], entropy
 
-    def predict_values(self, obs: Any) -> Tensor:
-        return self.mlp_extractor.critic.value(obs)
-
     def _log_chances(self, obs: Any) -> Tensor:
         return self.mlp_extractor.actor(obs).log_softmax(1)
 
@@ -74,8 +103,10 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     batch_size = max(2, rollout // max(1, round(rollout / settings.batch_size)))
     while rollout % batch_size:
         batch_size += 1
-    model = MaskablePPO(
-        ScoringPolicy,
+    steers = isinstance(env.action_space, spaces.Box)
+    algorithm, policy = cast(Any, (PPO, SteeringPolicy) if steers else (MaskablePPO, ScoringPolicy))
+    model = algorithm(
+        policy,
         env,
         n_steps=n_steps,
         batch_size=batch_size,
@@ -91,5 +122,4 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         device=setup.device,
     )
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
-    policy: Any = model.policy
-    return Sb3Learner(model, policy.mlp_extractor.actor, setup.steps_done)
+    return Sb3Learner(model, model.policy.mlp_extractor.actor, setup.steps_done)

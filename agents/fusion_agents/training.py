@@ -16,7 +16,7 @@ from fusion_agents.dqn import make_dqn
 from fusion_agents.hyperparameters import hyperparameters
 from fusion_agents.kinds import KINDS
 from fusion_agents.learner import Learner, Setup
-from fusion_agents.maddpg import Maddpg
+from fusion_agents.maddpg import make_maddpg
 from fusion_agents.ppo import make_ppo
 from fusion_agents.run_folder import Description, RunFolder
 from fusion_agents.validation import Validation, merit
@@ -26,10 +26,12 @@ from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
     DEFAULT_METHODS,
     ForecasterLike,
+    PilotLike,
     PlannerLike,
     ScenarioLike,
     SchedulerLike,
     Simulation,
+    fleet_role,
     is_import_path,
     load_method,
     own_reward,
@@ -42,7 +44,7 @@ from fusion_envs.stages import STAGES
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
     "ppo": make_ppo,
-    "maddpg": Maddpg,
+    "maddpg": make_maddpg,
 }
 _LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")
 
@@ -57,6 +59,7 @@ def train(
     forecaster: ForecasterLike | None = None,
     planner: PlannerLike | None = None,
     scheduler: SchedulerLike | None = None,
+    pilot: PilotLike | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     device: str = "cpu",
@@ -66,13 +69,14 @@ def train(
 ) -> list[dict[str, float]]:
     """Train a learner into the folder `out`, and return its validation curve.
 
-    What is left as None is the default (`default`, the built-in trace, `pro-lnn`, `off-aic2`,
-    `pg-brd`, seed 0), or on `resume` what the run began with.
+    What is left as None is the default (`default` or for that stage `flight`, the built-in trace,
+    `pro-lnn`, `off-aic2`, `pg-brd`, `chase`, seed 0), or on `resume` what the run began with.
 
     Args:
         scenario: One, or a list to train on a mix. The first decides the default hyperparameters.
         planner: Places the UAVs for an online learner.
-        scheduler: Serves the users for an offline learner.
+        scheduler: Serves the users for a learner of the offline or flight stage.
+        pilot: Steers the UAVs for an online learner, in a scenario with flight.
         settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
             a function, which then also chooses the best checkpoint.
         resume: Go on from the last checkpoint. Only `steps` may differ from before.
@@ -81,16 +85,20 @@ def train(
     """
     run = RunFolder(Path(out))
     kind = KINDS[hyperparameters(stage, algo, settings or {}).network]  # Mistakes show at once.
-    own_stage, given = STAGES[stage], {"planner": planner, "scheduler": scheduler}
-    learned, ((role, partner),) = given.pop(own_stage.role), given.items()
-    if learned is not None:
-        raise InputError(f"An {stage} learner takes only a {role}: it plays the other part itself.")
+    own_stage, named = STAGES[stage], {"planner": planner, "scheduler": scheduler, "pilot": pilot}
+    given = {role: method for role, method in named.items() if method is not None}
+    if own_stage.role in given:
+        raise InputError(
+            f"The {stage} learner takes no {own_stage.role}: it plays that part itself."
+        )
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
     if resume and not run.description.exists():
         raise InputError(f"{run.path} holds no run to resume.")
 
-    mix: list[Any] = [*scenario] if isinstance(scenario, list | tuple) else [scenario or "default"]
+    mix: list[Any] = (
+        [*scenario] if isinstance(scenario, list | tuple) else [scenario or own_stage.scenario]
+    )
     earlier = run.read_description() if resume else None
     if earlier:
         if (stage, algo) != (earlier.stage, earlier.algo):
@@ -105,12 +113,14 @@ def train(
         settings = {**earlier.settings, **(settings or {})}
         trace = _recalled("trace", earlier.trace) if trace is None else trace
         forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
-        partner = partner or _recalled(role, earlier.partner)
         seed = earlier.seed if seed is None else seed
-    forecaster, partner = forecaster or "pro-lnn", partner or DEFAULT_METHODS[role]
 
-    scenarios = [load_scenario(own) for own in mix]
+    scenarios, forecaster = [load_scenario(own) for own in mix], forecaster or "pro-lnn"
     kind.check_mix(scenarios)
+    (role,) = {fleet_role(scenarios[0], own_stage.role, *given), "scheduler"} - {own_stage.role}
+    partner = given.get(role) or (
+        _recalled(role, earlier.partner) if earlier else DEFAULT_METHODS[role]
+    )
     loads, method = load_and_report(trace), load_method(role, partner)
     arguments: dict[str, Any] = {"trace": loads, "forecaster": load_forecaster(forecaster)}
     chosen = hyperparameters(stage, algo, settings or {}, scenarios[0])
@@ -119,7 +129,9 @@ def train(
     for simulation in made:
         warn_of_doubts(simulation)
     reward = (settings or {}).get("reward", chosen.reward)
-    arguments |= {role: method, "reward": reward}
+    arguments |= {role: method, "reward": reward} | chosen.model_dump(
+        include={"actions"}, exclude_none=True
+    )
     judged = [made[distinct.index(own)] for own in scenarios], chosen.validation_episodes
     validation = Validation(
         own_stage, *judged, {role: method}, own_reward(reward, own_stage.rewards)

@@ -1,5 +1,6 @@
-"""The online stage as a Stable-Baselines3 `VecEnv`."""
+"""The stages with many agents as Stable-Baselines3 `VecEnv`s."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from inspect import currentframe, signature
@@ -10,7 +11,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from fusion_envs import OnlineBatch
+from fusion_envs import FlightBatch, OnlineBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
 
 
@@ -23,15 +24,16 @@ class Rows(VecEnv):
 
     def __init__(self, batches: Sequence[Any]) -> None:
         self.batches, self.batch, self.render_mode = batches, batches[0], batches[0].render_mode
-        *self._cuts, rows = np.cumsum([own.num_envs * own.num_users for own in batches]).tolist()
+        *self._cuts, rows = np.cumsum([own.num_envs * own.num_agents for own in batches]).tolist()
         super().__init__(rows, self.batch.single_observation_space, self.batch.single_action_space)
 
     def reset(self) -> Any:
         # Nothing else tells that SB3 is about to report a wrong figure.
         if _evaluation():
+            name = type(self).__name__
             warnings.warn(
-                "SB3 takes each user of an OnlineVecEnv for an episode. To evaluate on whole "
-                "episodes, use fusion_agents.OnlineEvalEnv.",
+                f"SB3 takes each agent of this {name} for an episode. To evaluate on whole "
+                f"episodes, use fusion_agents.{name.replace('Vec', 'Eval')}.",
                 stacklevel=2,
             )
         seed, options = self._seeds[0], self._options[0]
@@ -51,7 +53,7 @@ class Rows(VecEnv):
         return self._rows(seen), np.concatenate(rewards), np.concatenate(ended), sum(infos, [])  # noqa: RUF017
 
     def action_masks(self) -> np.ndarray:
-        """(rows, 7), true for each open action."""
+        """(rows, actions), true for each open action."""
         return self._masks
 
     def env_method(
@@ -67,8 +69,9 @@ class Rows(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if hasattr(self.batch, attr_name) or attr_name in signature(OnlineBatch).parameters:
-            raise FixedError(f"OnlineVecEnv.{attr_name} is fixed. Make a new OnlineVecEnv instead.")
+        if hasattr(self.batch, attr_name) or attr_name in signature(type(self.batch)).parameters:
+            name = type(self).__name__
+            raise FixedError(f"{name}.{attr_name} is fixed. Make a new {name} instead.")
         setattr(self.batch, attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
@@ -81,8 +84,9 @@ class Rows(VecEnv):
         self.batch.close()
 
     def _step(self, batch: Any, actions: np.ndarray) -> tuple[Any, ...]:
-        if actions.size == batch.num_envs * batch.num_users:
-            actions = actions.reshape(batch.num_envs, -1)
+        shape = batch.num_envs, batch.num_agents, *batch.single_action_space.shape
+        if actions.size == math.prod(shape):
+            actions = actions.reshape(shape)
         observations, rewards, terminated, _, info = batch.step(actions)
         infos = batch.spread(info, [{} for _ in range(rewards.size)])
         if terminated.item(0):
@@ -100,7 +104,8 @@ class Rows(VecEnv):
 
     def _rows(self, seen: Iterable[tuple[Any, dict[str, Any]]]) -> Any:
         observations, infos = zip(*seen, strict=True)
-        self._masks = _joined([info["action_mask"] for info in infos]).astype(np.bool_)
+        if "action_mask" in infos[0]:
+            self._masks = _joined([info["action_mask"] for info in infos]).astype(np.bool_)
         return _joined(observations)
 
 
@@ -114,18 +119,28 @@ class OnlineVecEnv(Rows):
         super().__init__([OnlineBatch(num_envs, **arguments, autoreset=False)])
 
 
-class OnlineEvalEnv(OnlineVecEnv):
+class FlightVecEnv(Rows):
+    """Each swarm of each episode is a row, so any SB3 algorithm trains one policy shared by all.
+
+    It takes the arguments of `FlightBatch`. With waypoints it answers `action_masks`.
+    """
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        super().__init__([FlightBatch(num_envs, **arguments, autoreset=False)])
+
+
+class EvalRows(Rows):
     """For SB3's `EvalCallback` and `evaluate_policy`, whose `n_eval_episodes` are then whole ones.
 
-    It plays `episodes` at a time, with a row for each user, and pays every row the mean of its
-    episode's users. Each reset goes back to the start of the episodes that `rollout` plays for
+    It plays `episodes` at a time, with a row for each agent, and pays every row the mean of its
+    episode's agents. Each reset goes back to the start of the episodes that `rollout` plays for
     `seed`, so all evaluations meet the same.
     """
 
     def __init__(
         self, episodes: int = 5, seed: int = 0, split: str = "validation", **arguments: Any
     ) -> None:
-        super().__init__(episodes, split=split, **arguments)
+        super().__init__(episodes, split=split, **arguments)  # type: ignore[arg-type, call-arg]
         self._seed, self._begun = as_key(seed), 0
 
     def reset(self) -> Any:
@@ -135,7 +150,7 @@ class OnlineEvalEnv(OnlineVecEnv):
             count, episodes = variables["n_eval_episodes"], self.batch.num_envs
             variables["episode_count_targets"][:] = 0
             shares = (count + np.arange(episodes)[::-1]) // episodes
-            variables["episode_count_targets"][:: self.batch.num_users] = shares
+            variables["episode_count_targets"][:: self.batch.num_agents] = shares
         self._begun = 0
         return self._rows([self._next_episodes(self.batch)])
 
@@ -144,11 +159,19 @@ class OnlineEvalEnv(OnlineVecEnv):
         if variables := _evaluation():
             variables["episode_starts"][:] = ended
         means = rewards.reshape(self.batch.num_envs, -1).mean(axis=1)
-        return rows, means.repeat(self.batch.num_users), ended, infos
+        return rows, means.repeat(self.batch.num_agents), ended, infos
 
     def _next_episodes(self, batch: Any) -> tuple[Any, dict[str, Any]]:
         self._begun += batch.num_envs
         return batch.reset(seed=episode_seeds(self._seed, self._begun)[-batch.num_envs :])
+
+
+class OnlineEvalEnv(EvalRows, OnlineVecEnv):
+    """`OnlineVecEnv` for SB3's evaluations, which then count whole episodes: see `EvalRows`."""
+
+
+class FlightEvalEnv(EvalRows, FlightVecEnv):
+    """`FlightVecEnv` for SB3's evaluations, which then count whole episodes: see `EvalRows`."""
 
 
 def _evaluation() -> Mapping[str, Any]:

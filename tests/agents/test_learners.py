@@ -7,11 +7,12 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from fusion_agents import OnlineVecEnv, train
 from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.maddpg import CentralCritic, Maddpg, Slots
+from fusion_agents.maddpg import make_maddpg
 from fusion_agents.networks import MASKED, StopNetwork
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.run_folder import RunFolder
 from fusion_agents.training import ALGORITHMS
+from fusion_agents.user_critic import CentralCritic, Slots
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
 from fusion_envs.model import mean_metrics
 from fusion_envs.offline.game import OfflineGame
@@ -129,7 +130,7 @@ def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
 
 def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
     settings = hyperparameters("online", "maddpg", {"gamma": 0.5, "warm_up_steps": 10**6})
-    learner = Maddpg(setup_of("online", settings, "tiny"), settings)
+    learner = make_maddpg(setup_of("online", settings, "tiny"), settings)
     learner.learn(10 * 10 * settings.envs)
     for weight in learner.target_critic.parameters():
         torch.nn.init.zeros_(weight)

@@ -5,6 +5,7 @@ from fusion_agents.pretrained import FOLDER
 from fusion_agents.run_folder import RunFolder
 from fusion_envs import load_scenario, rollout
 from fusion_envs.core import read_toml
+from fusion_envs.stages import STAGES
 
 RECIPES = read_toml(FOLDER / "recipes.toml")
 
@@ -17,12 +18,17 @@ def test_shipped_weights_come_from_their_recipe_and_play_their_game_under_one_na
     assert [own.model_dump() for own in (described.scenario, *described.further_scenarios)] == [
         own.model_dump() for own in mix
     ]
-    assert described.settings == hyperparameters(stage, algo, recipe, mix[0]).model_dump()
+    assert (
+        described.hyperparameters().model_dump()
+        == hyperparameters(stage, algo, recipe, mix[0]).model_dump()
+    )
 
-    role, metric = ("scheduler", "welfare") if stage == "online" else ("planner", "gain")
+    role, metric = STAGES[stage].role, STAGES[stage].metric
     brief = {"queues": {"slots": 1}, "day": {"rounds": 6}}[game[0]] if game else {}
     named, direct, uniform = (
-        rollout(scenario=(game or ["default"])[0], episodes=2, **brief, **{role: policy})
+        rollout(
+            scenario=(game or [STAGES[stage].scenario])[0], episodes=2, **brief, **{role: policy}
+        )
         for policy in (f"pretrained-{algo}", run.path, "uniform")
     )
     assert named == direct
@@ -30,4 +36,4 @@ def test_shipped_weights_come_from_their_recipe_and_play_their_game_under_one_na
 
 
 def test_the_weights_stay_small():
-    assert sum(file.stat().st_size for file in FOLDER.glob("*line-*/*")) < 2_000_000
+    assert sum(file.stat().st_size for file in FOLDER.glob("*-*/*")) < 2_000_000

@@ -1,4 +1,5 @@
-"""The shipped policies. Each has weights for the paper's game, and for its stage's with memory."""
+"""The shipped policies. Schedulers and planners have weights for the paper's game and for one with
+memory."""
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -45,6 +46,11 @@ class PretrainedPlanner:
         return _policy(f"offline-{self.algo}" + "-day" * recharges).plan(market, seed)
 
 
+def _pilot(algo: str) -> Any:
+    return _policy(f"flight-{algo}")
+
+
+ppo_pilot, maddpg_pilot = (partial(_pilot, algo) for algo in ("ppo", "maddpg"))
 ppo_scheduler, dqn_scheduler, maddpg_scheduler = (
     partial(PretrainedScheduler, algo) for algo in ("ppo", "dqn", "maddpg")
 )
