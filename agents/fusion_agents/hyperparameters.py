@@ -126,7 +126,7 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
         "maddpg": MaddpgSettings(
             **_FLIGHT, actions="velocity", steps=1_000_000, learning_rate=2e-3, batch_size=432,
             buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=1.5, tau=0.05,
-            final_exploration=0.3, exploration_share=0.1, logit_penalty=0.01,
+            final_exploration=0.3, exploration_share=0.1, logit_penalty=0.002,
         ),
     },
 }  # fmt: skip

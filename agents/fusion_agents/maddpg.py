@@ -216,7 +216,7 @@ class SteeringMaddpg(Maddpg):
         return Swarms(observations)
 
     def _explore(self, experience: Experience, rate: float) -> np.ndarray:
-        actions = self.scorer(experience.now.observations).cpu().numpy()
+        actions = _bounded(self.scorer(experience.now.observations)).cpu().numpy()
         noise = rate * self._random.standard_normal(actions.shape, np.float32)
         return (actions + noise * np.array([1, 1, 1.5], np.float32)).clip(-1, 1)
 
@@ -225,19 +225,22 @@ class SteeringMaddpg(Maddpg):
 
     def _losses(self, replayed: Transitions) -> tuple[Tensor, Tensor]:
         taken = _taken(self.critic, replayed.slots, replayed.actions)
-        actions = self.scorer(replayed.slots.observations)
+        actions = _bounded(raw := self.scorer(replayed.slots.observations))
         home, flying = self.critic(
             replayed.slots.observations, actions.detach(), actions[..., :2]
         ).unbind(-1)
         # Home is all or nothing, so its number moves by the difference that it would make.
         gain = flying + actions[..., 2] / 2 * (home - flying).detach()
-        extremity = actions[..., 2].clamp(-0.999, 0.999).atanh().square()
-        actor_loss = (self.settings.logit_penalty * extremity - gain).mean()
+        actor_loss = (self.settings.logit_penalty * raw[..., 2].square() - gain).mean()
         return actor_loss, functional.mse_loss(taken, self.target(replayed))
 
 
 def make_maddpg(setup: Setup, settings: MaddpgSettings) -> Maddpg:
     return (SteeringMaddpg if settings.actions else PickingMaddpg)(setup, settings)
+
+
+def _bounded(actions: Tensor) -> Tensor:
+    return torch.cat([actions[..., :2], (actions[..., 2:] / 2).tanh()], -1)
 
 
 def _taken(critic: nn.Module, slots: Swarms, actions: Tensor) -> Tensor:

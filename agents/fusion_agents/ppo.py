@@ -19,7 +19,7 @@ from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
 from fusion_agents.networks import FlatCritic, UserNetwork
 
-_FIRST_SPREAD = 0.4, 0.4, 0.6
+_FIRST_SPREAD = 0.4, 0.4, 1.7
 
 
 class AsItIs(BaseFeaturesExtractor):

@@ -95,7 +95,7 @@ class SwarmNetwork(Scorer):
             return _VALUE_UNIT * self.base(context) + torch.cat([home, scores[..., 0]], -1)
         headings = sight.ways / length(sight.ways).maximum(sight.reach[..., None])
         velocity = ((2 * scores).softmax(-2) * headings).sum(-2)
-        return torch.cat([velocity, (home - scores.logsumexp(-2) / 2).tanh()], -1)
+        return torch.cat([velocity, home - scores.logsumexp(-2)], -1)
 
 
 class SwarmCritic(nn.Module):
