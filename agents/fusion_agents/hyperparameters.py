@@ -1,6 +1,6 @@
 """The learners' settings, and the tuned defaults for each stage."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from pydantic import Field
@@ -47,6 +47,10 @@ class PpoSettings(Hyperparameters):
     entropy: float = Field(ge=0)
     critic_hidden: int = Field(default=0, ge=0, le=4096)
     """The width of a critic of its own kind; 0 makes the critic a network like the actor."""
+
+
+class GnnSettings(PpoSettings):
+    polls: int = Field(default=5, ge=0, le=100)
 
 
 class ReplaySettings(Hyperparameters):
@@ -99,6 +103,10 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
         "ppo": PpoSettings(
             **_ONLINE, batch_size=960, rollout_steps=3840, epochs=2, entropy=0.01, critic_hidden=32
         ),
+        "gnn": GnnSettings(
+            **_ONLINE | {"network": "polls", "learning_rate": 3e-3, "checkpoints": 5},
+            batch_size=960, rollout_steps=3840, epochs=2, entropy=0.005, critic_hidden=32,
+        ),
         "dqn": ReplaySettings(**_ONLINE, **_REPLAY, batch_size=960, final_exploration=0.02),
         "maddpg": MaddpgSettings(**_ONLINE, **_REPLAY, batch_size=720, final_exploration=0.05),
     },
@@ -115,16 +123,16 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "flight": {
         "ppo": PpoSettings(
-            **_FLIGHT, actions="velocity", steps=2_000_000, learning_rate=3e-3, batch_size=1080,
-            rollout_steps=6480, epochs=2, entropy=0.0, gae_lambda=0.85,
+            **_FLIGHT, actions="velocity", steps=1_000_000, learning_rate=4e-3, batch_size=720,
+            rollout_steps=4320, epochs=2, entropy=0.0, gae_lambda=0.85,
         ),
         "dqn": ReplaySettings(
-            **_FLIGHT, actions="waypoint", steps=1_500_000, learning_rate=2e-3, batch_size=288,
+            **_FLIGHT, actions="waypoint", steps=600_000, learning_rate=2e-3, batch_size=288,
             buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=2, tau=0.05,
             final_exploration=0.05, exploration_share=0.1, return_steps=4,
         ),
         "maddpg": MaddpgSettings(
-            **_FLIGHT, actions="velocity", steps=1_000_000, learning_rate=2e-3, batch_size=432,
+            **_FLIGHT, actions="velocity", steps=600_000, learning_rate=2e-3, batch_size=432,
             buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=1.5, tau=0.05,
             final_exploration=0.3, exploration_share=0.1, logit_penalty=0.002,
         ),
@@ -144,6 +152,11 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
             "rollout_steps": 15_360, "epochs": 2, "gae_lambda": 0.6, "entropy": 0.0,
             "critic_hidden": 64,
         },
+        # `priced` already charges for what a choice costs later steps.
+        "gnn": {
+            "reward": "priced", "steps": 2_000_000, "envs": 32, "rollout_steps": 7680,
+            "entropy": 0.003, "checkpoints": 4, "validation_episodes": 4,
+        },
         "dqn": {**_QUEUES, **_LONG_REPLAY, "steps": 5_000_000, "tau": 0.1},
         "maddpg": {
             **_QUEUES, **_LONG_REPLAY, "steps": 4_000_000, "gamma": 0.9, "batch_size": 1440,
@@ -159,13 +172,20 @@ FOR_QUEUES: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
 FOR_RECHARGING: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
     "offline": {
         "ppo": {
-            "steps": 100_000, "envs": 32, "rollout_steps": 2048, "gae_lambda": 0.9,
+            "steps": 160_000, "envs": 32, "rollout_steps": 2048, "gae_lambda": 0.9,
             "additive": False,
         },
         "dqn": {"steps": 100_000, "additive": False},
     },
 }  # fmt: skip
 """What differs in a scenario with `recharge_rounds`."""
+FOR_MANY_USERS = {"online": {"gnn": {"envs": 4, "batch_size": 1600, "rollout_steps": 6400}}}
+"""A batch has whole slots, so with 400 users or more a rollout takes fewer environments."""
+_ADJUSTMENTS: list[tuple[Callable[[Scenario], Any], Mapping[str, Any]]] = [
+    (lambda scenario: scenario.recharge_rounds, FOR_RECHARGING),
+    (lambda scenario: scenario.queues, FOR_QUEUES),
+    (lambda scenario: scenario.users >= 400, FOR_MANY_USERS),
+]
 
 
 def hyperparameters(
@@ -174,8 +194,8 @@ def hyperparameters(
     """The defaults for a stage, algorithm and scenario, with checked changes."""
     defaults = DEFAULTS[one_of("stage", stage, STAGES)]
     chosen = defaults[one_of(f"{stage} algorithm", algo, defaults)]
-    for setting, table in (("recharge_rounds", FOR_RECHARGING), ("queues", FOR_QUEUES)):
-        if scenario and getattr(scenario, setting):
+    for applies, table in _ADJUSTMENTS:
+        if scenario and applies(scenario):
             chosen = chosen.replace(**table.get(stage, {}).get(algo, {}))
     one_of(f"network for {stage} {algo}", changes.get("network", chosen.network), [chosen.network])
     valid = ("velocity", "waypoint") if chosen.actions and algo == "ppo" else (chosen.actions,)

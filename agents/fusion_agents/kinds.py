@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 from stable_baselines3.common.vec_env import VecEnv
 
+from fusion_agents.graphs import WithGraph
 from fusion_agents.hyperparameters import Hyperparameters
 from fusion_agents.mixing import batch_mix, offline_mix
 from fusion_agents.networks import Scorer, StopNetwork, UserNetwork
-from fusion_agents.policies import LearnedPilot, LearnedPlanner, LearnedScheduler
+from fusion_agents.policies import LearnedPilot, LearnedPlanner, LearnedScheduler, PollingScheduler
+from fusion_agents.polling import PollingNetwork
 from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import InputError, Scenario
 
 
 class Kind(NamedTuple):
-    network: Callable[[Hyperparameters, bool], Scorer]
+    network: Callable[[Any, bool], Scorer]
     """From the settings, and whether the observation is extended."""
     policy: Callable[[Any], Any]
     """Makes a method of a network."""
@@ -35,14 +37,22 @@ class Kind(NamedTuple):
             raise InputError(f"One network must read the whole mix, so {self.mixing_rule}.")
 
 
+_USERS = Kind(
+    lambda settings, extended: UserNetwork(settings.hidden, extended),
+    LearnedScheduler,
+    batch_mix,
+    lambda scenario: scenario.extended,
+    "all or none may have queues, absent tasks or a workload, and so a longer observation",
+    waits=True,
+)
 KINDS = {
-    "users": Kind(
-        lambda settings, extended: UserNetwork(settings.hidden, extended),
-        LearnedScheduler,
-        batch_mix,
-        lambda scenario: scenario.extended,
-        "all or none may have queues, absent tasks or a workload, and so a longer observation",
-        waits=True,
+    "users": _USERS,
+    "polls": _USERS._replace(
+        network=lambda settings, extended: PollingNetwork(
+            settings.hidden, extended, settings.polls
+        ),
+        policy=PollingScheduler,
+        environments=WithGraph,
     ),
     "swarms": Kind(
         lambda settings, _: SwarmNetwork(settings.hidden, settings.actions == "velocity"),

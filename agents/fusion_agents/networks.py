@@ -92,13 +92,16 @@ class UserNetwork(Scorer):
     def encode(self, observation: Tensor | tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor, Choices]:
         """Takes observations, or what `split` makes of them with `extra` features appended."""
         task, options = observation if isinstance(observation, tuple) else self.split(observation)
-        rows, places = options[..., _VALID].nonzero(as_tuple=True)
-        is_pool = kind_of(places)[:, None]  # Options alternate in kind, as providers do.
-        embeddings = self.option(
-            signed_log(torch.cat([task[rows], options[rows, places], is_pool], 1))
-        )
+        rows, places, embeddings = self.embed(task, options)
         context = self.task(task).index_add(0, rows, embeddings.relu(), alpha=1 / 3)
         return context, self.base(context), Choices(rows, places + 1, embeddings, ACTIONS)
+
+    def embed(self, task: Tensor, options: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each open option's row, its place among the six, and its embedding."""
+        rows, places = options[..., _VALID].nonzero(as_tuple=True)
+        is_pool = kind_of(places)[:, None]  # Options alternate in kind, as providers do.
+        inputs = torch.cat([task[rows], options[rows, places], is_pool], 1)
+        return rows, places, self.option(signed_log(inputs))
 
     def split(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         """The user's features, and a row of features for each option."""
@@ -226,4 +229,4 @@ def _pooled(items: Tensor, members: Tensor, rows: Tensor, batch: int) -> Tensor:
 
 def signed_log(features: Tensor) -> Tensor:
     """Keeps the features of a much larger scenario near the range seen in training."""
-    return features.abs().log1p_().copysign_(features)
+    return features.abs().log1p().copysign(features.detach())

@@ -1,11 +1,13 @@
 """Trained networks as schedulers, planners and pilots. Each takes the action that scores best."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
 from fusion_agents.choices import has_choice
+from fusion_agents.graphs import with_providers
 from fusion_agents.networks import Scorer
 from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import (
@@ -20,15 +22,24 @@ from fusion_envs import (
     steer_to_waypoints,
 )
 from fusion_envs.core import one_torch_thread
+from fusion_envs.model import checked_slot
 from fusion_envs.offline import observe_draft
+from fusion_envs.online import USER_FEATURES, VALID_COLUMNS
+
+_VALUE_COLUMNS = [n for n, feature in enumerate(USER_FEATURES) if feature.name == "value"]
 
 
 class LearnedScheduler:
-    """Every user chooses once, from its own observation, at the same time as the others."""
+    """Every user chooses once, from its own observation, at the same time as the others.
+
+    Attributes:
+        least_value: Options whose feature `value` is below this are closed to the network.
+    """
 
     stateless = True
+    least_value = -np.inf
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Any) -> None:
         self.scorer = scorer
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
@@ -36,13 +47,34 @@ class LearnedScheduler:
 
     def schedule_many(self, slots: Sequence[Slot], seeds: Sequence[int]) -> list[Schedule]:
         rows = [observe_slot(slot, bool(self.scorer.extended)) for slot in slots]
-        observations = np.concatenate(rows)
+        observations = self._inputs(np.concatenate(rows), slots)
+        observations[:, VALID_COLUMNS] *= observations[:, _VALUE_COLUMNS] >= self.least_value
         choices, choosing = np.zeros(len(observations), np.int64), has_choice(observations)
         inputs = torch.as_tensor(observations[choosing], device=_device(self.scorer))
         with torch.no_grad(), one_torch_thread():
             scores = self.scorer(inputs)
         choices[choosing] = scores.argmax(dim=1).cpu().numpy()
-        return [*map(Schedule, np.split(choices, np.cumsum([*map(len, rows)])[:-1]))]
+        polls = getattr(self.scorer, "polls", 0)
+        return [
+            Schedule(own, polls) for own in np.split(choices, np.cumsum([*map(len, rows)])[:-1])
+        ]
+
+    def _inputs(self, observations: np.ndarray, slots: Sequence[Slot]) -> np.ndarray:
+        return observations
+
+
+class PollingScheduler(LearnedScheduler):
+    """Users poll their providers before they choose. Each poll counts as one of PG-BRD's does."""
+
+    stateless = True
+    schedule_many = LearnedScheduler.schedule_many  # A class must make these promises itself.
+
+    def _inputs(self, observations: np.ndarray, slots: Sequence[Slot]) -> np.ndarray:
+        slots = [*map(checked_slot, slots)]
+        providers = np.concatenate([slot.options["provider"] for slot in slots])
+        firsts = np.cumsum([0, *(len(slot.providers) for slot in slots[:-1])])
+        firsts = firsts.repeat([len(slot.tasks) for slot in slots])
+        return with_providers(observations, providers, firsts[:, None])
 
 
 class LearnedPlanner:

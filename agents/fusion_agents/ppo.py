@@ -15,9 +15,11 @@ from torch.distributions import Normal
 from torch.optim import Adam
 
 from fusion_agents.choices import ChoiceRollouts
+from fusion_agents.graphs import SlotRollouts, WithGraph
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
 from fusion_agents.networks import FlatCritic, UserNetwork
+from fusion_agents.polling import HEARD, LINKS, PollingNetwork
 
 _FIRST_SPREAD = 0.4, 0.4, 1.7
 
@@ -44,8 +46,12 @@ class OwnNetworks(BasePolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         setup, settings, space = self._setup, self._settings, cast(Any, self.observation_space)
         actor, hidden = setup.network(settings), settings.critic_hidden
-        if hidden and isinstance(actor, UserNetwork):
-            critic: nn.Module = FlatCritic(space.shape[0], hidden)
+        if isinstance(actor, PollingNetwork):
+            critic: nn.Module = FlatCritic(
+                space.shape[0] - LINKS + HEARD, hidden or settings.hidden
+            )
+        elif hidden and isinstance(actor, UserNetwork):
+            critic = FlatCritic(space.shape[0], hidden)
         else:
             critic = setup.network(settings.replace(hidden=hidden or settings.hidden))
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
@@ -54,23 +60,32 @@ class OwnNetworks(BasePolicy):
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.mlp_extractor.critic.value(obs)
+        return self._outputs(obs)[1]
+
+    def _outputs(self, obs: Any) -> tuple[Tensor, Tensor]:
+        """The actor's and the critic's. A polling actor tells its critic what it has heard."""
+        actor, critic = self.mlp_extractor.values()
+        if not isinstance(actor, PollingNetwork):
+            return actor(obs), critic.value(obs)
+        scores, heard = actor.poll(obs)
+        return scores, critic.value(torch.cat([obs[:, :-LINKS], heard], 1))
 
 
 class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
     """Normal noise around the actor's action."""
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        spread = self._spread(obs)
+        spread, values = self._spread(obs)
         actions = spread.mean if deterministic else spread.sample()
-        return actions, self.predict_values(obs), spread.log_prob(actions).sum(1)
+        return actions, values, spread.log_prob(actions).sum(1)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        spread = self._spread(obs)
-        return self.predict_values(obs), spread.log_prob(actions).sum(1), spread.entropy().sum(1)
+        spread, values = self._spread(obs)
+        return values, spread.log_prob(actions).sum(1), spread.entropy().sum(1)
 
     def _spread(self, obs: Any) -> Any:
-        return Normal(self.mlp_extractor.actor(obs), self.log_std.exp(), validate_args=False)
+        means, values = self._outputs(obs)
+        return Normal(means, self.log_std.exp(), validate_args=False), values
 
 
 class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
@@ -79,20 +94,21 @@ class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        logs = self._log_chances(obs)
+        logs, values = self._log_chances(obs)
         noise = 0 if deterministic else torch.empty_like(logs).exponential_().log_()
         actions = (logs - noise).argmax(1)
-        return actions, self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0]
+        return actions, values, logs.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        logs = self._log_chances(obs)
+        logs, values = self._log_chances(obs)
         entropy = -(logs.exp() * logs).sum(1)
-        return self.predict_values(obs), logs.gather(1, actions[:, None])[:, 0], entropy
+        return values, logs.gather(1, actions[:, None])[:, 0], entropy
 
-    def _log_chances(self, obs: Any) -> Tensor:
-        return self.mlp_extractor.actor(obs).log_softmax(1)
+    def _log_chances(self, obs: Any) -> tuple[Tensor, Tensor]:
+        scores, values = self._outputs(obs)
+        return scores.log_softmax(1), values
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
@@ -105,6 +121,11 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         batch_size += 1
     steers = isinstance(env.action_space, spaces.Box)
     algorithm, policy = cast(Any, (PPO, SteeringPolicy) if steers else (MaskablePPO, ScoringPolicy))
+    buffer: dict[str, Any] = (
+        {"rollout_buffer_class": ChoiceRollouts} if setup.has_waiting_steps else {}
+    )
+    if isinstance(env, WithGraph):
+        buffer = {"rollout_buffer_class": SlotRollouts, "rollout_buffer_kwargs": {"env": env}}
     model = algorithm(
         policy,
         env,
@@ -117,7 +138,7 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
         policy_kwargs={"setup": setup, "settings": settings},
-        rollout_buffer_class=ChoiceRollouts if setup.has_waiting_steps else None,
+        **buffer,
         seed=setup.seed,
         device=setup.device,
     )

@@ -48,7 +48,7 @@ class Description(Settings):
 
     def hyperparameters(self) -> Hyperparameters:
         # What a run had that was stored without these keys.
-        older = {"critic_hidden": 0} if self.algo == "ppo" else {"exploration_share": 1 / 3}
+        older = {"critic_hidden": 0} if "epochs" in self.settings else {"exploration_share": 1 / 3}
         return hyperparameters(self.stage, self.algo, older | {"additive": False} | self.settings)
 
 

@@ -44,6 +44,7 @@ from fusion_envs.stages import STAGES
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
     "ppo": make_ppo,
+    "gnn": make_ppo,
     "maddpg": make_maddpg,
 }
 _LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")

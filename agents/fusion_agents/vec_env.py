@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from inspect import currentframe, signature
+from operator import attrgetter
 from traceback import walk_stack
 from typing import Any
 
@@ -21,6 +22,9 @@ def member_seed(seed: int, member: int) -> int:
 
 class Rows(VecEnv):
     """A row for each agent of each episode of some batches, none of which resets itself."""
+
+    feature_names = property(attrgetter("batch.feature_names"))
+    episode_steps = property(attrgetter("batch.episode_steps"))
 
     def __init__(self, batches: Sequence[Any]) -> None:
         self.batches, self.batch, self.render_mode = batches, batches[0], batches[0].render_mode

@@ -51,12 +51,14 @@ class Driver(StaysFrozen):
         pilots: With flight, the one of each episode; without any, the swarms stay at home.
         skies: What they see, from `look` until the next.
         seconds: (episodes, steps) what a scheduler took, in those steps that were `timed`.
+        times_batches: One slot of a batch is also scheduled alone, so that all are timed alike.
         steering_seconds: (episodes,) what the pilots have taken.
     """
 
     step: Step
     skies: Skies
     pilots: Sequence[Pilot] = ()
+    times_batches = False
     _providers: np.ndarray
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
@@ -176,11 +178,12 @@ class Driver(StaysFrozen):
         """
         scheduler, t, choices = schedulers[0], self.t, np.empty(self._users, np.int64)
         calls = [(self.slot(e), fork(key, t)) for e, key in enumerate(self._scheduler_keys)]
-        if together:  # One slot is also scheduled alone, so that all schedulers are timed alike.
+        if together:
             schedules = list(scheduler.schedule_many(*zip(*calls, strict=True)))
             if len(schedules) != len(calls):
                 raise InputError("schedule_many() must return a Schedule for each slot.")
-            self._timed_call(scheduler, t % len(calls), *calls[t % len(calls)])
+            if self.times_batches:
+                self._timed_call(scheduler, t % len(calls), *calls[t % len(calls)])
         else:
             schedules = [
                 self._timed_call(schedulers[e % len(schedulers)], e, *call)

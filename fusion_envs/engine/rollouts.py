@@ -69,7 +69,7 @@ class Service:
         """Play the round, book it and open the next. Returns each episode's gain."""
         driver = self.driver
         gains = self._gains(deployments, self.scheduler, watch)
-        self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1)
+        self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1).clip(1)
         self.cut_short = driver.cut_short.sum(axis=1)
         if driver.close_round(deployments):
             self._open_round()
@@ -110,12 +110,14 @@ def play(
     watch: Watcher | None = None,
     batch_users: int = 2400,
     pilot: PilotLike | None = None,
+    timed: bool = False,
 ) -> Iterator[Played]:
     """Play the episodes of these seeds: in order, or together if the scheduler can.
 
     Args:
         watch: Sees every step that counts.
         batch_users: The most users of the episodes that are played together.
+        timed: Whether the timings matter, which costs time where episodes are played together.
     """
     scenario, count = simulation.scenario, 1
     planner, pilot = load_fleet_methods(scenario, planner, pilot)
@@ -130,15 +132,16 @@ def play(
         count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
-        yield from _play_together(episodes, planner, service, watch)
+        yield from _play_together(episodes, planner, service, watch, timed)
 
 
 def _play_together(
-    episodes: list[Episode], planner: Planner, service: Service, watch: Watcher | None
+    episodes: list[Episode], planner: Planner, service: Service, watch: Watcher | None, timed: bool
 ) -> Iterator[Played]:
     gains, unconverged, planning, scheduling = np.zeros((4, len(episodes)))
     rounds: list[list[PlannedRound]] = [[] for _ in episodes]
     service.start(episodes)
+    service.driver.times_batches = timed
     while not episodes[0].done:
         deployments = []
         for e, episode in enumerate(episodes):

@@ -31,6 +31,7 @@ from fusion_envs.model.step.equations import (
     slot_welfare,
     utility,
 )
+from fusion_envs.model.step.prices import HOLDER, hold, priced_worth, steady_prices
 from fusion_envs.model.step.queues import steps_held
 from fusion_envs.model.step.slot import checked_activity, checked_slot, is_open, open_menus
 from fusion_envs.model.trading.deployment import Deployment, deploy, open_pool, open_provider

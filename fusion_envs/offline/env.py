@@ -19,7 +19,7 @@ from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.trading.draft import action_count
 from fusion_envs.model.trading.market import Market
 from fusion_envs.offline.game import OfflineGame
-from fusion_envs.offline.observation import observation_space, observe_draft
+from fusion_envs.offline.observation import feature_names, observation_space, observe_draft
 from fusion_envs.rendering.display import RENDER_METADATA, Display
 
 Observation = dict[str, np.ndarray]
@@ -59,6 +59,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
 
     metadata = RENDER_METADATA
     scenario = fixed("_game.simulation.scenario")
+    episode_steps = None
+    """An episode's length depends on the routes."""
 
     def __init__(
         self,
@@ -79,6 +81,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         warn_of_doubts(self._game.simulation, only_of_files=True)
         self.render_mode = render_mode
         self.observation_space = observation_space(self._game.simulation)
+        self.feature_names = feature_names(self._game.simulation)
         self.action_space = spaces.Discrete(action_count(self.scenario))
 
     def reset(

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.features import Feature, box, columns, rescale, scaling
+from fusion_envs.core.features import Feature, box, columns, numbered, rescale, scaling
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.trading.draft import Draft, action_count
 from fusion_envs.model.trading.market import Market, MarketArrays, checked_prospects
@@ -53,21 +53,32 @@ _FORECAST_UNIT, _FORECAST_HIGH = float(FORECAST_FEATURE.unit), float(FORECAST_FE
 
 
 def observation_space(simulation: Simulation) -> spaces.Space[Any]:
+    parts: dict[str, Any] = {key: box(*table) for key, table in _tables(simulation).items()}
+    mask = {"action_mask": spaces.MultiBinary(action_count(simulation.scenario))}
+    # Flattened observations follow this order, so the keys of recharging stay last.
+    return spaces.Dict(**dict([*parts.items()][:4]) | mask | parts)
+
+
+def feature_names(simulation: Simulation) -> dict[str, list[str]]:
+    """For each key of the observation but the mask, the names along its last axis."""
+    return {key: [f.name for f in table[0]] for key, table in _tables(simulation).items()}
+
+
+def _tables(simulation: Simulation) -> dict[str, tuple[Any, ...]]:
+    """Each key's features, and its number of rows."""
     scenario = simulation.scenario
     sites, pairs = scenario.edge_servers, max(1, scenario.agent_pairs)
-    parts: dict[str, spaces.Space[Any]] = {
-        "forecast": box([FORECAST_FEATURE] * scenario.slots, sites),
-        "requests": box(REQUEST_FEATURES, sites),
-        "ap": box(PAIR_FEATURES),
-        "fleet": box(PAIR_FEATURES, pairs),
-        "action_mask": spaces.MultiBinary(action_count(scenario)),
+    tables: dict[str, tuple[Any, ...]] = {
+        "forecast": (numbered([FORECAST_FEATURE], scenario.slots), sites),
+        "requests": (REQUEST_FEATURES, sites),
+        "ap": (PAIR_FEATURES,),
+        "fleet": (PAIR_FEATURES, pairs),
     }
     if scenario.recharge_rounds:
-        parts["outlook"] = box(
-            [OUTLOOK_FEATURE] * max(1, simulation.horizon - scenario.slots), sites
-        )
-        parts["returning"] = box([RETURNING_FEATURE] * scenario.recharge_rounds, pairs)
-    return spaces.Dict(**parts)  # type: ignore[arg-type]
+        later = max(1, simulation.horizon - scenario.slots)
+        tables["outlook"] = numbered([OUTLOOK_FEATURE], later), sites
+        tables["returning"] = numbered([RETURNING_FEATURE], scenario.recharge_rounds), pairs
+    return tables
 
 
 def observe_draft(draft: Draft, extended: bool = False) -> dict[str, np.ndarray]:

@@ -27,7 +27,8 @@ class OfflineVectorEnv(SyncVectorEnv):
     It takes the arguments of `gymnasium.make` and of `SyncVectorEnv`.
     """
 
-    scenario = fixed("_first.scenario")
+    scenario, feature_names = fixed("_first.scenario"), fixed("_first.feature_names")
+    episode_steps = None
 
     def __init__(
         self,

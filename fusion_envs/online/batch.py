@@ -27,7 +27,14 @@ from fusion_envs.model.step.slot import Slot
 from fusion_envs.online.extension import backlog_rows, extend
 from fusion_envs.online.features import BACKLOG_FEATURES, PROVIDER_FEATURES, user_features
 from fusion_envs.online.observation import observe, provider_states
-from fusion_envs.online.rewards import DIFFERENCE, REWARDS, pay, pay_for_seats
+from fusion_envs.online.rewards import (
+    DIFFERENCE,
+    PRICED,
+    REWARDS,
+    pay,
+    pay_at_prices,
+    pay_for_seats,
+)
 from fusion_envs.parallel.batch import Batch, Info
 
 
@@ -63,6 +70,8 @@ class OnlineBatch(Batch):
         details: bool = False,
         mask_in_observation: bool = False,
         pilot: PilotLike | None = None,
+        graph: bool = False,
+        full_state: bool = False,
         **settings: Any,
     ) -> None:
         scenario = with_settings(OnlineBatch, scenario, settings)
@@ -73,13 +82,16 @@ class OnlineBatch(Batch):
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
         self._planners = side_by_side(planner, self._num_envs)
         self._pilots = side_by_side(pilot, self._num_envs) if pilot else []
-        self._num_agents, extras = own.users, {}
+        self._num_agents, extras = own.users, dict[str, Any]()
         if switch("mask_in_observation", mask_in_observation):
             extras["action_mask"] = spaces.Box(0, 1, (ACTIONS,), np.int8)
-        self._declare(user_features(own.extended), **extras)
+        if switch("graph", graph):
+            extras["providers"] = spaces.Box(-1, own.providers - 1, (ACTIONS,), np.int64)
+        self._declare(features := user_features(own.extended), **extras)
         self.single_action_space = spaces.Discrete(ACTIONS)
         state = PROVIDER_FEATURES * own.providers + BACKLOG_FEATURES * own.providers * own.extended
-        self.single_state_space = box(state)
+        self._has_full_state = switch("full_state", full_state)
+        self.single_state_space = box(state + features * own.users * self._has_full_state)
 
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
@@ -90,11 +102,16 @@ class OnlineBatch(Batch):
         return self._shown().step.options["provider"].copy()
 
     def state(self) -> np.ndarray:
-        """For central critics: five features of each provider, then four more if extended."""
+        """For central critics: five features of each provider, then four more if extended.
+
+        With `full_state`, every user's observation follows.
+        """
         driver = self._shown()
         states = [provider_states(driver.step[:])]
         if driver.extended:
             states.append(backlog_rows(driver.step.backlogs.ravel()).reshape(self.num_envs, -1))
+        if self._has_full_state:
+            states.append(self._observe(driver, {}).reshape(self.num_envs, -1))
         return np.hstack(states)
 
     def consult(self, scheduler: SchedulerLike) -> np.ndarray:
@@ -124,6 +141,10 @@ class OnlineBatch(Batch):
             return self._own_reward(played).astype(np.float32), info
         if self._mode == DIFFERENCE and driver.scenario.queues:
             return pay_for_seats(driver.step[:], driver.step_seconds, driver.outcome.results), info
+        if self._mode == PRICED and driver.scenario.queues:
+            return pay_at_prices(
+                driver.step[:], driver.step_seconds, actions, driver.outcome[:]
+            ), info
         return pay(self._mode, driver.step[:], actions, driver.outcome[:]), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
@@ -131,6 +152,8 @@ class OnlineBatch(Batch):
         rows, info["action_mask"] = observe(
             step.tasks, step.options, step.providers, driver.progress, self._width
         )
+        if "providers" in self._extras:
+            info["providers"] = step.options["provider"].copy()
         if driver.extended:
             extend(step[:], driver.step_seconds, rows)
         return rows

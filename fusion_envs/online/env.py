@@ -55,6 +55,9 @@ class OnlineEnv(BatchView):
         mask_in_observation: The observation is a `Dict` of `observation` and `action_mask`.
         pilot: With flight, steers the swarms in place of a planner; None is `chase`. Actions 2, 4
             and 6 are then the three nearest swarms that cover the user.
+        graph: The observation is a `Dict` of `observation` and `providers`, the provider behind
+            each action or -1. Users who name the same one compete for it.
+        full_state: `state()` has every user's observation too.
         settings: Changes to the scenario, such as `human_users=30`.
     """
 
@@ -73,11 +76,13 @@ class OnlineEnv(BatchView):
         details: bool = False,
         mask_in_observation: bool = False,
         pilot: PilotLike | None = None,
+        graph: bool = False,
+        full_state: bool = False,
         **settings: Any,
     ) -> None:
         scenario = with_settings(OnlineEnv, scenario, settings)
         methods = forecaster, planner, reward
-        options = details, mask_in_observation, pilot
+        options: Any = details, mask_in_observation, pilot, graph, full_state
         batch = OnlineBatch(1, scenario, trace, split, *methods, render_mode, False, *options)
         agents = [f"hu_{j}" for j in range(batch.scenario.human_users)]
         agents += [f"mu_{j}" for j in range(batch.scenario.machine_users)]

@@ -7,10 +7,11 @@ from fusion_envs.engine.state import Arrays, Outcome, Step
 from fusion_envs.engine.stepping import slot_of
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.step.equations import contribution, join, latency, leave, loads_of, payoffs
+from fusion_envs.model.step.prices import HOLDER, hold, priced_worth, steady_prices
 from fusion_envs.model.step.queues import steps_held
 
-REWARDS = ("marginal", "own", "team", "difference")
-MARGINAL, OWN, TEAM, DIFFERENCE = range(4)
+REWARDS = ("marginal", "own", "team", "difference", "priced")
+MARGINAL, OWN, TEAM, DIFFERENCE, PRICED = range(5)
 REWARD_UNIT = 100.0
 """Rewards are money divided by this."""
 
@@ -131,3 +132,44 @@ def _kept_out(
     for p in range(len(backlogs)):
         sums[p] *= (holders[p] >= backlogs[p].seats) / max(counts[p], 1)
     return sums
+
+
+@kernel
+def pay_at_prices(
+    step_: Arrays, step_seconds: float, choices: np.ndarray, outcome_: Arrays
+) -> np.ndarray:
+    """`priced` with queues: the paper's `difference`, with a price on every further step held."""
+    step, outcome = Step(*step_), Outcome(*outcome_)
+    rewards = np.zeros(choices.shape, np.float32)
+    for e in range(len(rewards)):
+        (tasks, options, providers), backlogs = slot_of(step, e), step.backlogs[e]
+        seat_prices, user_prices = steady_prices(tasks, step.drawn[e], backlogs, step_seconds)
+        room = 1 + max([backlog.held + backlog.seats for backlog in backlogs])
+        holders, counts = (
+            np.empty((len(providers), room), HOLDER),
+            np.zeros(len(providers), np.int64),
+        )
+        refused = outcome.first_refused[e]
+        for j, task in enumerate(tasks):
+            job, option = step.running[e, j], options[j, choices[e, j]]
+            p = job.provider if job.provider >= 0 else option.provider
+            if p < 0 or not (job.provider >= 0 or outcome.profiles[e, j] or refused[p] == j):
+                continue
+            # The first to be turned away waits in the last row, for any seat that is freed.
+            holder = holders[p, -1 if refused[p] == j else counts[p]]
+            counts[p] += refused[p] != j
+            if job.provider >= 0:
+                hold(holder, job, job.upload, job.deadline - job.age, backlogs[p], step_seconds)
+            else:
+                hold(holder, task, option.uplink, task.deadline, backlogs[p], step_seconds)
+                holder.user, holder.value = j, option.value - providers[p].cycle_cost * task.cycles
+            holder.price = seat_prices[p] + user_prices[j]
+        for p in range(len(providers)):
+            count = counts[p]
+            holders[p, count] = holders[p, -1]
+            worth = priced_worth(holders, p, count, -1, providers) if count else 0.0
+            for n in range(count):
+                if holders[p, n].user >= 0:
+                    without = priced_worth(holders, p, count + (refused[p] >= 0), n, providers)
+                    rewards[e, holders[p, n].user] = (worth - without) / REWARD_UNIT
+    return rewards

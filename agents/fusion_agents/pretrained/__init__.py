@@ -6,6 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from fusion_agents.policies import LearnedScheduler
 from fusion_agents.run_folder import load_policy
 from fusion_envs import Market, Plan, Schedule, Slot
 from fusion_envs.model import checked_activity, checked_market
@@ -13,11 +14,16 @@ from fusion_envs.model import checked_activity, checked_market
 FOLDER = Path(__file__).parent
 LONGEST_QUEUE_STEP = 3.0
 """In longer steps (s) most tasks end at once, so the paper's weights fit better."""
+LEAST_VALUE = -1.0
+"""Training has next to no option that loses over 100 money, so no network can judge one."""
 
 
 @cache
 def _policy(name: str) -> Any:
-    return load_policy(FOLDER / name)
+    policy = load_policy(FOLDER / name)
+    if isinstance(policy, LearnedScheduler):
+        policy.least_value = LEAST_VALUE
+    return policy
 
 
 class PretrainedScheduler:
@@ -51,7 +57,7 @@ def _pilot(algo: str) -> Any:
 
 
 ppo_pilot, maddpg_pilot = (partial(_pilot, algo) for algo in ("ppo", "maddpg"))
-ppo_scheduler, dqn_scheduler, maddpg_scheduler = (
-    partial(PretrainedScheduler, algo) for algo in ("ppo", "dqn", "maddpg")
+ppo_scheduler, dqn_scheduler, maddpg_scheduler, gnn_scheduler = (
+    partial(PretrainedScheduler, algo) for algo in ("ppo", "dqn", "maddpg", "gnn")
 )
 ppo_planner, dqn_planner = (partial(PretrainedPlanner, algo) for algo in ("ppo", "dqn"))

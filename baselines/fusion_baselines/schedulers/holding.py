@@ -6,21 +6,11 @@ steps of all that are there.
 
 import numpy as np
 
-from fusion_envs.core import Record, kernel, record_type
-from fusion_envs.model import LOCAL, congestion, open_menus
+from fusion_envs.core import Record, kernel
+from fusion_envs.model import HOLDER, LOCAL, hold, open_menus, priced_worth
 
 MAX_SWEEPS, CHAIN = 30, 3
 _LEAST_GAIN = 1e-6
-
-_HOLDER = record_type(
-    user="i8 -1 for a task that is already in progress",
-    value="f8 What it adds before congestion (money)",
-    weight="f8 γ",
-    upload="f8 (steps)",
-    computing="f8 For each unit of its provider's y (steps)",
-    longest="f8 The most that it is charged for (steps)",
-    price="f8 Of each step after this one (money)",
-)
 
 
 @kernel
@@ -41,18 +31,15 @@ def search(
     users, menus, starts = open_menus(options, providers)
     # Each provider lists its tasks in progress, and then its newcomers. Spare rows are for trials.
     room = (running["provider"] >= 0).sum() + min(len(tasks), providers["seats"].max()) + CHAIN
-    holders = np.empty((len(providers), room), _HOLDER)
+    holders = np.empty((len(providers), room), HOLDER)
     counts, profile = np.zeros(len(providers), np.int64), np.zeros(len(tasks), np.int64)
 
     worths, hopes = np.zeros(len(providers)), np.zeros(len(tasks) + 1)
     chain, earlier = np.empty((CHAIN, 2), np.int64), np.zeros_like(counts)
 
     def seat(p: int, j: int, task: Record, upload: float, patience: float) -> None:
-        holder, backlog = holders[p, counts[p]], backlogs[p]
-        holder.user, holder.value = -1, 0.0
-        holder.weight, holder.upload = task.weight, upload / step
-        holder.computing = task.cycles / (task.weight * backlog.speed * step)
-        holder.longest = min(patience if task.machine else np.inf, backlog.window) / step
+        holder = holders[p, counts[p]]
+        hold(holder, task, upload, patience, backlogs[p], step)
         holder.price = seat_prices[p] + user_prices[j]
         counts[p] += 1
 
@@ -76,13 +63,13 @@ def search(
         if profile[j] != LOCAL:
             p = options[j, profile[j]].provider
             leave(j)
-            change, worths[p] = -worths[p], _worth(holders, p, counts[p], -1, providers)
+            change, worths[p] = -worths[p], priced_worth(holders, p, counts[p], -1, providers)
             change += worths[p]
         if action != LOCAL:
             p = options[j, action].provider
             join(j, action)
             change -= worths[p]
-            worths[p] = _worth(holders, p, counts[p], -1, providers)
+            worths[p] = priced_worth(holders, p, counts[p], -1, providers)
             change += worths[p]
         return change
 
@@ -100,7 +87,9 @@ def search(
             for n in range(earlier[p] - has_room, counts[p] - 1 if may_displace else earlier[p]):
                 without = n if n >= earlier[p] else -1
                 v = holders[p, n].user if without >= 0 else -1
-                prospect = _worth(holders, p, counts[p], without, providers) - worths[p] + hopes[v]
+                prospect = (
+                    priced_worth(holders, p, counts[p], without, providers) - worths[p] + hopes[v]
+                )
                 if prospect > most:
                     most, best, victim = prospect, action, v
             leave(j)
@@ -127,7 +116,7 @@ def search(
             seat(job.provider, j, job, job.upload, job.deadline - job.age)
     earlier[:] = counts
     for p in range(len(providers)):
-        worths[p] = _worth(holders, p, counts[p], -1, providers)
+        worths[p] = priced_worth(holders, p, counts[p], -1, providers)
 
     for sweep in range(1, MAX_SWEEPS + 1):
         moves = 0
@@ -146,18 +135,3 @@ def search(
         if moves == 0 and sweep > 1:
             return profile, sweep
     return profile, MAX_SWEEPS + 1
-
-
-@kernel
-def _worth(holders: np.ndarray, p: int, count: int, without: int, providers: np.ndarray) -> float:
-    """A provider's part of the objective, with one of its holders left out unless that is -1."""
-    weight, new_weight, total = 0.0, 0.0, 0.0
-    for n in range(count):
-        holder, stays = holders[p, n], n != without
-        weight += stays * holder.weight
-        new_weight += stays * (holder.user >= 0) * holder.weight
-    for n in range(count):
-        holder = holders[p, n]
-        held = min(holder.upload + holder.computing * weight, holder.longest)
-        total += (n != without) * (holder.value - holder.price * max(0.0, np.ceil(held) - 1))
-    return total - congestion(providers[p], new_weight) - providers[p].upkeep * (new_weight > 0)

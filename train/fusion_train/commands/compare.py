@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
 """The paper's, which `all` runs."""
-FURTHER_STUDIES = {"queues": ["queues"], "day": ["day"], "flight": ["flight", "surprises"]}
+FURTHER_STUDIES = {
+    "queues": ["queues"],
+    "day": ["day"],
+    "flight": ["flight", "surprises"],
+    "polls": ["polls"],
+}
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 

@@ -16,7 +16,7 @@ _REWARDS = "".join(f"{name}: {', '.join(own.rewards)}; " for name, own in STAGES
 
 def train(
     stage: Annotated[str, Option(help=", ".join(STAGES) + ".")],
-    algo: Annotated[str, Option(help="dqn, ppo or maddpg (not offline).")],
+    algo: Annotated[str, Option(help="dqn, ppo, maddpg (not offline) or gnn (online).")],
     out: options.OutOption,
     steps: Annotated[
         int | None, Option(min=1, help="Of each user or swarm; offline, decisions.")
@@ -39,7 +39,7 @@ def train(
     seed: options.SeedOption = None,
     json: options.JsonOption = False,
 ) -> None:
-    """Train DQN, PPO or MADDPG on one stage.
+    """Train DQN, PPO, MADDPG or a graph network on one stage.
 
     Its folder then works as --scheduler (online), --planner (offline) or --pilot (flight).
 

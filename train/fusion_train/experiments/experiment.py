@@ -200,7 +200,7 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             one_of("method", label, (method.label for method in spec.methods))
         if spec.score and not spec.score.one and (spec.score.metric, spec.bound) != _BOUNDED:
             raise InputError('without `one`, it needs metric = "welfare" and bound = "hindsight".')
-    for metric in spec.metrics or ():
+    for metric in (*(spec.metrics or ()), *(spec.trade_off or ())):
         with faults.at("metrics"):
             one_of("metric", metric, KINDS[spec.kind].labels)
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):

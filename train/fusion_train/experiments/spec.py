@@ -83,6 +83,7 @@ class ExperimentSpec(Settings):
     forecast_batches: int = Field(default=2000, ge=1)
     reference: str | None = None
     metrics: tuple[str, ...] | None = Field(default=None, min_length=1)
+    trade_off: tuple[str, str] | None = None
     bound: Bound | None = None
     bound_seconds: float = Field(default=20.0, gt=0)
     score: Score | None = None

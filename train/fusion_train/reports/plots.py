@@ -41,6 +41,8 @@ def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
         ticks = [", ".join(map(str, point.sweep.values())) for point in swept]
         yield group, _across(results, swept, ticks, ", ".join(swept[0].sweep) + " (setting)")
     for point in points:
+        if metrics := results.experiment.spec.trade_off:
+            yield f"Trade-off on {point.label}", _trade_off(results, point, *metrics)
         if figure := _learning_curves(results, point):
             yield f"Learning on {point.label}", figure
         for method, colour in colours(results.methods).items():
@@ -124,6 +126,21 @@ def _across(results: Results, points: list[Point], ticks: list[str], axis_name: 
         panel.tick_params(axis="x", rotation=90 if len(ticks) > 10 else 0)
         panel.set(xlabel=plain(axis_name, 60), ylabel=results.measures.labels[metric])
     legend_below(figure)
+    return figure
+
+
+def _trade_off(results: Results, point: Point, across: str, up: str) -> Figure:
+    """One metric against another, with each method's name beside its mark."""
+    (figure, (panel,)), shown = panels(1, 1, 8.0, 4.2), _shown(results)
+    for method, colour in colours(results.methods).items():
+        x, y = (shown.get((point.label, method, metric)) for metric in (across, up))
+        if x and y:
+            panel.plot(x.mean, y.mean, "o", color=colour)
+            style: dict[str, Any] = {"textcoords": "offset points", "size": 8, "color": colour}
+            is_learner = results.experiment.method(method).train is not None
+            panel.annotate(plain(method), (x.mean, y.mean), (5, -11 if is_learner else 5), **style)
+    panel.set(xlabel=results.measures.labels[across], ylabel=results.measures.labels[up])
+    panel.margins(0.12)
     return figure
 
 
