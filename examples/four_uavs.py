@@ -20,17 +20,13 @@ def saving(step: fusion_envs.StepOutcome) -> np.ndarray:
     return (users - 0.0005 * step.swarms["energy"]) / 10
 
 
-class Trained:
-    def steer(self, sky: fusion_envs.Sky, seed: int) -> np.ndarray:
-        return model.predict(fusion_envs.observe_sky(sky, VIEW), deterministic=True)[0]
-
-
 share = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
 env = FlightVecEnv(32, reward=saving, view=VIEW, **WORLD)
 model = PPO("MlpPolicy", env, 1e-3, n_steps=60, batch_size=960, n_epochs=4, gamma=0.9, seed=0)
 model.learn(int(share * 1_500_000))
 
-for name, pilot in {"PPO": Trained(), "uniform": "uniform", "k-means": "k-means"}.items():
+trained = fusion_envs.as_pilot(model, view=VIEW)
+for name, pilot in {"PPO": trained, "uniform": "uniform", "k-means": "k-means"}.items():
     episodes = fusion_envs.rollout(pilot=pilot, scenario="flight", episodes=20, **WORLD)
     means = (np.mean([own[key] for own in episodes]) for key in ("mean_delay", "energy"))
     print("{}: {:.2f} s for a task, and the users spend {:,.0f} J".format(name, *means))

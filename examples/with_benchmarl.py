@@ -14,6 +14,7 @@ from tensordict import TensorDict
 from torchrl.envs import ExplorationType, MarlGroupMapType, PettingZooWrapper, set_exploration_type
 
 import fusion_envs
+from fusion_envs import as_scheduler
 from scoring import budget, score
 
 
@@ -53,4 +54,4 @@ def policy(rows: np.ndarray, masks: np.ndarray) -> np.ndarray:
         return experiment.policy(TensorDict({"agents": users}))["agents", "action"].numpy()
 
 
-score(policy)
+score(as_scheduler(policy))

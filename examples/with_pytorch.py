@@ -5,6 +5,7 @@ import torch
 from torch import nn
 
 import fusion_envs
+from fusion_envs import as_scheduler
 from scoring import budget, score
 
 torch.set_num_threads(1)
@@ -35,4 +36,4 @@ for _ in range(budget(3000)):
     (loss - 0.01 * policy.entropy()).mean().backward()
     optimizer.step()
 
-score(lambda rows, masks: logits_and_value(rows, masks)[0].argmax(-1).numpy())
+score(as_scheduler(lambda rows, masks: logits_and_value(rows, masks)[0].argmax(-1).numpy()))

@@ -10,6 +10,7 @@ from tianshou.utils.net.common import Net
 from tianshou.utils.torch_utils import policy_within_training_step
 
 import fusion_envs
+from fusion_envs import as_scheduler
 from scoring import budget, score
 
 torch.set_num_threads(1)
@@ -43,4 +44,4 @@ with policy_within_training_step(policy):
         replay.add(step)
         dqn.update(replay, sample_size=512)
 
-score(lambda rows, masks: policy(Batch(obs=Batch(obs=rows, mask=masks), info={})).act)
+score(as_scheduler(lambda rows, masks: policy(Batch(obs=Batch(obs=rows, mask=masks), info={})).act))

@@ -8,6 +8,7 @@ from torchrl.modules import MLP, MaskedCategorical, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
 import fusion_envs
+from fusion_envs import as_scheduler
 from scoring import budget, score
 
 torch.set_num_threads(1)
@@ -51,4 +52,4 @@ def policy(rows: np.ndarray, masks: np.ndarray) -> np.ndarray:
     return np.where(masks, network(torch.as_tensor(rows)).detach().numpy(), -np.inf).argmax(axis=1)
 
 
-score(policy)
+score(as_scheduler(policy))

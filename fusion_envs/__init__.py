@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import pettingzoo
 
+from fusion_envs.adapters import as_pilot, as_planner, as_scheduler
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
@@ -62,6 +63,9 @@ __all__ = [
     "Tasks",
     "Trace",
     "Workload",
+    "as_pilot",
+    "as_planner",
+    "as_scheduler",
     "load_forecaster",
     "load_pilot",
     "load_planner",

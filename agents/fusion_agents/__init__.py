@@ -3,5 +3,16 @@
 from fusion_agents.run_folder import load_policy
 from fusion_agents.training import train
 from fusion_agents.vec_env import FlightEvalEnv, FlightVecEnv, OnlineEvalEnv, OnlineVecEnv
+from fusion_envs import as_pilot, as_planner, as_scheduler
 
-__all__ = ["FlightEvalEnv", "FlightVecEnv", "OnlineEvalEnv", "OnlineVecEnv", "load_policy", "train"]
+__all__ = [
+    "FlightEvalEnv",
+    "FlightVecEnv",
+    "OnlineEvalEnv",
+    "OnlineVecEnv",
+    "as_pilot",
+    "as_planner",
+    "as_scheduler",
+    "load_policy",
+    "train",
+]

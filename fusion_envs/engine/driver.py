@@ -88,6 +88,7 @@ class Driver(StaysFrozen):
         )
         self._cells = np.empty((count, scenario.users * scenario.flight), np.int64)
         self.seconds, self.steering_seconds = np.zeros((count, self.steps)), np.zeros(count)
+        self.polls = np.zeros((count, self.steps))
         self.timed, self.cut_short = np.zeros((2, count, self.steps), np.bool_)
         self._load_round()
         swarms = self._air.first_swarms(scenario.battery_seconds) if self._air else _NO_SWARMS
@@ -192,7 +193,7 @@ class Driver(StaysFrozen):
         for e, schedule in enumerate(schedules):
             chosen, self.outcome.polls[e], converged = checked_schedule(schedule)
             choices[e] = checked_choices(chosen, self._users[1:])
-            self.cut_short[e, t] = not converged
+            self.cut_short[e, t], self.polls[e, t] = not converged, self.outcome.polls[e]
         return choices
 
     def play(self, choices: np.ndarray) -> None:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.errors import whole_number
+from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.promises import declares, start_episode, twin
+from fusion_envs.core.settings import name_of
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
@@ -24,7 +25,8 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import Watcher
+from fusion_envs.engine.step_outcome import OwnReward, RewardLike, StepOutcome, Watcher
+from fusion_envs.model.metrics import METRICS
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.trading.plan import Plan
@@ -70,7 +72,7 @@ class Service:
         driver = self.driver
         gains = self._gains(deployments, self.scheduler, watch)
         self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1).clip(1)
-        self.cut_short = driver.cut_short.sum(axis=1)
+        self.cut_short, self.polls = driver.cut_short.sum(axis=1), driver.polls.mean(axis=1)
         if driver.close_round(deployments):
             self._open_round()
         return gains
@@ -111,17 +113,24 @@ def play(
     batch_users: int = 2400,
     pilot: PilotLike | None = None,
     timed: bool = False,
+    metrics: Sequence[RewardLike] = (),
 ) -> Iterator[Played]:
     """Play the episodes of these seeds: in order, or together if the scheduler can.
 
     Args:
         watch: Sees every step that counts.
         batch_users: The most users of the episodes that are played together.
+        metrics: Functions of a step's outcome, as for rewards, to be summed over each episode.
         timed: Whether the timings matter, which costs time where episodes are played together.
     """
     scenario, count = simulation.scenario, 1
     planner, pilot = load_fleet_methods(scenario, planner, pilot)
     service = Service(scheduler, pilot)
+    if isinstance(metrics, str) or not isinstance(metrics, Sequence):
+        raise InputError("metrics must be a list of functions, or of their module:function.")
+    measures = {name_of(own).strip("<>"): OwnReward(own, "metric") for own in metrics}
+    if len(measures.keys() - {*METRICS, "unconverged", "polls"}) < len(metrics):
+        raise InputError("Each of metrics needs a name of its own, unlike the built-in ones too.")
     keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
     if (
         keeps_order
@@ -132,13 +141,25 @@ def play(
         count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
-        yield from _play_together(episodes, planner, service, watch, timed)
+        yield from _play_together(episodes, planner, service, watch, timed, measures)
 
 
 def _play_together(
-    episodes: list[Episode], planner: Planner, service: Service, watch: Watcher | None, timed: bool
+    episodes: list[Episode],
+    planner: Planner,
+    service: Service,
+    watch: Watcher | None,
+    timed: bool,
+    measures: dict[str, OwnReward],
 ) -> Iterator[Played]:
-    gains, unconverged, planning, scheduling = np.zeros((4, len(episodes)))
+    def see(step: StepOutcome) -> None:
+        for name, measure in measures.items():
+            totals[name] += measure.sums(step)
+        if watch:
+            watch(step)
+
+    gains, unconverged, polls, planning, scheduling = np.zeros((5, len(episodes)))
+    totals = {name: np.zeros(len(episodes)) for name in measures}
     rounds: list[list[PlannedRound]] = [[] for _ in episodes]
     service.start(episodes)
     service.driver.times_batches = timed
@@ -153,11 +174,15 @@ def _play_together(
             deployments.append(deploy(episode.market, plan))
             rounds[e].append(PlannedRound(episode.market, deployments[e], episode.planner_seed))
             unconverged[e] += not plan.converged
-        gains += service.close_round(deployments, watch)
+        gains += service.close_round(deployments, see if watch or measures else None)
+        polls += service.polls
         unconverged += service.cut_short
         scheduling += service.seconds
     for e, episode in enumerate(episodes):
         own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
+        own |= {"polls": float(polls[e]) / episode.round} | {
+            k: float(v[e]) for k, v in totals.items()
+        }
         seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
         timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
         if episode.market.scenario.flight:  # A pilot takes the planner's place.
@@ -177,14 +202,17 @@ def rollout(
     split: str = "test",
     episodes: int = 10,
     seed: int = 0,
+    metrics: Sequence[RewardLike] = (),
     **settings: Any,
 ) -> list[dict[str, float]]:
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order.
 
     The UAVs follow `planner`, by default `off-aic2`; or with flight `pilot`, by default `chase`.
+    Each of `metrics` is a function as for a reward, whose sum over the episode gets its name.
     Further keyword arguments change the scenario's settings.
     """
     seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_of_doubts(simulation)
-    return [played.metrics for played in play(simulation, seeds, planner, scheduler, pilot=pilot)]
+    played = play(simulation, seeds, planner, scheduler, pilot=pilot, metrics=metrics)
+    return [episode.metrics for episode in played]

@@ -61,15 +61,15 @@ class OwnReward:
         total: The sum of its answers for all the steps that it was to `watch`.
     """
 
-    def __init__(self, source: RewardLike) -> None:
-        self._name, self.total = name_of(source), 0.0
+    def __init__(self, source: RewardLike, what: str = "reward") -> None:
+        self._name, self.total = f"{what} {name_of(source)}", 0.0
         self._function = imported(source) if isinstance(source, str) else source
         if not callable(self._function) or isinstance(self._function, type):
-            raise InputError(f"The reward {source} is not a function of the step's outcome.")
+            raise InputError(f"The {what} {source} is not a function of the step's outcome.")
 
     def __call__(self, outcome: StepOutcome, for_swarms: bool = False) -> np.ndarray:
         """A number for each user; or `for_swarms`, perhaps one for each swarm instead."""
-        what, answer = f"The answer of the reward {self._name}", self._function(outcome)
+        what, answer = f"The answer of the {self._name}", self._function(outcome)
         shape = outcome.served.shape
         if for_swarms and getattr(answer, "shape", None) != shape:
             shape = outcome.swarms.shape
@@ -78,8 +78,12 @@ class OwnReward:
             raise InputError(f"{what} holds NaN or infinity.")
         return rewards
 
+    def sums(self, outcome: StepOutcome) -> np.ndarray:
+        """For each episode, over its users or its swarms."""
+        return self(outcome, outcome.swarms is not None).sum(axis=1)
+
     def watch(self, outcome: StepOutcome) -> None:
-        self.total += float(self(outcome, outcome.swarms is not None).sum())
+        self.total += float(self.sums(outcome).sum())
 
 
 def own_reward(reward: RewardLike, names: tuple[str, ...]) -> OwnReward | None:

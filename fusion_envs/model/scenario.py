@@ -171,6 +171,7 @@ class Scenario(Settings):
     weights: Literal["congestion", "unit"] = "congestion"
     settlement: Literal["band", "critical"] = "band"
     partial: bool = True
+    late_stops: bool = True
     windows: Literal["forecast", "random"] = "forecast"
 
     # Your own model

@@ -186,8 +186,9 @@ def test_priced_pays_what_a_user_adds_over_the_one_who_would_have_its_seat():
         1, "queues", reward="priced", human_users=20, machine_users=20, edge_servers=2
     )
     batch.reset(seed=0)
-    for _ in range(4):
+    for step in range(4):
         slot, choices = batch.slot(), batch.consult("uniform")[0]
+        choices *= (np.arange(40) % 5 == 0) | (step == 3)  # A few go first, and then all at once.
         _, rewards, _, _, info = batch.step(choices[None])
     profile, whole = choices * info["served"][0], priced_welfare(slot, choices * info["served"][0])
     providers = slot.options["provider"][np.arange(40), choices]

@@ -103,7 +103,7 @@ def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
             return row, _PARTIAL
         if bids[i] < asks[k]:
             return row, _PRICE
-        if stop.arrival > request.due and not allow_late:
+        if stop.arrival > request.due and not (allow_late and params.late_stops):
             return row, _LATE
 
         late = max(0.0, stop.arrival - request.due) / params.slot_seconds

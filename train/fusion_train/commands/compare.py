@@ -126,7 +126,7 @@ def run_and_report(
 ) -> dict[str, Any]:
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
-    from fusion_train.reports import board, charts, page, plots, tables
+    from fusion_train.reports import board, charts, page, plots, rankings, tables
 
     for doubt in dict.fromkeys(experiment.doubts):
         note(f"Warning: {doubt}")
@@ -148,8 +148,8 @@ def run_and_report(
     pictures = [(title, charts.png(figure)) for title, figure in plots.figures_of(results)]
     page.write_page(results, pictures, out / "report.html")
     board.write_board(results, pictures, out / "tensorboard")
-    if experiment.spec.score and not json:
-        print_table(*tables.score_table(results))
+    for table in () if json else rankings.score_tables(results):
+        print_table(*table)
     for point in () if experiment.spec.score or json else experiment.points:
         for title, header, rows in tables.tables_of(results, point.label):
             print_table(f"{point.label}: {title} [95% interval]", header, rows)
@@ -159,7 +159,10 @@ def run_and_report(
     if not json:
         print(f"Report: {out / 'report.html'}")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
-    scores = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
+    scores: dict[str, Any] = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
+    if experiment.spec.score and experiment.spec.score.ranked:
+        scores["bounds"] = {task: scale.bound for task, scale in results.scales.items()}
+        scores["costs"] = {own: rankings.costs_of(results, own) for own in results.methods}
     return {"out": str(out), "summary": [*tables.summary_rows(results)], "failed": failed} | scores
 
 

@@ -30,6 +30,10 @@ def rollout(
     forecaster: options.ForecasterOption = None,
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
     split: Annotated[str, Option(help="train, validation or test.")] = "test",
+    metric: Annotated[
+        list[str] | None,
+        Option(help="Also sum this module:function of each step; may be repeated."),
+    ] = None,
     video: Annotated[Path | None, Option(help="Write the first episode to this GIF.")] = None,
     log: Annotated[
         Path | None,
@@ -79,7 +83,9 @@ def rollout(
             tables = stack.enter_context(task_log.open_log(log, simulation.scenario, team[0]))
             watching = {"watch": tables.add_step, "batch_users": 0}
         fleet: dict[str, Any] = {"pilot": team[1]} if settings.flight else {"planner": team[0]}
-        for played in play(simulation, seeds, scheduler=team[2], **fleet, **watching):
+        for played in play(
+            simulation, seeds, scheduler=team[2], **fleet, **watching, metrics=metric or ()
+        ):
             if log:
                 tables.end_episode(played)
             results.append(played.metrics)
@@ -96,7 +102,7 @@ def rollout(
         print_json({"episodes": results, "mean": mean})
         return
     rows = []
-    for name, label in METRICS.items():
+    for name, label in (METRICS | dict.fromkeys(metric or (), "Your own")).items():
         values = [result[name] for result in map(observed, results) if name in result]
         cells = [number(mean[name]), estimate([values]).interval(number)] if values else ["–", ""]
         rows.append([name, label, *cells])

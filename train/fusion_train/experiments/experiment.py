@@ -6,16 +6,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
 
 from fusion_baselines.exact.full_information import check_small
 from fusion_baselines.exact.hindsight import check_size
 from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
-from fusion_envs.core import one_of, read_toml
+from fusion_envs.core import Settings, one_of, read_toml
 from fusion_envs.data import builtin_trace
 from fusion_envs.engine import (
     SCENARIOS,
+    OwnReward,
     Simulation,
     changed,
     doubts_about,
@@ -28,7 +31,7 @@ from fusion_envs.model import WARM_UP_ROWS
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import importable_from, is_ours
 from fusion_train.experiments.kinds import KINDS
-from fusion_train.experiments.spec import ExperimentSpec, Method
+from fusion_train.experiments.spec import Bound, ExperimentSpec, Method
 
 MAX_POINTS = 10_000
 _BOUNDED = ("welfare", "hindsight")
@@ -41,6 +44,10 @@ class Point(NamedTuple):
     sweep: dict[str, Any]
     scenario: Scenario
     builtin_trace: bool
+    episodes: int | None = None
+    """In place of the experiment's."""
+    bound: Bound | None = None
+    """To be shown on the scale of the scores."""
 
     @property
     def label(self) -> str:
@@ -68,6 +75,9 @@ class Experiment:
     @property
     def reference(self) -> str:
         return self.spec.reference or self.spec.methods[0].label
+
+    def episodes_of(self, point: Point) -> int:
+        return point.episodes or self.spec.episodes
 
     def method(self, label: str) -> Method:
         return next(method for method in self.spec.methods if method.label == label)
@@ -104,11 +114,18 @@ def load_experiment(
         with faults.at("scenarios"):
             _check_distinct([point.label for point in points])
         _check_choices(spec, points, faults)
-        for label in () if chosen or faults else {s for m in spec.methods for s in m.skip}:
-            with faults.at("methods.skip"):
+        tables = [own for m in spec.methods for own in m.team.values() if isinstance(own, dict)]
+        named = {label for own in (*tables, *(m.skip for m in spec.methods)) for label in own}
+        for label in () if chosen or faults else named - {"*"}:
+            with faults.at("methods"):
                 one_of("scenario", label, {point.group for point in points})
         mixes = _mixes(spec, folder, faults)
+    if "episodes" in (changes or {}) or trials:
+        points = [point._replace(episodes=None) for point in points]
     with importable_from(folder):
+        for path_of_metric in spec.own_metrics if spec else ():
+            with faults.at("metrics"):
+                OwnReward(path_of_metric, "metric")
         for n, method in _tables(table.get("methods")):
             with suppress(InputError):  # The file's own check has named these.
                 _check_method(Method(**method), folder, f"methods[{n}]", faults)
@@ -121,10 +138,22 @@ def load_experiment(
     return experiment
 
 
+def names_in(policies: Any) -> list[str]:
+    if isinstance(policies, str):
+        return [policies]
+    parts = policies.values() if isinstance(policies, dict) else policies
+    return [name for part in parts for name in names_in(part)]
+
+
 def located(role: str, name: str, folder: Path) -> str | Path:
     """A method's name or import path as it is, or else its folder."""
     is_folder = name not in registered(role) and (folder / name).is_dir()
     return folder / name if is_folder else name
+
+
+class _PointOptions(Settings):
+    episodes: int | None = Field(ge=1, le=1_000_000)
+    bound: Literal["online", "hindsight"] | None
 
 
 class _Faults(list[str]):
@@ -172,6 +201,7 @@ def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
     base, sweep = table.pop("base", "default"), table.pop("sweep", {})
     group = str(table.pop("label", Path(str(base)).stem))
     builtin = table.pop("builtin_trace", False)
+    own = _PointOptions(episodes=table.pop("episodes", None), bound=table.pop("bound", None))
     if not isinstance(builtin, bool):
         raise InputError("builtin_trace must be true or false.")
     if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
@@ -184,7 +214,7 @@ def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
         base = SCENARIOS[one_of("base", base, SCENARIOS)]
     for values in itertools.product(*sweep.values()):
         at = dict(zip(sweep, values, strict=True))
-        yield Point(group, at, changed(base, table | at, folder), builtin)
+        yield Point(group, at, changed(base, table | at, folder), builtin, own.episodes, own.bound)
 
 
 def _check_distinct(labels: list[str]) -> None:
@@ -202,7 +232,11 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             raise InputError('without `one`, it needs metric = "welfare" and bound = "hindsight".')
     for metric in (*(spec.metrics or ()), *(spec.trade_off or ())):
         with faults.at("metrics"):
-            one_of("metric", metric, KINDS[spec.kind].labels)
+            one_of(
+                "metric",
+                metric,
+                [*KINDS[spec.kind].labels, *spec.own_metrics * (spec.kind == "rollouts")],
+            )
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
     for point, method in itertools.product(points, spec.methods):
@@ -210,18 +244,20 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             if point.group not in method.skip:
                 method.team_for(point.scenario)
                 fleet_role(point.scenario, "planner" * (spec.kind == "audit"))
-    for point in points if spec.bound else ():
+    for point in [point for point in points if spec.bound or point.bound]:
         with faults.at(f"bound, for {point.label}"):
-            if spec.bound == "hindsight" or point.scenario.flight:
+            if point.bound and (spec.bound or not spec.score or spec.score.metric != "welfare"):
+                raise InputError("a scenario's own bound needs a score of welfare, and no other.")
+            if (kind := spec.bound or point.bound) == "hindsight" or point.scenario.flight:
                 check_size(point.scenario)
             elif point.scenario.queues:
-                raise InputError(f"{spec.bound} bounds each slot alone. With queues use hindsight.")
+                raise InputError(f"{kind} bounds each slot alone. With queues use hindsight.")
             elif spec.bound == "full":
                 check_small(point.scenario.users * point.scenario.slots)
 
 
 def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> None:
-    for role, name in method.team.items():
+    for role, name in [(role, n) for role, own in method.team.items() for n in names_in(own)]:
         with faults.at(f"{place}.{role}"):
             if name not in registered(role) or not is_ours(registered(role)[name].value):
                 load_method(role, located(role, name, folder))  # Ours work, and may load PyTorch.

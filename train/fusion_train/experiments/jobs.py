@@ -65,6 +65,8 @@ class Job:
     validation_episodes: int = 0
     bound: Bound | None = None
     bound_seconds: float = 0.0
+    metrics: tuple[str, ...] = ()
+    """The user's own."""
     code: str = OWN_CODE
 
     @cached_property
@@ -106,7 +108,7 @@ def mix_trainings_of(experiment: Experiment) -> Iterator[Assignment]:
     spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
     for label, mix in experiment.mixes.items():
         method, point = experiment.method(label), Point(MIX, {}, mix[0], False)
-        shared = _shared(experiment, point, _sources(method, mix, source_of))
+        shared = _shared(experiment, point, _sources(method, mix, spec, source_of))
         shared |= {"bound": None, "bound_seconds": 0.0, "further_scenarios": tuple(mix[1:])}
         for own in _trainings(spec, method, mix[0]):
             yield Assignment(point, method, Job(**shared, **own, trials=range(0)))
@@ -118,18 +120,21 @@ def assignments_of(
     """`trained` has each finished training on a mix, with its run folder in `out`."""
     spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
     for method, point in product(spec.methods, experiment.points):
-        if point.group in method.skip:
-            continue
-        shared = _shared(experiment, point, _sources(method, [point.scenario], source_of))
-        if method.train and method.label in experiment.mixes:
+        for seed, one in method.on(point.group):
+            shared = _shared(experiment, point, _sources(one, [point.scenario], spec, source_of))
+            if point.bound and spec.score and method.label == spec.score.zero:
+                shared |= {"bound": point.bound, "bound_seconds": spec.bound_seconds}
+            if seed is not None:
+                shared["training_seed"] = seed
+            if not (method.train and method.label in experiment.mixes):
+                for own in _parts(experiment, one, point):
+                    yield Assignment(point, method, Job(**shared | own))
+                continue
             for job, run in [(a.job, run) for a, run in trained if a.method.label == method.label]:
                 policy = {method.train.role: source_of(method.train.role, run, folder=out)}
                 tested = {"sources": shared["sources"] | policy, "training_seed": job.training_seed}
-                for own in _tests(spec, method, point.scenario, with_level=False):
+                for own in _tests(experiment, method, point, with_level=False):
                     yield Assignment(point, method, Job(**shared | tested, **own))
-        else:
-            for own in _parts(spec, method, point):
-                yield Assignment(point, method, Job(**shared, **own))
 
 
 def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) -> dict[str, Any]:
@@ -143,14 +148,19 @@ def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) ->
         "seed": spec.seed,
         "bound": spec.bound,
         "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
+        "metrics": spec.own_metrics,
     }
 
 
 def _sources(
-    method: Method, scenarios: Sequence[Scenario], source_of: Callable[[str, str], Source]
+    method: Method,
+    scenarios: Sequence[Scenario],
+    spec: ExperimentSpec,
+    source_of: Callable[[str, str], Source],
 ) -> dict[str, Source]:
     team = method.team_for(scenarios[0])
     sources = {role: source_of(role, name) for role, name in team.items()}
+    sources |= {f"metric-{n}": source_of("metric", own) for n, own in enumerate(spec.own_metrics)}
     if method.train and is_import_path(reward := method.train.settings.get("reward", "")):
         sources["reward"] = source_of("reward", reward)
     for (n, scenario), role in product(enumerate(scenarios), OWN_MODELS):
@@ -159,7 +169,8 @@ def _sources(
     return sources
 
 
-def _parts(spec: ExperimentSpec, method: Method, point: Point) -> Iterator[dict[str, Any]]:
+def _parts(experiment: Experiment, method: Method, point: Point) -> Iterator[dict[str, Any]]:
+    spec = experiment.spec
     if spec.kind == "forecast":
         is_network = method.forecaster in TRAINED and method.forecaster != "linear"
         for seed in range(spec.seed, spec.seed + spec.training_seeds) if is_network else [None]:
@@ -167,10 +178,10 @@ def _parts(spec: ExperimentSpec, method: Method, point: Point) -> Iterator[dict[
             yield training | {"trials": range(0)}
     elif method.train:
         for own in _trainings(spec, method, point.scenario):
-            yield own | {"trials": range(spec.episodes)}
+            yield own | {"trials": range(experiment.episodes_of(point))}
     else:
         learners = [m.train for m in spec.methods if m.train and point.group not in m.skip]
-        yield from _tests(spec, method, point.scenario, any(not t.scenarios for t in learners))
+        yield from _tests(experiment, method, point, any(not t.scenarios for t in learners))
 
 
 def _trainings(
@@ -187,15 +198,21 @@ def _trainings(
 
 
 def _tests(
-    spec: ExperimentSpec, method: Method, scenario: Scenario, with_level: bool
+    experiment: Experiment, method: Method, point: Point, with_level: bool
 ) -> Iterator[dict[str, Any]]:
     """With `with_level`, one job also plays the learners' validation episodes, for a level line."""
-    names = {*method.team.values()}
-    slow = spec.bound or spec.kind == "audit" or scenario.queues or names & _SLOW_METHODS
+    spec, episodes, names = experiment.spec, experiment.episodes_of(point), {*method.team.values()}
+    slow = (
+        spec.bound
+        or point.bound
+        or spec.kind == "audit"
+        or point.scenario.queues
+        or names & _SLOW_METHODS
+    )
     size = _TRIALS_PER_JOB["slow" if slow else "quick"]
-    for start in range(0, spec.episodes, size):
+    for start in range(0, episodes, size):
         yield {
-            "trials": range(start, min(start + size, spec.episodes)),
+            "trials": range(start, min(start + size, episodes)),
             "validation_episodes": spec.validation_episodes * (with_level and start == 0),
         }
 

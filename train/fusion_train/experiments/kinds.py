@@ -25,6 +25,7 @@ TIMINGS = {
 """These differ from run to run, so they are kept apart from the results."""
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
+    "polls": "Polls in a step (count)",
     "bound": "Upper bound (money)",
     "gap": "Gap to the bound (share)",
     "bound_proven": "Bound closed in time (share)",

@@ -31,7 +31,10 @@ class Finding(NamedTuple):
 class Results:
     def __init__(self, experiment: Experiment, run: Run) -> None:
         self.experiment, self.run = experiment, run
-        self.measures = KINDS[experiment.spec.kind]
+        measures, own_metrics = KINDS[experiment.spec.kind], experiment.spec.own_metrics
+        self.measures = measures._replace(
+            labels=measures.labels | {own: own for own in own_metrics}
+        )
         self.methods = [method.label for method in experiment.spec.methods]
         self.jobs: dict[tuple[str, str], Jobs] = defaultdict(list)
         """For each scenario's and method's label, the training seed and result of each job."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_envs.engine import is_import_path
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.statistics import Estimate, Sample, mean_share
 
@@ -19,6 +20,8 @@ class Scale(NamedTuple):
     one: np.ndarray
     top: str
     """What stands at 1."""
+    bound: float | None = None
+    """The score that no method passes, where the scenario has a bound of its own."""
 
 
 def scales_of(experiment: Experiment, samples: Samples) -> dict[str, Scale]:
@@ -28,16 +31,33 @@ def scales_of(experiment: Experiment, samples: Samples) -> dict[str, Scale]:
     measured, scales = _whole(experiment, samples, score.metric), {}
     bounds = _whole(experiment, samples, "bound")
     for point in experiment.points:
-        labels = [label for label in score.one if point.group not in experiment.method(label).skip]
+        labels = [label for label in score.one if experiment.method(label).on(point.group)]
         tops = {label: measured.get((point.label, label)) for label in labels}
         tops = tops if score.one else {"bound": bounds.get((point.label, score.zero))}
         found = {label: top for label, top in tops.items() if top is not None}
         zero = measured.get((point.label, score.zero))
         if zero is not None and 0 < len(found) == len(tops):
-            top = max(found, key=lambda label: found[label].mean())
-            if found[top].mean() > zero.mean():
-                scales[point.label] = Scale(zero, found[top], top)
+            means = {label: top.mean() - zero.mean() for label, top in found.items()}
+            is_lower = is_import_path(score.metric) and sum(means.values()) < 0
+            sign = -1 if (score.better == "lower" if score.better else is_lower) else 1
+            top = max(means, key=lambda label: sign * means[label])
+            if sign * means[top] > 0:
+                ends = samples[point.label, score.zero], samples[point.label, top]
+                scales[point.label] = Scale(
+                    zero, found[top], top, _scaled_bound(point.bound, *ends)
+                )
     return scales
+
+
+def _scaled_bound(
+    kind: str | None, zero: Mapping[str, Sample], one: Mapping[str, Sample]
+) -> float | None:
+    """`online` bounds ΣW(π), so it is set on the scale that the same two methods make of that."""
+    if not kind or "bound" not in zero:
+        return None
+    metric = "online_welfare" if kind == "online" else "welfare"
+    low, high, bound = (own.values.mean() for own in (zero[metric], one[metric], zero["bound"]))
+    return float((bound - low) / (high - low))
 
 
 def scores_of(
@@ -64,8 +84,9 @@ def _whole(
     experiment: Experiment, samples: Samples, metric: str
 ) -> dict[tuple[str, str], np.ndarray]:
     """The samples of which no job is missing: a score is of the same episodes for all."""
+    episodes = {point.label: experiment.episodes_of(point) for point in experiment.points}
     return {
         key: own[metric].values
         for key, own in samples.items()
-        if metric in own and len(own[metric].trials) == experiment.spec.episodes
+        if metric in own and len(own[metric].trials) == episodes[key[0]]
     }

@@ -111,7 +111,9 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
         """Each run has copies of its own, so that none learns from another."""
         own = {role: twin(method) for role, method in loaded.items()}
         simulation = Simulation(job.scenario, trace, split, own.pop("forecaster"))
-        return simulation, play(simulation, seeds, **own, timed=split == "test")
+        return simulation, play(
+            simulation, seeds, **own, metrics=job.metrics, timed=split == "test"
+        )
 
     # The scored run comes first, as what a module or class keeps is not copied.
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]

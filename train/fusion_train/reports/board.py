@@ -77,7 +77,7 @@ def _facts(
     for point, method, seed in runs:
         row: dict[str, Any] = {"scenario": point.group, "method": method.label}
         row |= {"training_seed": -1 if seed is None else seed}
-        row |= method.team
+        row |= {role: str(name) for role, name in method.team.items()}
         row |= {method.train.role: method.train.algo} if method.train else {}
         rows.append(row | {name: getattr(point.scenario, name) for name in swept} | point.sweep)
     for name in swept:  # A column has one type.

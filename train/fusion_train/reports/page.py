@@ -10,6 +10,7 @@ from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
 from fusion_train.reports import tables
+from fusion_train.reports.rankings import score_tables
 
 
 def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Path) -> None:
@@ -23,7 +24,8 @@ def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Pa
         trial=results.measures.trial,
         version=__version__,
         warnings=warnings_of(results),
-        scores=experiment.spec.score and tables.score_table(results),
+        scores=score_tables(results),
+        episodes=sorted({*map(experiment.episodes_of, experiment.points)}),
         pictures=[(title, base64.b64encode(picture).decode()) for title, picture in pictures],
         sections=[
             (p.label, [*tables.tables_of(results, p.label, differences=True)])
@@ -50,9 +52,8 @@ def warnings_of(results: Results) -> list[str]:
     for point in results.experiment.points if spec.score else ():
         if point.label not in results.scales:
             found.append(f"{point.label} has no scores: its 1 is missing, or not above its 0.")
-    if spec.training_seeds == 1 and any(
-        job.training_seed is not None for (_, _, job), _ in results.run.finished
-    ):
+    seeded = [{seed for seed, _ in jobs} - {None} for jobs in results.jobs.values()]
+    if any(len(seeds) == 1 for seeds in seeded):
         found.append("With one training seed, the intervals leave out the luck of training.")
     return list(dict.fromkeys(found))
 

@@ -3,18 +3,16 @@
 import csv
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs.core import FORMAT, inert, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Finding, Results
-from fusion_train.experiments.scores import OVERALL
 from fusion_train.statistics import Estimate
 from fusion_train.terminal import number
 
-_BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged")
+_BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls")
 
 
 class TextTable(NamedTuple):
@@ -55,30 +53,6 @@ def score_rows(results: Results) -> list[dict[str, Any]]:
     names = "scenario", "method", "score", "score_low", "score_high"
     found = results.scores.items()
     return [dict(zip(names, (*key, *score), strict=True)) for key, score in found]
-
-
-def score_table(results: Results) -> TextTable:
-    """A row for each scenario, and then the mean over them with its interval."""
-    scores, spec, show = results.scores, results.experiment.spec, "{:.3f}".format
-    assert spec.score
-    methods = [method for method in results.methods if method != spec.score.zero]
-
-    def cells(scenario: str, text: Callable[[Estimate], str]) -> list[str]:
-        return [text(scores[key]) if key in scores else "–" for key in product([scenario], methods)]
-
-    rows = [
-        [
-            label,
-            number(zero.mean()),
-            f"{number(one.mean())} {top}",
-            *cells(label, lambda s: show(s.mean)),
-        ]
-        for label, (zero, one, top) in results.scales.items()
-    ]
-    rows.append([OVERALL, "", "", *cells(OVERALL, lambda score: show(score.mean))])
-    rows.append(["95% interval", "", "", *cells(OVERALL, lambda score: score.interval(show))])
-    header = ["Task", f"0: {spec.score.zero}", "1", *methods]
-    return TextTable(f"Scores, from {spec.score.metric}", header, rows)
 
 
 def tables_of(results: Results, scenario: str, differences: bool = False) -> Iterator[TextTable]:

@@ -1,0 +1,136 @@
+"""A policy from any trainer plays as it does in its environment, or is told what differs."""
+
+import numpy as np
+import pytest
+import torch
+from pytest import approx
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import DQN, PPO
+
+from fusion_agents import FlightVecEnv, OnlineVecEnv
+from fusion_envs import (
+    FlightBatch,
+    InputError,
+    OfflineEnv,
+    OnlineBatch,
+    as_pilot,
+    as_planner,
+    as_scheduler,
+    load_scenario,
+    rollout,
+)
+
+QUEUED = load_scenario("tiny", step_seconds=10, slots=2)
+FLYING = load_scenario("tiny", flight=True, step_seconds=20, slots=3, map_side=400)
+SMALL = {"seed": 0, "policy_kwargs": {"net_arch": [8]}}
+
+
+def welfare_in(env, model):
+    """Of the first episode, as SB3's own loop plays it."""
+    env.seed(0)
+    observations, state = env.reset(), None
+    for _ in range(env.episode_steps):
+        masks = {"action_masks": env.action_masks()} if isinstance(model, MaskablePPO) else {}
+        actions, state = model.predict(observations, state, deterministic=True, **masks)
+        observations, _, _, infos = env.step(actions)
+    return infos[0]["metrics"]["welfare"]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "options"),
+    [
+        (MaskablePPO, "MlpPolicy", {"scenario": "tiny"}),
+        (DQN, "MlpPolicy", {"scenario": QUEUED}),
+        (RecurrentPPO, "MlpLstmPolicy", {"scenario": "tiny"}),
+        (PPO, "MultiInputPolicy", {"scenario": QUEUED, "graph": True, "mask_in_observation": True}),
+    ],
+)
+def test_an_sb3_scheduler_plays_as_it_trained_and_plays_the_other_game_too(
+    algorithm, policy, options
+):
+    env = OnlineVecEnv(split="test", **options)
+    model = algorithm(policy, env, **SMALL, **{"buffer_size": 9} if algorithm is DQN else {})
+    scheduler = as_scheduler(model)
+    rollout(
+        scheduler=scheduler,
+        scenario="tiny" if options["scenario"] is QUEUED else QUEUED,
+        episodes=1,
+    )
+    (played,) = rollout(scheduler=scheduler, scenario=options["scenario"], episodes=1)
+    assert played["welfare"] == approx(welfare_in(env, model)) and played["served_ratio"] > 0
+
+
+@pytest.mark.parametrize(("algorithm", "actions"), [(PPO, "velocity"), (MaskablePPO, "waypoint")])
+def test_an_sb3_pilot_plays_as_it_trained(algorithm, actions):
+    env = FlightVecEnv(scenario=FLYING, split="test", actions=actions, view=(4, 1))
+    model = algorithm("MlpPolicy", env, **SMALL)
+    (played,) = rollout(pilot=as_pilot(model, view=(4, 1)), scenario=FLYING, episodes=1)
+    assert played["welfare"] == approx(welfare_in(env, model)) and played["uav_energy"] > 0
+    with pytest.raises(InputError, match=r"reads 107 features, but the view .* has 207"):
+        as_pilot(model)
+    with pytest.raises(InputError, match="reads 107 features, but the online stage"):
+        as_scheduler(model)
+
+
+def test_an_sb3_planner_plays_as_it_trained_and_says_what_differs_elsewhere():
+    env = OfflineEnv(split="test")
+    model = MaskablePPO("MultiInputPolicy", env, **SMALL)
+    observation, info = env.reset(seed=0)
+    while "metrics" not in info:
+        action, _ = model.predict(observation, action_masks=env.action_masks(), deterministic=True)
+        observation, _, _, _, info = env.step(action)
+    assert rollout(as_planner(model), episodes=1)[0]["gain"] == approx(info["metrics"]["gain"])
+    assert rollout(as_planner(model), episodes=1, rounds=2, recharge_rounds=1)[0]["contracts"] > 0
+    with pytest.raises(InputError, match=r"requests is \(40, 14\), not \(12, 14\)"):
+        rollout(as_planner(model), scenario="city", episodes=1)
+    with pytest.raises(InputError, match="trained on another stage"):
+        as_scheduler(model)
+
+
+@pytest.mark.parametrize("width", [60, 97])
+def test_a_module_takes_its_best_open_action_and_a_function_gets_the_features_of_its_scenario(
+    width,
+):
+    torch.manual_seed(0)
+    module, scenario = torch.nn.Linear(width, 7), QUEUED if width == 97 else "tiny"
+
+    def function(rows, masks):
+        return np.where(masks, module(torch.tensor(rows)).detach(), -np.inf).argmax(axis=-1)
+
+    batch = OnlineBatch(1, scenario, split="test")
+    rows, info = batch.reset(seed=0)
+    while "metrics" not in info:
+        rows, _, _, _, info = batch.step(function(rows, info["action_mask"]))
+    for scheduler in (
+        as_scheduler(module),
+        as_scheduler(function, QUEUED if width == 97 else None),
+    ):
+        (played,) = rollout(scheduler=scheduler, scenario=scenario, episodes=1)
+        assert played["welfare"] == approx(info["metrics"]["welfare"][0])
+        assert rollout(scheduler=scheduler, scenario="day", rounds=1, episodes=1)
+
+
+@pytest.mark.parametrize("actions", ["velocity", "waypoint"])
+def test_a_module_steers_by_velocities_or_waypoints(actions):
+    torch.manual_seed(3)
+    module = torch.nn.Linear(207, 3 if actions == "velocity" else 9)
+    module.bias.data[2] -= 3  # So that the velocities do not say "home".
+    batch = FlightBatch(1, FLYING, split="test", actions=actions)
+    rows, info = batch.reset(seed=0)
+    while "metrics" not in info:
+        answer = module(torch.tensor(rows)).detach().numpy()
+        if actions == "waypoint":
+            answer = np.where(info["action_mask"], answer, -np.inf).argmax(axis=-1)
+        rows, _, _, _, info = batch.step(answer)
+    (played,) = rollout(pilot=as_pilot(module), scenario=FLYING, episodes=1)
+    assert played["uav_energy"] == approx(info["metrics"]["uav_energy"][0]) and played["uav_energy"]
+
+
+def test_a_function_plans_and_a_path_is_no_policy():
+    def last_open(observations, masks):
+        assert observations["requests"].shape == (1, 3, 14)
+        return masks.shape[1] - 1 - masks[:, ::-1].argmax(axis=1)
+
+    assert rollout(as_planner(last_open), scenario="tiny", episodes=1)[0]["contracts"] > 0
+    with pytest.raises(InputError, match="Load a saved model yourself"):
+        as_scheduler("model.zip")

@@ -1,0 +1,105 @@
+"""Scores as tables of text."""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from statistics import fmean
+
+from fusion_train.experiments.results import Results
+from fusion_train.experiments.scores import OVERALL
+from fusion_train.reports.tables import TextTable
+from fusion_train.statistics import Estimate
+from fusion_train.terminal import number
+
+SOLVED = 1.02
+"""A bound below this score leaves nothing to win."""
+_TIMES = {"scheduler": "schedule_ms", "planner": "plan_ms", "pilot": "steer_ms"}
+
+
+def score_tables(results: Results) -> list[TextTable]:
+    if not (score := results.experiment.spec.score):
+        return []
+    return [_scale_table(results), *_rankings(results)] if score.ranked else [_by_task(results)]
+
+
+def costs_of(results: Results, method: str) -> dict[str, float]:
+    """Its `polls` and `messages` in a step, and `ms` for a call, as means over its scenarios."""
+    experiment, rows = results.experiment, []
+    assert experiment.spec.score
+    role = next(
+        iter(experiment.method(experiment.spec.score.zero).model_fields_set & {*_TIMES}),
+        "scheduler",
+    )
+    for point in experiment.points:
+        if samples := results.samples[point.label, method]:
+            means = {name: float(sample.values.mean()) for name, sample in samples.items()}
+            each = 1000 * point.scenario.message_seconds * point.scenario.episode_steps
+            rows.append((means["polls"], means["doi"] / (each or 1), means.get(_TIMES[role], 0)))
+    return dict(zip(("polls", "messages", "ms"), map(fmean, zip(*rows, strict=True)), strict=False))
+
+
+def _scale_table(results: Results) -> TextTable:
+    score = results.experiment.spec.score
+    assert score
+    rows = []
+    for label, (zero, one, top, bound) in results.scales.items():
+        room = "–" if bound is None else f"{bound:.3f}" + " solved" * (bound < SOLVED)
+        rows.append(
+            [label, str(zero.shape[1]), number(zero.mean()), f"{number(one.mean())} {top}", room]
+        )
+    return TextTable(
+        f"The scale, in {score.metric}",
+        ["Task", "Episodes", f"0: {score.zero}", "1", "Bound"],
+        rows,
+    )
+
+
+def _rankings(results: Results) -> Iterator[TextTable]:
+    """Methods that poll know more than those that do not, so the two are ranked apart."""
+    scores, tasks, show = results.scores, [*results.scales], "{:.3f}".format
+    costs = {method: own for method in results.methods if (own := costs_of(results, method))}
+    ranks = {m: scores[OVERALL, m].mean if (OVERALL, m) in scores else -1e9 for m in costs}
+    is_split = len({own["polls"] > 0 for own in costs.values()}) > 1
+    for polls, title in ((True, "Scores with polls"), (False, "Scores without polls")):
+        rows = []
+        for method in sorted(costs, key=lambda own: -ranks[own]):
+            overall, *each = (scores.get((task, method)) for task in (OVERALL, *tasks))
+            cells = [
+                overall.text(show) if overall else "–",
+                *(show(s.mean) if s else "–" for s in each),
+            ]
+            if (costs[method]["polls"] > 0) == polls:
+                rows.append(
+                    [
+                        method,
+                        *cells,
+                        f"{costs[method]['messages']:,.0f}",
+                        f"{costs[method]['ms']:,.2f}",
+                    ]
+                )
+        header = ["Method", f"{OVERALL} [95%]", *tasks, "Messages a step", "ms a call"]
+        if rows:
+            yield TextTable(title if is_split else "Scores", header, rows)
+
+
+def _by_task(results: Results) -> TextTable:
+    """A row for each scenario, and then the mean over them with its interval."""
+    scores, spec, show = results.scores, results.experiment.spec, "{:.3f}".format
+    assert spec.score
+    methods = [method for method in results.methods if method != spec.score.zero]
+
+    def cells(scenario: str, text: Callable[[Estimate], str]) -> list[str]:
+        return [text(scores[key]) if key in scores else "–" for key in product([scenario], methods)]
+
+    rows = [
+        [
+            label,
+            number(zero.mean()),
+            f"{number(one.mean())} {top}",
+            *cells(label, lambda s: show(s.mean)),
+        ]
+        for label, (zero, one, top, _) in results.scales.items()
+    ]
+    rows.append([OVERALL, "", "", *cells(OVERALL, lambda score: show(score.mean))])
+    rows.append(["95% interval", "", "", *cells(OVERALL, lambda score: score.interval(show))])
+    header = ["Task", f"0: {spec.score.zero}", "1", *methods]
+    return TextTable(f"Scores, from {spec.score.metric}", header, rows)
