@@ -224,6 +224,8 @@ def _recalled(role: str, name: str | None) -> Any:
 def _check_same(run: RunFolder, earlier: Description, now: Description) -> None:
     def flat(description: Description) -> dict[str, Any]:
         facts = description.model_dump(mode="json", exclude={"trace", "versions"})
+        for own in (facts["scenario"], *facts["further_scenarios"]):
+            del own["projection"]  # The sites say as much, and older runs lack it.
         return {**facts.pop("scenario"), **facts.pop("settings"), **facts, "steps": None}
 
     if earlier.trace_digest != now.trace_digest:

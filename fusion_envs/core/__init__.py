@@ -1,7 +1,7 @@
 """What knows nothing of FUSION: errors, kernels, random streams, settings and storage."""
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.core.errors import FixedError, one_of, whole_number
+from fusion_envs.core.errors import FixedError, OptionsError, one_of, whole_number
 from fusion_envs.core.features import columns
 from fusion_envs.core.promises import start_episode, twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type

@@ -1,7 +1,8 @@
 """The one exception for a user's mistake, and the wording that goes with it."""
 
+import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral
 from operator import attrgetter
@@ -16,6 +17,34 @@ class InputError(ValueError):
 
 class FixedError(InputError, AttributeError):
     """An attribute was assigned that cannot change."""
+
+
+class OptionsError(InputError):
+    """Other options may read the file. The message advises only those that were seen to.
+
+    Attributes:
+        guesses: Sets of options to try.
+        options: Those that were tried, and worked.
+        listing: What the file holds, so that the user can choose.
+    """
+
+    def __init__(self, cause: object, *guesses: Mapping[str, Any], lead: str = "Give") -> None:
+        super().__init__(str(cause))
+        self.guesses = [{k: v for k, v in own.items() if v is not None} for own in guesses]
+        self.options: list[dict[str, Any]] = []
+        self.lead, self.listing = lead, ""
+
+    def message(self, spell: Callable[[Mapping[str, Any]], str]) -> str:
+        """With each set of options as `spell` writes it."""
+        joint = " or " if all(len(own) == 1 for own in self.options) else ". Or give "
+        advice = f" {self.lead} {joint.join(map(spell, self.options))}." * bool(self.options)
+        return self.args[0] + advice + self.listing
+
+    def __str__(self) -> str:
+        def literal(value: Any) -> str:
+            return str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+
+        return self.message(lambda own: ", ".join(f"{k}={literal(v)}" for k, v in own.items()))
 
 
 def fixed(path: str) -> Any:

@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save and read it."""
 
 import codecs
+import re
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,6 +10,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FORMATS = {
+    "HDF5": rb"\x89HDF", "MATLAB": rb"MATLAB \d\.\d MAT", "netCDF": rb"CDF[\x01\x02\x05]",
+    "pickle": rb"\x80[\x02-\x05]", "SQLite": rb"SQLite format 3", "Feather": rb"ARROW1\0|FEA1",
+    "Parquet": rb"PAR1", "NumPy": rb"\x93NUMPY", "Excel": rb"\xd0\xcf\x11\xe0", "PDF": rb"%PDF-",
+    "bzip2": rb"BZh\d1AY", "xz": rb"\xfd7zXZ", "7z": rb"7z\xbc\xaf", "RAR": rb"Rar!\x1a",
+    "Zstandard": rb"\x28\xb5\x2f\xfd", "tar": rb"(?s).{257}ustar[\0 ]",
+    "XML": rb"\s*<(\?xml|![-A-Za-z]|[\w:-]+(\s[^>]*)?>\s*<)", "JSON": rb'\s*(\{\s*"|\[\s*[\[{])',
+    "tsf": rb"(#.*\n|\r?\n)*@(relation|attribute)(?s:.*)@frequency",
+}  # fmt: skip
+
+
+def format_of(head: bytes) -> str | None:
+    """The format that a file's first bytes show. None may be a plain table."""
+    starts = head, head.decode(encoding_of(head), "ignore").encode()
+    return next((n for n, p in _FORMATS.items() if any(re.match(p, s) for s in starts)), None)
 
 
 def encoding_of(head: bytes) -> str:

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fusion_envs.core.errors import InputError
-from fusion_envs.data.options import HOUR, TraceOptions, seconds_of, spelt
+from fusion_envs.core.errors import InputError, OptionsError
+from fusion_envs.data.options import HOUR, TraceOptions, seconds_of
 from fusion_envs.data.synthetic import builtin_trace
-from fusion_envs.data.trace import ASSUMED_STEP, MAX_CELLS, Trace, column_numbers
+from fusion_envs.data.trace import ASSUMED_STEP, NO_LOAD, Trace, check_size, column_numbers
 
 TraceLike: TypeAlias = str | PathLike[str] | np.ndarray | Trace | None
 
@@ -61,15 +61,16 @@ def load_trace(
     if source is None or isinstance(source, Trace):
         _refuse_options("A trace that is already read", options, "columns", "resample")
         trace = builtin_trace() if source is None else source
-        trace = trace.select(options.columns) if options.columns else trace
-    else:
-        path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
-        trace = _read(path or source, options)
-    if resample and not aggregate:
-        trace = _resampled(trace, resample)
-    if not isinstance(source, Trace | None):
-        trace.notes += _late_starts(trace)
-        trace.source = str(path.resolve()) if path else None
+        return _resampled(trace.select(options.columns) if options.columns else trace, options)
+    path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
+    try:
+        trace = _resampled(_read(path or source, options), options)
+    except OptionsError as error:
+        error.__traceback__ = None  # It holds the table, which is about to be read again.
+        error.options = _working(path or source, options, error.guesses)
+        raise error from None
+    trace.notes += _late_starts(trace)
+    trace.source = str(path.resolve()) if path else None
     return trace
 
 
@@ -80,6 +81,20 @@ def load_and_report(source: TraceLike) -> Trace:
     if notes and not isinstance(source, Trace):
         warnings.warn(f"About the trace: {' '.join(notes)}", stacklevel=3)
     return trace
+
+
+def _working(source: Any, options: TraceOptions, guesses: list[Any], depth: int = 2) -> list[Any]:
+    """The guesses that give a trace beyond doubt, with what more they need for that."""
+    found = []
+    for guess in guesses if depth else ():
+        tried = options.replace(**guess)
+        try:
+            notes = _resampled(_read(source, tried), tried).notes
+            found += [guess] * all(NO_LOAD not in note for note in notes)
+        except InputError as error:
+            more, error.__traceback__ = getattr(error, "guesses", []), None
+            found += [guess | own for own in _working(source, tried, more, depth - 1)[:1]]
+    return found
 
 
 def _read(source: Any, options: TraceOptions) -> Trace:
@@ -114,18 +129,15 @@ def _of_array(array: Any, name: str, options: TraceOptions) -> Trace:
     if getattr(array, "ndim", 0) == 3:
         features = [*map(str, range(array.shape[2]))]
         if options.value is None and len(features) > 1:
-            raise InputError(
-                f"{name} has the shape {array.shape}, taken as (time, series, feature). Choose a "
-                f"feature, as with {spelt(value='0')}."
-            )
+            cause = f"{name} has the shape {array.shape}, taken as (time, series, feature)."
+            raise OptionsError(cause, {"value": "0"}, lead="Choose a feature, as with")
         array = array[..., column_numbers(features, [options.value or "0"])[0]]
     elif options.value:
         raise InputError(f"{name} has no features to choose from. Choose series with columns.")
     trace = Trace(np.transpose(array) if options.transpose else array)
     (rows, series), notes = trace.values.shape, [ASSUMED_STEP] * (not options.step)
     if series > rows and not options.transpose:
-        advice = spelt(transpose=True)
-        notes.append(f"It has more series ({series}) than rows ({rows}). Perhaps give {advice}.")
+        notes.append(f"It has more series ({series}) than rows ({rows}): see the option transpose.")
     if options.step:
         trace = Trace(trace.values, hours=trace.hours * seconds_of("step", options.step) / HOUR)
     trace.notes, trace.reading = tuple(notes), "an array with a row for each step"
@@ -139,7 +151,9 @@ def _refuse_options(what: str, options: TraceOptions, *allowed: str) -> None:
             raise InputError(f"{what} has no use for the option {name}.")
 
 
-def _resampled(trace: Trace, step: str) -> Trace:
+def _resampled(trace: Trace, options: TraceOptions) -> Trace:
+    if options.aggregate or not (step := options.resample):
+        return trace
     import pandas as pd
 
     hours = seconds_of("resample", step) / HOUR
@@ -149,10 +163,7 @@ def _resampled(trace: Trace, step: str) -> Trace:
             "only assumed, give step or unit."
         )
     bins = np.floor(trace.hours / hours + 1e-9).astype(np.int64)
-    if (bins[-1] - bins[0]) * len(trace.names) > MAX_CELLS:
-        raise InputError(
-            f"Resampled to {step}, the trace is above the limit of {MAX_CELLS:,} values."
-        )
+    check_size(f"Resampled to {step}, the trace", int(np.ptp(bins)) + 1, len(trace.names), True)
     means = pd.DataFrame(trace.values, copy=False).groupby(bins).mean()
     means = means.reindex(range(bins[0], bins[-1] + 1))
     note = f"Resampled from {len(trace.values)} rows to {len(means)}."

@@ -1,8 +1,5 @@
 """How a file is to be read: the options of `load_trace`, of experiments and of `fusion trace`."""
 
-import json
-import re
-import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -77,25 +74,3 @@ def seconds_of(option: str, step: str) -> float:
     if not seconds >= 1e-3 or step.isdigit():
         raise InputError(f"{option} cannot be {step!r}. Give a step such as 15min, 1h or 24h.")
     return seconds
-
-
-def spelt(**options: Any) -> str:
-    """Options as a user would pass them, for advice. Those that are None are left out."""
-    shown = {k: json.dumps(v, ensure_ascii=False) for k, v in options.items() if v is not None}
-    return ", ".join(f"{k}={v.title() if v in ('true', 'false') else v}" for k, v in shown.items())
-
-
-def as_flags(advice: str) -> str:
-    """The same advice, with each option that `spelt` wrote as a flag of `fusion trace`."""
-
-    def flags(found: re.Match[str]) -> str:
-        name, value = found[1], json.loads(found[2].lower() if found[2][0] in "TF" else found[2])
-        if isinstance(value, bool):
-            flag = "time false" if name == "time" else "no-" * (not value) + name
-        else:
-            flag = f"{name} {shlex.quote(value if isinstance(value, str) else ','.join(value))}"
-        return f"--{flag}" + " " * bool(found[3])
-
-    name, text = "|".join(TraceOptions.model_fields), r'"(?:[^"\\]|\\.)*"'
-    value = rf"True|False|{text}|\[{text}(?:, {text})*\]"
-    return re.sub(rf"\b({name})=({value})(, (?=(?:{name})=))?", flags, advice)

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.errors import FixedError, InputError, one_of, unknown
+from fusion_envs.core.errors import FixedError, InputError, OptionsError, one_of, unknown
+from fusion_envs.core.memory import free_bytes
 from fusion_envs.core.records import frozen
 
 SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
 MAX_CELLS = 200_000_000
 MAX_SITES = 2000
 ASSUMED_STEP = "It has no times, so its step is assumed to be an hour. If it is not, give step."
+NO_LOAD = "only rises like a clock, or a running total"
 IDLE_ROWS = 48
 """A series that opens with at least this many zeros has not started yet."""
 
@@ -64,11 +66,8 @@ class Trace:
         return f"Trace({len(self.values)} rows, {len(self.names)} series)"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            Trace,
-            (self.values, self.names, self.hours, self.notes, self.source),
-            {"reading": self.reading, "midnight": self.midnight},
-        )
+        arguments = self.values, self.names, self.hours, self.notes, self.source
+        return Trace, arguments, {"reading": self.reading, "midnight": self.midnight}
 
     def select(self, columns: Sequence[str]) -> "Trace":
         """The trace with only the named series."""
@@ -177,6 +176,20 @@ def column_numbers(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
         shown = [*names[:30], "…"] if len(names) > 30 else names
         raise InputError(unknown("column", wanted[numbers.index(-1)], shown))
     return numbers
+
+
+def check_size(source: object, rows: int, columns: int, of_trace: bool = False) -> None:
+    """Refuse a table, or the trace to be made of one, before its memory is taken."""
+    # Making a trace takes several copies of its values, and more of its times.
+    needed = rows * (40 * columns + 56 if of_trace else 8 * columns)
+    if rows * columns > MAX_CELLS:
+        excess = f"is above the limit of {MAX_CELLS:,} values"
+    elif needed > 1e8 and needed > (free := free_bytes()):
+        excess = f"takes about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free"
+    else:
+        return
+    cause = f"{source} makes {rows:,} rows of {columns:,} columns. That {excess}."
+    raise OptionsError(cause, *[{"resample": "1h"}] * of_trace, lead="Take a longer step, such as")
 
 
 def _checked(values: Any) -> np.ndarray:

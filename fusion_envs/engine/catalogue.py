@@ -102,7 +102,7 @@ def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenari
     """Apply settings to `base`. Paths among them start from `folder`."""
     changes, faults = dict(changes), []
     if "sites" in changes:
-        for name in ("site_names", *SITE_SETTINGS):
+        for name in ("site_names", "projection", *SITE_SETTINGS):
             changes.setdefault(name, None)  # The base's would be those of other sites.
     kept = None
     for name in ("sites", "travel_times"):

@@ -9,7 +9,8 @@ from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS, Scenario
 
 _NOT_NUMBERS = (
     "sites", "site_names", "site_series", "busiest_sites", "travel_times", "layout_seed",
-    "population", "weights", "settlement", "windows", "min_snr_db", *SITE_SETTINGS, *OWN_MODELS,
+    "projection", "population", "weights", "settlement", "windows", "min_snr_db",
+    *SITE_SETTINGS, *OWN_MODELS,
 )  # fmt: skip
 _NO_SIGNAL = 1e-12
 """Below this SNR a link is always closed: 1 + SNR would lose it to rounding."""

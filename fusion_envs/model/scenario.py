@@ -3,8 +3,11 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
+from fusion_envs.core.errors import InputError
+from fusion_envs.core.projection import Projection
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
 from fusion_envs.model.providers import KINDS
@@ -71,6 +74,7 @@ class Scenario(Settings):
     map_side: Positive = 1000.0
     sites: tuple[tuple[Coordinate, Coordinate], ...] | None = None
     site_names: tuple[str, ...] | None = None
+    projection: Projection | None = None
     site_series: Literal["random", "own"] = "random"
     busiest_sites: int | None = Field(default=None, ge=1)
     travel_times: tuple[tuple[Amount, ...], ...] | None = None
@@ -219,6 +223,17 @@ class Scenario(Settings):
     @property
     def episode_steps(self) -> int:
         return self.rounds * self.slots * self.steps_per_slot
+
+    def project(self, latitude: Any, longitude: Any) -> tuple[Any, Any]:
+        """Degrees as x and y in the sites' metres. It takes numbers or arrays."""
+        if self.projection is None:
+            raise InputError("project needs `sites` from a file of latitudes and longitudes.")
+        latitude, longitude = np.broadcast_arrays(
+            np.array(latitude, float), np.array(longitude, float)
+        )
+        if (np.abs(latitude) > 90).any():
+            raise InputError("A latitude must be from -90 to 90. Are the two the wrong way round?")
+        return self.projection.metres(latitude, longitude)
 
     def site_name(self, site: int) -> str:
         """For pictures and messages."""

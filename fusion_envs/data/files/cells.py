@@ -14,20 +14,8 @@ MISSING, NUMBER, TIME, TEXT = "missing", "number", "time", "text"
 MARKS = {"point": ".", "comma": ","}
 
 _MISSING_WORDS = (
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "--",
-    "–",
-    "?",
-    "\\n",
-    "undefined",
-)
+    "", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "?", "\\n", "undefined",
+)  # fmt: skip
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _TIME_STARTS = (

@@ -1,35 +1,40 @@
-"""Files that are no delimited text: workbooks, Parquet, arrays and Monash's .tsf."""
+"""Files that are no delimited text: workbooks, Parquet, arrays, GeoJSON and Monash's .tsf."""
 
 import csv
 import io
+import json
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.errors import InputError, one_of
-from fusion_envs.core.text import decode
-from fusion_envs.data.files.opening import check_size
-from fusion_envs.data.options import seconds_of, spelt
-from fusion_envs.data.trace import MAX_CELLS
+from fusion_envs.core.errors import InputError, OptionsError, one_of
+from fusion_envs.core.text import decode, format_of
+from fusion_envs.data.files.opening import check_bytes
+from fusion_envs.data.options import seconds_of
+from fusion_envs.data.trace import check_size
 
-_TSF_STEPS = {"minutely": "1min", "half_hourly": "30min", "hourly": "1h", "daily": "24h"}
+_KINDS = {"Excel": "workbook", "NumPy": "array", "Parquet": "parquet", "tsf": "tsf", "JSON": "json"}
+_TSF_STEPS = {
+    "minutely": "1min", "half_hourly": "30min", "hourly": "1h", "daily": "24h", "weekly": "168h",
+    "monthly": "1", "quarterly": "3", "yearly": "12",
+}  # fmt: skip
 
 
 def kind_of_file(path: Path) -> str:
-    """By its content, as names mislead: text, parquet, workbook, array or tsf."""
+    """By its content, as names mislead: text, parquet, workbook, array, json or tsf."""
     try:
         with path.open("rb") as file:
-            head = file.read(8)
+            head = file.read(4096)
         names = zipfile.ZipFile(path).namelist() if head.startswith(b"PK\x03\x04") else []
     except (OSError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    if head.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & {*names}:
+    if {"[Content_Types].xml", "mimetype"} & {*names}:
         return "workbook"
     if path.suffix.lower() == ".npy" or (names and all(name.endswith(".npy") for name in names)):
         return "array"
-    return "parquet" if head.startswith(b"PAR1") else "tsf" if path.suffix == ".tsf" else "text"
+    return _KINDS.get(format_of(head) or "", "tsf" if path.suffix == ".tsf" else "text")
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> str:
@@ -42,7 +47,7 @@ def sheet_as_text(path: Path, sheet: str | None) -> str:
             book = CalamineWorkbook.from_filelike(file)
         filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
         chosen = book.get_sheet_by_name(_part(path, "sheet", filled, sheet))
-        check_cells(path, chosen.total_height, chosen.total_width)
+        check_size(path, chosen.total_height, chosen.total_width)
         rows = chosen.to_python(skip_empty_area=False)
     except (CalamineError, OSError) as error:
         raise InputError(f"Cannot read {path} as a workbook: {error}.") from None
@@ -72,8 +77,8 @@ def read_parquet(path: Path) -> Any:
     try:
         file = pyarrow.parquet.ParquetFile(path)
         facts = file.metadata
-        check_cells(path, facts.num_rows, facts.num_columns)
-        check_size(
+        check_size(path, facts.num_rows, facts.num_columns)
+        check_bytes(
             path, sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
         )
         return file.read().to_pandas()
@@ -85,12 +90,15 @@ def read_tsf(path: Path) -> Any:
     """A DataFrame with a column for each series. It has times where the file gives them."""
     import pandas as pd
 
-    check_size(path, path.stat().st_size)
+    check_bytes(path, path.stat().st_size)
     step, series = None, {}
     for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
         if line.startswith("@frequency"):
-            word = line.split()[-1]
-            step = _TSF_STEPS.get(word, word.replace("_", "") if word[0].isdigit() else None)
+            word = _TSF_STEPS.get(line.split()[-1], line.split()[-1])
+            if word.isdigit():  # Months, whose lengths differ.
+                step = pd.DateOffset(months=int(word))
+            elif word[0].isdigit():
+                step = pd.Timedelta(seconds=seconds_of("@frequency", word.replace("_", "")))
         elif line.strip() and line[0] not in "#@":
             *attributes, numbers = line.split(":")
             try:
@@ -98,35 +106,46 @@ def read_tsf(path: Path) -> Any:
                 start = pd.to_datetime(attributes[1:], format="%Y-%m-%d %H-%M-%S", errors="coerce")
                 if attributes[0] in series:
                     raise ValueError(f"{attributes[0]} is there twice")
+                own = series[attributes[0]] = pd.Series(values)
+                if step:
+                    own.index = pd.date_range([*start.dropna(), "1970"][0], None, len(own), step)
             except (ValueError, IndexError) as error:
                 raise InputError(f"{path}, line {number}: not a .tsf series ({error}).") from None
-            series[attributes[0]] = pd.Series(values)
-            if step and len(start.dropna()):
-                offsets = np.arange(len(values)) * seconds_of("@frequency", step)
-                series[attributes[0]].index = start.dropna()[0] + pd.to_timedelta(offsets, "s")
     return pd.DataFrame(series)
 
 
-def check_cells(source: object, rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"{source} has {rows:,} × {columns:,} cells; the limit is {MAX_CELLS:,}.")
+def read_points(path: Path) -> Any:
+    """A DataFrame of GeoJSON points: latitude, longitude, and then their plain properties."""
+    import pandas as pd
+
+    check_bytes(path, path.stat().st_size)
+    try:
+        content, rows = json.loads(decode(path.read_bytes())), []
+        for number, feature in enumerate(content.get("features") or [content], start=1):
+            if (feature.get("geometry") or {}).get("type") != "Point":
+                raise ValueError(f"feature {number} is no Point")
+            longitude, latitude = map(float, feature["geometry"]["coordinates"][:2])
+            facts = {"id": feature.get("id"), **(feature.get("properties") or {})}.items()
+            plain = {k: v for k, v in facts if isinstance(v, str | int | float)}
+            rows.append({"GeoJSON north": latitude, "GeoJSON east": longitude, **plain})
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is JSON, but no collection of GeoJSON points: {error}.") from None
+    return pd.DataFrame(rows)
 
 
 def _part(path: Path, what: str, names: list[str], wanted: str | None) -> str:
     if not names:
         raise InputError(f"{path} is empty.")
     if wanted is None and len(names) > 1:
-        raise InputError(
-            f"{path} has {len(names)} {what}s: {', '.join(names[:30])}. Choose one, as with "
-            f"{spelt(sheet=names[0])}."
-        )
+        cause = f"{path} has {len(names)} {what}s for the option sheet: {', '.join(names[:30])}."
+        raise OptionsError(cause, *({"sheet": name} for name in names[:3]))
     return names[0] if wanted is None else one_of(f"{what} of {path}:", wanted, names)
 
 
 def _check_unpacked_size(path: Path) -> None:
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()))
+            check_bytes(path, sum(member.file_size for member in archive.infolist()))
 
 
 def _cell_text(cell: Any) -> str:

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.data.files.refusals import COUNTING
+from fusion_envs.data.files.refusals import check_loads, counting
 from fusion_envs.data.files.roles import Rows, rows_of_table
 from fusion_envs.data.files.table import Table
 from fusion_envs.data.files.times import Times, find_times, is_irregular
 from fusion_envs.data.files.transposing import transposed
-from fusion_envs.data.options import DAY, HOUR, TraceOptions, seconds_of, spelt
-from fusion_envs.data.trace import MAX_CELLS, Trace, column_numbers
+from fusion_envs.data.options import DAY, HOUR, TraceOptions, seconds_of
+from fusion_envs.data.trace import Trace, check_size, column_numbers
 
 _MOST_ROWS_PER_ROW = 20
 Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -18,13 +18,15 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def trace_of_table(table: Table, options: TraceOptions) -> Trace:
+    table = table.with_names_in(table.find(options.by)) if options.by else table
     if options.transpose:
         table, options = transposed(table, options)
     times = find_times(table, options)
     rows = rows_of_table(table, times, options)
-    moments, place, grid = (_aggregated if options.aggregate else _arranged)(
-        table, times, rows, options
-    )
+    if late := _out_of_order(times.seconds, rows.series):
+        table.notes.append(f"{late} rows were out of order, and are sorted by time.")
+    arrange = _aggregated if options.aggregate else _arranged
+    moments, place, grid = arrange(table, times, rows, options)
     names = rows.names
     if options.columns and rows.series is not None:
         kept = column_numbers(names, options.columns)
@@ -36,6 +38,7 @@ def trace_of_table(table: Table, options: TraceOptions) -> Trace:
         table.notes.append(f"{empty} rows have empty cells, which count as missing values.")
     if np.isnan(grid).all():
         raise InputError(f"{table.source} holds no value.")
+    check_loads(table, names, grid, options)
     if negative := np.count_nonzero(grid < 0):
         table.notes.append(f"{negative} values are negative. Blank any that stand for 'missing'.")
     table.notes += _distorted_hours(moments, grid) if times.dated else []
@@ -48,24 +51,37 @@ def trace_of_table(table: Table, options: TraceOptions) -> Trace:
     return trace
 
 
+def _out_of_order(seconds: np.ndarray, series: np.ndarray | None) -> int:
+    """The rows that follow a later one of their series."""
+    if (np.diff(seconds) >= 0).all():
+        return 0
+    times = pd.Series(seconds)
+    return int((times < (times if series is None else times.groupby(series)).cummax()).sum())
+
+
 def _aggregated(table: Table, times: Times, rows: Rows, options: TraceOptions) -> Grid:
     """The count, sum or mean of the rows of each series and step."""
     moments, row_of = np.unique(times.seconds, return_inverse=True)
     are_events = is_irregular(moments)
-    if step := options.resample or options.step:
+    if not (step := options.resample or options.step) and are_events:
+        step = counting(moments)["resample"]
+        if times.dated:  # A town's day deserves a choice. A simulator's clock has no days.
+            raise table.refusal(f"{table.source} has no usual step.", {"resample": step})
+        table.notes.append(f"The times have no usual step, so {step} is taken: see resample.")
+    if step:
         moments, place = _in_bins(
             table, times, moments, seconds_of("resample", step), len(rows.names)
         )
-    elif are_events:
-        advice = spelt(resample="1h")
-        raise InputError(f"{table.source} has no usual step. Give one, as with {advice}.")
     else:
         moments, place = _on_a_grid(table, times, moments, len(rows.names))
 
     width = 1 if rows.series is None else len(rows.names)
     cells = place[row_of] * width + (0 if rows.series is None else rows.series)
+    counts = np.bincount(cells, minlength=len(moments) * width)
+    if options.aggregate == "mean" and (shared := counts[counts > 1]).any():
+        table.notes.append(f"Averaged {shared.sum()} rows into {len(shared)}.")
     # Where nothing happened, a count or a sum of events is 0. A reading is only missing.
-    is_zero = np.bincount(cells, minlength=len(moments) * width) == 0
+    is_zero = counts == 0
     is_zero &= options.aggregate == "count" or (
         options.aggregate == "sum" and (are_events or _has_irregular_series(times, rows))
     )
@@ -94,32 +110,16 @@ def _in_bins(
     if len(gaps) and gaps.max() > max(30 * DAY, 0.9 * gaps.sum(), 1000 * step):
         raise _far_apart(table, times, moments)
     bins = np.floor((moments - midnight) / step + 1e-9).astype(np.int64)
-    _check_size(table, int(bins[-1] - bins[0] + 1), series)
+    check_size(table.source, int(bins[-1] - bins[0] + 1), series, of_trace=True)
     return midnight + step * np.arange(bins[0], bins[-1] + 1), bins - bins[0]
-
-
-def _check_size(table: Table, rows: int, series: int) -> None:
-    if rows * series > MAX_CELLS:
-        raise InputError(
-            f"{table.source} makes a trace of {rows:,} rows and {series:,} series, above the limit "
-            f"of {MAX_CELLS:,} values."
-        )
 
 
 def _far_apart(table: Table, times: Times, moments: np.ndarray) -> InputError:
     steps = np.diff(moments)
-    before, after = (
-        (times.seconds <= moments[steps.argmax()]),
-        (times.seconds > moments[steps.argmax()]),
-    )
-    if before.sum() < after.sum() / 10:
-        return table.error(
-            int(before.argmax()),
-            f"its time comes {steps.max() / DAY:,.0f} days before most others.",
-        )
-    return table.error(
-        int(after.argmax()), f"its time comes {steps.max() / DAY:,.0f} days after the one before."
-    )
+    before, gap = times.seconds <= moments[steps.argmax()], f"{steps.max() / DAY:,.0f} days"
+    if before.mean() < 1 / 11:
+        return table.error(int(before.argmax()), f"its time comes {gap} before most others.")
+    return table.error(int(before.argmin()), f"its time comes {gap} after the one before.")
 
 
 def _on_a_grid(
@@ -134,7 +134,7 @@ def _on_a_grid(
         if np.abs(multiples - multiples.round()).max() > 1e-3 or steps.min() < step / 2:
             table.notes.append(
                 "The times are irregular. Each row is one slot; resample evens them. "
-                f"If the rows are events, count them with {COUNTING}."
+                "If the rows are events, aggregate counts them."
             )
         elif multiples[-1] > _MOST_ROWS_PER_ROW * len(moments):
             raise _far_apart(table, times, moments)
@@ -145,15 +145,13 @@ def _on_a_grid(
             table.notes.append(f"{absent} rows are absent{where}. They count as missing values.")
             place = multiples.round().astype(np.int64)
             moments = moments[0] + step * np.arange(place[-1] + 1)
-    _check_size(table, len(moments), series)
+    check_size(table.source, len(moments), series, of_trace=True)
     return moments, place
 
 
 def _arranged(table: Table, times: Times, rows: Rows, options: TraceOptions) -> Grid:
     """Put each row of values in its place: a row if the table is wide, a cell if it is long."""
     moments, row_of = np.unique(times.seconds, return_inverse=True)
-    if rows.series is None and (np.diff(row_of) < 0).any():
-        table.notes.append("The rows were out of order, and are sorted by time.")
     moments, at = _on_a_grid(table, times, moments, len(rows.names))
     if options.step and len(moments) > 1:
         own = np.median(np.diff(moments))
@@ -172,13 +170,9 @@ def _arranged(table: Table, times: Times, rows: Rows, options: TraceOptions) -> 
         elif len(later) == 1 and times.dated and _clocks_may_change(times.seconds[first]):
             places[place], changes = pd.DataFrame(values[[first, *later]]).mean(), changes + 1
         else:
-            raise table.error(
-                later[0],
-                f"its time is that of {table.row_word} {table.lines[first]}, with other values. If "
-                f"each row is a step, give {spelt(time=False, columns=rows.names[:3])} and step. "
-                f"Else name the series with by, or combine rows with {spelt(aggregate='mean')}, "
-                '"sum" or "count".',
-            )
+            cause = f"its time is that of {table.row_word} {table.lines[first]}, with other values."
+            as_steps = [{"time": False, "columns": rows.names[:3]}] * (not times.dated)
+            raise table.refusal(table.error(later[0], cause), *as_steps, {"aggregate": "mean"})
     if copies:
         table.notes.append(f"Dropped {copies} rows that repeat another.")
     if changes:

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from fusion_envs.core.errors import InputError
+from fusion_envs.core.errors import InputError, OptionsError
 from fusion_envs.data.files.cells import MISSING, NUMBER, TEXT, TIME, kind_of
 from fusion_envs.data.files.header import header_and_start, looks_like_names, may_be_data
 from fusion_envs.data.files.opening import TextFile
-from fusion_envs.data.options import FileOptions, spelt
+from fusion_envs.data.options import FileOptions
 
 MAX_COLUMNS = 20_000
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 500_000
@@ -73,10 +73,8 @@ def find_layout(file: TextFile, options: FileOptions, numbered_header: bool) -> 
         notes.append(f"{', '.join(header[:3])} are taken for names. {remedy}.")
     if numbered_header and options.header is None and not header:
         if looks_like_names(cells[start:], kinds):
-            raise InputError(
-                f"{file.path}, line {first_line}: {', '.join(cells[start][:3])} may be names or "
-                f"loads. Give {spelt(header=True)} or {spelt(header=False)}."
-            )
+            cause = f"line {first_line}: {', '.join(cells[start][:3])} may be names or loads."
+            raise OptionsError(f"{file.path}, {cause}", {"header": True}, {"header": False})
         notes += ["It has no header, so its series are numbered from 0."] * (TIME not in kinds)
     if (
         delimiter == ","
@@ -109,8 +107,10 @@ def _split(file: TextFile, sample: list[str], decimal: str | None) -> tuple[str,
     """The first delimiter that parts most lines. Commas come late: they may be decimal marks."""
     whole = list(rows_of(file, sample, _NO_DELIMITER))
     single = all(kind_of(cells[0]) in (NUMBER, MISSING) for _, cells in whole[len(whole) // 2 :])
+    unquoted = re.sub(r'"[^"\n]*"', "", "".join(sample))
     for delimiter in "\t;|, " if file.content is None else "\t":
-        if delimiter == "," and single and decimal == "comma":
+        is_rare = unquoted.count(delimiter) < len(whole) / 10
+        if is_rare or (delimiter == "," and single and decimal == "comma"):
             continue
         rows = list(rows_of(file, sample, delimiter))
         body = rows[len(rows) // 2 :]

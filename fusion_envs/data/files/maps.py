@@ -4,18 +4,19 @@ import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.projection import Projection
+from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import TEXT
 from fusion_envs.data.files.roles import series_of
-from fusion_envs.data.files.table import Table, read_table
+from fusion_envs.data.files.table import Table, read_table, table_of_frame
 from fusion_envs.data.options import FileOptions, MapOptions
 from fusion_envs.data.trace import MAX_SITES, matches
 
-EARTH_RADIUS = 6_371_000.0
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")
 _METRES = (r"(x|easting)( (m|metres|meters))?", r"(y|northing)( (m|metres|meters))?")
 _ROADS = ("from|origin|source", "to|destination|target", "(travel )?(time|duration)( s)?|seconds|s")
@@ -29,6 +30,7 @@ _SETTINGS = {  # Each one's header, what it must be, and its bounds.
     "site_seats": ("seats?", "a whole number of seats from 1 up", 1, 100_000),
     "site_prices": ("prices?( (money )?(per )?task)?", "a price from 0 up", 0, 1e18),
 }
+_ADD_A_HEADER = "It has no header. Add a first line in its order, such as name,latitude,longitude."
 _THING = "(site|station|sensor|location|cell|server|zone|square)"
 _NAMES = (rf"({_THING} ?)?name", _THING, rf"({_THING} ?)?id")
 
@@ -39,21 +41,25 @@ class Sites(NamedTuple):
     names: list[str] | None
     kept: np.ndarray
     """For each row of the file, whether it is in the box."""
-    settings: dict[str, list[float | None]]
-    """The scenario's settings for each site. None stands for an empty cell."""
+    settings: dict[str, Any]
+    """The scenario's `projection`, and its settings for each site, with None for an empty cell."""
 
 
 def read_sites(path: Path, options: MapOptions) -> Sites:
     """From the columns x and y, or latitude and longitude, and one of names if there is any."""
-    table = read_table(path, options, [options.name] if options.name else (), numbered_header=False)
-    degrees = _named(table, _DEGREES)
+    as_text = [options.name] if options.name else []
+    if containers.kind_of_file(path) == "json":
+        table, degrees = table_of_frame(containers.read_points(path), str(path), as_text), [0, 1]
+    else:
+        table = read_table(path, options, as_text, numbered_header=False)
+        degrees = _named(table, _DEGREES)
     columns = (
         degrees or _named(table, _METRES) or ([0, 1] * (not table.header and len(table.kinds) == 2))
     )
     if not columns:
+        found = f"It has: {', '.join(table.header)}." if table.header else _ADD_A_HEADER
         raise InputError(
-            f"{path} needs the columns x and y in metres, or latitude and longitude. "
-            f"It has: {', '.join(table.header or ['no header'])}."
+            f"{path} needs the columns x and y in metres, or latitude and longitude. {found}"
         )
     points, names = table.values(columns, complete=True), _site_names(table, columns, options.name)
     if cause := table.garbling(names or ()):
@@ -91,13 +97,15 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
         raise InputError(
             f"{path} has more than the limit of {MAX_SITES:,} sites. Cut them to a box."
         )
-    points = _projected(points[kept]) if degrees else points[kept]
+    projection = Projection.around(*points[kept].T) if degrees else None
+    points = np.column_stack(projection.metres(*points[kept].T)) if projection else points[kept]
     distances = np.hypot(*(points - np.median(points, axis=0)).T)
     if len(points) > 2 and distances.max() > max(50_000, 20 * np.median(distances)):
         row = int(np.flatnonzero(kept)[distances.argmax()])
         cause = f"the site is {distances.max() / 1000:,.0f} km from the others."
         warnings.warn(f"{table.error(row, cause)} Correct it, or give a box.", stacklevel=2)
-    return Sites(points, names, kept, _site_settings(table, kept) if options.settings else {})
+    settings = _site_settings(table, kept) if options.settings else {}
+    return Sites(points, names, kept, {**settings, "projection": projection})
 
 
 def read_travel_times(path: Path, options: FileOptions, names: Sequence[str] | None) -> np.ndarray:
@@ -225,11 +233,3 @@ def _site_setting(table: Table, kept: np.ndarray, setting: str) -> dict[str, lis
             raise table.error(row, f"{values[row] / unit:g} is not {meaning}.")
         return {setting: [None if np.isnan(v) else v for v in values[kept].tolist()]}
     return {}
-
-
-def _projected(degrees: np.ndarray) -> np.ndarray:
-    """An equirectangular projection, from the south-west corner. It holds within a city."""
-    latitude = np.radians(degrees[:, 0])
-    longitude = np.radians((degrees[:, 1] - degrees[0, 1] + 180) % 360 - 180)
-    points = EARTH_RADIUS * np.column_stack([longitude * np.cos(latitude.mean()), latitude])
-    return (points - points.min(axis=0)).round(3)

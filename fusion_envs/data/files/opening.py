@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.text import encoding_of
+from fusion_envs.core.text import encoding_of, format_of
 
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 60_000_000
@@ -47,6 +47,11 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
     with _unpacked(path) as binary:
         chunk = binary.read(MAX_LINE_BYTES)
         encoding = encoding_of(chunk)
+        if name := format_of(chunk[:4096]):
+            raise InputError(
+                f"{path} is in the format {name}, which is not read. Open it with its own tools, "
+                "and pass its array or DataFrame to load_trace, or save that as CSV or Parquet."
+            )
         if given and encoding not in ("utf-8-sig", "utf-16", "utf-32"):  # A mark outranks it.
             encoding = _checked_encoding(given)
         if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in chunk:
@@ -57,7 +62,7 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
             size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
             if b"\r" in chunk:
                 returns += chunk.count(b"\r") - chunk.count(b"\r\n")
-            check_size(path, size)
+            check_bytes(path, size)
             if feeds + returns > MAX_LINES * (2 if "16" in encoding or "32" in encoding else 1):
                 raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines.")
             if len(chunk) == MAX_LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
@@ -86,7 +91,7 @@ def _checked_encoding(name: str) -> str:
 def _unpacked(path: Path) -> Iterator[Any]:
     try:
         with ExitStack() as stack:
-            check_size(path, path.stat().st_size)
+            check_bytes(path, path.stat().st_size)
             file = stack.enter_context(path.open("rb"))
             magic = file.peek(4)[:4]
             if magic.startswith(b"\x1f\x8b"):
@@ -115,10 +120,10 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     if len(members) != 1:
         names = ", ".join(member.filename for member in members[:5])
         raise InputError(f"{path} must hold one file, and holds {len(members)}: {names}.")
-    check_size(path, members[0].file_size)
+    check_bytes(path, members[0].file_size)
     return members[0]
 
 
-def check_size(path: Path, size: int) -> None:
+def check_bytes(path: Path, size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(f"{path} is above the limit of {MAX_BYTES:,} bytes, unpacked.")

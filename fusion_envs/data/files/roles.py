@@ -1,7 +1,6 @@
 """Which columns name a series and which hold its loads.
 
-The options decide. Without them, only a plainly wide or long table is read. Any other is refused,
-with the options that would read it.
+The options decide. Without them, only a plainly wide or long table is read. Any other is refused.
 """
 
 import re
@@ -11,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.core.errors import InputError
+from fusion_envs.data.files import refusals
 from fusion_envs.data.files.cells import NUMBER, TEXT
-from fusion_envs.data.files.refusals import COUNTING, ID_NAME, are_ids, refuse_other_layouts
+from fusion_envs.data.files.refusals import ID_NAME, are_ids, counting, is_clock
 from fusion_envs.data.files.table import Table
 from fusion_envs.data.files.times import Times
-from fusion_envs.data.options import TraceOptions, spelt
+from fusion_envs.data.options import TraceOptions
 from fusion_envs.data.trace import column_numbers
 
 _VALUE_NAME = re.compile(r"(.*[ _])?(value|load|demand|target|y)")
@@ -35,27 +34,28 @@ class Rows(NamedTuple):
 def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     how = f"the {options.aggregate} of " * bool(options.aggregate)
     numeric = [column for column in table.of_kind(NUMBER) if column not in times.columns]
+    calendar = refusals.repeats_the_date(table, times, numeric)
+    if calendar and not (options.columns or options.value or options.aggregate == "count"):
+        table.notes.append(f"Left out, as dates: {', '.join(map(table.label, calendar))}.")
+        numeric = [column for column in numeric if column not in calendar]
     by = table.find(options.by) if options.by else _id_column(table, times, numeric, options)
     is_told = options.aggregate or options.by or options.columns or options.time is False
     if not is_told:
-        refuse_other_layouts(table, times, numeric, by)
+        refusals.refuse_other_layouts(table, times, numeric, by)
     if not by and not options.value and options.aggregate != "count":
         names, columns = _wide(table, times, numeric, options.columns)
-        return Rows(
-            names,
-            None,
-            table.values(columns),
-            f"{how}a {'row' if options.transpose else 'column'} for each series",
-        )
+        line = "row" if options.transpose else "column"
+        return Rows(names, None, table.values(columns), f"{how}a {line} for each series")
 
     if options.aggregate == "count":
         what, values = "rows", np.ones((len(table.lines), 1))
     else:
-        column = _value_column(table, [c for c in numeric if c not in by], options.value)
+        column = _value_column(table, times, [c for c in numeric if c not in by], options.value)
         what, values = table.label(column), table.values([column])
     if not by:
         return Rows([what], None, values, f"{how}{what!r} as one series")
     names, series = series_of(table, by)
+    refusals.check_series(table, times, series)
     letters = Counter(
         re.sub(r"^\W+|\W+$", "", name) for name in names if re.search(r"[^\W\d]", name)
     )
@@ -79,8 +79,8 @@ def _question_rare_series(
         row = int(np.argmax(series == counts.argmin()))
         rarity = f"{names[series[row]]!r} has only {counts.min()} rows."
         if guessed:
-            remedy = f"leave it out with the option columns, or keep it with {spelt(by=guessed)}"
-            raise table.error(row, f"the series {rarity} Correct its name, {remedy}.")
+            cause = f"the series {rarity} Correct its name, or leave it out by the option columns."
+            raise table.refusal(table.error(row, cause), {"by": guessed}, lead="Or keep it with")
         table.notes.append(f"The series {rarity}")
 
 
@@ -130,19 +130,16 @@ def _id_column(table: Table, times: Times, numeric: list[int], options: TraceOpt
     return []
 
 
-def _value_column(table: Table, numeric: list[int], wanted: str | None) -> int:
+def _value_column(table: Table, times: Times, numeric: list[int], wanted: str | None) -> int:
     if wanted:
         return table.find([wanted])[0]
     named = [
         c for c in numeric if len(numeric) == 1 or _VALUE_NAME.fullmatch(table.name(c).casefold())
     ]
     if len(named) != 1:
-        labels = [table.label(column) for column in numeric]
-        choose = f"Choose one, as with {spelt(value=labels[-1])}, or count" if labels else "Count"
-        raise InputError(
-            f"{table.source} is a long table with {len(labels)} columns that could be the value "
-            f"({', '.join(labels[:20])}). {choose} its rows with {COUNTING}."
-        )
+        cause = f"{table.source} is a long table, and {len(numeric)} columns could be its value."
+        loads = [{"value": table.label(c)} for c in numeric if not is_clock(table.numbers[:, c])]
+        raise table.refusal(cause, *loads[-2:] or [counting(times.seconds)])
     return named[0]
 
 
@@ -156,10 +153,9 @@ def _wide(
     if not wanted and (left_out := [n for place, n in enumerate(names) if place not in places]):
         table.notes.append(f"Left out the text in: {', '.join(left_out)}.")
     if not places:
-        raise InputError(
-            f"{table.source} has no column of numbers beside the time. "
-            f"To count its rows, give {COUNTING}."
-        )
+        cause = f"{table.source} has no column of loads beside the time."
+        guess = counting(times.seconds, by=refusals.source_of(table, candidates))
+        raise table.refusal(cause, *[guess] * bool(times.columns), lead="To count its rows, give")
     return [names[place] for place in places], [candidates[place] for place in places]
 
 

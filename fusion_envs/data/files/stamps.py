@@ -15,10 +15,11 @@ from fusion_envs.data.options import DAY, HOUR
 
 # A log has millions of times, but few dates and few times of day. So each part is read apart.
 _PARTS = (
-    r"^(?:(?P<date>.*?)[ T,]+)??(?P<clock>\d\d?:\d\d(?::\d\d)?)(?P<fraction>\.\d+)?"
+    r"^(?:(?P<date>.*?)[ T,_]+)??(?P<clock>\d\d?:\d\d(?::\d\d)?)(?P<fraction>\.\d+)?"
     r"(?P<rest>(?: ?[AaPp][Mm])? ?(?:Z|[A-Z]{3,4})? ?"
     r"(?:[-+–] ?\d\d?(?::?\d\d){0,2}(?: ?[AaPp][Mm])?)?)$"
 )
+_DOTTED_CLOCK = r"(\d[ T_]\d\d)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"
 _CLOCK = re.compile(r"(\d+):(\d+)(?::(\d+))? ?([ap]m)?[a-z ]*(?:([-+–]) ?(\d\d?):?(\d\d)?.*)?")
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)\b,?(.*)$"
 
@@ -32,7 +33,7 @@ def read_stamps(table: Table, column: int, dates: str | None) -> tuple[np.ndarra
         pass
     days, clocks, fractions = [], [], []
     for chunk in texts.chunks:
-        parts = pc.extract_regex(chunk, _PARTS)
+        parts = pc.extract_regex(pc.replace_substring_regex(chunk, *_DOTTED_CLOCK), _PARTS)
         date, clock, fraction, rest = parts.flatten()
         days.append(pc.coalesce(date, chunk))
         clocks.append(pc.binary_join_element_wise(clock, rest, "").fill_null(""))

@@ -1,7 +1,7 @@
 """A file's content as columns of numbers, times and text."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from fusion_envs.core.errors import InputError
+from fusion_envs.core.errors import InputError, OptionsError
 from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, NumberReader, kind_of
 from fusion_envs.data.files.layout import Layout, find_layout, rows_of
 from fusion_envs.data.files.opening import UNKNOWN_ENCODING, TextFile, inspect_text
 from fusion_envs.data.options import FileOptions
-from fusion_envs.data.trace import column_numbers
+from fusion_envs.data.trace import check_size, column_numbers
 
 _BLOCK_CELLS = 1_000_000
 
@@ -54,6 +54,29 @@ class Table:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, {self.row_word} {self.lines[row]}: {cause}")
 
+    def refusal(self, cause: object, *guesses: Any, lead: str = "Give") -> OptionsError:
+        """An error that shows the columns, and has options to try."""
+        error, width = OptionsError(cause, *guesses, lead=lead), len(self.kinds)
+        lines = ["", f"The options time, by, value and columns choose among its {width} columns:"]
+        for c in range(min(width, 20)):
+            cells = self.texts[c][:3].to_pylist() if c in self.texts else self.numbers[:3, c]
+            first = ", ".join(repr(v[:30]) if isinstance(v, str) else f"{v:.13g}" for v in cells)
+            lines.append(f"  {self.label(c)[:40]} ({self.kinds[c]}): {first}")
+        error.listing = "\n".join(lines)
+        return error
+
+    def with_names_in(self, columns: list[int]) -> "Table":
+        """Without the rows that are blank there, unless that is most: merged cells look so."""
+        blank = np.any([pa.compute.equal(self.texts[c], "") for c in columns], axis=0)
+        if not 0 < blank.sum() < len(blank) / 2:
+            return self
+        self.notes.append(
+            f"Left out {blank.sum()} rows that name no series, the first in {self.row_word} "
+            f"{self.lines[blank][0]}."
+        )
+        texts = {column: cells.filter(~blank) for column, cells in self.texts.items()}
+        return replace(self, numbers=self.numbers[~blank], lines=self.lines[~blank], texts=texts)
+
     def cell(self, row: int, column: int) -> str:
         return self.texts[column][int(row)].as_py()
 
@@ -85,7 +108,7 @@ class Table:
         if self.is_garbled and not "".join(names).isascii():
             return (
                 f"{self.source} is neither UTF-8 nor Western text, or is damaged. Name its code "
-                'page, as with encoding="gbk", "shift_jis" or "cp1251".'
+                "page by the option encoding, such as gbk, shift_jis or cp1251."
             )
         return None
 
@@ -153,7 +176,7 @@ def table_of_frame(frame: Any, source: str, as_text: Sequence[str] = ()) -> Tabl
         frame = frame.reset_index(names=names, allow_duplicates=True)
     if frame.size == 0:
         raise InputError(f"{source} is empty.")
-    containers.check_cells(source, *frame.shape)
+    check_size(source, *frame.shape)
     header, lines = [str(name).strip() for name in frame.columns], np.arange(len(frame)) + 1
     table = Table(source, header, [], np.empty(frame.shape, order="F"), lines, row_word="row")
     named = _find(header, len(header), as_text)
@@ -192,7 +215,7 @@ def _filled(
     kinds = [TEXT if c in named else layout.kinds[c] for c in kept]
     if only:
         header = [(header and header[c]) or str(c) for c in kept]
-    containers.check_cells(file.path, file.most_lines, len(kept))
+    check_size(file.path, file.most_lines, len(kept))
     numbers, lines = np.empty((file.most_lines, len(kept))), np.empty(file.most_lines, np.int64)
     table = Table(str(file.path), header, kinds, numbers, lines)
     reader = NumberReader(file.path, layout.delimiter, options.decimal)

@@ -10,7 +10,7 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.data.files.cells import NUMBER, TIME
 from fusion_envs.data.files.stamps import read_stamps, since_1970
 from fusion_envs.data.files.table import Table
-from fusion_envs.data.options import DAY, HOUR, UNITS, TraceOptions, seconds_of, spelt
+from fusion_envs.data.options import DAY, HOUR, UNITS, TraceOptions, seconds_of
 from fusion_envs.data.trace import ASSUMED_STEP
 
 _TIME_NAME = re.compile(
@@ -59,7 +59,26 @@ def find_times(table: Table, options: TraceOptions) -> Times:
         times = _read_numbers(table, chosen[0], options)
     for column in chosen[1:]:
         times = _with_time_of_day(table, times, column, options)
-    return times._replace(columns=list(dict.fromkeys(chosen + written + counters)))
+    seconds = _unwrapped(table, times.seconds) if times.dated else times.seconds
+    return times._replace(seconds=seconds, columns=list(dict.fromkeys(chosen + written + counters)))
+
+
+def _unwrapped(table: Table, seconds: np.ndarray) -> np.ndarray:
+    """Where a date's rows run from 6:00 to 5:59, say, the small hours are the next day's."""
+    if not ((steps := np.diff(seconds)) < 0).any() or (steps >= 0).mean() < 0.75:
+        return seconds
+    clocks, is_same_date = seconds % DAY, np.diff(seconds // DAY) == 0
+    start = pd.Series(clocks[np.append(True, ~is_same_date)]).mode().iloc[0]
+    crossing = np.diff((clocks < start).astype(np.int8)) * is_same_date
+    usual = np.median(steps[steps > 0]) if steps.max() > 0 else 0
+    wraps = np.count_nonzero((crossing > 0) & (steps + DAY <= max(4 * usual, HOUR)))
+    if wraps <= max(np.count_nonzero(crossing < 0), np.count_nonzero(~is_same_date) / 2):
+        return seconds
+    table.notes.append(
+        f"Each date runs from {pd.Timestamp(start, unit='s'):%H:%M} past midnight, so "
+        f"{np.count_nonzero(clocks < start)} rows are taken for the next day's."
+    )
+    return seconds + DAY * (clocks < start)
 
 
 def unix_unit(values: np.ndarray) -> float | None:
@@ -70,8 +89,10 @@ def unix_unit(values: np.ndarray) -> float | None:
 
 def are_unix_times(values: np.ndarray) -> bool:
     """In their range and close together, and rising or on whole minutes, as no load would be."""
-    ticks = unix_unit(values)
-    if not ticks or not 0 < np.ptp(values) < 0.2 * values.min():
+    if (
+        not (len(values) and (ticks := unix_unit(values)))
+        or not 0 < np.ptp(values) < 0.2 * values.min()
+    ):
         return False
     return rises(values) or (len(values) > 3 and not (values / ticks % 60).any())
 
@@ -142,15 +163,13 @@ def _read_numbers(table: Table, column: int, options: TraceOptions) -> Times:
         assumption = "The times are taken for a spreadsheet's days. If they are not, give unit."
         return Times(np.round((values - _EXCEL_DAY_OF_1970) * DAY / 60) * 60, True, [], assumption)
     if options.aggregate and options.resample and not options.step:
-        raise InputError(
-            f"{table.source} does not say what the column {table.label(column)!r} counts. Give "
-            f"it, as with {spelt(unit='s')}."
-        )
+        cause = f"{table.source} does not say what unit the column {table.label(column)!r} counts."
+        raise table.refusal(cause, {"unit": "s"}, lead="For seconds, give")
     steps = np.diff(np.unique(values))
     usual, step = np.median(steps) if len(steps) else 1, seconds_of("step", options.step or "1h")
     assumption = (
         f"The column {table.label(column)!r} has no unit, so its step of {usual:g} is assumed "
-        f"to be an hour. If it is not, give unit or step, as with {spelt(unit='s')}."
+        "to be an hour. If it is not, give unit or step."
     )
     seconds = np.round((values - low) / usual * step, 3 if options.step else 0)
     return Times(seconds, False, [], None if options.step else assumption)

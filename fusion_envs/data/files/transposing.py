@@ -9,7 +9,7 @@ from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, kind_of
 from fusion_envs.data.files.refusals import most_distinct
 from fusion_envs.data.files.roles import series_of
 from fusion_envs.data.files.table import Table
-from fusion_envs.data.options import TraceOptions, spelt
+from fusion_envs.data.options import TraceOptions
 
 
 def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions]:
@@ -17,10 +17,8 @@ def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions
     text = table.of_kind(TEXT)
     by = table.find(options.by) if options.by else text
     if len(by) > 1 and not options.by:
-        advice = spelt(by=most_distinct(table, text))
-        raise InputError(
-            f"{table.source} has {len(by)} columns of names. Choose, as with {advice}."
-        )
+        cause = f"{table.source} has {len(by)} columns of names."
+        raise table.refusal(cause, {"by": most_distinct(table, text)})
     numeric = [column for column in table.of_kind(NUMBER) if column not in by]
     timed = [column for column in numeric if kind_of(table.name(column)) in (NUMBER, TIME)]
     is_timed = len(timed) > len(numeric) / 2
@@ -34,14 +32,12 @@ def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions
         names, series = series_of(table, by)
         if len(names) < len(series) and options.aggregate not in ("sum", "mean"):
             row = int(np.argmax(np.bincount(series)[series] > 1))
-            advice = spelt(aggregate="sum")
-            raise table.error(
-                row, f"{names[series[row]]!r} has several rows. Add them up with {advice}."
-            )
+            fault = table.error(row, f"{names[series[row]]!r} has several rows.")
+            raise table.refusal(fault, {"aggregate": "sum"}, lead="Add them up with")
+        if len(names) < len(series) and options.aggregate == "mean":
+            table.notes.append(f"Averaged {len(series)} rows into {len(names)} series.")
         groups = pd.DataFrame(values, copy=False).groupby(series)
-        values = (
-            groups.mean() if options.aggregate == "mean" else groups.sum(min_count=1)
-        ).to_numpy()
+        values = np.array(groups.mean() if options.aggregate == "mean" else groups.sum(min_count=1))
 
     numbers = np.column_stack([np.arange(len(columns)), values.T])
     turned = Table(

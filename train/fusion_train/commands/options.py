@@ -1,12 +1,14 @@
 """The options that several commands share."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from fusion_envs import InputError, Trace, load_trace
+from fusion_envs.core import OptionsError
 from fusion_envs.engine import SCENARIOS, registered
 from fusion_train.terminal import note
 
@@ -69,7 +71,19 @@ def open_trace(
         trace = load_trace(path, columns=names, resample=resample, dates=dates, decimal=decimal)
     except InputError as error:
         hint = f"\n`fusion trace {path}` takes every option, and with --out writes a clean file."
-        raise InputError(f"{error}{hint if path and path.exists() else ''}") from None
+        cause = error.message(as_flags) if isinstance(error, OptionsError) else error
+        raise InputError(f"{cause}{hint if path and path.exists() else ''}") from None
     for line in trace.notes:
         note(f"{path or 'Trace'}: {line}")
     return trace
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    """Options of `load_trace`, as `fusion trace` takes them."""
+
+    def flag(name: str, value: Any) -> str:
+        if isinstance(value, bool):
+            return "time false" if name == "time" else "no-" * (not value) + name
+        return f"{name} {shlex.quote(value if isinstance(value, str) else ','.join(value))}"
+
+    return " ".join(f"--{flag(name, value)}" for name, value in options.items())

@@ -7,7 +7,8 @@ import numpy as np
 from typer import Argument, Option
 
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
-from fusion_envs.data import as_flags, matches, write_trace
+from fusion_envs.core import OptionsError
+from fusion_envs.data import matches, write_trace
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json
 
@@ -63,12 +64,12 @@ def trace(
     text: dict[str, Any] = {"header": header, "encoding": encoding, "dates": dates}
     try:
         loads = load_trace(file, columns=columns, decimal=decimal, sheet=sheet, **layout, **text)
-    except InputError as error:
-        raise InputError(as_flags(str(error))) from None
+    except OptionsError as error:
+        raise InputError(error.message(options.as_flags)) from None
     town = _town(sites) if sites else None
     series, notes = _paired(town, loads) if town else ([], [])
     facts = _facts(loads) | {
-        "notes": [*map(as_flags, loads.notes), *notes],
+        "notes": [*loads.notes, *notes],
         "plot": str(plot),
         "out": out and str(out),
     }

@@ -58,7 +58,9 @@ class Method(Settings):
         """With one policy in each role, for each training seed, on the scenario so labelled."""
         for role, given in self.team.items() if group not in self.skip else ():
             if not isinstance(given, str):
-                own: Any = given.get(group, given.get("*", ())) if isinstance(given, dict) else given
+                own: Any = (
+                    given.get(group, given.get("*", ())) if isinstance(given, dict) else given
+                )
                 if isinstance(own, str):
                     return [(None, self.replace(**{role: own}))]
                 return [(seed, self.replace(**{role: name})) for seed, name in enumerate(own)]
