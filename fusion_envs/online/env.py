@@ -35,8 +35,8 @@ class OnlineEnv(BatchView):
     **Reward**, in hundreds of money. `marginal` is Eq. 21 at the final profile. `own` is the user's
     utility, Eq. 15 or 17. `team` is an equal share of the slot's welfare, before the fleet's cost.
     `difference` is what the user adds to W(π), less what the one whom it keeps out would add.
-    With queues, money accrues from step to step: see docs/memory.md. A function takes a
-    `StepOutcome`, and returns an array of shape (envs, users).
+    With queues, money accrues from step to step, and `priced` charges for a seat at once: see
+    docs/memory.md. A function takes a `StepOutcome`, and returns an array of shape (envs, users).
 
     **End.** All agents terminate after the last round's last step; then `infos[agent]["metrics"]`
     holds the episode's metrics.
@@ -47,7 +47,7 @@ class OnlineEnv(BatchView):
         split: The part of the trace to draw from: train, validation or test.
         forecaster: Makes the forecast that the planner sees.
         planner: Places the UAVs before each round; None is `off-aic2`.
-        reward: marginal, own, team, difference, a function, or its `module:function`.
+        reward: marginal, own, team, difference, priced, a function, or its `module:function`.
         render_mode: None, rgb_array or human.
         max_cycles: Truncate an episode after this many steps; it then has no metrics.
         details: Every `info` has the same keys: `action_mask`, the `metrics` so far, and the user's
