@@ -3,6 +3,7 @@
 Each adapter takes an SB3 model, a torch module, or a function `(observations, masks) -> actions`
 of arrays with a row for each agent. A module is called on the observations alone. It answers with a
 score for each action, of which the best open one is taken, or with a pilot's velocities.
+A module or function with a memory of its own needs `start_episode()`, as any method does.
 """
 
 import copy
@@ -13,6 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.promises import start_episode
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
@@ -30,9 +32,9 @@ from fusion_envs.online.observation import observe_slot
 
 
 def _other_stage(model: Any) -> InputError:
-    return InputError(
-        f"The model was trained on another stage: it reads {model.observation_space}."
-    )
+    space = model.observation_space
+    read = f"{space.shape[-1]} features" if space.shape else f"the keys {', '.join(space.keys())}"
+    return InputError(f"The model was trained on another stage: it reads {read}.")
 
 
 class _Adapter:
@@ -56,10 +58,14 @@ class _Adapter:
         self._parts = getattr(policy.observation_space, "spaces", None) if self._is_sb3 else None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Adapter":
-        return copy.copy(self)  # Only the state differs, and that is replaced, never changed.
+        twin = copy.copy(self)  # An SB3 model's state is replaced, never changed.
+        if hasattr(self.policy, "start_episode"):
+            twin.policy = copy.deepcopy(self.policy, memo)
+        return twin
 
     def start_episode(self) -> None:
         self._state = None
+        start_episode(self.policy)
 
     def _width(self) -> int | None:
         """The features that it reads, where that shows."""
@@ -103,8 +109,21 @@ class _Adapter:
         inputs = (
             {k: tensor(v) for k, v in observations.items()} if is_dict else tensor(observations)
         )
-        with torch.no_grad():
-            return self.policy.eval()(inputs).cpu().numpy()
+        modes = {layer: layer.training for layer in self.policy.modules()}
+        try:
+            with torch.no_grad():
+                scores = self.policy.eval()(inputs).cpu().numpy()
+        except RuntimeError as error:
+            shapes = (
+                {k: v.shape for k, v in observations.items()} if is_dict else observations.shape
+            )
+            raise InputError(f"The module cannot read observations of {shapes}: {error}") from error
+        finally:
+            for layer, mode in modes.items():
+                layer.training = mode
+        if np.isnan(scores).any():
+            raise InputError("The module answered NaN. Its training may have diverged.")
+        return scores
 
 
 class _Scheduler(_Adapter):
@@ -116,7 +135,9 @@ class _Scheduler(_Adapter):
                 f"The model reads {width} features, but the online stage has {widths[0]}, or with "
                 f"queues {widths[1]}. If wrappers changed them, give a function that does the same."
             )
-        self._extended = load_scenario(trained_on).extended if trained_on else width == widths[1]
+        self._extended = width == widths[1]
+        if trained_on and not self._is_sb3:
+            self._extended = load_scenario(trained_on).extended
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         rows, providers = observe_slot(slot, self._extended), slot.options["provider"]
@@ -156,10 +177,16 @@ class _Pilot(_Adapter):
         if self._is_sb3 and width != len(self._view.features):
             raise InputError(
                 f"The model reads {width} features, but the view {view} has "
-                f"{len(self._view.features)}. Pass the `view` that it was trained with."
+                f"{len(self._view.features)}. Pass the `view` that it was trained with, "
+                "if it is a pilot."
             )
         if self._is_sb3:
-            actions = actions or ("velocity" if policy.action_space.shape else "waypoint")
+            own = "velocity" if policy.action_space.shape else "waypoint"
+            actions = one_of("actions for this model:", actions or own, [own])
+        elif self._is_module and not actions and self._view.sites == 2:
+            raise InputError(
+                "Three numbers may be a velocity or waypoints' scores. Pass `actions`."
+            )
         self._actions = actions and one_of("actions", actions, ("velocity", "waypoint"))
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:

@@ -250,8 +250,8 @@ class Scenario(Settings):
             raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")
         for name in ("outage", "crowd"):
             if self.spell_slots / (self.spell_slots + 1) < (share := getattr(self, name)) < 1:
-                least = share / (1 - share)
-                raise ValueError(f"{name} = {share:g} needs spell_slots of at least {least:.3g}")
+                least = math.ceil(100 * share / (1 - share) - 1e-9) / 100
+                raise ValueError(f"{name} = {share:g} needs spell_slots of at least {least:.12g}")
         return self
 
     @model_validator(mode="after")

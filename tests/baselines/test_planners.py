@@ -10,10 +10,12 @@ from fusion_baselines import Lookahead, MilpPlanner, OffAic2, PostedPrice, full_
 from fusion_baselines.planners.eaco_vrp import Colony
 from fusion_baselines.planners.off_aic2 import admitted, route_in_turn, with_report, within_band
 from fusion_envs import Plan, Prices, load_planner, load_scenario, rollout
+from fusion_envs.engine import Simulation
 from fusion_envs.model import mean_metrics
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.settlement import settle, utilities
 from fusion_train.audit import audit_market, summarise
+from fusion_train.experiments.bounds import gap_to_bound
 from support import markets, played_rounds
 
 QUICK = ["off-aic2", "none", "random", "uniform", "greedy", "random-rh", "posted-price"]
@@ -236,3 +238,12 @@ def test_the_audit_measures_a_mechanism_worked_by_hand():
     metrics, (server, _) = audit_market(PayAsBid(), markets(1, "tiny", **sizes)[0], 0)
     assert server.regret == approx(10 * (20 - 16))  # Ten tasks, and 0.8 is the best lie tried.
     assert (metrics["ir_violations"], metrics["losing_pairs"], metrics["deficit"]) == (1, 1, 0)
+
+
+def test_the_full_information_bound_has_no_seats_at_a_server_that_is_down():
+    def bound(**changes):
+        simulation = Simulation(load_scenario("tiny", slots=2, **changes), forecaster="oracle")
+        metrics = {"online_welfare": 0, "fleet_cost": 0}
+        return gap_to_bound(simulation.episode(1), [Plan.of()], "full", 5, metrics)["bound"]
+
+    assert bound(outage=1, agent_pairs=0) == approx(0) and 0 < bound(outage=1) < bound()

@@ -134,3 +134,30 @@ def test_a_function_plans_and_a_path_is_no_policy():
     assert rollout(as_planner(last_open), scenario="tiny", episodes=1)[0]["contracts"] > 0
     with pytest.raises(InputError, match="Load a saved model yourself"):
         as_scheduler("model.zip")
+
+
+class EveryOtherStep:
+    def start_episode(self):
+        self.steps = 0
+
+    def __call__(self, rows, masks):
+        self.steps += 1
+        return masks[:, 1] * (self.steps % 2)
+
+
+def test_a_policy_with_a_memory_does_not_share_it_with_the_run_that_gain_compares_with():
+    scheduler = as_scheduler(EveryOtherStep())
+    (played,) = rollout(scheduler=scheduler, pilot="grounded", scenario=FLYING, episodes=1)
+    assert played["gain"] == 0 and played["served_ratio"] > 0
+
+
+def test_a_module_keeps_its_mode_and_its_faults_are_named():
+    module = torch.nn.Linear(60, 7)
+    rollout(scheduler=as_scheduler(module), scenario="tiny", episodes=1)
+    assert module.training
+    module.weight.data[0] = torch.nan
+    for faulty, cause in ((module, "NaN"), (torch.nn.Linear(50, 7), r"observations of \(10, 60\)")):
+        with pytest.raises(InputError, match=cause):
+            rollout(scheduler=as_scheduler(faulty), scenario="tiny", episodes=1)
+    with pytest.raises(InputError, match="Pass `actions`"):
+        as_pilot(torch.nn.Linear(81, 3), view=(2, 3))

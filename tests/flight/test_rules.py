@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import restatement
+from fusion_baselines.pilots.routes import best_route
 from fusion_envs import (
     FlightBatch,
     FlightEnv,
@@ -270,3 +271,16 @@ def test_pilots_get_a_new_forecast_in_every_slot_from_the_past_alone():
 def test_a_share_that_no_chain_of_that_length_has_is_refused():
     with pytest.raises(InputError, match="needs spell_slots of at least 9"):
         load_scenario(outage=0.9)
+
+
+@pytest.mark.parametrize("seconds", [600, 2500])
+def test_a_route_pays_for_its_hovering_by_charging_however_large_the_battery(seconds):
+    env = FlightEnv(battery_seconds=seconds, charge_seconds=seconds)
+    env.reset(seed=0)
+    sky, route, worth = env.sky, np.full(50, -1), np.zeros((50, 20))
+    swarm = sky.swarms.copy()[0]
+    for axis in "xy":
+        swarm[axis] = swarm[f"home_{axis}"] = sky.sites[axis][0]
+    swarm["battery"], worth[:, 0] = 0, 1
+    best_route(sky.params, sky.sites, swarm, worth, False, route)
+    assert (route == 0).sum() == 25  # A step of charging pays for one of hovering.

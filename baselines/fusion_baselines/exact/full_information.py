@@ -14,6 +14,7 @@ from fusion_envs.core import Record, frozen
 from fusion_envs.model import (
     POOL,
     PROVIDER,
+    SERVER,
     checked_market,
     checked_slot,
     deploy,
@@ -43,18 +44,27 @@ def check_small(tasks: int) -> None:
 
 
 def full_information_bound(
-    market: Market, tasks: np.ndarray, options: np.ndarray, seconds: float = 20.0, gap: float = 1e-3
+    market: Market,
+    tasks: np.ndarray,
+    options: np.ndarray,
+    seconds: float = 20.0,
+    gap: float = 1e-3,
+    providers: np.ndarray | None = None,
 ) -> Solution[Plan]:
     """Bounds a round's ΣW(π) less the fleet's cost, for any forecaster, planner and scheduler.
 
     The dispatcher knows `tasks` and `options`, which have a row for each slot. It heeds no request
     or price: it may leave UAVs at any ES, and fly them in any slots after their arrival. So the
-    answer gives its routes, which need not be a valid plan of the market.
+    answer gives its routes, which need not be a valid plan of the market. With the slots'
+    `providers`, it knows the ESs' outages too; without them it takes every ES to be up.
     """
     servers = deploy(market := checked_market(market), Plan.of()).providers
     if not np.shape(tasks)[:1] == np.shape(options)[:1] == (len(servers),):
         raise InputError(f"tasks and options need a row for each of the {len(servers)} slots.")
     check_small(np.size(tasks))
+    if providers is not None:
+        servers, own = servers.copy(), provider_at(np.arange(len(market.sites)), SERVER)
+        servers[:, own] = providers[:, own]
     slots = [checked_slot(Slot(*rows)) for rows in zip(tasks, options, servers, strict=True)]
     tasks, options = np.array([s.tasks for s in slots]), np.array([s.options for s in slots])
     scenario, program = market.scenario, Program()

@@ -7,7 +7,7 @@ import numpy as np
 from fusion_envs.core import Record, kernel
 from fusion_envs.model import trip
 
-CANDIDATES, LEVELS, HOME = 12, 120, 0
+CANDIDATES, HOME = 12, 0
 EDGE_SHARE = 0.3
 """In the step after it leaves a site or before it arrives, a swarm covers about this much of it."""
 BATTERY_SHARE = 0.3
@@ -27,9 +27,12 @@ def best_route(
 
     Returns the first goal, or -1 for home. Node 0 is home, and the last is where the swarm is now.
     """
-    steps, unit = len(worth), params.battery_seconds / LEVELS
+    # So many levels of battery that a step of hovering or of charging is two of them or more.
+    longest = max(params.battery_seconds, params.charge_seconds) / params.step_seconds
+    full = int(min(max(2 * longest, 120), 3000))
+    steps, unit = len(worth), params.battery_seconds / full
     picks = _candidates(params, sites, swarm, worth)
-    times, levels = _legs(params, sites, swarm, picks)
+    times, levels = _legs(params, sites, swarm, picks, unit)
     nodes = len(picks) + 1
 
     def served(t: int, a: int, b: int) -> float:
@@ -41,32 +44,32 @@ def best_route(
         return total
 
     # The most that is still to collect, by step, node and battery. It must be able to get home.
-    values = np.full((steps + 1, nodes, LEVELS + 1), -np.inf, np.float32)
+    values = np.full((steps + 1, nodes, full + 1), -np.inf, np.float32)
     price = goes_on * BATTERY_SHARE * worth[-1].max() * unit / params.step_seconds
     for b in range(nodes):
         needed = max(levels[b, HOME], 0)
-        for level in range(needed, LEVELS + 1):
+        for level in range(needed, full + 1):
             values[steps, b, level] = price * (level - needed)
     for t in range(steps - 1, 0, -1):
         for a, b in np.ndindex(nodes, nodes):
             there, cost = values[min(t + times[a, b], steps), b], levels[a, b]
             here, gain = values[t, a, max(cost, 0) :], np.float32(served(t, a, b))
             for level in range(len(here) if cost < 0 else 0):
-                here[level] = max(here[level], there[min(level - cost, LEVELS)])
+                here[level] = max(here[level], there[min(level - cost, full)])
             for level in range(len(here) if cost >= 0 else 0):
                 here[level] = max(here[level], gain + there[level])
 
-    t, a, level, goal = 0, nodes, int(min(max(swarm.battery / unit, 0), LEVELS)), -1
+    t, a, level, goal = 0, nodes, int(min(max(swarm.battery / unit, 0), full)), -1
     while t < steps:
         most, best = -np.inf, HOME
         for b in range(nodes):
             if level >= levels[a, b]:
-                after = values[min(t + times[a, b], steps), b, min(level - levels[a, b], LEVELS)]
+                after = values[min(t + times[a, b], steps), b, min(level - levels[a, b], full)]
                 if after + served(t, a, b) > most:
                     most, best = after + served(t, a, b), b
         site = -1 if best == HOME else picks[best - 1]
         goal = site if t == 0 else goal
-        t, a, level = t + times[a, best], best, min(max(level - levels[a, best], 0), LEVELS)
+        t, a, level = t + times[a, best], best, min(max(level - levels[a, best], 0), full)
         if t <= steps:
             route[t - 1] = site
     return goal
@@ -87,13 +90,15 @@ def _candidates(params: Record, sites: np.ndarray, swarm: Record, worth: np.ndar
 
 
 @kernel
-def _legs(params: Record, sites: np.ndarray, swarm: Record, picks: np.ndarray) -> np.ndarray:
+def _legs(
+    params: Record, sites: np.ndarray, swarm: Record, picks: np.ndarray, unit: float
+) -> np.ndarray:
     """The steps and levels of battery from each node to each. To stay is to hover or charge."""
     x, y = np.full(len(picks) + 2, swarm.x), np.full(len(picks) + 2, swarm.y)
     x[HOME], y[HOME] = swarm.home_x, swarm.home_y
     for n, i in enumerate(picks):
         x[n + 1], y[n + 1] = sites[i].x, sites[i].y
-    legs, unit = np.empty((2, len(x), len(x) - 1), np.int64), params.battery_seconds / LEVELS
+    legs = np.empty((2, len(x), len(x) - 1), np.int64)
     for a, b in np.ndindex(len(x), len(x) - 1):
         steps, battery = trip(params, math.hypot(x[a] - x[b], y[a] - y[b]))
         if steps == 0:

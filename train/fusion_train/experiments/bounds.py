@@ -14,7 +14,7 @@ from fusion_baselines.exact.hindsight import round_bound
 from fusion_baselines.exact.program import Solution
 from fusion_envs import Plan
 from fusion_envs.engine import Driver, Episode
-from fusion_envs.model import Deployment, deploy
+from fusion_envs.model import SERVER, Deployment, deploy, provider_at
 
 Solver = Callable[[], Solution[Any]]
 # Methods that share a plan share its bounds, and a worker solves each only once.
@@ -38,9 +38,12 @@ def gap_to_bound(
             solve: Solver = partial(_in_hindsight, driver, deployment)
             parts.append(_once(solve, seen, (array for slot in slots for array in slot[:3])))
         elif kind == "full":
-            tasks, options, *_ = map(np.array, zip(*slots, strict=True))
-            solve = partial(full_information_bound, market, tasks, options, seconds)
-            world = market.sites, market.fleet, market.travel, market.bids
+            tasks, options, servers, *_ = map(np.array, zip(*slots, strict=True))
+            solve = partial(
+                full_information_bound, market, tasks, options, seconds, providers=servers
+            )
+            seats = servers["seats"][:, provider_at(np.arange(len(market.sites)), SERVER)]
+            world = market.sites, market.fleet, market.travel, market.bids, seats
             parts.append(_once(solve, seen, (tasks, options, *world)))
         else:
             for slot in slots:
