@@ -80,7 +80,7 @@ def with_settings(
 ) -> ScenarioLike:
     """Apply the keyword arguments that `taker` has no parameter for."""
     for name in settings:
-        if name not in Scenario.model_fields:
+        if name not in (*Scenario.model_fields, "users"):
             valid = [*signature(taker).parameters, *Scenario.model_fields]
             raise UnknownArgumentError(
                 f"{taker.__name__}() got an unexpected keyword argument {name!r}."

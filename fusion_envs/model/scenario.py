@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from fusion_envs.core.errors import InputError
+from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.projection import Projection
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
@@ -238,6 +238,18 @@ class Scenario(Settings):
     def site_name(self, site: int) -> str:
         """For pictures and messages."""
         return f"ES {site}" + (f" ({self.site_names[site]})" if self.site_names else "")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _share_users(cls, values: Any) -> Any:
+        """`users` is no field. It scales both kinds, in the proportion that they have."""
+        if not isinstance(values, dict) or "users" not in values:
+            return values
+        values, kinds = dict(values), ("human_users", "machine_users")
+        total = whole_number("users", values.pop("users"), 1)
+        own = [whole_number(k, values.get(k, cls.model_fields[k].default), 0) for k in kinds]
+        humans = round(total * own[0] / sum(own)) if any(own) else total // 2
+        return values | {"human_users": humans, "machine_users": total - humans}
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:

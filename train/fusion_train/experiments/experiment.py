@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -206,15 +207,30 @@ def _swept(table: dict[str, Any], folder: Path) -> Iterator[Point]:
         raise InputError("builtin_trace must be true or false.")
     if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
         raise InputError("sweep must give each setting a list, as { edge_servers = [8, 12] }.")
-    if math.prod(map(len, sweep.values())) > MAX_POINTS:
+    axes = _axes(sweep, table.pop("together", []))
+    if math.prod(map(len, axes)) > MAX_POINTS:
         raise InputError(f"sweep has more than the limit of {MAX_POINTS:,} combinations.")
     if str(base).lower().endswith(".toml"):
         base = load_scenario(folder / base)
     else:
         base = SCENARIOS[one_of("base", base, SCENARIOS)]
-    for values in itertools.product(*sweep.values()):
-        at = dict(zip(sweep, values, strict=True))
+    for parts in itertools.product(*axes):
+        at = {name: ChainMap(*parts)[name] for name in sweep}
         yield Point(group, at, changed(base, table | at, folder), builtin, own.episodes, own.bound)
+
+
+def _axes(sweep: dict[str, list[Any]], together: Any) -> list[list[dict[str, Any]]]:
+    """The lists to cross. The settings that vary together make one of them."""
+    if not isinstance(together, list):
+        raise InputError('together must be a list of swept settings, as ["users", "edge_servers"].')
+    joined = [one_of("swept setting", name, sweep) for name in together]
+    if len({len(sweep[name]) for name in joined}) > 1:
+        raise InputError(f"{' and '.join(joined)} vary together, so their lists must be as long.")
+    groups = dict.fromkeys(tuple(joined) if name in joined else (name,) for name in sweep)
+    return [
+        [dict(zip(names, row, strict=True)) for row in zip(*(sweep[n] for n in names), strict=True)]
+        for names in groups
+    ]
 
 
 def _check_distinct(labels: list[str]) -> None:

@@ -1,7 +1,7 @@
 """The plots of an experiment. A method has one colour in all of them."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,12 @@ def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
     if results.experiment.spec.score:
         yield "Scores", _scores(results)
     elif len(single) > 2:
-        yield "All scenarios", _across(results, single, [p.group for p in single], "Scenario")
+        yield "All scenarios", _across(results, {"": single}, [p.group for p in single], "Scenario")
     else:
         yield from ((point.label, _side_by_side(results, point)) for point in single)
-    for group, members in groupby((p for p in points if p.sweep), lambda point: point.group):
-        swept = list(members)
-        ticks = [", ".join(map(str, point.sweep.values())) for point in swept]
-        yield group, _across(results, swept, ticks, ", ".join(swept[0].sweep) + " (setting)")
+    swept = [point for point in points if point.sweep]
+    for (group, *_), members in groupby(swept, lambda point: (point.group, *point.sweep)):
+        yield group, _sweep(results, [*members])
     for point in points:
         if metrics := results.experiment.spec.trade_off:
             yield f"Trade-off on {point.label}", _trade_off(results, point, *metrics)
@@ -98,33 +97,54 @@ def _shared_bound(findings: dict[Any, Estimate], methods: list[str]) -> Estimate
     return bounds[0] if bounds and np.allclose([b.mean for b in bounds], bounds[0].mean) else None
 
 
-def _across(results: Results, points: list[Point], ticks: list[str], axis_name: str) -> Figure:
-    """Every method over several scenarios, joined by lines if they are a sweep."""
-    metrics, methods = results.experiment.metrics, results.methods
-    (figure, axes), shown = panels(len(metrics), 2, 5.4, 3.4), _shown(results)
-    spread = 0.0 if points[0].sweep else 0.4  # Shifting sloped lines would change their order.
-    for panel, metric in zip(axes, metrics, strict=True):
-        for n, (method, colour) in enumerate(colours(methods).items()):
-            keys = [(point.label, method, metric) for point in points]
-            found = {x: shown[key] for x, key in enumerate(keys) if key in shown}
-            if found:
-                places = np.array(list(found)) + spread * ((n + 0.5) / len(methods) - 0.5)
-                means, errors = [value.mean for value in found.values()], _errors([*found.values()])
-                style: dict[str, Any] = {"marker": _MARKERS[n % len(_MARKERS)], "color": colour}
-                panel.plot(
-                    places,
-                    means,
-                    linestyle="-" if points[0].sweep else "",
-                    ms=4,
-                    gid=method,
-                    **style,
-                )
-                panel.errorbar(places, means, errors, fmt="none", ecolor=colour, linewidth=1)
-        panel.set_xticks(
-            range(len(ticks)), [plain(tick, max(8, 50 // len(ticks))) for tick in ticks]
-        )
-        panel.tick_params(axis="x", rotation=90 if len(ticks) > 10 else 0)
-        panel.set(xlabel=plain(axis_name, 60), ylabel=results.measures.labels[metric])
+def _sweep(results: Results, points: list[Point]) -> Figure:
+    """The first setting is on the axis. Each value of those that are crossed with it has panels."""
+    first, *others = points[0].sweep
+    values = {str(point.sweep[first]): point.sweep[first] for point in points}
+    pairs = {name: {(str(p.sweep[first]), str(p.sweep[name])) for p in points} for name in others}
+    crossed = [name for name in others if len(pairs[name]) > len(values)]
+    parts: dict[str, list[Point]] = {}
+    for point in points:
+        parts.setdefault(", ".join(f"{n} = {point.sweep[n]}" for n in crossed), []).append(point)
+    is_numeric = all(type(value) in (int, float) for value in values.values())
+    along = [name for name in others if name not in crossed and len(points) > 1]
+    name = first + f", with {', '.join(along)}" * bool(along)
+    return _across(results, parts, [*values.values()] if is_numeric else [*values], name)
+
+
+def _across(
+    results: Results, parts: dict[str, list[Point]], ticks: list[Any], axis_name: str
+) -> Figure:
+    """Every method over several scenarios, with a panel for each metric and titled part.
+
+    Ticks that are numbers lie on a numeric axis.
+    """
+    metrics, shown = results.experiment.metrics, _shown(results)
+    columns = 2 if len(parts) == 1 else min(len(parts), 4)
+    figure, axes = panels(len(metrics) * len(parts), columns, 10.8 / columns, 3.4)
+    is_numeric = not isinstance(ticks[0], str)
+    places = {str(tick): tick if is_numeric else n for n, tick in enumerate(ticks)}
+    for n, (metric, (title, points)) in enumerate(product(metrics, parts.items())):
+        at = {places[str(next(iter(p.sweep.values()), p.group))]: p for p in points}
+        for rank, (method, colour) in enumerate(colours(results.methods).items()):
+            keys = {x: (at[x].label, method, metric) for x in sorted(at)}
+            if found := {x: shown[key] for x, key in keys.items() if key in shown}:
+                # Shifting sloped lines would change their order.
+                shift = 0 if points[0].sweep else 0.4 * ((rank + 0.5) / len(results.methods) - 0.5)
+                line = np.array([*found]) + shift, [value.mean for value in found.values()]
+                style = _MARKERS[rank % len(_MARKERS)] + "-" * bool(points[0].sweep)
+                axes[n].plot(*line, style, ms=4, color=colour, gid=method)
+                errors = _errors([*found.values()])
+                axes[n].errorbar(*line, errors, fmt="none", ecolor=colour, linewidth=1)
+        if not is_numeric:
+            names = [plain(tick, max(8, 100 // columns // len(ticks))) for tick in ticks]
+            axes[n].set_xticks(range(len(ticks)), names, rotation=90 * (len(ticks) > 10))
+        elif all(isinstance(tick, int) for tick in ticks):
+            axes[n].locator_params(axis="x", integer=True)
+        if n % len(parts):
+            axes[n].sharey(axes[n - n % len(parts)])
+        axes[n].set(title=plain(title), xlabel=plain(axis_name, 120 // columns))
+        axes[n].set_ylabel(results.measures.labels[metric])
     legend_below(figure)
     return figure
 
