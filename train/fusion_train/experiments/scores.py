@@ -42,10 +42,9 @@ def scales_of(experiment: Experiment, samples: Samples) -> dict[str, Scale]:
             sign = -1 if (score.better == "lower" if score.better else is_lower) else 1
             top = max(means, key=lambda label: sign * means[label])
             if sign * means[top] > 0:
-                ends = samples[point.label, score.zero], samples[point.label, top]
-                scales[point.label] = Scale(
-                    zero, found[top], top, _scaled_bound(point.bound, *ends)
-                )
+                ends = (samples.get((point.label, label), {}) for label in (score.zero, top))
+                bound = _scaled_bound(point.bound, *ends)
+                scales[point.label] = Scale(zero, found[top], top, bound)
     return scales
 
 
