@@ -24,16 +24,13 @@ from fusion_envs import (
 from fusion_envs.core import one_torch_thread
 from fusion_envs.model import checked_slot
 from fusion_envs.offline import observe_draft
-from fusion_envs.online import USER_FEATURES, VALID_COLUMNS
-
-_VALUE_COLUMNS = [n for n, feature in enumerate(USER_FEATURES) if feature.name == "value"]
 
 
 class LearnedScheduler:
     """Every user chooses once, from its own observation, at the same time as the others.
 
     Attributes:
-        least_value: Options whose feature `value` is below this are closed to the network.
+        least_value: No user takes an option whose `value` is below this (money).
     """
 
     stateless = True
@@ -48,12 +45,12 @@ class LearnedScheduler:
     def schedule_many(self, slots: Sequence[Slot], seeds: Sequence[int]) -> list[Schedule]:
         rows = [observe_slot(slot, bool(self.scorer.extended)) for slot in slots]
         observations = self._inputs(np.concatenate(rows), slots)
-        observations[:, VALID_COLUMNS] *= observations[:, _VALUE_COLUMNS] >= self.least_value
         choices, choosing = np.zeros(len(observations), np.int64), has_choice(observations)
         inputs = torch.as_tensor(observations[choosing], device=_device(self.scorer))
         with torch.no_grad(), one_torch_thread():
-            scores = self.scorer(inputs)
-        choices[choosing] = scores.argmax(dim=1).cpu().numpy()
+            scores = self.scorer(inputs).cpu().numpy()
+        values = np.concatenate([slot.options["value"] for slot in slots])[choosing]
+        choices[choosing] = np.where(values < self.least_value, -np.inf, scores).argmax(axis=1)
         polls = getattr(self.scorer, "polls", 0)
         return [
             Schedule(own, polls) for own in np.split(choices, np.cumsum([*map(len, rows)])[:-1])

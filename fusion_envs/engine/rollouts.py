@@ -102,6 +102,8 @@ class Played(NamedTuple):
     timings: dict[str, float]
     """The mean time of a call, in ms."""
     rounds: list[PlannedRound]
+    polls: float
+    """The mean in a step."""
 
 
 def play(
@@ -180,15 +182,13 @@ def _play_together(
         scheduling += service.seconds
     for e, episode in enumerate(episodes):
         own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
-        own |= {"polls": float(polls[e]) / episode.round} | {
-            k: float(v[e]) for k, v in totals.items()
-        }
+        own |= {name: float(total[e]) for name, total in totals.items()}
         seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
         timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
         if episode.market.scenario.flight:  # A pilot takes the planner's place.
             steering = service.driver.steering_seconds[e] / episode.market.scenario.episode_steps
             timings = {"steer_ms": 1000 * float(steering), "schedule_ms": timings["schedule_ms"]}
-        yield Played(episode.metrics() | own, timings, rounds[e])
+        yield Played(episode.metrics() | own, timings, rounds[e], float(polls[e]) / episode.round)
 
 
 def rollout(

@@ -96,6 +96,9 @@ def test_metrics():
             "rejected_ratio": 0,
             "doi": 4 * 8,
             "ecoi": 2 * 0.008 * (0.5 + 10),
+            "uav_energy": 0,
+            "fairness": 2**2 / (3 * 2),
+            "forced_returns": 0,
         }
     )
 

@@ -14,7 +14,7 @@ from fusion_envs.model import checked_activity, checked_market
 FOLDER = Path(__file__).parent
 LONGEST_QUEUE_STEP = 3.0
 """In longer steps (s) most tasks end at once, so the paper's weights fit better."""
-LEAST_VALUE = -1.0
+LEAST_VALUE = -100.0
 """Training has next to no option that loses over 100 money, so no network can judge one."""
 
 

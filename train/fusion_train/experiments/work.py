@@ -119,7 +119,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
     simulation, episodes = played_on("test", seeds)
     for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
-        row = {"trial": trial, **played.metrics, **played.timings}
+        row = {"trial": trial, **played.metrics, "polls": played.polls, **played.timings}
         if job.bound:
             plans = [planned.deployment.plan for planned in played.rounds]
             row |= gap_to_bound(simulation.episode(seed), plans, job.bound, job.bound_seconds, row)
