@@ -19,6 +19,8 @@ LINK = record_type(
     square="f8 The distance on the ground, squared (m²)",
 )
 _SHADOW, _SIGHT, _FADING = range(3)
+STRIPS = 64
+"""After so many, strips of the map share their lists of swarms."""
 
 
 @kernel
@@ -30,10 +32,18 @@ def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndar
 
 @kernel
 def links_to_swarms(swarms: np.ndarray, radius: float, tasks: np.ndarray) -> np.ndarray:
-    """The same for the swarms in the air, which may be anywhere."""
-    flying = np.array([k for k in range(len(swarms)) if swarms[k].airborne], np.int32)
-    everyone = np.zeros(len(tasks), np.int64)
-    return _nearest(swarms, radius, flying[None], np.array([len(flying)]), everyone, False, tasks)
+    """The same for the swarms in the air, which may be anywhere.
+
+    The map is cut into strips from west to east, so that a user tries only the swarms near its own.
+    """
+    candidates, counts = np.empty((STRIPS, len(swarms)), np.int32), np.zeros(STRIPS, np.int64)
+    for k, swarm in enumerate(swarms):
+        own = int(np.floor(swarm.x / radius))
+        for strip in range(own - 2, own + 3) if swarm.airborne else range(0):  # 2 for the rounding.
+            candidates[strip % STRIPS, counts[strip % STRIPS]] = k
+            counts[strip % STRIPS] += 1
+    strips = np.array([int(np.floor(task.x / radius)) % STRIPS for task in tasks], np.int64)
+    return _nearest(swarms, radius, candidates, counts, strips, False, tasks)
 
 
 @kernel
