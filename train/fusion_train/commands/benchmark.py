@@ -68,11 +68,6 @@ def benchmark(
     tasks = {own.get("label", own.get("base")): own for own in table["scenarios"]}
     policies = _policies(given, [*tasks], [one_of("task", task, tasks)] if task else [*tasks])
     label, changes = _changes(table, role, given, policies)
-    if task:
-        changes["scenarios"] = [tasks[task]]
-        changes["methods"] = [
-            m | {"skip": [task] * (task in m.get("skip", ()))} for m in changes["methods"]
-        ]
     if episodes and {episodes} != {
         own.get("episodes", table["episodes"]) for own in tasks.values()
     }:
@@ -81,6 +76,10 @@ def benchmark(
             "title": f"Not the suite: {episodes} episodes of {table['title']}",
         }
     if task:
+        changes["scenarios"] = [tasks[task]]
+        changes["methods"] = [
+            m | {"skip": [task] * (task in m.get("skip", ()))} for m in changes["methods"]
+        ]
         changes["title"] = f"{changes.get('title', table['title'])}, task {task} alone"
     experiment = load_experiment(path, changes=changes, folder=Path())
     if any(name not in registered(role) for names in policies.values() for name in names):

@@ -58,27 +58,18 @@ def _rankings(results: Results) -> Iterator[TextTable]:
     scores, tasks, show = results.scores, [*results.scales], "{:.3f}".format
     costs = {method: own for method in results.methods if (own := costs_of(results, method))}
     ranks = {m: scores[OVERALL, m].mean if (OVERALL, m) in scores else -1e9 for m in costs}
-    is_split = len({own["polls"] > 0 for own in costs.values()}) > 1
-    for polls, title in ((True, "Scores with polls"), (False, "Scores without polls")):
-        rows = []
-        for method in sorted(costs, key=lambda own: -ranks[own]):
-            overall, *each = (scores.get((task, method)) for task in (OVERALL, *tasks))
-            cells = [
-                overall.text(show) if overall else "–",
-                *(show(s.mean) if s else "–" for s in each),
-            ]
-            if (costs[method]["polls"] > 0) == polls:
-                rows.append(
-                    [
-                        method,
-                        *cells,
-                        f"{costs[method]['messages']:,.0f}",
-                        f"{costs[method]['ms']:,.2f}",
-                    ]
-                )
-        header = ["Method", f"{OVERALL} [95%]", *tasks, "Messages a step", "ms a call"]
+    groups: dict[str, list[list[str]]] = {"Scores with polls": [], "Scores without polls": []}
+    polling, silent = groups.values()
+    for method in sorted(costs, key=lambda own: -ranks[own]):
+        overall, *each = (scores.get((task, method)) for task in (OVERALL, *tasks))
+        row = [method, overall.text(show) if overall else "–"]
+        row += [show(score.mean) if score else "–" for score in each]
+        row += [f"{costs[method]['messages']:,.0f}", f"{costs[method]['ms']:,.2f}"]
+        (polling if costs[method]["polls"] > 0 else silent).append(row)
+    header = ["Method", f"{OVERALL} [95%]", *tasks, "Messages a step", "ms a call"]
+    for title, rows in groups.items():
         if rows:
-            yield TextTable(title if is_split else "Scores", header, rows)
+            yield TextTable(title if polling and silent else "Scores", header, rows)
 
 
 def _by_task(results: Results) -> TextTable:
