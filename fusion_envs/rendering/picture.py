@@ -14,6 +14,7 @@ from matplotlib.patheffects import withStroke
 from fusion_envs.model.providers import POOL, SERVER, kind_of, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.surprises import OUTAGE
+from fusion_envs.rendering.fonts import fit_fonts
 from fusion_envs.rendering.scene import Scene
 
 INCHES, DPI = (11.0, 6.0), 80
@@ -56,6 +57,8 @@ def draw(figure: Figure, scene: Scene) -> None:
     if scenario.recharge_rounds:
         _draw_fleet(figure.add_axes((0.57, 0.21, 0.42, 0.14)), scene)
     figure.legend(handles=_legend(scenario), loc="lower center", ncols=7, frameon=False, fontsize=9)
+    if scenario.site_names:
+        fit_fonts(figure)
 
 
 def _draw_sites(chart: Axes, scene: Scene) -> None:

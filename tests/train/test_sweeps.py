@@ -7,6 +7,7 @@ from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import run_experiment
 from fusion_train.reports.plots import figures_of
+from fusion_train.reports.tables import sweep_tables
 
 STUDY = """
 episodes = 2
@@ -45,6 +46,9 @@ def test_a_sweep_has_a_numeric_axis_and_a_panel_for_each_value_of_a_crossed_sett
     x, y = figure.axes[1].lines[0].get_data()
     rows = [row for row in results.rows if (row["users"], row["weights"]) == (12, "congestion")]
     assert [*x] == [4, 6, 12] and y[2] == pytest.approx(sum(row["welfare"] for row in rows) / 2)
+    ((_, header, cells),) = sweep_tables(results)
+    assert header == ["users, edge_servers, weights", "a"]
+    assert cells[3][0] == "12, 4, congestion" and cells[3][1].startswith(f"{y[2]:,.0f} [")
 
 
 @pytest.mark.parametrize(

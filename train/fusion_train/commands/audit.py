@@ -28,7 +28,9 @@ def audit(
     planner: options.PlannerOption = None,
     markets: Annotated[int, Option(min=1, max=10**6, help="How many to audit.")] = 20,
     settlement: Annotated[str | None, Option(help="Off-AIC²'s rule: band or critical.")] = None,
-    plot: Annotated[Path | None, Option(help="Draw utility against report in this PNG.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw utility against report in this PNG or PDF.")
+    ] = None,
     forecaster: options.ForecasterOption = None,
     scenario: options.ScenarioOption = None,
     trace: options.TraceOption = None,
@@ -73,7 +75,8 @@ def audit(
         print_table(f"Audit of {planner}", ["Figure", "", "Value"], rows)
     if plot:
         from fusion_train.reports.audit_plot import audit_figure
-        from fusion_train.reports.charts import colours, save
+        from fusion_train.reports.charts import for_print, looks, save
 
         participants = [found.participants for found in audits]
-        save(audit_figure(planner, colours([planner])[planner], participants), plot)
+        with for_print():
+            save(audit_figure(planner, looks([planner])[planner], participants), plot)

@@ -1,16 +1,19 @@
 """`fusion compare` and `fusion reproduce`."""
 
+from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from fusion_envs.core import one_of
-from fusion_train.commands import options
+from fusion_train.commands import demo, options
 from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
 
 if TYPE_CHECKING:
     from fusion_train.experiments.experiment import Experiment
+    from fusion_train.experiments.results import Results
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
 """The paper's, which `all` runs."""
@@ -26,7 +29,7 @@ STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 def compare(
     out: options.OutOption,
     experiment: Annotated[
-        Path | None, Argument(help="A TOML file. Without one, a short comparison of both stages.")
+        Path | None, Argument(help="A TOML file. Without one, a short comparison of all stages.")
     ] = None,
     episodes: Annotated[int | None, Option(min=1, help="Test episodes for each method.")] = None,
     bound: Annotated[
@@ -60,10 +63,13 @@ def compare(
     given = {"episodes": episodes, "bound": bound, "seed": seed}
     changes = {name: value for name, value in given.items() if value is not None}
     loads = options.open_trace(trace, columns, resample, dates, decimal)
+    if experiment is None:
+        changes |= demo.fitted(STUDY_FOLDER / "demo.toml", scenario, bool(loads or bound))
     loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
     for line in () if loads else loaded.trace.notes:
         note(f"Trace: {line}")
-    summary = run_and_report(loaded, out, workers, cluster, resume, json)
+    show = None if experiment or bound else demo.print_summary
+    summary = run_and_report(loaded, out, workers, cluster, resume, json, show)
     finish(summary, bool(summary["failed"]), out / "tensorboard", json)
 
 
@@ -123,10 +129,12 @@ def run_and_report(
     cluster: str | None,
     resume: bool,
     json: bool,
+    show: Callable[["Results"], None] | None = None,
 ) -> dict[str, Any]:
+    """`show` prints the results, in place of all their tables."""
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
-    from fusion_train.reports import board, charts, page, plots, rankings, tables
+    from fusion_train.reports import page, rankings, tables
 
     for doubt in dict.fromkeys(experiment.doubts):
         note(f"Warning: {doubt}")
@@ -144,26 +152,32 @@ def run_and_report(
         note(f"{run.outdated} stored jobs are from other code or settings, and were not used.")
 
     results = Results(experiment, run)
-    tables.write_csv_files(results, out)
-    pictures = [(title, charts.png(figure)) for title, figure in plots.figures_of(results)]
-    page.write_page(results, pictures, out / "report.html")
-    board.write_board(results, pictures, out / "tensorboard")
-    for table in () if json else rankings.score_tables(results):
-        print_table(*table)
-    for point in () if experiment.spec.score or json else experiment.points:
-        for title, header, rows in tables.tables_of(results, point.label):
-            print_table(f"{point.label}: {title} [95% interval]", header, rows)
+    page.write_report(results, out)
+    if not json:
+        (show or _print_tables)(results)
     for warning in page.warnings_of(results):
         if warning not in experiment.doubts:
             note(warning)
     if not json:
-        print(f"Report: {out / 'report.html'}")
+        print(f"Report: {out / page.PAGE}")
+        print(f"LaTeX:  {out / 'report.tex'}, with {out / 'figures'} and {out / 'tables'}")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
     scores: dict[str, Any] = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
     if experiment.spec.score and experiment.spec.score.ranked:
         scores["bounds"] = {task: scale.bound for task, scale in results.scales.items()}
         scores["costs"] = {own: rankings.costs_of(results, own) for own in results.methods}
     return {"out": str(out), "summary": [*tables.summary_rows(results)], "failed": failed} | scores
+
+
+def _print_tables(results: "Results") -> None:
+    from fusion_train.reports import rankings, tables
+
+    for table in rankings.score_tables(results):
+        print_table(*table)
+    single = [point.label for point in results.points if not point.sweep]
+    shown = chain(tables.sweep_tables(results), *(tables.tables_of(results, own) for own in single))
+    for title, header, rows in () if results.experiment.spec.score else shown:
+        print_table(f"{title} [95% interval]", header, rows)
 
 
 def finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> None:

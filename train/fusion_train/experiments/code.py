@@ -14,7 +14,7 @@ from typing import NamedTuple
 from fusion_envs.core import content_digest
 
 _OWN_PACKAGES = ("fusion_envs", "fusion_baselines", "fusion_agents", "fusion_train")
-_PRESENTATION = ("rendering", "reports", "commands", "studies")
+_PRESENTATION = ("rendering", "reports", "replay", "commands", "studies")
 _LIBRARIES = ("numpy", "numba", "torch", "stable-baselines3", "sb3-contrib", "highspy")
 _distributions = cache(packages_distributions)
 _first_seen: dict[str, list[str]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
-from fusion_train.experiments.experiment import Experiment
+from fusion_train.experiments.experiment import Experiment, Point
 from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
@@ -62,6 +62,21 @@ class Results:
         """Whether `gain` would stand beside other schedulers, where a worse one can gain more."""
         others = not all(map(self.shares_scheduler, self.methods))
         return others and "gain" in self.experiment.metrics
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Those for which any job has finished."""
+        points = self.experiment.points
+        return [p for p in points if any(self.jobs[p.label, method] for method in self.methods)]
+
+    @cached_property
+    def comparable(self) -> dict[tuple[str, str, str], Estimate]:
+        """The means that may share a plot. A worse scheduler leaves the UAVs more to gain."""
+        return {
+            key: found.value
+            for key, found in self.findings.items()
+            if key[2] != "gain" or self.shares_scheduler(key[1])
+        }
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:

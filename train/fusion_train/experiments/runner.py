@@ -4,6 +4,7 @@ import re
 import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,6 +102,14 @@ def _complete(
 def slug(label: str) -> str:
     """A label as a safe part of a path."""
     return re.sub(r"[^\w=+]+", "-", label.replace(" = ", "=")).strip("-")[:50] or "unnamed"
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """Two labels can differ in punctuation alone, or in case, which some disks ignore."""
+    names = chain([name], (f"{name}-{number}" for number in count(2)))
+    own = next(own for own in names if own.lower() not in taken)
+    taken.add(own.lower())
+    return own
 
 
 def _claim(out: Path, experiment: Experiment) -> dict[str, Any]:

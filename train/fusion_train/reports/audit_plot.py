@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from fusion_train.audit import LIES, Participant
-from fusion_train.reports.charts import panels, plain
+from fusion_train.reports.charts import Look, panels, plain, shorten_numbers
 
 SHOWN = 4
 _WORDS = {"AP": ("ask", "Reward"), "ES": ("bid", "Payment")}
 
 
-def audit_figure(label: str, colour: str, markets: Sequence[Sequence[Participant]]) -> Figure:
-    """For each side: the first winner of four markets, then every winner's price."""
-    figure, axes = panels(2 * (SHOWN + 1), SHOWN + 1, 2.6, 2.5)
-    for row, (side, (report, price)) in enumerate(_WORDS.items()):
-        *sweeps, prices = axes[row * (SHOWN + 1) : (row + 1) * (SHOWN + 1)]
+def audit_figure(label: str, look: Look, markets: Sequence[Sequence[Participant]]) -> Figure:
+    """A column for each side: the first winner of four markets, then every winner's price."""
+    (figure, axes), colour = panels(2 * (SHOWN + 1), 2, 1.45), look["color"]
+    for column, (side, (report, price)) in enumerate(_WORDS.items()):
+        *sweeps, prices = axes[column::2]
         winners = [
             [p for p in market if p.side == side and p.price is not None] for market in markets
         ]
@@ -31,9 +31,10 @@ def audit_figure(label: str, colour: str, markets: Sequence[Sequence[Participant
                 ".-",
                 color=colour,
             )
-            panel.plot(one.truth, one.truthful_utility, "o", color="black")
-            panel.set_title(f"An {side} in market {number}", size=10)
-            panel.set(xlabel=f"Reported {report} (money/task)", ylabel="Utility (money)")
+            panel.plot(one.truth, one.truthful_utility, "s", color="black")
+            panel.set_title(f"An {side} in market {number}")
+            panel.set(xlabel=f"Reported {report}", ylabel="Utility (money)")
+            shorten_numbers(panel.yaxis)
         everyone = [p for found in winners for p in found]
         prices.plot(
             [p.truth for p in everyone], [p.price or 0 for p in everyone], ".", color=colour, ms=3
@@ -41,7 +42,7 @@ def audit_figure(label: str, colour: str, markets: Sequence[Sequence[Participant
         corner = min((p.truth for p in everyone), default=0.0)
         prices.axline((corner, corner), slope=1, color="black", linewidth=1)
         prices.set_ylim(0, 1.15 * max([1.0, *(max(p.price or 0, p.truth) for p in everyone)]))
-        prices.set_title(f"All winning {side}s", size=10)
-        prices.set(xlabel=f"True {report} (money/task)", ylabel=f"{price} (money/task)")
-    figure.suptitle(f"{plain(label, 80)}: black marks the truth")
+        prices.set_title(f"All winning {side}s")
+        prices.set(xlabel=f"True {report}", ylabel=price)
+    figure.suptitle(f"{plain(label, 45)}\nBlack marks the truth. Prices are money a task.", size=8)
     return figure

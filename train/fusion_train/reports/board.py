@@ -13,7 +13,7 @@ from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.jobs import MIX
 from fusion_train.experiments.results import Results
-from fusion_train.experiments.runner import slug
+from fusion_train.experiments.runner import slug, unused
 from fusion_train.experiments.spec import Method
 from fusion_train.reports.events import Entry, image, scalars, write_run
 
@@ -28,11 +28,11 @@ def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder:
     """
     shutil.rmtree(folder, ignore_errors=True)
     experiment, taken = results.experiment, {_SCORES, _FIGURES, MIX}
-    places = {point.label: _unused(slug(point.label), taken) for point in experiment.points}
+    places = {point.label: unused(slug(point.label), taken) for point in experiment.points}
 
     def new_run(place: str, label: str, seed: int | None = None) -> Path:
         name = slug(label) + ("" if seed is None else f"-seed{seed}")
-        return folder / _unused(f"{place}/{name}", taken)
+        return folder / unused(f"{place}/{name}", taken)
 
     runs = [
         (point, method, seed)
@@ -58,15 +58,7 @@ def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder:
         tagged = {f"score/{places.get(place, place)}": score.mean for place, score in own.items()}
         write_run(new_run(_SCORES, label), [scalars(tagged)])
     titles: set[str] = set()
-    write_run(folder / _FIGURES, [image(_unused(slug(t), titles), png) for t, png in pictures])
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    """Two labels can differ in punctuation alone, or in case, which some disks ignore."""
-    while name.lower() in taken:
-        name += "_"
-    taken.add(name.lower())
-    return name
+    write_run(folder / _FIGURES, [image(unused(slug(t), titles), png) for t, png in pictures])
 
 
 def _facts(

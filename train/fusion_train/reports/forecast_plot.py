@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from fusion_envs import Trace
 from fusion_train.forecasting import Forecasts
-from fusion_train.reports.charts import colours, legend_below, panels, plain
+from fusion_train.reports.charts import legend_below, looks, panels, plain
 
 SERIES_SHOWN, ROWS_SHOWN = 3, 120
 
@@ -17,7 +17,7 @@ def forecast_figure(trace: Trace, results: Mapping[str, Forecasts]) -> Figure:
     first = next(iter(results.values()))
     series, rows, horizon = first.history.series, first.history.rows, first.truth.shape[1]
     shown = np.unique(series)[:SERIES_SHOWN]
-    figure, axes = panels(len(shown), 1, 10, 2.4)
+    figure, axes = panels(len(shown), 1, 2.6, width=10)
     for panel, column in zip(axes, shown, strict=True):
         windows, start = [], rows[series == column][0]
         end = start
@@ -27,12 +27,10 @@ def forecast_figure(trace: Trace, results: Mapping[str, Forecasts]) -> Figure:
                 end = rows[window] + horizon
         truth = trace.loads[start:end, column]
         panel.plot(range(start, end), truth, color="black", linewidth=2, gid="truth")
-        for name, colour in colours(list(results)).items():
+        for name, look in looks(list(results)).items():
             for window in windows:
                 steps = rows[window] + np.arange(horizon)
-                panel.plot(
-                    steps, results[name].clean[window], ".-", color=colour, ms=2, lw=1, gid=name
-                )
+                panel.plot(steps, results[name].clean[window], ms=2, lw=1, gid=name, **look)
         panel.set(title=plain(trace.names[column]), ylabel="Load (scaled)")
     axes[-1].set_xlabel("Time (row of the trace)")
     legend_below(figure)

@@ -1,7 +1,6 @@
-"""The HTML report: one file, with no script and nothing to fetch."""
+"""An experiment's report: a page with no script and nothing to fetch, and the same for LaTeX."""
 
 import base64
-from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
@@ -9,30 +8,58 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
-from fusion_train.reports import tables
+from fusion_train.reports import board, charts, latex, plots, tables
 from fusion_train.reports.rankings import score_tables
 
+PAGE = "report.html"
 
-def write_page(results: Results, pictures: Sequence[tuple[str, bytes]], path: Path) -> None:
+
+def write_report(results: Results, out: Path) -> None:
+    tables.write_csv_files(results, out)
+    with charts.for_print():
+        drawn = [
+            (t, charts.rendered(figure, "png", "pdf")) for t, figure in plots.figures_of(results)
+        ]
+    pictures = [(title, png) for title, (png, _) in drawn]
+    board.write_board(results, pictures, out / "tensorboard")
+
+    title, remarks, warnings = (
+        results.experiment.spec.title,
+        _remarks(results),
+        warnings_of(results),
+    )
+    scores, others = score_tables(results), [*tables.sweep_tables(results)]
+    for point in results.points:
+        others += tables.tables_of(results, point.label, differences=True)
     loader = jinja2.PackageLoader("fusion_train.reports", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html.jinja")
-    experiment = results.experiment
     page = template.render(
-        spec=experiment.spec,
-        trace=experiment.trace,
-        trace_name=Path(experiment.trace.source).name if experiment.trace.source else None,
-        trial=results.measures.trial,
-        version=__version__,
-        warnings=warnings_of(results),
-        scores=score_tables(results),
-        episodes=sorted({*map(experiment.episodes_of, experiment.points)}),
-        pictures=[(title, base64.b64encode(picture).decode()) for title, picture in pictures],
-        sections=[
-            (p.label, [*tables.tables_of(results, p.label, differences=True)])
-            for p in experiment.points
-        ],
+        title=title,
+        remarks=remarks,
+        warnings=warnings,
+        scores=scores,
+        pictures=[(own, base64.b64encode(png).decode()) for own, png in pictures],
+        tables=others,
     )
-    write_atomically(path, page.encode())
+    write_atomically(out / PAGE, page.encode())
+    figures = [(own, pdf) for own, (_, pdf) in drawn]
+    latex.write_latex(title, remarks + warnings, figures, scores + others, out)
+
+
+def _remarks(results: Results) -> list[str]:
+    """What was measured, and how."""
+    experiment, trial = results.experiment, results.measures.trial
+    trace, counts = experiment.trace, sorted({*map(experiment.episodes_of, experiment.points)})
+    sample = f"{' or '.join(map(str, counts))} {trial}s from seed {experiment.spec.seed}"
+    if experiment.spec.kind == "forecast":
+        sample = "Errors are means over the series"
+    name = Path(trace.source).name if trace.source else "the trace"
+    method = (
+        f"{sample}, on the test part of {name} ({len(trace.names)} series, digest {trace.digest}). "
+        f"Brackets and bars are 95% bootstrap intervals over each {trial} and training seed. "
+        f"Bands around learning curves span the training seeds. Made by fusion-envs {__version__}."
+    )
+    return [method, *trace.notes]
 
 
 def warnings_of(results: Results) -> list[str]:

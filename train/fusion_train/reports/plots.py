@@ -1,13 +1,11 @@
-"""The plots of an experiment. A method has one colour in all of them."""
+"""The plots of an experiment. Each shows one metric, and is as wide as a journal's column."""
 
 from collections.abc import Iterator
-from itertools import groupby, product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from fusion_envs.stages import STAGES
 from fusion_train.audit import Participant
@@ -15,152 +13,135 @@ from fusion_train.experiments.experiment import Point
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.scores import OVERALL
 from fusion_train.reports.audit_plot import audit_figure
-from fusion_train.reports.charts import colours, legend_below, panels, plain
+from fusion_train.reports.charts import Look, legend_below, looks, panels, plain, shorten_numbers
+from fusion_train.reports.sweeps import sweeps_of
+from fusion_train.reports.tables import groups_of
 from fusion_train.statistics import Estimate
 
 _BOUND = "Hindsight bound"
-_MARKERS = "osD^vP*X"
+Titled = Iterator[tuple[str, Figure]]
 
 
-def figures_of(results: Results) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its title."""
-    points = [
-        p
-        for p in results.experiment.points
-        if any(results.jobs[p.label, m] for m in results.methods)
-    ]
-    single = [point for point in points if not point.sweep]
-    if results.experiment.spec.score:
+def figures_of(results: Results) -> Titled:
+    """Each figure with its title. A method looks the same in all of them."""
+    spec, single = results.experiment.spec, [point for point in results.points if not point.sweep]
+    metrics = [m for m in results.experiment.metrics if any(k[2] == m for k in results.comparable)]
+    if spec.score:
         yield "Scores", _scores(results)
-    elif len(single) > 2:
-        yield "All scenarios", _across(results, {"": single}, [p.group for p in single], "Scenario")
+    elif len(single) > 2 and not results.mixes_roles:
+        for metric in metrics:
+            yield f"All scenarios: {metric}", _across(results, metric, {"": single}, "Scenario")
     else:
-        yield from ((point.label, _side_by_side(results, point)) for point in single)
-    swept = [point for point in points if point.sweep]
-    for (group, *_), members in groupby(swept, lambda point: (point.group, *point.sweep)):
-        yield group, _sweep(results, [*members])
-    for point in points:
-        if metrics := results.experiment.spec.trade_off:
-            yield f"Trade-off on {point.label}", _trade_off(results, point, *metrics)
-        if figure := _learning_curves(results, point):
-            yield f"Learning on {point.label}", figure
-        for method, colour in colours(results.methods).items():
-            markets = [
-                m for _, job in results.jobs[point.label, method] for m in job.get("markets", [])
-            ]
-            if markets:
+        for point in single:
+            yield from _rankings(results, point)
+    for sweep in sweeps_of(results):
+        axis_name = ", with ".join(sweep.settings).replace("_", " ").capitalize()
+        for metric in metrics:
+            yield sweep.title(metric), _across(results, metric, sweep.parts, axis_name)
+    for point in results.points:
+        if spec.trade_off:
+            yield f"Trade-off on {point.label}", _trade_off(results, point, *spec.trade_off)
+        yield from _learning_curves(results, point)
+        for method, look in looks(results.methods).items():
+            jobs = results.jobs[point.label, method]
+            if markets := [market for _, job in jobs for market in job.get("markets", [])]:
                 participants = [[Participant(**facts) for facts in market] for market in markets]
-                yield f"{method} on {point.label}", audit_figure(method, colour, participants)
+                yield f"{method} on {point.label}", audit_figure(method, look, participants)
 
 
-def _shown(results: Results) -> dict[tuple[str, str, str], Estimate]:
-    """Gains compare only under one scheduler: a worse one leaves the UAVs more to gain."""
-    return {
-        key: found.value
-        for key, found in results.findings.items()
-        if key[2] != "gain" or results.shares_scheduler(key[1])
-    }
+def _rankings(results: Results, point: Point) -> Titled:
+    """A chart for each role and metric, whose methods stand in the order of their welfare."""
+
+    def measured(methods: list[str], metric: str) -> dict[str, Estimate]:
+        keys = ((point.label, method, metric) for method in methods)
+        return {key[1]: results.comparable[key] for key in keys if key in results.comparable}
+
+    for role, methods, metrics in groups_of(results, point.label):
+        welfare = measured(methods, "welfare")
+        ranked = sorted(welfare, key=lambda method: -welfare[method].mean) or methods
+        for metric in metrics:
+            rows = measured(ranked, metric)
+            if metric == "welfare" and results.experiment.spec.bound == "hindsight":
+                bounds = [*measured(ranked, "bound").values()]  # They depend on the plans.
+                if bounds and np.allclose([bound.mean for bound in bounds], bounds[0].mean):
+                    rows = {_BOUND: bounds[0]} | rows
+            if rows:
+                title = f"{point.label}: " + f"{role} by " * bool(role) + metric
+                yield title, _ranking(results, metric, rows)
 
 
-def _side_by_side(results: Results, point: Point) -> Figure:
-    """A row for each method, and a panel for each metric."""
-    metrics, palette = results.experiment.metrics, colours(results.methods)
-    methods = [method for method in results.methods if results.jobs[point.label, method]]
-    findings = {key[1:]: value for key, value in _shown(results).items() if key[0] == point.label}
-    if bound := results.experiment.spec.bound == "hindsight" and _shared_bound(findings, methods):
-        # A ladder, with the bound at its top.
-        metrics, findings[_BOUND, "welfare"] = [m for m in metrics if m != "gap"] or metrics, bound
-        ranked = [m for m in (*methods, _BOUND) if (m, "welfare") in findings]
-        methods = sorted(ranked, key=lambda m: -findings[m, "welfare"].mean)
-    lines = max(plain(method).count("\n") + 1 for method in methods)
-    columns = 2 if len(metrics) in (2, 4) else 3
-    figure, axes = panels(
-        len(metrics), columns, 10.5 / columns, 0.6 + (0.1 + 0.17 * lines) * len(methods)
-    )
-    for place, (panel, metric) in enumerate(zip(axes, metrics, strict=True)):
-        for row, method in enumerate(methods):
-            if found := findings.get((method, metric)):
-                colour = palette.get(method, "black")
-                panel.errorbar(found.mean, row, xerr=_errors([found]), fmt="o", color=colour)
-        names = [plain(method) if place % columns == 0 else "" for method in methods]
-        panel.set_yticks(range(len(methods)), names)
-        panel.set(ylim=(len(methods) - 0.5, -0.5), xlabel=results.measures.labels[metric])
-        panel.locator_params(axis="x", nbins=4)
-        if panel.get_xlim()[1] >= 1e6:
-            panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+def _ranking(results: Results, metric: str, rows: dict[str, Estimate]) -> Figure:
+    names, own = [plain(method, 28) for method in rows], looks(results.methods)
+    lines = max(name.count("\n") + 1 for name in names)
+    figure, (panel,) = panels(1, 1, 0.6 + (0.05 + 0.12 * lines) * len(rows))
+    for row, (method, found) in enumerate(rows.items()):
+        look = own.get(method, {"color": "black", "marker": "|"})
+        panel.errorbar(found.mean, row, xerr=_errors([found]), **look | {"linestyle": ""})
+    panel.set_yticks(range(len(rows)), names)
+    panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel=plain(results.measures.labels[metric]))
+    shorten_numbers(panel.xaxis)
     return figure
 
 
-def _shared_bound(findings: dict[Any, Estimate], methods: list[str]) -> Estimate | None:
-    """The bound, if it is the same for all: it depends on the plans."""
-    bounds = [findings[method, "bound"] for method in methods if (method, "bound") in findings]
-    return bounds[0] if bounds and np.allclose([b.mean for b in bounds], bounds[0].mean) else None
+def _across(results: Results, metric: str, parts: dict[str, list[Point]], axis_name: str) -> Figure:
+    """Every method over several scenarios, with a panel for each titled part.
 
-
-def _sweep(results: Results, points: list[Point]) -> Figure:
-    """The first setting is on the axis. Each value of those that are crossed with it has panels."""
-    first, *others = points[0].sweep
-    values = {str(point.sweep[first]): point.sweep[first] for point in points}
-    pairs = {name: {(str(p.sweep[first]), str(p.sweep[name])) for p in points} for name in others}
-    crossed = [name for name in others if len(pairs[name]) > len(values)]
-    parts: dict[str, list[Point]] = {}
-    for point in points:
-        parts.setdefault(", ".join(f"{n} = {point.sweep[n]}" for n in crossed), []).append(point)
-    is_numeric = all(type(value) in (int, float) for value in values.values())
-    along = [name for name in others if name not in crossed and len(points) > 1]
-    name = first + f", with {', '.join(along)}" * bool(along)
-    return _across(results, parts, [*values.values()] if is_numeric else [*values], name)
-
-
-def _across(
-    results: Results, parts: dict[str, list[Point]], ticks: list[Any], axis_name: str
-) -> Figure:
-    """Every method over several scenarios, with a panel for each metric and titled part.
-
-    Ticks that are numbers lie on a numeric axis.
+    The axis has the first swept setting, or else the scenarios' labels. Numbers keep their spacing.
     """
-    metrics, shown = results.experiment.metrics, _shown(results)
-    columns = 2 if len(parts) == 1 else min(len(parts), 4)
-    figure, axes = panels(len(metrics) * len(parts), columns, 10.8 / columns, 3.4)
-    is_numeric = not isinstance(ticks[0], str)
-    places = {str(tick): tick if is_numeric else n for n, tick in enumerate(ticks)}
-    for n, (metric, (title, points)) in enumerate(product(metrics, parts.items())):
-        at = {places[str(next(iter(p.sweep.values()), p.group))]: p for p in points}
-        for rank, (method, colour) in enumerate(colours(results.methods).items()):
+
+    def value_of(point: Point) -> Any:
+        return next(iter(point.sweep.values()), point.group)
+
+    values = {str(value_of(p)): value_of(p) for points in parts.values() for p in points}
+    is_numeric = all(type(value) in (int, float) for value in values.values())
+    places = values if is_numeric else {name: n for n, name in enumerate(values)}
+    figure, axes = panels(len(parts), 2, 2.3 if len(parts) == 1 else 1.8)
+    columns = min(len(parts), 2)
+    for n, (panel, (title, points)) in enumerate(zip(axes, parts.items(), strict=True)):
+        at = {places[str(value_of(point))]: point for point in points}
+        for rank, (method, look) in enumerate(looks(results.methods).items()):
             keys = {x: (at[x].label, method, metric) for x in sorted(at)}
-            if found := {x: shown[key] for x, key in keys.items() if key in shown}:
-                # Shifting sloped lines would change their order.
-                shift = 0 if points[0].sweep else 0.4 * ((rank + 0.5) / len(results.methods) - 0.5)
-                line = np.array([*found]) + shift, [value.mean for value in found.values()]
-                style = _MARKERS[rank % len(_MARKERS)] + "-" * bool(points[0].sweep)
-                axes[n].plot(*line, style, ms=4, color=colour, gid=method)
-                errors = _errors([*found.values()])
-                axes[n].errorbar(*line, errors, fmt="none", ecolor=colour, linewidth=1)
-        if not is_numeric:
-            names = [plain(tick, max(8, 100 // columns // len(ticks))) for tick in ticks]
-            axes[n].set_xticks(range(len(ticks)), names, rotation=90 * (len(ticks) > 10))
-        elif all(isinstance(tick, int) for tick in ticks):
-            axes[n].locator_params(axis="x", integer=True)
-        if n % len(parts):
-            axes[n].sharey(axes[n - n % len(parts)])
-        axes[n].set(title=plain(title), xlabel=plain(axis_name, 120 // columns))
-        axes[n].set_ylabel(results.measures.labels[metric])
+            if found := {
+                x: results.comparable[k] for x, k in keys.items() if k in results.comparable
+            }:
+                x, y = np.array([*found], float), [value.mean for value in found.values()]
+                if not points[0].sweep:  # Side by side, as nothing lies between two scenarios.
+                    x += 0.5 * ((rank + 0.5) / len(results.methods) - 0.5)
+                    look["linestyle"] = ""
+                panel.plot(x, y, gid=method, **look)
+                panel.errorbar(x, y, _errors([*found.values()]), fmt="none", ecolor=look["color"])
+        if is_numeric:
+            is_whole = all(isinstance(value, int) for value in values.values())
+            panel.locator_params(axis="x", nbins=6 // columns + 1, integer=is_whole)
+            shorten_numbers(panel.xaxis)
+        else:
+            room = 48 // columns // len(values)
+            is_tight = any(len(word) > room for name in values for word in name.split())
+            names = [plain(name, 20 if is_tight else max(room, 8)) for name in values]
+            panel.set_xticks(range(len(values)), names, rotation=90 * is_tight)
+        if n:
+            panel.sharey(axes[0])
+        panel.set(title=plain(title, 50 // columns), xlabel=plain(axis_name, 56 // columns))
+        if n % columns:
+            panel.tick_params(labelleft=False)
+        else:
+            panel.set_ylabel(plain(results.measures.labels[metric], 34 - 10 * (columns > 1)))
+    shorten_numbers(axes[0].yaxis)
     legend_below(figure)
     return figure
 
 
 def _trade_off(results: Results, point: Point, across: str, up: str) -> Figure:
-    """One metric against another, with each method's name beside its mark."""
-    (figure, (panel,)), shown = panels(1, 1, 8.0, 4.2), _shown(results)
-    for method, colour in colours(results.methods).items():
-        x, y = (shown.get((point.label, method, metric)) for metric in (across, up))
+    figure, (panel,) = panels(1, 1, 2.5)
+    for method, look in looks(results.methods).items():
+        x, y = (results.comparable.get((point.label, method, metric)) for metric in (across, up))
         if x and y:
-            panel.plot(x.mean, y.mean, "o", color=colour)
-            style: dict[str, Any] = {"textcoords": "offset points", "size": 8, "color": colour}
-            is_learner = results.experiment.method(method).train is not None
-            panel.annotate(plain(method), (x.mean, y.mean), (5, -11 if is_learner else 5), **style)
-    panel.set(xlabel=results.measures.labels[across], ylabel=results.measures.labels[up])
-    panel.margins(0.12)
+            panel.plot(x.mean, y.mean, gid=method, **look | {"linestyle": "", "markersize": 5})
+    labels = results.measures.labels
+    panel.set(xlabel=plain(labels[across], 56), ylabel=plain(labels[up]))
+    shorten_numbers(panel.xaxis)
+    shorten_numbers(panel.yaxis)
+    legend_below(figure)
     return figure
 
 
@@ -168,63 +149,54 @@ def _scores(results: Results) -> Figure:
     """A row for each scenario and one overall, with a mark for each method."""
     scores, methods = results.scores, results.methods
     rows = [*(point.label for point in results.experiment.points), OVERALL]
-    figure, (panel,) = panels(1, 1, 10.5, 0.6 + 0.55 * len(rows))
-    for n, (method, colour) in enumerate(colours(methods).items()):
+    figure, (panel,) = panels(1, 1, 0.5 + 0.45 * len(rows))
+    for n, (method, look) in enumerate(looks(methods).items()):
         if found := {
             y: scores[row, method] for y, row in enumerate(rows) if (row, method) in scores
         }:
             places = np.array([*found]) + 0.7 * ((n + 0.5) / len(methods) - 0.5)
-            means, marker = [value.mean for value in found.values()], _MARKERS[n % len(_MARKERS)]
-            panel.plot(means, places, marker, ms=4, color=colour, gid=method)
-            errors = _errors([*found.values()])
-            panel.errorbar(means, places, xerr=errors, fmt="none", ecolor=colour, linewidth=1)
-    panel.set_yticks(range(len(rows)), [*map(plain, rows)])
+            means, errors = [value.mean for value in found.values()], _errors([*found.values()])
+            panel.plot(means, places, gid=method, **look | {"linestyle": "", "markersize": 3})
+            panel.errorbar(means, places, xerr=errors, fmt="none", ecolor=look["color"])
+    panel.set_yticks(range(len(rows)), [plain(row, 18) for row in rows])
     panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Score")
-    if scores:
-        legend_below(figure)
-    return figure
-
-
-def _learning_curves(results: Results, point: Point) -> Figure | None:
-    spec = results.experiment.spec
-    learners = [
-        method
-        for method in spec.methods
-        if any("curve" in job for _, job in results.jobs[point.label, method.label])
-    ]
-    stages = list(dict.fromkeys(method.train.stage for method in learners if method.train))
-    if not stages:
-        return None
-    figure, axes = panels(len(stages), 2, 5.4 if len(stages) > 1 else 8.0, 3.8)
-    for panel, stage in zip(axes, stages, strict=True):
-        metric, unit = STAGES[stage].metric, STAGES[stage].unit
-        rivals = [m for m in learners if m.train and m.train.stage == stage]
-        any_own = dict.fromkeys([STAGES[stage].role, "forecaster"])
-        for method, colour in zip(spec.methods, colours(results.methods).values(), strict=True):
-            jobs = [job for _, job in results.jobs[point.label, method.label]]
-            if method in rivals:
-                _curve(panel, [job["curve"] for job in jobs], metric, colour, method.label)
-            elif method.team | any_own in [rival.team | any_own for rival in rivals]:
-                for level in (job["level"] for job in jobs if "level" in job):
-                    panel.axhline(level[metric], color=colour, linestyle="--", gid=method.label)
-        panel.set(
-            title=f"{stage.capitalize()} stage, on validation episodes", xlabel=f"Training ({unit})"
-        )
-        panel.set_ylabel(results.measures.labels[metric])
-        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     legend_below(figure)
     return figure
 
 
-def _curve(
-    panel: Axes, curves: list[list[dict[str, float]]], metric: str, colour: str, label: str
-) -> None:
+def _learning_curves(results: Results, point: Point) -> Titled:
+    """For each stage its learners, and as level lines the other methods of their role."""
+    methods = results.experiment.spec.methods
+    jobs = {m.label: [job for _, job in results.jobs[point.label, m.label]] for m in methods}
+    learners = [m for m in methods if any("curve" in job for job in jobs[m.label])]
+    for name in dict.fromkeys(method.train.stage for method in learners if method.train):
+        (figure, (panel,)), stage = panels(1, 1, 2.4), STAGES[name]
+        rivals = [m for m in learners if m.train and m.train.stage == name]
+        last = max(job["curve"][-1]["step"] for rival in rivals for job in jobs[rival.label])
+        any_own = dict.fromkeys([stage.role, "forecaster"])
+        for method, look in zip(methods, looks(results.methods).values(), strict=True):
+            own, look["gid"] = jobs[method.label], method.label
+            if method in rivals:
+                _curve(panel, [job["curve"] for job in own], stage.metric, look)
+            elif method.team | any_own in [rival.team | any_own for rival in rivals]:
+                look |= {"linestyle": "--", "linewidth": 0.7, "markerfacecolor": "white"}
+                for level in (job["level"][stage.metric] for job in own if "level" in job):
+                    panel.plot([0, last], [level, level], **look)
+        panel.set_xlabel(f"Training ({stage.unit})")
+        panel.set_ylabel(f"{results.measures.labels[stage.metric]}\non validation episodes")
+        shorten_numbers(panel.xaxis)
+        shorten_numbers(panel.yaxis)
+        legend_below(figure)
+        yield f"{point.label}: learning in the {name} stage", figure
+
+
+def _curve(panel: Axes, curves: list[list[dict[str, float]]], metric: str, look: Look) -> None:
     steps = [point["step"] for point in curves[0]]
     values = np.array([[point[metric] for point in curve] for curve in curves])
-    panel.plot(steps, values.mean(axis=0), color=colour, gid=label)
-    panel.fill_between(
-        steps, values.min(axis=0), values.max(axis=0), color=colour, alpha=0.2, linewidth=0
-    )
+    line = look | {"linestyle": "-", "markevery": max(1, len(steps) // 5), "zorder": 3}
+    panel.plot(steps, values.mean(axis=0), **line)
+    band = values.min(axis=0), values.max(axis=0)
+    panel.fill_between(steps, *band, color=look["color"], alpha=0.2, linewidth=0)
 
 
 def _errors(values: list[Estimate]) -> np.ndarray:

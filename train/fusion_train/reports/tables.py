@@ -1,17 +1,20 @@
-"""Results as CSV files, and as tables of text for the terminal and the page."""
+"""Results as CSV files, and as tables of text for the terminal, the page and LaTeX."""
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs.core import FORMAT, inert, write_atomically
 from fusion_train.experiments.kinds import TIMINGS
-from fusion_train.experiments.results import Finding, Results
+from fusion_train.experiments.results import Results
+from fusion_train.reports.sweeps import sweeps_of
 from fusion_train.statistics import Estimate
-from fusion_train.terminal import number
 
+_NONE = "–"
 _BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls")
 
 
@@ -19,6 +22,15 @@ class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+
+class Group(NamedTuple):
+    """Methods that can be compared on a scenario. Without a role, that is all of them."""
+
+    role: str
+    methods: list[str]
+    metrics: list[str]
+    """With a role, the first ranks the methods."""
 
 
 def write_csv_files(results: Results, out: Path) -> None:
@@ -58,29 +70,45 @@ def score_rows(results: Results) -> list[dict[str, Any]]:
 def tables_of(results: Results, scenario: str, differences: bool = False) -> Iterator[TextTable]:
     """Means, ratios and perhaps differences, for each group of methods that can be compared."""
     reference = results.experiment.reference
-    for heading, methods, metrics in _groups(results, scenario):
+    for role, methods, metrics in groups_of(results, scenario):
+        heading = f"{role} by {metrics[0]}. " * bool(role)
         with_ratio = [metric for metric in metrics if metric not in _BASIC]
-        kinds: list[tuple[str, list[str], Callable[[Finding], str]]] = [
-            ("Mean", metrics, lambda f: _text(f.value)),
-            (f"Ratio to {reference}", with_ratio, lambda f: _text(f.ratio, "{:.3f}".format)),
-            (f"Paired difference from {reference}", metrics, lambda f: _text(f.difference)),
+        kinds = [
+            ("Mean", metrics, "value"),
+            (f"Ratio to {reference}", with_ratio, "ratio"),
+            (f"Paired difference from {reference}", metrics, "difference"),
         ]
-        for title, shown, show in kinds[: 2 + differences]:
-            rows = []
-            for method in methods:
-                findings = [results.findings.get((scenario, method, metric)) for metric in shown]
-                cells = [show(found) if found else "" for found in findings]
-                rows += [[method, *(cell or "–" for cell in cells)]] * any(cells)
+        for title, shown, part in kinds[: 2 + differences]:
+            columns = []
+            for metric in shown:
+                found = (results.findings.get((scenario, method, metric)) for method in methods)
+                columns.append(
+                    _texts([own and getattr(own, part) for own in found], part == "ratio")
+                )
+            rows = [[*row] for row in zip(methods, *columns, strict=True) if {*row[1:]} - {_NONE}]
             if rows:
                 labels = [results.measures.labels[metric] for metric in shown]
-                yield TextTable(heading + title, ["Method", *labels], rows)
+                yield TextTable(f"{scenario}: {heading}{title}", ["Method", *labels], rows)
 
 
-def _groups(results: Results, scenario: str) -> Iterator[tuple[str, list[str], list[str]]]:
-    """Each with its heading, its methods and its metrics."""
+def sweep_tables(results: Results) -> Iterator[TextTable]:
+    """For each sweep and metric, a row for each combination and a column for each method."""
+    shown = results.comparable
+    for sweep, metric in product(sweeps_of(results), results.experiment.metrics):
+        points = [point for part in sweep.parts.values() for point in part]
+        methods = [m for m in results.methods if any((p.label, m, metric) in shown for p in points)]
+        cells = iter(_texts([shown.get((p.label, m, metric)) for p in points for m in methods]))
+        rows = [
+            [", ".join(map(str, p.sweep.values())), *islice(cells, len(methods))] for p in points
+        ]
+        if methods:
+            yield TextTable(sweep.title(metric), [", ".join(points[0].sweep), *methods], rows)
+
+
+def groups_of(results: Results, scenario: str) -> Iterator[Group]:
     metrics, reference = results.experiment.metrics, results.experiment.reference
     if not results.mixes_roles:
-        yield "", results.methods, metrics
+        yield Group("", results.methods, metrics)
         return
     others = [m for m in results.methods if results.jobs[scenario, m] and m != reference]
     planners = [method for method in others if results.shares_scheduler(method)]
@@ -98,11 +126,21 @@ def _groups(results: Results, scenario: str) -> Iterator[tuple[str, list[str], l
         found = {m: results.findings.get((scenario, m, metric)) for m in (reference, *members)}
         means = {method: own.value.mean for method, own in found.items() if own}
         if members or (name == "Schedulers" and not others):
-            yield f"{name} by {metric}. ", sorted(means, key=lambda m: -means[m]), [metric, *rest]
+            yield Group(name, sorted(means, key=lambda m: -means[m]), [metric, *rest])
 
 
-def _text(found: Estimate | None, show: Callable[[float], str] = number) -> str:
-    return found.text(show) if found else ""
+def _texts(column: list[Estimate | None], are_ratios: bool = False) -> list[str]:
+    """All with the same decimals: enough for three digits of the largest, and two of the least."""
+    sizes = [abs(own.mean) for own in column if own and own.mean and math.isfinite(own.mean)]
+    decimals = 3 if are_ratios else 0
+    if sizes and not are_ratios and not all(map(_is_whole, filter(None, column))):
+        largest, least = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
+        decimals = max(0, 2 - largest + (largest == 0), min(1 - least, 6 - largest))
+    return [own.text(f"{{:,.{decimals}f}}".format) if own else _NONE for own in column]
+
+
+def _is_whole(found: Estimate) -> bool:
+    return all(float(end or 0).is_integer() for end in found)
 
 
 def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

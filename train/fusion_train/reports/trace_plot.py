@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from fusion_envs import Scenario, Trace
-from fusion_train.reports.charts import DPI, colours, legend_below, plain
+from fusion_train.reports.charts import DPI, legend_below, looks, plain
 
 NAMED_SERIES, WEEK_OF_ROWS = 5, 168
 
@@ -32,7 +32,7 @@ def trace_figure(trace: Trace, town: Scenario | None, series: Sequence[int]) -> 
             )
     panels["total"].set_title("All series together. Validation and test are shaded", size=10)
     busiest = np.argsort(-means, kind="stable")[:NAMED_SERIES]
-    palette = dict(zip(busiest.tolist(), colours([*map(str, busiest)]).values(), strict=True))
+    palette = {int(i): look["color"] for i, look in looks([*map(str, busiest)]).items()}
     for i, colour in palette.items():
         shown = times[:WEEK_OF_ROWS], trace.values[:WEEK_OF_ROWS, i]
         panels["busiest"].plot(*shown, color=colour, linewidth=1, gid=trace.names[i] or " ")

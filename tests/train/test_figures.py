@@ -1,0 +1,137 @@
+"""Figures and tables for a paper. tests/in_latex.py compiles them."""
+
+import re
+
+import pytest
+from matplotlib.figure import Figure
+
+from fusion_envs.rendering import fonts
+from fusion_train.commands import compare
+from fusion_train.experiments.experiment import load_experiment
+from fusion_train.experiments.results import Results
+from fusion_train.experiments.runner import run_experiment
+from fusion_train.reports import charts, latex
+from fusion_train.reports.page import write_report
+from fusion_train.reports.plots import figures_of
+from fusion_train.reports.tables import TextTable, _texts
+from fusion_train.statistics import Estimate
+
+STUDY = """
+episodes = 3
+metrics = ["welfare", "gain"]
+methods = [
+    { label = "FUSION" },
+    { label = "local", scheduler = "local" },
+    { label = "none", planner = "none" },
+    { label = "swap", scheduler = "swap" },
+]
+"""
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+    (folder / "s.toml").write_text(STUDY)
+    experiment = load_experiment(folder / "s.toml")
+    return Results(experiment, run_experiment(experiment, folder / "out", 1))
+
+
+def test_each_role_has_its_own_chart_in_rank_order(results):
+    charted = {
+        title: [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        for title, figure in figures_of(results)
+    }
+    assert charted == {
+        "default: Schedulers by welfare": ["swap", "FUSION", "local"],
+        "default: Planners by gain": ["FUSION", "none"],
+    }
+
+
+def test_files_are_a_column_wide_and_only_the_last_reports_are_replaced(results, tmp_path):
+    (tmp_path / "figures").mkdir()
+    for name in ("old.pdf", "mine.pdf"):
+        (tmp_path / "figures" / name).write_text("")
+    (tmp_path / "report.tex").write_text("% Made by fusion-envs\n{figures/old.pdf}")
+    write_report(results, tmp_path)
+    names = sorted(file.stem for file in tmp_path.glob("figures/*"))
+    assert names == ["default-planners-by-gain", "default-schedulers-by-welfare", "mine"]
+    pdf = (tmp_path / f"figures/{names[0]}.pdf").read_bytes()
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf) and b"/Type3" not in pdf  # 3.5 in of 72 pt.
+    assert len([*tmp_path.glob("tables/*.tex")]) == 6
+
+
+def test_a_users_own_document_is_kept(tmp_path):
+    (tmp_path / "report.tex").write_text("mine")
+    with pytest.warns(UserWarning, match="is not ours"):
+        latex.write_latex("", [], [], [], tmp_path)
+    assert (tmp_path / "report.tex").read_text() == "mine"
+
+
+def test_no_two_methods_differ_in_colour_alone():
+    looks = charts.looks([str(n) for n in range(50)]).values()
+    assert len({(look["marker"], look["linestyle"]) for look in looks}) == 50
+
+
+def test_a_table_is_booktabs_and_its_labels_stay_text():
+    table = TextTable("a\n\\b", ["Method", "ΣW(π) in %"], [["[x]_1 & $y$", "-1.5 [-2.0, 1.0]"]])
+    assert latex.tabular(table).splitlines() == [
+        r"% a \textbackslash{}b. It needs \usepackage{booktabs}.",
+        r"\begin{tabular}{lr}",
+        r"\toprule",
+        r"Method & $\Sigma$W($\pi$) in \% \\",
+        r"\midrule",
+        r"{[}x]\_1 \& \$y\$ & $-$1.5 {\scriptsize [$-$2.0, 1.0]} \\",
+        r"\bottomrule",
+        r"\end{tabular}%",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("means", "texts"),
+    [
+        ([0.8576, 1], ["0.858", "1.000"]),
+        ([82049.4, 950.2], ["82,049", "950"]),
+        ([55.04, 0.0213], ["55.040", "0.021"]),
+        ([3, 0], ["3", "0"]),
+    ],
+)
+def test_a_column_has_one_number_of_decimals(means, texts):
+    assert _texts([*(Estimate(mean, None, None) for mean in means), None]) == [*texts, "–"]
+
+
+def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
+    monkeypatch.setattr(fonts, "_installed", list)
+    figure = Figure()
+    figure.suptitle("随机")
+    with pytest.warns(UserWarning) as caught:
+        charts.rendered(figure, "png")
+    assert {"install Noto Sans CJK" in str(own.message) for own in caught} == {True}
+
+
+@pytest.mark.parametrize(
+    ("options", "scenarios", "methods"),
+    [
+        ([], ["default", "queues", "flight"], 23),
+        (["--bound", "hindsight"], ["default", "queues"], 18),
+        (["--resample", "2h"], ["default", "queues"], 18),
+        (["--scenario", "tiny"], ["tiny"], 18),
+        (["--scenario", "flight"], ["flight"], 16),
+    ],
+)
+def test_the_demo_has_pilots_where_they_can_fly(options, scenarios, methods, fusion, monkeypatch):
+    def stop(experiment, *_):
+        assert [point.label for point in experiment.points] == scenarios
+        assert len(experiment.spec.methods) == methods
+        raise SystemExit(7)
+
+    monkeypatch.setattr(compare, "run_and_report", stop)
+    assert fusion("compare", "--out", "unused", *options)[0] == 7
+
+
+def test_the_demos_summary_ranks_two_roles_side_by_side(results, capsys):
+    compare.demo.print_summary(results)
+    heading, best, *_ = capsys.readouterr().out.splitlines()
+    swap, fusion = ([row for row in results.rows if row["method"] == m] for m in ("swap", "FUSION"))
+    welfare, gain = sum(row["welfare"] for row in swap), sum(row["gain"] for row in fusion)
+    assert re.fullmatch("== Schedulers on default, by welfare +== Planners on .* gain", heading)
+    assert best.split() == ["swap", f"{welfare / 3:,.0f}", "FUSION", f"{gain / 3:,.0f}"]
