@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test examples wheel lowest bench weights pretrained
+.PHONY: demo test browser latex docs examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
 	$(BIN)/fusion compare --out runs/demo
@@ -12,6 +12,33 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
+
+# Installs the Debian packages $(2) unless the command $(1) succeeds.
+define need
+@($(1)) > /dev/null 2>&1 || { command -v apt-get > /dev/null || { echo "Install: $(2)"; exit 1; }; \
+	$(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq --no-install-recommends $(2); }
+endef
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+# Lints the replay's JavaScript, and plays replays in headless Chromium.
+browser: build/browser/installed
+	$(call need,command -v chromium,chromium fonts-dejavu-core)
+	$(call need,command -v npm,npm)
+	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
+	build/browser/bin/python -m pytest tests/in_browser.py
+
+# Compiles reports with pdfLaTeX and XeLaTeX, and reads their text back.
+latex: .venv/installed
+	$(call need,command -v xelatex && command -v pdftotext && fc-list | grep wqy-microhei,\
+		texlive-xetex poppler-utils fontconfig fonts-wqy-microhei)
+	$(BIN)/pytest tests/in_latex.py
+
+# Builds the manual as a site in build/site. A warning fails it.
+docs: build/docs/installed
+	build/docs/bin/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
+
+build/browser/installed: LIBRARIES = playwright
+build/docs/installed: LIBRARIES = sphinx myst-parser furo
 
 # Runs each example on a share of its training, and tries the other libraries' usual routes.
 # BenchMARL needs an older TorchRL than the rest. SHARE=1 trains in full.

@@ -14,6 +14,7 @@ NEEDED = [
     "fusion_agents/pretrained/offline-ppo-day/best.safetensors",
     "fusion_train/studies/welfare.toml",
     "fusion_train/reports/page.html.jinja",
+    *(f"fusion_train/replay/player/{name}" for name in ("page.html.jinja", "page.css", "map.js")),
     *(f"fusion_{name}/py.typed" for name in ("envs", "baselines", "agents", "train")),
 ]
 

@@ -94,6 +94,7 @@ class PlannedRound(NamedTuple):
     market: Market
     deployment: Deployment
     planner_seed: int
+    spells: np.ndarray | None
 
 
 class Played(NamedTuple):
@@ -174,7 +175,8 @@ def _play_together(
             plan = planner.plan(episode.market, episode.planner_seed)
             planning[e] += time.perf_counter() - started
             deployments.append(deploy(episode.market, plan))
-            rounds[e].append(PlannedRound(episode.market, deployments[e], episode.planner_seed))
+            planned = episode.market, deployments[e], episode.planner_seed, episode.spells
+            rounds[e].append(PlannedRound(*planned))
             unconverged[e] += not plan.converged
         gains += service.close_round(deployments, see if watch or measures else None)
         polls += service.polls

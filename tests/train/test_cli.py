@@ -9,7 +9,17 @@ from fusion_envs import rollout
 
 @pytest.mark.parametrize(
     "command",
-    ["rollout", "train", "compare", "forecast", "audit", "reproduce", "trace", "benchmark"],
+    [
+        "rollout",
+        "train",
+        "compare",
+        "forecast",
+        "audit",
+        "reproduce",
+        "trace",
+        "benchmark",
+        "replay",
+    ],
 )
 def test_help_has_examples(fusion, command):
     status, out, _ = fusion(command, "--help")

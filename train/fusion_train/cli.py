@@ -9,7 +9,7 @@ import typer
 
 from fusion_envs import InputError, __version__
 from fusion_envs.engine import RunWarning
-from fusion_train.commands import audit, benchmark, compare, forecast, rollout, trace, train
+from fusion_train.commands import audit, benchmark, compare, forecast, replay, rollout, trace, train
 from fusion_train.experiments.code import importable_from
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     rollout.rollout,
+    replay.replay,
     train.train,
     benchmark.benchmark,
     compare.compare,

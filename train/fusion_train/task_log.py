@@ -1,6 +1,6 @@
 """Rollouts as two tidy tables: a row for each task, and one for each contract or swarm's step."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,6 +23,8 @@ _TASK = np.dtype(
 )
 _SWARM_COLUMNS = "site x y battery airborne homeward forced seats served energy cost welfare"
 _BLOCK_ROWS = 500_000
+Write = Callable[[Mapping[str, Any]], object]
+"""Takes some more rows of a table, as columns."""
 
 
 def beside(path: Path, scenario: Scenario) -> Path:
@@ -49,7 +51,7 @@ def open_log(path: Path, scenario: Scenario, planner: Planner) -> Iterator["Task
             file = stack.enter_context(atomic_file(own))
             tables.append(_Table(file, own.suffix.lower() == ".csv", scenario.site_names))
             stack.callback(tables[-1].close)
-        yield TaskLog(scenario, planner, *tables)
+        yield TaskLog(scenario, planner, *(table.write for table in tables))
 
 
 class _Table:
@@ -77,7 +79,7 @@ class _Table:
 class TaskLog:
     """Watches one episode after another. A task's row is complete when the task has ended."""
 
-    def __init__(self, scenario: Scenario, planner: Planner, tasks: _Table, uavs: _Table) -> None:
+    def __init__(self, scenario: Scenario, planner: Planner, tasks: Write, uavs: Write) -> None:
         self._scenario, self._planner = scenario, planner
         self._tasks, self._uavs = tasks, uavs
         self._swarms: list[np.ndarray] = []
@@ -113,14 +115,14 @@ class TaskLog:
         rounds, slots = np.divmod(steps // scenario.steps_per_slot, scenario.slots)
         when = {"episode": np.full_like(steps, self._episode), "round": rounds, "slot": slots}
         fields = {name: swarms[name].ravel() for name in _SWARM_COLUMNS.split()}
-        self._uavs.write(when | {"step": steps, "ap": pairs} | fields)
+        self._uavs(when | {"step": steps, "ap": pairs} | fields)
 
     def _write_contracts(self, played: Played) -> None:
-        for round_, (market, deployment, seed) in enumerate(played.rounds):
+        for round_, (market, deployment, seed, _) in enumerate(played.rounds):
             (pairs, sites, uavs), stops = deployment.plan.contracts.T, deployment.stops
             prices = settle(self._planner, market, deployment.plan, seed)
             when = {"episode": self._episode, "round": round_}
-            self._uavs.write(
+            self._uavs(
                 {name: np.full(len(stops), value) for name, value in when.items()}
                 | {"ap": pairs, "site": sites, "uavs": uavs}
                 | {"seats": uavs * market.fleet["uav_seats"][pairs], "arrival": stops["arrival"]}
@@ -154,5 +156,5 @@ class TaskLog:
         places = np.where(rows["served"], 1 + kind_of(rows["provider"]), 0)
         columns["kind"] = pa.array(["human", "machine"]).take(is_machine.astype(np.int8))
         columns["ran_on"] = pa.array(["device", "server", "uav"]).take(places)
-        self._tasks.write(columns)
+        self._tasks(columns)
         self._ended, self._waiting = [rows[:0]], 0

@@ -37,6 +37,7 @@ DatesOption = Annotated[
 DecimalOption = Annotated[
     str | None, Option(help="The trace's decimal mark, point or comma, for numbers such as 1,234.")
 ]
+SplitOption = Annotated[str, Option(help="train, validation or test.")]
 SeedOption = Annotated[int | None, Option(min=0, help="Fixes all randomness. The default is 0.")]
 PlannerOption = Annotated[str | None, _method("planner", "off-aic2")]
 PilotOption = Annotated[str | None, _method("pilot", "chase")]

@@ -29,7 +29,7 @@ def rollout(
     pilot: options.PilotOption = None,
     forecaster: options.ForecasterOption = None,
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
-    split: Annotated[str, Option(help="train, validation or test.")] = "test",
+    split: options.SplitOption = "test",
     metric: Annotated[
         list[str] | None,
         Option(help="Also sum this module:function of each step; may be repeated."),

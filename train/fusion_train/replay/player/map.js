@@ -1,0 +1,192 @@
+// One method's map of one step.
+
+import { blank, COLOURS, label, line, shape } from "drawing";
+
+const [CIRCLE, TRIANGLE, DIAMOND, HEXAGON] = [0, 3, 4, 6];
+const MARGIN = 8;
+const ASIDE = 11;
+const CLICK_PIXELS = 12;
+const LABELLED_SITES = 40;
+
+// Each entry is a sign, its colour and its meaning.
+export function legendOf({ scenario }) {
+  const entries = [
+    ["●", COLOURS.ink, "human user"],
+    ["▲", COLOURS.ink, "machine user"],
+    ["●", COLOURS.server, "on an ES"],
+    ["●", COLOURS.uav, "on UAVs"],
+    ["●", COLOURS.local, "local"],
+    ["●", COLOURS.turnedAway, "turned away"],
+    ["━", COLOURS.ink, "seat kept from an earlier step", scenario.queues],
+    ["┅", COLOURS.ink, "will be late"],
+    ["■", COLOURS.server, "ES, with seats taken"],
+    [
+      "⬢",
+      COLOURS.uav,
+      scenario.flight ? "swarm, with battery and trail" : "UAVs, with seats taken",
+    ],
+    ["⬢", COLOURS.charging, "charging", scenario.flight],
+    ["◆", COLOURS.vehicle, scenario.flight ? "vehicle" : "vehicle and route"],
+    ["✕", COLOURS.ink, "outage", scenario.outage > 0],
+    ["⬤", `${COLOURS.crowd}66`, "crowd", scenario.crowd > 0],
+  ];
+  return entries.filter(([, , , isShown = true]) => isShown);
+}
+
+// The box that holds the cells, the users and the fleets of all methods, in metres.
+export function boundsOf({ sites, scenario, methods, tasks }) {
+  const range = (axis) => {
+    const lists = [
+      sites.flatMap((site) => [site[axis] - scenario.coverage, site[axis] + scenario.coverage]),
+      tasks[axis],
+      ...methods.flatMap((method) => [
+        method.fleets[0].map((own) => own[axis]),
+        method.swarms[axis] ?? [],
+      ]),
+    ];
+    const extreme = (pick, start) =>
+      pick(...lists.map((list) => list.reduce((a, b) => pick(a, b), start)));
+    return [extreme(Math.min, Infinity), extreme(Math.max, -Infinity)];
+  };
+  return { x: range("x"), y: range("y") };
+}
+
+export class MapView {
+  constructor(canvas, method, bounds) {
+    Object.assign(this, { canvas, method, bounds, scenario: method.episode.scenario });
+  }
+
+  draw(step, selected) {
+    const { sites, vehicles, pools, users } = this.method.at(step);
+    const [[west, east], [south, north]] = [this.bounds.x, this.bounds.y];
+    const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight];
+    const fit = (pixels, metres) => Math.max(1, pixels - 2 * MARGIN) / metres;
+    this.scale = Math.min(fit(width, east - west), fit(height, north - south));
+    this.toScreen = ({ x, y }) => ({
+      x: width / 2 + (x - (west + east) / 2) * this.scale,
+      y: height / 2 - (y - (south + north) / 2) * this.scale,
+    });
+    this.pen = blank(this.canvas);
+
+    // UAVs and vehicles are drawn a little aside, or they would hide their site and each other.
+    const beside = (place, shift) => {
+      const { x, y } = this.toScreen(place);
+      return { x: x + shift, y: y - ASIDE };
+    };
+    this.marks = [];
+    const mark = (kind, things, placeOf) => {
+      for (const [index, thing] of things.entries()) {
+        thing.at = placeOf(thing);
+        this.marks.push({ kind, index, ...thing.at });
+      }
+    };
+    mark("pool", pools, (pool) => beside(sites[pool.site] ?? pool, ASIDE));
+    mark("site", sites, this.toScreen);
+    mark("vehicle", vehicles, (vehicle) => beside(vehicle, -ASIDE));
+    mark("user", users, this.toScreen);
+
+    for (const site of sites) this.drawCell(site);
+    for (const { route } of vehicles)
+      line(
+        this.pen,
+        route.map((own) => beside(own, -ASIDE)),
+        `${COLOURS.vehicle}88`,
+        1.5,
+      );
+    for (const user of users.values()) this.drawUser(user, step);
+    for (const [i, site] of sites.entries()) this.drawSite(site, i, sites.length <= LABELLED_SITES);
+    for (const { at } of vehicles) shape(this.pen, at, 6, DIAMOND, COLOURS.vehicle, "white");
+    for (const pool of pools.values()) this.drawPool(pool);
+    this.drawScaleBar(width, height);
+    const chosen = this.marks.find(
+      ({ kind, index }) => kind === selected?.kind && index === selected.index,
+    );
+    if (chosen)
+      for (const radius of [11, 12]) shape(this.pen, chosen, radius, CIRCLE, null, COLOURS.ink);
+  }
+
+  // The kind and index of what lies nearest to a point of the canvas, if anything is near.
+  pick(x, y) {
+    let [nearest, least] = [undefined, CLICK_PIXELS];
+    for (const mark of this.marks) {
+      const distance = Math.hypot(mark.x - x, mark.y - y) + (mark.kind === "user" ? 2 : 0);
+      if (distance < least) [nearest, least] = [mark, distance];
+    }
+    return nearest;
+  }
+
+  drawCell({ at, crowded }) {
+    const fill = crowded ? `${COLOURS.crowd}55` : `${COLOURS.server}0a`;
+    shape(this.pen, at, this.scenario.coverage * this.scale, CIRCLE, fill, `${COLOURS.server}22`);
+  }
+
+  drawUser({ at, task, seat, provider, isMachine }, step) {
+    let colour = task?.turned_away ? COLOURS.turnedAway : COLOURS.local;
+    if (seat) {
+      colour = seat.on_uavs ? COLOURS.uav : COLOURS.server;
+      line(
+        this.pen,
+        [at, provider.at],
+        `${colour}99`,
+        seat.step < step ? 2.4 : 0.8,
+        seat.timely ? [] : [3, 3],
+      );
+    }
+    shape(this.pen, at, isMachine ? 3.8 : 2.6, isMachine ? TRIANGLE : CIRCLE, colour);
+  }
+
+  drawSite({ at: { x, y }, seats, users, down, name }, index, isLabelled) {
+    const { pen } = this;
+    const taken = 10 * Math.min(1, users.length / (seats || 1));
+    pen.fillStyle = COLOURS.server;
+    pen.fillRect(x - 6, y - 6, 12, 12);
+    pen.fillStyle = "white";
+    pen.fillRect(x - 5, y - 5, 10, 10 - taken);
+    for (const side of down ? [-8, 8] : []) {
+      line(
+        pen,
+        [
+          { x: x - side, y: y - 8 },
+          { x: x + side, y: y + 8 },
+        ],
+        COLOURS.ink,
+        2.5,
+      );
+    }
+    if (isLabelled)
+      label(pen, `${name?.slice(0, 16) ?? index}`, x, y + 13, COLOURS.server, "center");
+  }
+
+  drawPool({ at, x, y, trail, airborne, battery, seats, users }) {
+    const { pen, scenario } = this;
+    const colour = scenario.flight && !airborne ? COLOURS.charging : COLOURS.uav;
+    if (scenario.flight) {
+      line(pen, [...trail.map(this.toScreen), at], `${COLOURS.ink}88`, 1.5, [1, 3]);
+      if (airborne)
+        shape(pen, this.toScreen({ x, y }), scenario.coverage * this.scale, CIRCLE, null, colour);
+      const bar = (share) => [
+        { x: at.x - 11, y: at.y - 12 },
+        { x: at.x - 11 + 22 * share, y: at.y - 12 },
+      ];
+      line(pen, bar(1), "#cccccc", 4);
+      line(pen, bar(battery / scenario.battery_seconds), colour, 4);
+    }
+    shape(pen, at, 7, HEXAGON, colour, "white");
+    label(pen, `${users.length}/${seats}`, at.x + 9, at.y, colour);
+  }
+
+  drawScaleBar(width, height) {
+    const metres = Number((width / 6 / this.scale).toPrecision(1));
+    const [left, y] = [MARGIN, height - MARGIN];
+    line(
+      this.pen,
+      [
+        { x: left, y },
+        { x: left + metres * this.scale, y },
+      ],
+      COLOURS.ink,
+      2,
+    );
+    label(this.pen, `${metres} m`, left, y - 9);
+  }
+}
