@@ -42,8 +42,8 @@ def test_each_role_has_its_own_chart_in_rank_order(results):
         for title, figure in figures_of(results)
     }
     assert charted == {
-        "default: Schedulers by welfare": ["swap", "FUSION", "local"],
-        "default: Planners by gain": ["FUSION", "none"],
+        "default, schedulers: welfare": ["swap", "FUSION", "local"],
+        "default, planners: gain": ["FUSION", "none"],
     }
 
 
@@ -54,7 +54,7 @@ def test_files_are_a_column_wide_and_only_the_last_reports_are_replaced(results,
     (tmp_path / "report.tex").write_text("% Made by fusion-envs\n{figures/old.pdf}")
     write_report(results, tmp_path)
     names = sorted(file.stem for file in tmp_path.glob("figures/*"))
-    assert names == ["default-planners-by-gain", "default-schedulers-by-welfare", "mine"]
+    assert names == ["default-planners-gain", "default-schedulers-welfare", "mine"]
     pdf = (tmp_path / f"figures/{names[0]}.pdf").read_bytes()
     assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf) and b"/Type3" not in pdf  # 3.5 in of 72 pt.
     assert len([*tmp_path.glob("tables/*.tex")]) == 6
@@ -68,7 +68,8 @@ def test_a_users_own_document_is_kept(tmp_path):
 
 
 def test_no_two_methods_differ_in_colour_alone():
-    looks = charts.looks([str(n) for n in range(50)]).values()
+    looks = [*charts.looks([str(n) for n in range(50)]).values()]
+    assert len({(look["marker"], look["fillstyle"]) for look in looks[:22]}) == 22
     assert len({(look["marker"], look["linestyle"]) for look in looks}) == 50
 
 

@@ -27,6 +27,7 @@ _PALETTE = (
     "#7f7f7f", "#b5bd22", "#e7298a", "#17465c", "#66c2a5", "#a6761d", "#fb9a99", "#b39ddb",
 )  # fmt: skip
 _MARKERS = "os^DvPX<>*h"
+_FILLS = ("full",) * len(_MARKERS) + ("none",) * len(_MARKERS)
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _PRINT: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.markersize": 4}
 _PRINT |= {f"{part}.labelsize": 7 for part in ("xtick", "ytick")} | {"legend.fontsize": 7}
@@ -41,7 +42,7 @@ def for_print() -> AbstractContextManager[None]:
 
 def looks(labels: Sequence[str]) -> dict[str, Look]:
     """Marks and dashes differ too, so that a print in grey loses nothing."""
-    cycles = {"color": _PALETTE, "marker": _MARKERS, "linestyle": _DASHES}
+    cycles = {"color": _PALETTE, "marker": _MARKERS, "linestyle": _DASHES, "fillstyle": _FILLS}
     return {
         label: {key: cycle[n % len(cycle)] for key, cycle in cycles.items()}
         for n, label in enumerate(labels)
@@ -81,7 +82,8 @@ def legend_below(figure: Figure) -> None:
     lines = {line.get_gid(): line for axes in figure.axes for line in axes.lines if line.get_gid()}
     if not (labels := [plain(str(label)) for label in lines]):
         return
-    options: dict[str, Any] = {"frameon": False, "handlelength": 3, "columnspacing": 0.8}
+    options: dict[str, Any] = {"frameon": False, "borderpad": 0, "columnspacing": 0.6}
+    options |= {"handlelength": 2.8, "handletextpad": 0.4}
     for columns in range(min(len(labels), int(figure.get_figwidth())), 0, -1):
         figure.legends.clear()
         even = -(-len(labels) // -(-len(labels) // columns))  # The fewest for as many rows.

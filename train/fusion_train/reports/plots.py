@@ -66,7 +66,7 @@ def _rankings(results: Results, point: Point) -> Titled:
                 if bounds and np.allclose([bound.mean for bound in bounds], bounds[0].mean):
                     rows = {_BOUND: bounds[0]} | rows
             if rows:
-                title = f"{point.label}: " + f"{role} by " * bool(role) + metric
+                title = point.label + f", {role.lower()}" * bool(role) + f": {metric}"
                 yield title, _ranking(results, metric, rows)
 
 
@@ -179,9 +179,8 @@ def _learning_curves(results: Results, point: Point) -> Titled:
             if method in rivals:
                 _curve(panel, [job["curve"] for job in own], stage.metric, look)
             elif method.team | any_own in [rival.team | any_own for rival in rivals]:
-                look |= {"linestyle": "--", "linewidth": 0.7, "markerfacecolor": "white"}
                 for level in (job["level"][stage.metric] for job in own if "level" in job):
-                    panel.plot([0, last], [level, level], **look)
+                    panel.plot([0, last], [level, level], linewidth=0.6, **look)
         panel.set_xlabel(f"Training ({stage.unit})")
         panel.set_ylabel(f"{results.measures.labels[stage.metric]}\non validation episodes")
         shorten_numbers(panel.xaxis)
@@ -193,8 +192,8 @@ def _learning_curves(results: Results, point: Point) -> Titled:
 def _curve(panel: Axes, curves: list[list[dict[str, float]]], metric: str, look: Look) -> None:
     steps = [point["step"] for point in curves[0]]
     values = np.array([[point[metric] for point in curve] for curve in curves])
-    line = look | {"linestyle": "-", "markevery": max(1, len(steps) // 5), "zorder": 3}
-    panel.plot(steps, values.mean(axis=0), **line)
+    marks = max(1, len(steps) // 5)
+    panel.plot(steps, values.mean(axis=0), linewidth=1.4, markevery=marks, zorder=3, **look)
     band = values.min(axis=0), values.max(axis=0)
     panel.fill_between(steps, *band, color=look["color"], alpha=0.2, linewidth=0)
 
