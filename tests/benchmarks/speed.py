@@ -296,7 +296,8 @@ def start_up():
 def training_share():
     import fusion_agents
 
-    spent, step_wait = [], fusion_agents.OnlineVecEnv.step_wait
+    rows = next(own for own in fusion_agents.OnlineVecEnv.__mro__ if "step_wait" in vars(own))
+    spent, step_wait = [], rows.step_wait
 
     def timed(env):
         started = time.perf_counter()
@@ -304,7 +305,7 @@ def training_share():
         spent.append((started, time.perf_counter()))
         return result
 
-    fusion_agents.OnlineVecEnv.step_wait = timed
+    rows.step_wait = timed
     with tempfile.TemporaryDirectory() as out:
         fusion_agents.train("online", "ppo", out, settings={"steps": 200_000, "checkpoints": 1})
     share = sum(end - start for start, end in spent) / (spent[-1][1] - spent[0][0])
