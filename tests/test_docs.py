@@ -1,6 +1,7 @@
 """The manual stays true: its examples run, its tables match the code, and its links work."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pettingzoo
@@ -20,14 +21,33 @@ from support import ROOT
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+QUEUED = online.RUNNING_FEATURES + online.QUEUE_FEATURES
+AHEAD = offline.FORECAST_FEATURE, offline.OUTLOOK_FEATURE, offline.RETURNING_FEATURE
 
 
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", TEXT[page], re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if "```python" in TEXT[name]])
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def commands(page):
+    lines = (line for kind, code in blocks(page) if kind == "sh" for line in code.splitlines())
+    return [shlex.split(line)[1:] for line in lines if line.startswith("fusion ")]
+
+
+def follow_the_first_hour(fusion):
+    """Its commands as they stand, but for shorter runs."""
+    brief = ["--episodes", 2, "--workers", 1]
+    shorter = {"train": ["--steps", 4000], "benchmark": brief, "compare": brief}
+    for command in commands("first-hour"):
+        status, _, err = fusion(*command, *shorter.get(command[0], ()))
+        assert status == 0, err
+    parts = re.findall(r"\{(.*)\}", dict(blocks("first-hour"))["latex"])
+    assert [Path("runs/users", part).exists() for part in parts] == [True, True]
+    assert Path("queues.html").exists()
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if re.search("```(py|toml)", TEXT[name])])
+def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
     """A block that starts with a file's name is saved under it. Later blocks see earlier names."""
     if "pettingzoo.make(" in TEXT[page] and not hasattr(pettingzoo, "make"):
         pytest.skip("PettingZoo has a registry from 1.27 on")
@@ -40,6 +60,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)
+    if page == "first-hour":
+        follow_the_first_hour(fusion)
     for path in tmp_path.glob("*.toml"):
         if "methods" in (table := read_toml(path)):
             for method in load_experiment(path).spec.methods:
@@ -54,27 +76,36 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("page", "features"),
     [
-        ("online", online.TASK_FEATURES + online.OPTION_FEATURES),
-        ("offline", (offline.FORECAST_FEATURE, *offline.REQUEST_FEATURES, *offline.PAIR_FEATURES)),
+        ("online", online.TASK_FEATURES + online.OPTION_FEATURES + QUEUED),
+        ("offline", (*offline.REQUEST_FEATURES, *offline.PAIR_FEATURES, *AHEAD)),
         ("flight", flight.SWARM_FEATURES + flight.SITE_FEATURES + flight.OTHER_FEATURES),
-        (
-            "memory",
-            (
-                *online.RUNNING_FEATURES,
-                *online.QUEUE_FEATURES,
-                offline.OUTLOOK_FEATURE,
-                offline.RETURNING_FEATURE,
-            ),
-        ),
     ],
 )
 def test_the_tables_of_features_are_the_real_spaces(page, features):
-    rows = re.findall(
-        r"^\| `(\w+)` \| (.*) \| (\S+) \| (\S+) to (\S+) \|$", TEXT[page], re.MULTILINE
+    rows = re.findall(r"^\| (`.*`) \| (.*) \| (\S+) \| (\S+)…(\S+) \|$", TEXT[page], re.MULTILINE)
+    assert list(features) == [
+        (name.strip("`"), *map(float, numbers), meaning)
+        for names, meaning, *numbers in rows
+        for name in names.split(", ")
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_commands_have_only_real_options(page, fusion):
+    for name, *arguments in commands(page):
+        known = re.findall(r"--[\w-]+", fusion(name, "--help")[1])
+        assert [own for own in arguments if own.startswith("--") and own not in known] == []
+
+
+def test_the_walk_through_quotes_the_code():
+    steps = re.findall(
+        r"\*\*.*?`(\S+/\S+\.py)`.*?```text\n +(.*?)\n", TEXT["contributing"], re.DOTALL
     )
-    assert [(name, *map(float, numbers), meaning) for name, meaning, *numbers in rows] == list(
-        features
-    )
+    assert [line in (ROOT / file).read_text() for file, line in steps] == [True] * 4
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text.split()) for text in TEXT.values()) <= 21_000
 
 
 def test_every_setting_is_listed_with_its_default(tmp_path):
@@ -92,9 +123,7 @@ def test_every_setting_is_listed_with_its_default(tmp_path):
 
 def test_every_name_metric_and_key_is_explained():
     expected = {
-        "policies": [*plugins.registered("planner"), *plugins.registered("scheduler")],
-        "flight": plugins.registered("pilot"),
-        "forecasting": plugins.registered("forecaster"),
+        "policies": [name for role in plugins.DEFAULT_METHODS for name in plugins.registered(role)],
         "model": rollout(episodes=1)[0],
         "training": [key for settings in DEFAULTS["online"].values() for key, _ in settings],
         "experiments": ExperimentSpec.model_fields,

@@ -7,6 +7,8 @@ from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.features import Feature, numbered
 
 FORECAST_SLOTS = 6
+_OVERLOAD = "Users forecast for so many slots ahead, less the ES's seats"
+
 SWARM_FEATURES = (
     Feature("progress", 1, 0, 1, "Share of the episode that has passed"),
     Feature("x", 1000, -100, 100, "Its position, from the mean of the sites (m)"),
@@ -37,10 +39,7 @@ SITE_FEATURES = (
     Feature("unseated", 10, 0, 100, "Users in its cell whom no ES seats now"),
     Feature("nearby", 10, 0, 100, "The same in other cells, by their overlap with this one"),
     Feature("surplus", 10, -100, 100, "Users in its cell now, less those forecast"),
-    *(
-        Feature(f"overload{n}", 10, -100, 100, f"Users forecast for slot +{n}, less the ES's seats")
-        for n in range(FORECAST_SLOTS)
-    ),
+    *(Feature(f"overload{n}", 10, -100, 100, _OVERLOAD) for n in range(FORECAST_SLOTS)),
     Feature("covered", 10, 0, 100, "Seats of other swarms in the air, by their overlap with it"),
     Feature("covered_for", 600, 0, 10, "Those swarms' `spare`, as a mean over the seats (s)"),
     Feature("approached", 10, 0, 100, "Seats of other swarms that fly towards it, and are nearer"),

@@ -36,7 +36,7 @@ class OnlineEnv(BatchView):
     utility, Eq. 15 or 17. `team` is an equal share of the slot's welfare, before the fleet's cost.
     `difference` is what the user adds to W(π), less what the one whom it keeps out would add.
     With queues, money accrues from step to step, and `priced` charges for a seat at once: see
-    docs/memory.md. A function takes a `StepOutcome`, and returns an array of shape (envs, users).
+    docs/online.md. A function takes a `StepOutcome`, and returns an array of shape (envs, users).
 
     **End.** All agents terminate after the last round's last step; then `infos[agent]["metrics"]`
     holds the episode's metrics.

@@ -16,15 +16,15 @@ LIES = (0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2.0, 3.0)
 _TOLERANCE = 1e-7
 
 AUDIT_METRICS = {
-    "mean_regret": "Mean regret (share of Eq. 4)",
-    "max_regret": "A market's largest regret (share of Eq. 4)",
+    "mean_regret": "Mean regret (share of planned welfare)",
+    "max_regret": "A market's largest regret (share of planned welfare)",
     "regret_undefined": "Regret left out (share of markets)",
     "gainers": "Gain over 5% by lying (share)",
     "deficit": "Deficit (share of markets)",
     "ir_violations": "Breaches of IR (count)",
     "winning_pairs": "Winning APs (count)",
     "losing_pairs": "Winning APs with Eq. 2 < 0 (count)",
-    "planned_welfare": "Eq. 4 welfare (money)",
+    "planned_welfare": "Planned welfare (money)",
 }
 
 

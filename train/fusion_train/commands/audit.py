@@ -15,12 +15,12 @@ _MEANINGS = {
     "markets": "Markets audited",
     "deficit_markets": "Markets in which the auctioneer loses money",
     "ir_violations": "Payments above a bid, and rewards below an ask",
-    "mean_regret": "Gain from the best lie, as a share of the market's Eq. 4 welfare",
+    "mean_regret": "Gain from the best lie, as a share of the market's planned welfare",
     "max_regret": "The largest such gain in any market",
     "regret_undefined": "Markets left out of both: a lie pays, but the truth trades nothing",
     "gainers": "Share of participants who gain over 5% by a lie",
     "losing_pair_ratio": "Share of winning APs whose true Eq. 2 utility is negative",
-    "planned_welfare": "Mean Eq. 4 welfare",
+    "planned_welfare": "Mean planned welfare",
 }
 
 

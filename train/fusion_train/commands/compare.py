@@ -134,7 +134,7 @@ def run_and_report(
     """`show` prints the results, in place of all their tables."""
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
-    from fusion_train.reports import page, rankings, tables
+    from fusion_train.reports import latex, page, rankings, tables
 
     for doubt in dict.fromkeys(experiment.doubts):
         note(f"Warning: {doubt}")
@@ -160,7 +160,7 @@ def run_and_report(
             note(warning)
     if not json:
         print(f"Report: {out / page.PAGE}")
-        print(f"LaTeX:  {out / 'report.tex'}, with {out / 'figures'} and {out / 'tables'}")
+        print(f"LaTeX:  {out / latex.DOCUMENT}, beside the folders figures and tables")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
     scores: dict[str, Any] = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
     if experiment.spec.score and experiment.spec.score.ranked:

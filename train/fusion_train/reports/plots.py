@@ -78,7 +78,7 @@ def _ranking(results: Results, metric: str, rows: dict[str, Estimate]) -> Figure
         look = own.get(method, {"color": "black", "marker": "|"})
         panel.errorbar(found.mean, row, xerr=_errors([found]), **look | {"linestyle": ""})
     panel.set_yticks(range(len(rows)), names)
-    panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel=plain(results.measures.labels[metric]))
+    panel.set(ylim=(len(rows) - 0.5, -0.5), xlabel=plain(results.measures.labels[metric], 30))
     shorten_numbers(panel.xaxis)
     return figure
 

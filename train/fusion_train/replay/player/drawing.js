@@ -62,7 +62,7 @@ export function label(pen, text, x, y, colour = COLOURS.ink, align = "left") {
 }
 
 export function number(value) {
-  const digits =
-    Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
-  return (value || 0).toLocaleString("en", digits).replace("-", "−");
+  const maximumFractionDigits = [10, 100].filter((limit) => Math.abs(value) < limit).length;
+  const text = value.toLocaleString("en", { maximumFractionDigits, signDisplay: "negative" });
+  return text.replace("-", "−");
 }

@@ -80,7 +80,7 @@ export class MapView {
         this.marks.push({ kind, index, ...thing.at });
       }
     };
-    mark("pool", pools, (pool) => beside(sites[pool.site] ?? pool, ASIDE));
+    mark("pool", pools, (pool) => this.freePlace(beside(sites[pool.site] ?? pool, ASIDE)));
     mark("site", sites, this.toScreen);
     mark("vehicle", vehicles, (vehicle) => beside(vehicle, -ASIDE));
     mark("user", users, this.toScreen);
@@ -113,6 +113,12 @@ export class MapView {
       if (distance < least) [nearest, least] = [mark, distance];
     }
     return nearest;
+  }
+
+  // Swarms often hover at one place. Each further one is drawn lower.
+  freePlace({ x, y }) {
+    const isTaken = this.marks.some((mark) => Math.hypot(mark.x - x, mark.y - y) < ASIDE);
+    return isTaken ? this.freePlace({ x, y: y + 2 * ASIDE }) : { x, y };
   }
 
   drawCell({ at, crowded }) {
