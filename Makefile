@@ -30,7 +30,7 @@ browser: build/browser/installed
 # Compiles reports with pdfLaTeX and XeLaTeX, and reads their text back.
 latex: .venv/installed
 	$(call need,command -v xelatex && command -v pdftotext && fc-list | grep wqy-microhei,\
-		texlive-xetex poppler-utils fontconfig fonts-wqy-microhei)
+		texlive-xetex poppler-utils fontconfig fonts-dejavu-core fonts-wqy-microhei)
 	$(BIN)/pytest tests/in_latex.py
 
 # Builds the manual as a site in build/site. A warning fails it.

@@ -6,6 +6,10 @@ import subprocess
 import pandas as pd
 import pytest
 
+from fusion_train.reports.latex import write_latex
+from fusion_train.reports.tables import TextTable
+from support import ROOT
+
 STUDY = """
 title = "50% more users"
 episodes = 3
@@ -44,4 +48,23 @@ def test_a_sweep_over_users_compiles_with_its_figure_and_table(label, program, t
     text = run("pdftotext", "-layout", "report.pdf", "-", folder=out)
     rows = pd.read_csv(out / "results.csv").query("method == 'FUSION' and users == 120")
     assert re.search(rf"users +FUSION +{re.escape(label)}", text)
-    assert re.search(rf"120 +{rows.welfare.mean():,.0f} ", text)
+    assert re.search(rf"120 +{rows.welfare.mean():,.0f} ".replace(",", " ?"), text)
+
+
+@pytest.mark.parametrize(("label", "program"), [("Łódź", "pdflatex"), ("ħ", "xelatex")])
+def test_a_long_table_loses_no_row(label, program, tmp_path):
+    rows = [[f"{label}{n}", "1.5 [1.0, 2.0]"] for n in range(70)]
+    write_latex("", [], [], [TextTable("Long", ["Method", "Mean"], rows)], tmp_path)
+    assert (tmp_path / "report.tex").read_text("utf-8").startswith(f"% !TEX program = {program}")
+    log = run(program, "-halt-on-error", "-interaction=nonstopmode", "report.tex", folder=tmp_path)
+    assert "Overfull" not in log and "69" in run("pdftotext", "report.pdf", "-", folder=tmp_path)
+
+
+def test_the_first_hours_paper_fits_its_columns(tmp_path, fusion):
+    page = (ROOT / "docs/first-hour.md").read_text("utf-8")
+    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+    (tmp_path / "s.toml").write_text(re.sub("runs/ppo|rule:BestFirst", "greedy", blocks["toml"]))
+    assert fusion("compare", tmp_path / "s.toml", "--out", tmp_path / "out", "--workers", 1)[0] == 0
+    (tmp_path / "out/paper.tex").write_text(blocks["latex"])
+    log = run("pdflatex", "-halt-on-error", "paper.tex", folder=tmp_path / "out")
+    assert "Overfull" not in log and "1 page" in log

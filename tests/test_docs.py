@@ -41,7 +41,7 @@ def follow_the_first_hour(fusion):
     for command in commands("first-hour"):
         status, _, err = fusion(*command, *shorter.get(command[0], ()))
         assert status == 0, err
-    parts = re.findall(r"\{(.*)\}", dict(blocks("first-hour"))["latex"])
+    parts = re.findall(r"\{(\S+/\S+)\}", dict(blocks("first-hour"))["latex"])
     assert [Path("runs/users", part).exists() for part in parts] == [True, True]
     assert Path("queues.html").exists()
 

@@ -23,8 +23,8 @@ def member_seed(seed: int, member: int) -> int:
 class Rows(VecEnv):
     """A row for each agent of each episode of some batches, none of which resets itself."""
 
-    feature_names = property(attrgetter("batch.feature_names"))
-    episode_steps = property(attrgetter("batch.episode_steps"))
+    feature_names = property(attrgetter("batch.feature_names"), doc="The columns of a row.")
+    episode_steps = property(attrgetter("batch.episode_steps"), doc="The steps of an episode.")
 
     def __init__(self, batches: Sequence[Any]) -> None:
         self.batches, self.batch, self.render_mode = batches, batches[0], batches[0].render_mode

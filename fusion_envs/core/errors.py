@@ -55,7 +55,7 @@ def fixed(path: str) -> Any:
         name = path.rpartition(".")[2].lstrip("_")
         raise FixedError(f"{kind}.{name} is fixed. Make a new {kind} instead.")
 
-    return property(attrgetter(path), refuse)
+    return property(attrgetter(path), refuse, doc="Read-only.")
 
 
 def suggestion(name: object, valid: Collection[str]) -> str:

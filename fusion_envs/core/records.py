@@ -18,7 +18,7 @@ def record_type(**fields: str) -> np.dtype:
     """A structured dtype for compiled code. Each field is given as its type, then its meaning."""
     parts = {name: text.partition(" ") for name, text in fields.items()}
     dtype = np.dtype([(name, kind) for name, (kind, _, _) in parts.items()], align=True)
-    _meanings[dtype] = [f"  {name}: {meaning}" for name, (_, _, meaning) in parts.items()]
+    _meanings[dtype] = [f"- {name}: {meaning}" for name, (_, _, meaning) in parts.items()]
     return dtype
 
 
@@ -26,7 +26,7 @@ def documented(named_tuple: Fields) -> Fields:
     """Give `help` each field's `Annotated[type, text]`, and the fields of a dtype that follows."""
     for name, annotation in named_tuple.__annotations__.items():
         _, text, *dtypes = get_args(annotation)
-        lines = [text, *(line for dtype in dtypes for line in _meanings[dtype])]
+        lines = [text, *(line for dtype in dtypes for line in ("", *_meanings[dtype]))]
         getattr(named_tuple, name).__doc__ = "\n".join(lines)
     return named_tuple
 

@@ -104,3 +104,11 @@ def test_schedulers_are_ranked_by_welfare_and_planners_by_gain(tmp_path, fusion)
     ):
         table = out.partition(heading)[2].partition("default:")[0]
         assert [word for word in table.split() if word in order] == order and absent not in table
+
+
+def test_a_fault_in_a_users_rule_is_shown_with_its_line(tmp_path, monkeypatch, fusion):
+    monkeypatch.chdir(tmp_path)
+    code = "class Rule:\n    def schedule(self, slot, seed):\n        slot.tasks['urgancy']\n"
+    (tmp_path / "typo.py").write_text(code)
+    status, _, err = fusion("benchmark", "--task", "tiny", "--scheduler", "typo:Rule")
+    assert status == 2 and "urgancy" in err and "typo.py, line 3)" in err and "--task" not in err

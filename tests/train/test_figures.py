@@ -74,14 +74,15 @@ def test_no_two_methods_differ_in_colour_alone():
 
 
 def test_a_table_is_booktabs_and_its_labels_stay_text():
-    table = TextTable("a\n\\b", ["Method", "ΣW(π) in %"], [["[x]_1 & $y$", "-1.5 [-2.0, 1.0]"]])
+    table = TextTable("a\n\\b", ["Method", "ΣW(π) in %"], [["[x]_1 & $y$", "-1,500 [-2,000, 10]"]])
     assert latex.tabular(table).splitlines() == [
         r"% a \textbackslash{}b. It needs \usepackage{booktabs}.",
-        r"\begin{tabular}{lr}",
+        r"\begin{tabular}{@{}lr@{}}",
         r"\toprule",
         r"Method & $\Sigma$W($\pi$) in \% \\",
         r"\midrule",
-        r"{[}x]\_1 \& \$y\$ & $-$1.5 {\scriptsize [$-$2.0, 1.0]} \\",
+        r"{[}x]\_1 \& \$y\$ & $-$1\,500 \\",
+        r" & \scriptsize [$-$2\,000, 10] \\",
         r"\bottomrule",
         r"\end{tabular}%",
     ]
@@ -93,11 +94,16 @@ def test_a_table_is_booktabs_and_its_labels_stay_text():
         ([0.8576, 1], ["0.858", "1.000"]),
         ([82049.4, 950.2], ["82,049", "950"]),
         ([55.04, 0.0213], ["55.040", "0.021"]),
+        ([0.15, -1e-7], ["0.150", "0.000"]),
         ([3, 0], ["3", "0"]),
     ],
 )
 def test_a_column_has_one_number_of_decimals(means, texts):
     assert _texts([*(Estimate(mean, None, None) for mean in means), None]) == [*texts, "–"]
+
+
+def test_a_mean_of_zero_keeps_its_interval():
+    assert _texts([Estimate(0.0, -0.04, 0.04)]) == ["0.0000 [-0.0400, 0.0400]"]
 
 
 def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
@@ -116,7 +122,7 @@ def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
         (["--bound", "hindsight"], ["default", "queues"], 18),
         (["--resample", "2h"], ["default", "queues"], 18),
         (["--scenario", "tiny"], ["tiny"], 18),
-        (["--scenario", "flight"], ["flight"], 16),
+        (["--scenario", "flight"], ["flight"], 5),
     ],
 )
 def test_the_demo_has_pilots_where_they_can_fly(options, scenarios, methods, fusion, monkeypatch):

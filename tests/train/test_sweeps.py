@@ -51,6 +51,19 @@ def test_a_sweep_has_a_numeric_axis_and_a_panel_for_each_value_of_a_crossed_sett
     assert cells[3][0] == "12, 4, congestion" and cells[3][1].startswith(f"{y[2]:,.0f} [")
 
 
+def test_a_sweep_of_gain_still_shows_other_schedulers(tmp_path):
+    methods = '[{ label = "a" }, { label = "b", scheduler = "local" }]'
+    study = f'episodes = 2\nmetrics = ["gain"]\nmethods = {methods}\n'
+    (tmp_path / "s.toml").write_text(study + "scenarios = [{ sweep = { users = [90, 120] } }]")
+    experiment = load_experiment(tmp_path / "s.toml")
+    results = Results(experiment, run_experiment(experiment, tmp_path / "out", 1))
+    assert {title: header[1:] for title, header, _ in sweep_tables(results)} == {
+        "default: gain against users": ["a"],
+        "default: welfare against users": ["a", "b"],
+        "default: welfare against users, as a ratio to a": ["b"],
+    }
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

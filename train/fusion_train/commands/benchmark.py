@@ -68,6 +68,8 @@ def benchmark(
     tasks = {own.get("label", own.get("base")): own for own in table["scenarios"]}
     policies = _policies(given, [*tasks], [one_of("task", task, tasks)] if task else [*tasks])
     label, changes = _changes(table, role, given, policies)
+    if (seeds := max(map(len, policies.values()))) > 1:
+        note(f"The {seeds} {role}s are averaged, as the training seeds of one method.")
     if episodes and {episodes} != {
         own.get("episodes", table["episodes"]) for own in tasks.values()
     }:

@@ -149,7 +149,7 @@ def run_and_report(
     if run.reused:
         note(f"{run.reused} jobs were already done.")
     if run.outdated:
-        note(f"{run.outdated} stored jobs are from other code or settings, and were not used.")
+        note(f"{run.outdated} stored jobs are from other code or settings. They are kept aside.")
 
     results = Results(experiment, run)
     page.write_report(results, out)

@@ -107,6 +107,9 @@ def rollout(
         cells = [number(mean[name]), estimate([values]).interval(number)] if values else ["–", ""]
         rows.append([name, label, *cells])
     where = f"{scenario} and {trace.name if trace else 'the built-in trace'}"
-    first = planner or pilot or DEFAULT_METHODS[fleet_role(settings)]
-    title = f"{first} with {scheduler}: {episodes} {split} episodes of {where}"
+    role = fleet_role(settings)
+    names = (
+        f"{role.capitalize()} {planner or pilot or DEFAULT_METHODS[role]}, scheduler {scheduler}"
+    )
+    title = f"{names}: {episodes} {split} episodes of {where}"
     print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

@@ -70,6 +70,12 @@ class Results:
         return [p for p in points if any(self.jobs[p.label, method] for method in self.methods)]
 
     @cached_property
+    def plotted_metrics(self) -> list[str]:
+        """Those that have a mean. Where `gain` leaves methods out, `welfare` shows them."""
+        names = dict.fromkeys([*self.experiment.metrics, *["welfare"] * self.mixes_roles])
+        return [name for name in names if any(key[2] == name for key in self.comparable)]
+
+    @cached_property
     def comparable(self) -> dict[tuple[str, str, str], Estimate]:
         """The means that may share a plot. A worse scheduler leaves the UAVs more to gain."""
         return {

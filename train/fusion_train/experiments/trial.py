@@ -1,6 +1,7 @@
 """A moment's play of a method on each scenario, so that a fault shows before any long work."""
 
 import sys
+import traceback
 import warnings
 from contextlib import redirect_stdout
 from typing import Any
@@ -27,9 +28,21 @@ def try_out(experiment: Experiment, label: str, role: str) -> None:
                         )
                 except Exception as error:  # A user's code can fail in any way.
                     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                    faults.append(f"{name} fails on the task {point.label}. {kind}{error}")
+                    cause = f"{kind}{error}{_place(error, name)}"
+                    faults.append(f"{name} fails on the task {point.label}. {cause}")
     if faults:
-        raise InputError("\n".join([*faults, "Nothing was run. --task runs one task alone."]))
+        advice = " --task runs one task alone." * (len(experiment.points) > 1)
+        raise InputError("\n".join([*faults, f"Nothing was run.{advice}"]))
+
+
+def _place(error: Exception, name: str) -> str:
+    """The last line of the user's module that the error passed through."""
+    places = [
+        f" ({frame.f_code.co_filename}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__") == name.partition(":")[0]
+    ]
+    return places[-1] if places else ""
 
 
 def _play(point: Point, role: str, method: Any) -> None:

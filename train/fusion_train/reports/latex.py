@@ -34,8 +34,11 @@ _PREAMBLE = r"""\documentclass{article}
 %s
 \newsavebox{\wide}
 \newcommand{\fitted}[1]{\sbox{\wide}{#1}%%
-  \ifdim\wd\wide>\linewidth\resizebox{\linewidth}{!}{\usebox{\wide}}\else\usebox{\wide}\fi}
-\newcommand{\entry}[2]{\par\bigskip\noindent\parbox{\linewidth}{\textbf{#1}\par\smallskip\fitted{#2}}}
+  \ifdim\wd\wide>\linewidth\sbox{\wide}{\resizebox{\linewidth}{!}{\usebox{\wide}}}\fi
+  \ifdim\dimexpr\ht\wide+\dp\wide>.9\textheight
+    \resizebox*{!}{.9\textheight}{\usebox{\wide}}\else\usebox{\wide}\fi}
+\newcommand{\entry}[2]{\par\bigskip\parbox{\linewidth}{\textbf{#1}\par\smallskip\fitted{#2}}}
+\raggedright
 \begin{document}"""
 
 
@@ -64,7 +67,7 @@ def write_latex(
         return rf"\entry{{{text(caption)}}}{{\{command}{{{part}}}}}"
 
     tabulars = [(table.title, tabular(table)) for table in tables]
-    body = [rf"\section*{{{text(title)}}}", *(rf"\noindent {text(line)}\par" for line in remarks)]
+    body = [rf"\section*{{{text(title)}}}", *(rf"{text(line)}\par" for line in remarks)]
     body += [entry(own, "includegraphics", "figures", ".pdf", pdf) for own, pdf in figures]
     body += [entry(own, "input", "tables", ".tex", code.encode()) for own, code in tabulars]
     engine, font = _engine_for("".join([*body, *(code for _, code in tabulars)]))
@@ -76,13 +79,17 @@ def write_latex(
 
 def tabular(table: TextTable) -> str:
     """Only the `tabular`, so that a paper gives it its own caption and label."""
-    rows = [[text(row[0]), *map(_number, row[1:])] for row in table.rows]
-    header, *lines = (" & ".join(row) + r" \\" for row in ([*map(text, table.header)], *rows))
+    lines = []
+    for label, *cells in table.rows:
+        means, intervals = zip(*map(_parted, cells), strict=True)
+        lines.append(_row(text(label), *means))
+        if any(intervals):  # In a row of their own, or three methods would not fit a column.
+            lines.append(_row("", *(own and rf"\scriptsize {own}" for own in intervals)))
     return "\n".join(
         [
             f"% {text(table.title)}. It needs \\usepackage{{booktabs}}.",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-            *(r"\toprule", header, r"\midrule", *lines, r"\bottomrule"),
+            rf"\begin{{tabular}}{{@{{}}l{'r' * (len(table.header) - 1)}@{{}}}}",
+            *(r"\toprule", _row(*map(text, table.header)), r"\midrule", *lines, r"\bottomrule"),
             "\\end{tabular}%\n",
         ]
     )
@@ -94,15 +101,21 @@ def text(label: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(_SIGNS.get(own, own) for own in letters))
 
 
-def _number(cell: str) -> str:
-    """With true minus signs, and any interval in small type."""
+def _row(*cells: str) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _parted(cell: str) -> tuple[str, str]:
+    """A mean and its interval, with true minus signs, and thin spaces between the thousands."""
     signed = text(re.sub(r"(?<![^ \[e])-(?=\d)", "−", cell))
-    return re.sub(r"\{\[\}(.*)\]$", r"{\\scriptsize [\1]}", signed)
+    spaced = re.sub(r"(?<=\d),(?=\d{3})", r"\\,", signed)
+    found = re.fullmatch(r"(\S*) ?\{\[\}(\S+, \S+\])", spaced)
+    return (found[1], f"[{found[2]}") if found else (spaced, "")
 
 
 def _engine_for(source: str) -> tuple[str, str]:
     """The program that can set the source's letters, and the lines that choose their font."""
-    foreign = "".join({own for own in source if own > "\u017f" and own not in "–—‘’“”…€"})
+    foreign = "".join({*re.findall("[^\0-ž–—‘’“”…€]|[ĦħĸĿŀŉŦŧ]", source)})  # Beyond T1's letters.
     if not foreign:
         return (
             "pdflatex",

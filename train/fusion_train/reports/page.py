@@ -49,15 +49,24 @@ def write_report(results: Results, out: Path) -> None:
 def _remarks(results: Results) -> list[str]:
     """What was measured, and how."""
     experiment, trial = results.experiment, results.measures.trial
-    trace, counts = experiment.trace, sorted({*map(experiment.episodes_of, experiment.points)})
-    sample = f"{' or '.join(map(str, counts))} {trial}s from seed {experiment.spec.seed}"
+    trace, counts = (
+        experiment.trace,
+        {p.group: experiment.episodes_of(p) for p in experiment.points},
+    )
+    sample = f"{max(counts.values())} {trial}s from seed {experiment.spec.seed}"
+    if fewer := [f"{n} on {group}" for group, n in counts.items() if n < max(counts.values())]:
+        sample += f" (but {', '.join(fewer)})"
     if experiment.spec.kind == "forecast":
         sample = "Errors are means over the series"
-    name = Path(trace.source).name if trace.source else "the trace"
+    name = Path(trace.source).name if trace.source else "the built-in trace"
+    has_seeds = any(found.seeds > 1 for found in results.findings.values())
+    has_bands = has_seeds and any(method.train for method in experiment.spec.methods)
     method = (
-        f"{sample}, on the test part of {name} ({len(trace.names)} series, digest {trace.digest}). "
-        f"Brackets and bars are 95% bootstrap intervals over each {trial} and training seed. "
-        f"Bands around learning curves span the training seeds. Made by fusion-envs {__version__}."
+        f"{sample}, on the test part of {name} ({len(trace.names)} series of loads, with the "
+        f"checksum {trace.digest}). Brackets and bars are 95% bootstrap intervals, which cover "
+        f"the luck of each {trial}{' and of any training seeds' * has_seeds}. "
+        + "Bands around learning curves span the training seeds. " * has_bands
+        + f"Made by fusion-envs {__version__}."
     )
     return [method, *trace.notes]
 

@@ -25,7 +25,7 @@ Titled = Iterator[tuple[str, Figure]]
 def figures_of(results: Results) -> Titled:
     """Each figure with its title. A method looks the same in all of them."""
     spec, single = results.experiment.spec, [point for point in results.points if not point.sweep]
-    metrics = [m for m in results.experiment.metrics if any(k[2] == m for k in results.comparable)]
+    metrics = results.plotted_metrics
     if spec.score:
         yield "Scores", _scores(results)
     elif len(single) > 2 and not results.mixes_roles:

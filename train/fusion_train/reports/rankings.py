@@ -47,8 +47,8 @@ def _scale_table(results: Results) -> TextTable:
             [label, str(zero.shape[1]), number(zero.mean()), f"{number(one.mean())} {top}", room]
         )
     return TextTable(
-        f"The scale, in {score.metric}",
-        ["Task", "Episodes", f"0: {score.zero}", "1", "Bound"],
+        f"The {score.metric} that scores 0 and 1",
+        ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "No score passes"],
         rows,
     )
 

@@ -92,17 +92,22 @@ def tables_of(results: Results, scenario: str, differences: bool = False) -> Ite
 
 
 def sweep_tables(results: Results) -> Iterator[TextTable]:
-    """For each sweep and metric, a row for each combination and a column for each method."""
-    shown = results.comparable
-    for sweep, metric in product(sweeps_of(results), results.experiment.metrics):
-        points = [point for part in sweep.parts.values() for point in part]
-        methods = [m for m in results.methods if any((p.label, m, metric) in shown for p in points)]
-        cells = iter(_texts([shown.get((p.label, m, metric)) for p in points for m in methods]))
-        rows = [
-            [", ".join(map(str, p.sweep.values())), *islice(cells, len(methods))] for p in points
-        ]
-        if methods:
-            yield TextTable(sweep.title(metric), [", ".join(points[0].sweep), *methods], rows)
+    """Means and ratios, with a row for each combination and a column for each method."""
+    kinds = {"value": "", "ratio": f", as a ratio to {results.experiment.reference}"}
+    for sweep, metric, part in product(sweeps_of(results), results.plotted_metrics, kinds):
+        points = [point for own in sweep.parts.values() for point in own]
+        keys = product((point.label for point in points), results.methods, [metric])
+        found = {k[:2]: getattr(results.findings[k], part) for k in keys if k in results.comparable}
+        methods = [m for m in results.methods if any(found.get((p.label, m)) for p in points)]
+        if methods and (part == "value" or metric not in _BASIC):
+            cells = [found.get((point.label, method)) for point in points for method in methods]
+            texts = iter(_texts(cells, part == "ratio"))
+            rows = [
+                [", ".join(map(str, point.sweep.values())), *islice(texts, len(methods))]
+                for point in points
+            ]
+            header = [", ".join(points[0].sweep), *methods]
+            yield TextTable(sweep.title(metric) + kinds[part], header, rows)
 
 
 def groups_of(results: Results, scenario: str) -> Iterator[Group]:
@@ -130,17 +135,13 @@ def groups_of(results: Results, scenario: str) -> Iterator[Group]:
 
 
 def _texts(column: list[Estimate | None], are_ratios: bool = False) -> list[str]:
-    """All with the same decimals: enough for three digits of the largest, and two of the least."""
-    sizes = [abs(own.mean) for own in column if own and own.mean and math.isfinite(own.mean)]
+    """All with the same decimals: for three digits of the largest, and up to 3 for the least."""
+    numbers = [[abs(end) for end in own if end and math.isfinite(end)] for own in column if own]
     decimals = 3 if are_ratios else 0
-    if sizes and not are_ratios and not all(map(_is_whole, filter(None, column))):
-        largest, least = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
-        decimals = max(0, 2 - largest + (largest == 0), min(1 - least, 6 - largest))
-    return [own.text(f"{{:,.{decimals}f}}".format) if own else _NONE for own in column]
-
-
-def _is_whole(found: Estimate) -> bool:
-    return all(float(end or 0).is_integer() for end in found)
+    if not are_ratios and any(end % 1 for own in numbers for end in own):
+        powers = [math.floor(math.log10(own[0])) for own in numbers if own]
+        decimals = max(0, 2 - max(powers) + (max(powers) == 0), min(1 - min(powers), 3))
+    return [own.text(f"{{:z,.{decimals}f}}".format) if own else _NONE for own in column]
 
 
 def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

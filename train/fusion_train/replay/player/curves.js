@@ -8,8 +8,9 @@ export class Curves {
   constructor(canvas, { methods, steps }) {
     Object.assign(this, { canvas, steps });
     const [first, second] = methods.map((method) => method.totals.welfare);
+    const labels = methods.map((method) => method.label);
     const below = second
-      ? chart("The first less the second", [first.map((own, t) => own - second[t])], [COLOURS.ink])
+      ? chart(labels.join(" minus "), [first.map((own, t) => own - second[t])], [COLOURS.ink])
       : chart("Welfare of each step", [first.map((own, t) => own - (first[t - 1] ?? 0))], SIDES);
     this.charts = [chart("Welfare so far", second ? [first, second] : [first], SIDES), below];
   }

@@ -3,7 +3,7 @@
 import { blank, COLOURS, label, line, shape } from "drawing";
 
 const [CIRCLE, TRIANGLE, DIAMOND, HEXAGON] = [0, 3, 4, 6];
-const MARGIN = 8;
+const MARGIN = 18;
 const ASIDE = 11;
 const CLICK_PIXELS = 12;
 const LABELLED_SITES = 40;
@@ -19,11 +19,12 @@ export function legendOf({ scenario }) {
     ["●", COLOURS.turnedAway, "turned away"],
     ["━", COLOURS.ink, "seat kept from an earlier step", scenario.queues],
     ["┅", COLOURS.ink, "will be late"],
-    ["■", COLOURS.server, "ES, with seats taken"],
+    ["■", COLOURS.server, "ES and its number; filled as its seats are"],
+    ["◯", COLOURS.server, "what it covers"],
     [
       "⬢",
       COLOURS.uav,
-      scenario.flight ? "swarm, with battery and trail" : "UAVs, with seats taken",
+      scenario.flight ? "swarm, with battery and trail" : "UAVs, with seats taken/all",
     ],
     ["⬢", COLOURS.charging, "charging", scenario.flight],
     ["◆", COLOURS.vehicle, scenario.flight ? "vehicle" : "vehicle and route"],
