@@ -11,8 +11,8 @@ from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import run_experiment
 from fusion_train.reports import charts, latex
-from fusion_train.reports.page import write_report
 from fusion_train.reports.plots import figures_of
+from fusion_train.reports.report import write_report
 from fusion_train.reports.tables import TextTable, _texts
 from fusion_train.statistics import Estimate
 

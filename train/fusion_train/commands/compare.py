@@ -134,13 +134,13 @@ def run_and_report(
     """`show` prints the results, in place of all their tables."""
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
-    from fusion_train.reports import latex, page, rankings, tables
+    from fusion_train.reports import latex, rankings, report, tables
 
     for doubt in dict.fromkeys(experiment.doubts):
         note(f"Warning: {doubt}")
     try:
-        with progress_bar(experiment.spec.title) as report:
-            run = run_experiment(experiment, out, workers, cluster, report, resume)
+        with progress_bar(experiment.spec.title) as advance:
+            run = run_experiment(experiment, out, workers, cluster, advance, resume)
     except KeyboardInterrupt:
         note("Stopped. Finished jobs are kept, and the same command with --resume goes on.")
         raise Exit(130) from None
@@ -152,14 +152,14 @@ def run_and_report(
         note(f"{run.outdated} stored jobs are from other code or settings. They are kept aside.")
 
     results = Results(experiment, run)
-    page.write_report(results, out)
+    report.write_report(results, out)
     if not json:
         (show or _print_tables)(results)
-    for warning in page.warnings_of(results):
+    for warning in report.warnings_of(results):
         if warning not in experiment.doubts:
             note(warning)
     if not json:
-        print(f"Report: {out / page.PAGE}")
+        print(f"Report: {out / report.PAGE}")
         print(f"LaTeX:  {out / latex.DOCUMENT}, beside the folders figures and tables")
     failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
     scores: dict[str, Any] = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
