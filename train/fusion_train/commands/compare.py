@@ -172,11 +172,13 @@ def run_and_report(
 def _print_tables(results: "Results") -> None:
     from fusion_train.reports import rankings, tables
 
-    for table in rankings.score_tables(results):
-        print_table(*table)
+    if results.experiment.spec.score:
+        for table in rankings.score_tables(results):
+            print_table(*table)
+        return
     single = [point.label for point in results.points if not point.sweep]
     shown = chain(tables.sweep_tables(results), *(tables.tables_of(results, own) for own in single))
-    for title, header, rows in () if results.experiment.spec.score else shown:
+    for title, header, rows in shown:
         print_table(f"{title} [95% interval]", header, rows)
 
 

@@ -14,7 +14,7 @@ from fusion_envs.model import LOCAL, POOL, kind_of, place_of
 from fusion_train.replay.recording import Recording
 
 MAX_TASKS = 2_000_000
-"""About 130 MB for two methods, which a browser still opens."""
+"""That makes a page of about 160 MB for two methods."""
 _PLAYER = Path(__file__).with_name("player")
 _SETTINGS = (
     "rounds slots steps_per_slot slot_seconds lead_seconds dwell_seconds human_users users "
@@ -87,7 +87,7 @@ def _rows(records: np.ndarray) -> list[dict[str, Any]]:
 
 
 def _packed(kind: str, **columns: Any) -> dict[str, tuple[str, str]]:
-    """Each column as its type and its bytes. As numbers in text they would be twice the size."""
+    """Each column as its type and its bytes. Numbers in text would take more room."""
     return {
         name: (kind, base64.b64encode(np.asarray(column, f"<{kind}").tobytes()).decode())
         for name, column in columns.items()

@@ -98,7 +98,7 @@ def legend_below(figure: Figure) -> None:
 
 
 def rendered(figure: Figure, *formats: str) -> list[bytes]:
-    """The figure as a file of each format, "png" or "pdf". The same figure gives the same bytes."""
+    """The figure as a file of each format, "png" or "pdf"."""
     facts = {"pdf": {"Creator": f"fusion-envs {__version__}", "CreationDate": None}}
     files = []
     with matplotlib.rc_context(_FILES), _fitted_fonts(figure):

@@ -23,11 +23,8 @@ def write_report(results: Results, out: Path) -> None:
     pictures = [(title, png) for title, (png, _) in drawn]
     board.write_board(results, pictures, out / "tensorboard")
 
-    title, remarks, warnings = (
-        results.experiment.spec.title,
-        _remarks(results),
-        warnings_of(results),
-    )
+    title = results.experiment.spec.title
+    remarks, warnings = _remarks(results), warnings_of(results)
     scores, others = score_tables(results), [*tables.sweep_tables(results)]
     for point in results.points:
         others += tables.tables_of(results, point.label, differences=True)
@@ -49,10 +46,8 @@ def write_report(results: Results, out: Path) -> None:
 def _remarks(results: Results) -> list[str]:
     """What was measured, and how."""
     experiment, trial = results.experiment, results.measures.trial
-    trace, counts = (
-        experiment.trace,
-        {p.group: experiment.episodes_of(p) for p in experiment.points},
-    )
+    trace = experiment.trace
+    counts = {point.group: experiment.episodes_of(point) for point in experiment.points}
     sample = f"{max(counts.values())} {trial}s from seed {experiment.spec.seed}"
     if fewer := [f"{n} on {group}" for group, n in counts.items() if n < max(counts.values())]:
         sample += f" (but {', '.join(fewer)})"

@@ -26,9 +26,8 @@ def sweeps_of(results: Results) -> Iterator[Sweep]:
         crossed = [n for n in others if _distinct(points, first, n) > _distinct(points, first)]
         parts: dict[str, list[Point]] = {}
         for point in points:
-            parts.setdefault(", ".join(f"{n} = {point.sweep[n]}" for n in crossed), []).append(
-                point
-            )
+            title = ", ".join(f"{name} = {point.sweep[name]}" for name in crossed)
+            parts.setdefault(title, []).append(point)
         along = [name for name in others if name not in crossed and _distinct(points, name) > 1]
         yield Sweep(group, [first, *along], parts)
 
