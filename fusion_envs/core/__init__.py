@@ -3,6 +3,7 @@
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import FixedError, OptionsError, one_of, whole_number
 from fusion_envs.core.features import columns
+from fusion_envs.core.private import OWN_PACKAGES, shown_to
 from fusion_envs.core.promises import start_episode, twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type
 from fusion_envs.core.settings import Settings, name_of, read_toml

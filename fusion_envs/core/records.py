@@ -44,7 +44,7 @@ class Extensible:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view, so that a policy cannot alter the problem it is scored on."""
+    """A read-only view. It guards against slips, but a user's code needs a `private_copy`."""
     view = array.view()
     view.setflags(False)  # type: ignore[call-arg]  # A keyword takes twice as long.
     return view

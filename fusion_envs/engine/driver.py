@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares
 from fusion_envs.core.records import frozen, seal
 from fusion_envs.core.streams import fork
@@ -142,7 +143,8 @@ class Driver(StaysFrozen):
         """The checked actions of each episode's pilot. Without any, all go home."""
         actions = np.tile(HOME, (*self.carried.swarms.shape, 1))
         for e, pilot in enumerate(pilots):
-            sky, seed = self.sky(e), fork(self.episodes[e].planner_seed, self.t)
+            sky = shown_to(pilot, self.sky(e))
+            seed = fork(self.episodes[e].planner_seed, self.t)
             started = time.perf_counter()
             answer = pilot.steer(sky, seed)
             self.steering_seconds[e] += time.perf_counter() - started
@@ -180,7 +182,8 @@ class Driver(StaysFrozen):
         scheduler, t, choices = schedulers[0], self.t, np.empty(self._users, np.int64)
         calls = [(self.slot(e), fork(key, t)) for e, key in enumerate(self._scheduler_keys)]
         if together:
-            schedules = list(scheduler.schedule_many(*zip(*calls, strict=True)))
+            slots, seeds = zip(*calls, strict=True)
+            schedules = list(scheduler.schedule_many(shown_to(scheduler, slots), seeds))
             if len(schedules) != len(calls):
                 raise InputError("schedule_many() must return a Schedule for each slot.")
             if self.times_batches:
@@ -313,6 +316,7 @@ class Driver(StaysFrozen):
         seal(*filled)
 
     def _timed_call(self, scheduler: Scheduler, e: int, slot: Slot, seed: int) -> Any:
+        slot = shown_to(scheduler, slot)
         started = time.perf_counter()
         schedule = scheduler.schedule(slot, seed)
         self.seconds[e, self.t], self.timed[e, self.t] = time.perf_counter() - started, True

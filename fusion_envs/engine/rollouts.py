@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import InputError, whole_number
+from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares, start_episode, twin
 from fusion_envs.core.settings import name_of
 from fusion_envs.core.streams import episode_seeds
@@ -171,8 +172,9 @@ def _play_together(
         for e, episode in enumerate(episodes):
             if not episode.round:
                 start_episode(planner)
+            market = shown_to(planner, episode.market)
             started = time.perf_counter()
-            plan = planner.plan(episode.market, episode.planner_seed)
+            plan = planner.plan(market, episode.planner_seed)
             planning[e] += time.perf_counter() - started
             deployments.append(deploy(episode.market, plan))
             planned = episode.market, deployments[e], episode.planner_seed, episode.spells

@@ -9,6 +9,7 @@ from fusion_envs.core import streams
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.errors import whole_number
+from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares, start_episode
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import fork
@@ -146,7 +147,8 @@ class Episode(StaysFrozen):
     def deployed(self, planner: Planner) -> Deployment:
         if not self.plans:
             start_episode(planner)
-        return deploy(self.market, planner.plan(self.market, self.planner_seed))
+        plan = planner.plan(shown_to(planner, self.market), self.planner_seed)
+        return deploy(self.market, plan)
 
     def close_round(
         self, deployment: Deployment, slot_tallies: np.ndarray, counts: np.ndarray

@@ -36,7 +36,7 @@ class Carried(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What the users meet in the open step. It is read-only, so it can be handed out."""
+    """What the users meet in the open step. It is read-only, so shipped methods can have it."""
 
     tasks: np.ndarray
     has_task: np.ndarray

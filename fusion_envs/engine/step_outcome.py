@@ -7,6 +7,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.private import private_copy
 from fusion_envs.core.records import FLOAT, Extensible, checked_array, documented
 from fusion_envs.core.settings import name_of
 from fusion_envs.engine.plugins import imported, is_import_path
@@ -69,7 +70,8 @@ class OwnReward:
 
     def __call__(self, outcome: StepOutcome, for_swarms: bool = False) -> np.ndarray:
         """A number for each user; or `for_swarms`, perhaps one for each swarm instead."""
-        what, answer = f"The answer of the {self._name}", self._function(outcome)
+        what = f"The answer of the {self._name}"
+        answer = self._function(private_copy(outcome))
         shape = outcome.served.shape
         if for_swarms and getattr(answer, "shape", None) != shape:
             shape = outcome.swarms.shape

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, one_of, switch, whole_number
 from fusion_envs.core.features import box
+from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
@@ -83,7 +84,8 @@ class FlightBatch(Batch):
 
     def sky(self, env: int = 0) -> Sky:
         """The current sky of one environment, as a pilot gets it."""
-        return self._shown().sky(whole_number("env", env, -self.num_envs, self.num_envs - 1))
+        env = whole_number("env", env, -self.num_envs, self.num_envs - 1)
+        return private_copy(self._shown().sky(env))
 
     def sites_in_view(self) -> np.ndarray:
         """(envs, APs, sites in view) the number of each, or -1. Waypoint n leads to the n-th."""

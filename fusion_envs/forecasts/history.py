@@ -23,8 +23,9 @@ class Forecaster(Protocol):
     """From the past of a series to its next loads.
 
     Each forecast must depend on its own row of the history alone. A forecaster that fits itself
-    to the data may add `for_trace(trace, horizon) -> Forecaster`. If its class sets
-    `cacheable = True`, an environment copies it and keeps its answers under its pickle's digest.
+    to the data may add `for_trace(trace, horizon) -> Forecaster`. That gets the whole trace, so it
+    must fit on `trace.rows("train")` alone. If its class sets `cacheable = True`, an environment
+    copies it and keeps its answers under its pickle's digest.
     With `recharge_rounds` it is asked for its attribute `horizon`, or else for 10 rows.
     """
 

@@ -14,6 +14,7 @@ import numpy as np
 from fusion_envs.core import storage
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.private import is_shipped, shown_to
 from fusion_envs.core.promises import declares
 from fusion_envs.core.threads import one_blas_thread
 from fusion_envs.data.synthetic import SERIES, builtin_trace
@@ -30,7 +31,8 @@ _recent: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 def checked_forecast(forecaster: Forecaster, history: History, horizon: int) -> np.ndarray:
     """A forecast of the right shape, finite, and within the range of a load."""
     with one_blas_thread():
-        loads = np.asarray(forecaster.forecast(history, horizon), np.float32, order="C")
+        answer = forecaster.forecast(shown_to(forecaster, history), horizon)
+    loads = np.asarray(answer, np.float32, order="C")
     shape = (len(history.loads), horizon)
     name = type(forecaster).__name__
     if loads.shape != shape:
@@ -43,8 +45,12 @@ def checked_forecast(forecaster: Forecaster, history: History, horizon: int) -> 
 def adapted(forecaster: Forecaster, trace: Trace, horizon: int) -> Forecaster:
     """The forecaster after its optional look at the trace."""
     adapt = getattr(forecaster, "for_trace", None)
+    if adapt is None:
+        return forecaster
+    if not is_shipped(forecaster):
+        trace = copy.deepcopy(trace)
     with one_blas_thread():
-        return adapt(trace, horizon) if adapt else forecaster
+        return adapt(trace, horizon)
 
 
 def forecasts_of(forecaster: Forecaster, trace: Trace, horizon: int) -> "Forecasts":
@@ -63,7 +69,7 @@ class Forecasts:
 
     def loads(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """For each series, the loads forecast for its row and the rows after it."""
-        return self._ask(series.copy(), rows.copy())
+        return self._ask(series, rows)
 
     def _ask(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
         history = history_before(self._trace, series, rows, self.forecaster.history)
@@ -80,7 +86,7 @@ class CachedForecasts(Forecasts):
         super().__init__(copy.deepcopy(forecaster), trace, horizon)
         state = hashlib.sha256(pickle.dumps(forecaster)).digest()
         self._key = type(forecaster), state, trace.digest, horizon
-        self._folder = self._cache_folder() if _is_shipped(forecaster, trace) else None
+        self._folder = self._cache_folder() if _is_kept_on_disk(forecaster, trace) else None
         self._table: tuple[np.ndarray, np.ndarray] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -127,7 +133,7 @@ class CachedForecasts(Forecasts):
         return None
 
 
-def _is_shipped(forecaster: Forecaster, trace: Trace) -> bool:
+def _is_kept_on_disk(forecaster: Forecaster, trace: Trace) -> bool:
     """Only Pro-LNN on the built-in trace is kept on disk, so the cache folder stays small."""
     if not isinstance(forecaster, ProLnn) or trace.values.shape[1] != SERIES:
         return False

@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple, Protocol
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.private import private_copy
 from fusion_envs.core.records import (
     BOOL,
     FLOAT,
@@ -130,8 +131,8 @@ def _moment_of(market: Market, is_sample: bool, crowd: Crowd, t: int) -> Moment:
     slot, within = divmod(t, scenario.steps_per_slot)
     moment = Moment(
         scenario,
-        frozen(crowd.sites.copy()),
-        frozen(crowd.expected[slot].copy()),
+        frozen(crowd.sites),
+        frozen(crowd.expected[slot]),
         len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot + t,
         fork(fork(crowd.tasks_key, t - within), _SLOT),
         fork(crowd.walk_key, _SLOT),
@@ -169,15 +170,19 @@ def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
     method = getattr(moment.scenario, role)
     if isinstance(method, str):
         raise InputError(f"The {role} {method} is not loaded. Take the market from an environment.")
-    name, (ask, check) = f"The {role} {type(method).__name__}", _ROLES[role]
-    answer = check(name, getattr(method, ask)(given, moment, seed), given)
-    if moment.step == 0:
-        again = check(name, getattr(method, ask)(given, moment, seed), given)
-        if not all(map(np.array_equal, answer, again)):
-            raise InputError(
-                f"{name} gave two answers to the same question. Keep no state, and draw all random "
-                "numbers from the seeds, as with numpy.random.default_rng(seed)."
-            )
+    name = f"The {role} {type(method).__name__}"
+    function, check = _ROLES[role]
+
+    def checked_answer() -> list[np.ndarray]:
+        answer = getattr(method, function)(private_copy(given), private_copy(moment), seed)
+        return check(name, answer, given)
+
+    answer = checked_answer()
+    if moment.step == 0 and not all(map(np.array_equal, answer, checked_answer())):
+        raise InputError(
+            f"{name} gave two answers to the same question. Keep no state, and draw all random "
+            "numbers from the seeds, as with numpy.random.default_rng(seed)."
+        )
     return answer
 
 

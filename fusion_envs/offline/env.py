@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from fusion_envs.core.errors import fixed, switch
+from fusion_envs.core.private import private_copy
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
@@ -109,7 +110,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     @property
     def market(self) -> Market:
         """The current round's market, as a planner gets it."""
-        return self._started().draft.market
+        return private_copy(self._started().draft.market)
 
     def consult(self, planner: PlannerLike) -> list[int]:
         """The actions with which a planner would play this round. Its messages are counted."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.private import shown_to
 from fusion_envs.engine.plugins import SchedulerLike
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.rollouts import Service
@@ -71,7 +72,8 @@ class OfflineGame:
         draft = self.draft
         if draft.turn or draft.contracts:
             raise InputError("A planner plans a whole round: consult it before the first action.")
-        plan = deploy(draft.market, planner.plan(draft.market, self.episode.planner_seed)).plan
+        answer = planner.plan(shown_to(planner, draft.market), self.episode.planner_seed)
+        plan = deploy(draft.market, answer).plan
         if fault := score_plan(draft.market, plan._replace(allow_late=False)).fault:
             raise InputError(
                 f"{fault} No action makes a late stop, so this plan cannot be played here. "

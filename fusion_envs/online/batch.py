@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import fixed, switch, whole_number
 from fusion_envs.core.features import box
+from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
@@ -95,7 +96,8 @@ class OnlineBatch(Batch):
 
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
-        return self._shown().slot(whole_number("env", env, -self.num_envs, self.num_envs - 1))
+        env = whole_number("env", env, -self.num_envs, self.num_envs - 1)
+        return private_copy(self._shown().slot(env))
 
     def option_providers(self) -> np.ndarray:
         """(envs, users, 7) the provider behind each action, or -1: who competes with whom."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_baselines.planners.off_aic2 import with_report
 from fusion_envs import Market, Planner
-from fusion_envs.core import start_episode
+from fusion_envs.core import shown_to, start_episode
 from fusion_envs.model import Deployment, deploy, settle, utilities
 
 LIES = (0.25, 0.5, 0.65, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2.0, 3.0)
@@ -100,7 +100,7 @@ def summarise(audits: Sequence[MarketAudit]) -> dict[str, Any]:
 
 def _deployed(planner: Planner, market: Market, seed: int) -> Deployment:
     start_episode(planner)  # Each report is another course of the same first round.
-    return deploy(market, planner.plan(market, seed))
+    return deploy(market, planner.plan(shown_to(planner, market), seed))
 
 
 def _sweep(planner: Planner, market: Market, seed: int, side: str, index: int) -> Participant:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.private import shown_to
 from fusion_envs.core.records import FLOAT, checked_array
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.market import Market
@@ -24,7 +25,8 @@ def settle(planner: object, market: Market, plan: Plan, seed: int) -> Prices:
     """The planner's own prices, or else the midpoint of ask and bid."""
     own_rule = getattr(planner, "settle", None)
     if own_rule:
-        return _checked_prices(own_rule(market, plan, seed), len(plan.contracts))
+        prices = own_rule(shown_to(planner, market), shown_to(planner, plan), seed)
+        return _checked_prices(prices, len(plan.contracts))
     midpoint = (market.asks[plan.contracts[:, 0]] + market.bids[plan.contracts[:, 1]]) / 2
     return Prices(midpoint, midpoint.copy())
 

@@ -11,9 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from fusion_envs.core import content_digest
+from fusion_envs.core import OWN_PACKAGES, content_digest
 
-_OWN_PACKAGES = ("fusion_envs", "fusion_baselines", "fusion_agents", "fusion_train")
 _PRESENTATION = ("rendering", "reports", "replay", "commands", "studies")
 _LIBRARIES = ("numpy", "numba", "torch", "stable-baselines3", "sb3-contrib", "highspy")
 _distributions = cache(packages_distributions)
@@ -31,13 +30,13 @@ class Code(NamedTuple):
 
 def is_ours(path: str) -> bool:
     """Whether that `module:object` is in one of this project's packages."""
-    return path.partition(":")[0].partition(".")[0] in _OWN_PACKAGES
+    return path.partition(":")[0].partition(".")[0] in OWN_PACKAGES
 
 
 def code_of(module: str) -> Code:
     names, places, libraries = [module.partition(".")[0]], [], set()
     for name in names:  # It grows as imports are found.
-        for place in () if name in (*_OWN_PACKAGES, *sys.stdlib_module_names) else _places(name):
+        for place in () if name in (*OWN_PACKAGES, *sys.stdlib_module_names) else _places(name):
             owners = _distributions().get(name, []) if _is_installed(place) else []
             if owners and owners != _distributions().get(names[0]):
                 libraries |= {f"{owner} {version(owner)}" for owner in owners}
@@ -66,7 +65,7 @@ def library_versions() -> dict[str, str]:
 @contextmanager
 def importable_from(folder: Path, first: bool = False) -> Iterator[None]:
     """Afterwards the folder's modules are forgotten, so that none stands in for a namesake."""
-    before, entry = {*sys.modules, *_OWN_PACKAGES}, str(folder.resolve())
+    before, entry = {*sys.modules, *OWN_PACKAGES}, str(folder.resolve())
     sys.path.insert(0 if first else len(sys.path), entry)
     importlib.invalidate_caches()
     try:
@@ -110,5 +109,5 @@ def _imports(file: Path) -> Iterator[str]:
                 yield node.module.partition(".")[0]
 
 
-OWN_CODE = "".join(content_digest(_places(name)[0], _PRESENTATION)[:8] for name in _OWN_PACKAGES)
+OWN_CODE = "".join(content_digest(_places(name)[0], _PRESENTATION)[:8] for name in OWN_PACKAGES)
 """Our sources and weights as this process imported them, whatever is edited later."""
