@@ -141,7 +141,7 @@ class _Scheduler(_Adapter):
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         rows, providers = observe_slot(slot, self._extended), slot.options["provider"]
-        return Schedule(self._ask(rows, slot.mask, providers=providers))
+        return Schedule(self._ask(rows, slot.mask, providers=providers), polls=0)
 
 
 class _Planner(_Adapter):
@@ -201,6 +201,9 @@ class _Pilot(_Adapter):
 
 def as_scheduler(policy: Any, trained_on: ScenarioLike | None = None) -> Scheduler:
     """A scheduler that gives the policy the features that it was trained on, in any scenario.
+
+    It promises that each user chooses from its own row, and so reports no polls. If your policy
+    lets the rows inform each other, write a scheduler that states its polls.
 
     Args:
         trained_on: Its scenario, where the policy does not show how many features it reads. A

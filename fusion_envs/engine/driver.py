@@ -28,7 +28,7 @@ from fusion_envs.model.step.activity import BACKLOG, RUNNING, Activity, nothing_
 from fusion_envs.model.step.movement import WALKER
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.queues import RESULT
-from fusion_envs.model.step.slot import OPTION, Drawn, Slot, checked_schedule
+from fusion_envs.model.step.slot import OPTION, Drawn, Slot, checked_schedule, states_polls
 from fusion_envs.model.surprises import OUTAGE
 from fusion_envs.model.trading.deployment import Deployment
 from fusion_envs.model.world import DEVICE, SITE
@@ -53,6 +53,7 @@ class Driver(StaysFrozen):
         skies: What they see, from `look` until the next.
         seconds: (episodes, steps) what a scheduler took, in those steps that were `timed`.
         times_batches: One slot of a batch is also scheduled alone, so that all are timed alike.
+        polls_unstated: (episodes,) whether any schedule has left its polls out.
         steering_seconds: (episodes,) what the pilots have taken.
     """
 
@@ -90,6 +91,7 @@ class Driver(StaysFrozen):
         self._cells = np.empty((count, scenario.users * scenario.flight), np.int64)
         self.seconds, self.steering_seconds = np.zeros((count, self.steps)), np.zeros(count)
         self.polls = np.zeros((count, self.steps))
+        self.polls_unstated = np.zeros(count, np.bool_)
         self.timed, self.cut_short = np.zeros((2, count, self.steps), np.bool_)
         self._load_round()
         swarms = self._air.first_swarms(scenario.battery_seconds) if self._air else _NO_SWARMS
@@ -197,6 +199,8 @@ class Driver(StaysFrozen):
             chosen, self.outcome.polls[e], converged = checked_schedule(schedule)
             choices[e] = checked_choices(chosen, self._users[1:])
             self.cut_short[e, t], self.polls[e, t] = not converged, self.outcome.polls[e]
+            if not states_polls(schedule):
+                self.polls_unstated[e] = True
         return choices
 
     def play(self, choices: np.ndarray) -> None:

@@ -106,6 +106,8 @@ class Played(NamedTuple):
     rounds: list[PlannedRound]
     polls: float
     """The mean in a step."""
+    polls_unstated: bool
+    """Whether the scheduler ever left its polls out, so that it may have needed more."""
 
 
 def play(
@@ -192,7 +194,13 @@ def _play_together(
         if episode.market.scenario.flight:  # A pilot takes the planner's place.
             steering = service.driver.steering_seconds[e] / episode.market.scenario.episode_steps
             timings = {"steer_ms": 1000 * float(steering), "schedule_ms": timings["schedule_ms"]}
-        yield Played(episode.metrics() | own, timings, rounds[e], float(polls[e]) / episode.round)
+        yield Played(
+            metrics=episode.metrics() | own,
+            timings=timings,
+            rounds=rounds[e],
+            polls=float(polls[e]) / episode.round,
+            polls_unstated=bool(service.driver.polls_unstated[e]),
+        )
 
 
 def rollout(

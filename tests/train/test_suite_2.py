@@ -1,5 +1,7 @@
 """Suite 2: its scale, its rankings, policies for each task and seed, and metrics of one's own."""
 
+import copy
+import pickle
 import re
 import shutil
 
@@ -11,7 +13,7 @@ from pytest import approx
 from fusion_agents.pretrained import FOLDER
 from fusion_agents.run_folder import RunFolder
 from fusion_baselines import hindsight_bound
-from fusion_envs import InputError, rollout
+from fusion_envs import InputError, Schedule, rollout
 from fusion_train.commands import benchmark
 from fusion_train.experiments.experiment import load_experiment
 from support import ROOT
@@ -29,7 +31,17 @@ methods = [{ label = "uniform", scheduler = "uniform" }, { label = "pg-brd" }, {
 HARD = {"base": "tiny", "step_seconds": 2, "slots": 1}
 MINE = """
 import numpy as np
-from fusion_envs import Schedule
+from fusion_envs import Schedule, as_scheduler, load_scheduler
+
+class Central:
+    def schedule(self, slot, seed):
+        return Schedule(load_scheduler("swap").schedule(slot, seed).choices)
+
+class Alone:
+    def schedule(self, slot, seed):
+        return Schedule(np.ones(10, int), polls=0)
+
+adapted = as_scheduler(lambda rows, masks: masks[:, 1].astype(int))
 
 class Picky:
     def schedule(self, slot, seed):
@@ -81,6 +93,40 @@ def test_seeds_and_a_policy_for_one_task_are_scored_beside_the_bounds(home, fusi
     polling, silent = out.partition("Scores with polls")[2].split("Scores without polls")
     assert polling.index("swap") < polling.index("pg-brd") and "ppo" not in polling
     assert "ppo and 1 more" in silent and "ppo trained for 640 user-steps, within the budget" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "has_promised"), [("Central", False), ("Alone", True), ("adapted", True)]
+)
+def test_only_a_promise_ranks_a_method_among_those_without_polls(home, fusion, name, has_promised):
+    options = ["--suite", 2, "--task", "easy", "--workers", 1]
+    _, out, err = fusion("benchmark", "--scheduler", f"own_code:{name}", *options)
+    tables = out.partition("Scores with polls")[2].partition("Report:")[0]
+    polling, silent = tables.split("Scores without polls")
+    assert "uniform" in silent
+    assert (name in silent) == has_promised
+    assert (name in polling) != has_promised
+    assert ("not stated" in polling) != has_promised
+    assert (f"{name} does not state its polls" in err) != has_promised
+
+
+def test_a_report_of_messages_says_whose_are_not_stated(home, fusion):
+    (home / "s.toml").write_text(
+        """episodes = 2
+        metrics = ["doi"]
+        scenarios = [{ base = "tiny" }]
+        methods = [{ label = "paper" }, { label = "mine", scheduler = "own_code:Central" }]"""
+    )
+    fusion("compare", "s.toml", "--out", "out", "--workers", 1)
+    page = (home / "out/report.html").read_text(encoding="utf-8")
+    assert re.findall(r"(\w+) does not state its polls", page) == ["mine"]
+
+
+def test_a_schedule_without_polls_reads_as_one_with_0():
+    schedule = Schedule([1])
+    for same in (schedule, copy.deepcopy(schedule), pickle.loads(pickle.dumps(schedule))):
+        assert same == ([1], 0, True)
+        assert repr(same) == "Schedule(choices=[1], polls=0, converged=True)"
 
 
 def test_a_method_that_fails_on_a_task_is_told_before_anything_runs(home, fusion):

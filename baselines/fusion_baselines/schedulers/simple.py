@@ -23,7 +23,7 @@ class Local:
     stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        return Schedule(np.full(len(checked_slot(slot).tasks), LOCAL))
+        return Schedule(np.full(len(checked_slot(slot).tasks), LOCAL), polls=0)
 
 
 class UniformScheduler:
@@ -33,7 +33,7 @@ class UniformScheduler:
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         mask, random = slot.mask, np.random.default_rng(seed)
-        return Schedule((mask * (1 + random.random(mask.shape))).argmax(axis=1))
+        return Schedule((mask * (1 + random.random(mask.shape))).argmax(axis=1), polls=0)
 
 
 class RandomSeats:

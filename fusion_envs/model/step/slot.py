@@ -82,13 +82,28 @@ class Slot(Extensible, SlotFields):
         return _mask(*checked_slot(self)[1:3])
 
 
+class _Unstated(int):
+    """A 0 that nobody has vouched for. It reads like any other 0."""
+
+
+_UNSTATED = _Unstated(0)
+
+
 @documented
 class Schedule(NamedTuple):
-    """A scheduler's answer."""
+    """A scheduler's answer.
+
+    Give `polls=0` if each user chooses from its own observation alone. Left out, it also counts as
+    0 in the metrics, but the benchmark does not rank the method among those that need no polls.
+    """
 
     choices: Annotated[np.ndarray, "(users,) each user's action."]
-    polls: Annotated[int, "How often every user asked all its providers; DoI counts these."] = 0
+    polls: Annotated[int, "How often every user asked its providers; DoI counts it."] = _UNSTATED
     converged: Annotated[bool, "False if the search hit its limit on sweeps or time."] = True
+
+
+def states_polls(schedule: Schedule) -> bool:
+    return not isinstance(schedule.polls, _Unstated)
 
 
 def checked_schedule(schedule: Schedule) -> tuple[np.ndarray, int, bool]:

@@ -166,6 +166,7 @@ def run_and_report(
     if experiment.spec.score and experiment.spec.score.ranked:
         scores["bounds"] = {task: scale.bound for task, scale in results.scales.items()}
         scores["costs"] = {own: rankings.costs_of(results, own) for own in results.methods}
+        scores["polls_unstated"] = [m for m in results.methods if not results.states_polls(m)]
     return {"out": str(out), "summary": [*tables.summary_rows(results)], "failed": failed} | scores
 
 

@@ -26,6 +26,7 @@ TIMINGS = {
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
     "polls": "Polls in a step (count)",
+    "polls_unstated": "Polls left out (share of episodes)",
     "bound": "Upper bound (money)",
     "gap": "Gap to the bound (share)",
     "bound_proven": "Bound closed in time (share)",

@@ -57,6 +57,14 @@ class Results:
     def shares_scheduler(self, method: str) -> bool:
         return self.differs_only_in(method, *DEFAULT_METHODS.keys() - {"scheduler"})
 
+    def states_polls(self, method: str) -> bool:
+        """Whether the method's scheduler always said how often it polled."""
+        for point in self.experiment.points:
+            unstated = self.samples[point.label, method].get("polls_unstated")
+            if unstated is not None and unstated.values.any():
+                return False
+        return True
+
     @cached_property
     def mixes_roles(self) -> bool:
         """Whether `gain` would stand beside other schedulers, where a worse one can gain more."""

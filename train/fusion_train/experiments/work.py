@@ -120,6 +120,7 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
     simulation, episodes = played_on("test", seeds)
     for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
         row = {"trial": trial, **played.metrics, "polls": played.polls, **played.timings}
+        row["polls_unstated"] = float(played.polls_unstated)
         if job.bound:
             plans = [planned.deployment.plan for planned in played.rounds]
             row |= gap_to_bound(simulation.episode(seed), plans, job.bound, job.bound_seconds, row)

@@ -54,7 +54,10 @@ def _scale_table(results: Results) -> TextTable:
 
 
 def _rankings(results: Results) -> Iterator[TextTable]:
-    """Methods that poll know more than those that do not, so the two are ranked apart."""
+    """Methods that poll know more than those that do not, so the two are ranked apart.
+
+    A method that does not state its polls may know everything, so it stands with those that poll.
+    """
     scores, tasks, show = results.scores, [*results.scales], "{:.3f}".format
     costs = {method: own for method in results.methods if (own := costs_of(results, method))}
     ranks = {m: scores[OVERALL, m].mean if (OVERALL, m) in scores else -1e9 for m in costs}
@@ -64,8 +67,13 @@ def _rankings(results: Results) -> Iterator[TextTable]:
         overall, *each = (scores.get((task, method)) for task in (OVERALL, *tasks))
         row = [method, overall.text(show) if overall else "–"]
         row += [show(score.mean) if score else "–" for score in each]
-        row += [f"{costs[method]['messages']:,.0f}", f"{costs[method]['ms']:,.2f}"]
-        (polling if costs[method]["polls"] > 0 else silent).append(row)
+        is_stated = results.states_polls(method)
+        row.append(f"{costs[method]['messages']:,.0f}" if is_stated else "not stated")
+        row.append(f"{costs[method]['ms']:,.2f}")
+        if is_stated and costs[method]["polls"] == 0:
+            silent.append(row)
+        else:
+            polling.append(row)
     header = ["Method", f"{OVERALL} [95%]", *tasks, "Messages a step", "ms a call"]
     for title, rows in groups.items():
         if rows:

@@ -83,10 +83,25 @@ def warnings_of(results: Results) -> list[str]:
     for point in results.experiment.points if spec.score else ():
         if point.label not in results.scales:
             found.append(f"{point.label} has no scores: its 1 is missing, or not above its 0.")
+    if _shows_messages(results):
+        for method in results.methods:
+            if not results.states_polls(method):
+                found.append(
+                    f"{method} does not state its polls, so its messages may be undercounted. "
+                    "Return Schedule(choices, polls=…), with 0 if each user chooses alone."
+                )
     seeded = [{seed for seed, _ in jobs} - {None} for jobs in results.jobs.values()]
     if any(len(seeds) == 1 for seeds in seeded):
         found.append("With one training seed, the intervals leave out the luck of training.")
     return list(dict.fromkeys(found))
+
+
+def _shows_messages(results: Results) -> bool:
+    spec = results.experiment.spec
+    if spec.score and spec.score.ranked:
+        return True
+    shown = {*results.experiment.metrics, *(spec.trade_off or ())}
+    return bool(shown & {"doi", "ecoi", "polls"})
 
 
 def _cause(error: str) -> str:

@@ -15,7 +15,7 @@ from fusion_train.reports.sweeps import sweeps_of
 from fusion_train.statistics import Estimate
 
 _NONE = "–"
-_BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls")
+_BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls", "polls_unstated")
 
 
 class TextTable(NamedTuple):
