@@ -1,4 +1,4 @@
-"""Runs suite 1 twice into FOLDER, and lists the scores that differ from release 2's."""
+"""Runs both suites twice into FOLDER, and lists the scores that differ from the released ones."""
 
 import subprocess
 import sys
@@ -7,18 +7,32 @@ from pathlib import Path
 
 import pandas as pd
 
-STORED = Path(__file__).parents[1] / "releases/2/stored"
+RELEASES = Path(__file__).parents[1] / "releases"
+RELEASE_OF_SUITE = {1: 2, 2: 3}
+RUNS = [
+    (1, "scheduler", "pg-brd"),
+    (1, "planner", "off-aic2"),
+    (2, "scheduler", "pg-brd"),
+    (2, "planner", "off-aic2"),
+    (2, "pilot", "chase"),
+]
 
-for role, name in (("scheduler", "pg-brd"), ("planner", "off-aic2")):
-    out = Path(sys.argv[1], role)
-    command = [sys.executable, "-m", "fusion_train", "benchmark", f"--{role}", name, "--out", out]
+
+def read_scores(path):
+    table = pd.read_csv(path).set_index(["scenario", "method"])
+    return table[["score", "score_low", "score_high"]]
+
+
+for suite, role, method in RUNS:
+    name = f"suite-{suite}-{role}s"
+    out = Path(sys.argv[1], name)
+    options = ["--suite", str(suite), f"--{role}", method, "--out", out]
+    command = [sys.executable, "-m", "fusion_train", "benchmark", *options]
     for turn in ("first", "second"):
         started = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True)
-        print(f"{role}s, {turn} run: {time.perf_counter() - started:.1f} s")
-    old, new = (
-        pd.read_csv(path).set_index(["scenario", "method"])[["score", "score_low", "score_high"]]
-        for path in (STORED / f"suite-1-{role}s.csv", out / "scores.csv")
-    )
+        print(f"{name}, {turn} run: {time.perf_counter() - started:.1f} s")
+    old = read_scores(RELEASES / f"{RELEASE_OF_SUITE[suite]}/stored/{name}.csv")
+    new = read_scores(out / "scores.csv")
     moved = ~((new.reindex(old.index) - old).abs() < 1e-9).all(axis=1)
-    print(f"{moved.sum()} of {len(old)} scores differ", *old.index[moved], sep="\n")
+    print(f"{moved.sum()} of {len(old)} scores differ", *old.index[moved], sep="\n", flush=True)

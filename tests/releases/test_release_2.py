@@ -92,7 +92,7 @@ def test_a_stored_experiment_gives_its_scores_again_and_its_folder_loses_nothing
     ("role", "tasks"), [("scheduler", {"tiny", "fading"}), ("planner", {"tiny"})]
 )
 def test_suite_1_gives_the_references_their_scores(role, tasks, tmp_path):
-    """On its quickest tasks. tests/benchmarks/suite_1.py compares all."""
+    """On its quickest tasks. tests/benchmarks/released_scores.py compares all."""
     path = STUDY_FOLDER / f"benchmark-1-{role}s.toml"
     suite = read_toml(path)
     kept = [own for own in suite["scenarios"] if own.get("label", own.get("base")) in tasks]
