@@ -9,11 +9,15 @@ A module or function with a memory of its own needs `start_episode()`, as any me
 import copy
 import inspect
 import sys
+import warnings
 from typing import Any, cast
 
 import numpy as np
+from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.features import box
+from fusion_envs.core.normalising import normalised, normaliser_for
 from fusion_envs.core.promises import start_episode
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
@@ -37,10 +41,26 @@ def _other_stage(model: Any) -> InputError:
     return InputError(f"The model was trained on another stage: it reads {read}.")
 
 
+def _warn_of_rescaling(what: str, models_space: Any, our_space: spaces.Box) -> None:
+    """A wrapper that scales numbers also changes their bounds, which the model keeps."""
+    has_same_bounds = (
+        isinstance(models_space, spaces.Box)
+        and models_space.shape == our_space.shape
+        and np.allclose(models_space.low, our_space.low)
+        and np.allclose(models_space.high, our_space.high)
+    )
+    if not has_same_bounds:
+        warnings.warn(
+            f"The model's {what} have other bounds than the environment's. If a wrapper scaled "
+            "them in training, the score will be wrong: give a function that does the same.",
+            stacklevel=4,
+        )
+
+
 class _Adapter:
     """Asks the policy, and keeps a recurrent SB3 model's state through an episode."""
 
-    def __init__(self, policy: Any) -> None:
+    def __init__(self, policy: Any, vec_normalize: Any) -> None:
         self._is_sb3 = hasattr(policy, "predict") and hasattr(policy, "observation_space")
         torch = sys.modules.get("torch")
         self._is_module = (
@@ -52,6 +72,7 @@ class _Adapter:
                 f"{policy!r}. Load a saved model yourself, as with PPO.load(path)."
             )
         self.policy, self._state = policy, None
+        self._normaliser = normaliser_for(policy, vec_normalize)
         self._takes_masks = (
             self._is_sb3 and "action_masks" in inspect.signature(policy.predict).parameters
         )
@@ -67,17 +88,26 @@ class _Adapter:
         self._state = None
         start_episode(self.policy)
 
+    def _row_space(self) -> Any:
+        """An SB3 model's space of one agent's features."""
+        space = self._parts.get("observation") if self._parts else self.policy.observation_space
+        if space is None or len(space.shape) != 1:
+            raise _other_stage(self.policy)
+        return space
+
     def _width(self) -> int | None:
         """The features that it reads, where that shows."""
         if self._is_sb3:
-            space = self._parts.get("observation") if self._parts else self.policy.observation_space
-            if space is None or len(space.shape) != 1:
-                raise _other_stage(self.policy)
-            return space.shape[0]
+            return self._row_space().shape[0]
         layers = self.policy.modules() if self._is_module else ()
         return next((own.in_features for own in layers if hasattr(own, "in_features")), None)
 
     def _ask(self, observations: Any, masks: np.ndarray | None, **parts: np.ndarray) -> np.ndarray:
+        if self._parts and not isinstance(observations, dict):
+            given = {"observation": observations, "action_mask": masks, **parts}
+            observations = {key: given[key] for key in self._parts}
+        if self._normaliser is not None:
+            observations = normalised(self._normaliser, observations)
         if self._is_module:
             scores = self._scores(observations)
             if masks is not None and scores.shape != masks.shape:
@@ -88,9 +118,6 @@ class _Adapter:
             return scores if masks is None else np.where(masks, scores, -np.inf).argmax(axis=1)
         if not self._is_sb3:
             return np.asarray(self.policy(observations, masks))
-        if self._parts and not isinstance(observations, dict):
-            given = {"observation": observations, "action_mask": masks, **parts}
-            observations = {key: given[key] for key in self._parts}
         options = {"action_masks": masks} if self._takes_masks else {}
         actions, self._state = self.policy.predict(
             observations, self._state, deterministic=True, **options
@@ -127,8 +154,8 @@ class _Adapter:
 
 
 class _Scheduler(_Adapter):
-    def __init__(self, policy: Any, trained_on: ScenarioLike | None) -> None:
-        super().__init__(policy)
+    def __init__(self, policy: Any, trained_on: ScenarioLike | None, vec_normalize: Any) -> None:
+        super().__init__(policy, vec_normalize)
         widths, width = (len(USER_FEATURES), len(EXTENDED_FEATURES)), self._width()
         if self._is_sb3 and width not in widths:
             raise InputError(
@@ -136,7 +163,10 @@ class _Scheduler(_Adapter):
                 f"queues {widths[1]}. If wrappers changed them, give a function that does the same."
             )
         self._extended = width == widths[1]
-        if trained_on and not self._is_sb3:
+        if self._is_sb3:
+            features = EXTENDED_FEATURES if self._extended else USER_FEATURES
+            _warn_of_rescaling("observations", self._row_space(), box(features))
+        elif trained_on:
             self._extended = load_scenario(trained_on).extended
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
@@ -145,8 +175,8 @@ class _Scheduler(_Adapter):
 
 
 class _Planner(_Adapter):
-    def __init__(self, policy: Any, trained_on: ScenarioLike | None) -> None:
-        super().__init__(policy)
+    def __init__(self, policy: Any, trained_on: ScenarioLike | None, vec_normalize: Any) -> None:
+        super().__init__(policy, vec_normalize)
         self._shapes = {key: part.shape for key, part in (self._parts or {}).items()}
         if self._is_sb3 and "requests" not in self._shapes:
             raise _other_stage(policy)
@@ -171,8 +201,10 @@ class _Planner(_Adapter):
 
 
 class _Pilot(_Adapter):
-    def __init__(self, policy: Any, actions: str | None, view: tuple[int, int]) -> None:
-        super().__init__(policy)
+    def __init__(
+        self, policy: Any, actions: str | None, view: tuple[int, int], vec_normalize: Any
+    ) -> None:
+        super().__init__(policy, vec_normalize)
         self._view, width = View.checked(view), self._width()
         if self._is_sb3 and width != len(self._view.features):
             raise InputError(
@@ -183,6 +215,9 @@ class _Pilot(_Adapter):
         if self._is_sb3:
             own = "velocity" if policy.action_space.shape else "waypoint"
             actions = one_of("actions for this model:", actions or own, [own])
+            _warn_of_rescaling("observations", self._row_space(), box(self._view.features))
+            if actions == "velocity":
+                _warn_of_rescaling("actions", policy.action_space, spaces.Box(-1, 1, (3,)))
         elif self._is_module and not actions and self._view.sites == 2:
             raise InputError(
                 "Three numbers may be a velocity or waypoints' scores. Pass `actions`."
@@ -199,7 +234,9 @@ class _Pilot(_Adapter):
         return steer_to_waypoints(sky, actions, self._view) if actions.ndim == 1 else actions
 
 
-def as_scheduler(policy: Any, trained_on: ScenarioLike | None = None) -> Scheduler:
+def as_scheduler(
+    policy: Any, trained_on: ScenarioLike | None = None, *, vec_normalize: Any = None
+) -> Scheduler:
     """A scheduler that gives the policy the features that it was trained on, in any scenario.
 
     It promises that each user chooses from its own row, and so reports no polls. If your policy
@@ -208,25 +245,37 @@ def as_scheduler(policy: Any, trained_on: ScenarioLike | None = None) -> Schedul
     Args:
         trained_on: Its scenario, where the policy does not show how many features it reads. A
             function otherwise gets the paper's 60.
+        vec_normalize: The `VecNormalize` that it was trained under, or False for none. A model that
+            still has its environment needs neither.
     """
-    return _Scheduler(policy, trained_on)
+    return _Scheduler(policy, trained_on, vec_normalize)
 
 
-def as_planner(policy: Any, trained_on: ScenarioLike | None = None) -> Planner:
+def as_planner(
+    policy: Any, trained_on: ScenarioLike | None = None, *, vec_normalize: Any = None
+) -> Planner:
     """A planner that asks the policy for each action, with a dict of arrays of one row.
 
     Args:
         trained_on: Its scenario. Like an SB3 model, the policy then gets only that one's keys, and
             is refused where their shapes differ.
+        vec_normalize: As for `as_scheduler`.
     """
-    return _Planner(policy, trained_on)
+    return _Planner(policy, trained_on, vec_normalize)
 
 
-def as_pilot(policy: Any, actions: str | None = None, view: tuple[int, int] = (8, 3)) -> Pilot:
+def as_pilot(
+    policy: Any,
+    actions: str | None = None,
+    view: tuple[int, int] = (8, 3),
+    *,
+    vec_normalize: Any = None,
+) -> Pilot:
     """A pilot that takes the policy's velocities or waypoints.
 
     Args:
         actions, view: Those of the environment that it was trained on. `actions` shows from the
             answers, but a function gets masks only if it is "waypoint", and else None.
+        vec_normalize: As for `as_scheduler`.
     """
-    return _Pilot(policy, actions, view)
+    return _Pilot(policy, actions, view, vec_normalize)

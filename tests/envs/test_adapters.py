@@ -1,11 +1,15 @@
 """A policy from any trainer plays as it does in its environment, or is told what differs."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
+from gymnasium.spaces import Box
 from pytest import approx
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from fusion_agents import FlightVecEnv, OnlineVecEnv
 from fusion_envs import (
@@ -161,3 +165,96 @@ def test_a_module_keeps_its_mode_and_its_faults_are_named():
             rollout(scheduler=as_scheduler(faulty), scenario="tiny", episodes=1)
     with pytest.raises(InputError, match="Pass `actions`"):
         as_pilot(torch.nn.Linear(81, 3), view=(2, 3))
+
+
+def stage_of(role):
+    """Its adapter, its scenario, and an SB3 environment of its test episodes."""
+    if role == "scheduler":
+        return as_scheduler, "tiny", OnlineVecEnv(scenario="tiny", split="test")
+    if role == "pilot":
+        return as_pilot, FLYING, FlightVecEnv(scenario=FLYING, split="test", actions="waypoint")
+    return as_planner, "tiny", DummyVecEnv([lambda: OfflineEnv("tiny", split="test")])
+
+
+def briefly_trained(algorithm, env):
+    policy = "MlpPolicy" if env.observation_space.shape else "MultiInputPolicy"
+    options = {"buffer_size": 999} if algorithm is DQN else {"n_steps": 16, "batch_size": 16}
+    return algorithm(policy, env, **SMALL, **options).learn(32)
+
+
+def saved_and_loaded(model, folder, env=None):
+    model.save(folder / "model.zip")
+    return type(model).load(folder / "model.zip", env)
+
+
+def first_welfare(env, model):
+    env.seed(0)
+    observations, infos = env.reset(), [{}]
+    while "metrics" not in infos[0]:
+        masks = np.array(env.env_method("action_masks"))
+        actions, _ = model.predict(observations, deterministic=True, action_masks=masks)
+        observations, _, _, infos = env.step(actions)
+    return infos[0]["metrics"]["welfare"]
+
+
+@pytest.mark.parametrize("role", ["scheduler", "planner", "pilot"])
+def test_a_model_gets_the_normalised_observations_that_it_trained_on(role, tmp_path):
+    adapt, scenario, raw = stage_of(role)
+    keys = ["forecast", "requests", "ap", "fleet"] if role == "planner" else None
+    env = VecNormalize(raw, norm_obs_keys=keys)
+    model = briefly_trained(MaskablePPO, env)
+    env.training = False
+    expected = first_welfare(env, model)
+    assert expected != approx(first_welfare(raw, model))
+
+    def welfare(method):
+        return rollout(**{role: method}, scenario=scenario, episodes=1)[0]["welfare"]
+
+    env.training = True  # Scoring must leave the statistics alone all the same.
+    assert welfare(adapt(model)) == approx(expected)
+    env.save(tmp_path / "statistics.pkl")
+    statistics = VecNormalize.load(tmp_path / "statistics.pkl", raw)
+    loaded = saved_and_loaded(model, tmp_path)
+    assert welfare(adapt(loaded, vec_normalize=statistics)) == approx(expected)
+    assert welfare(adapt(loaded, vec_normalize=False)) == approx(first_welfare(raw, model))
+    with pytest.raises(InputError, match="trained on normalised observations"):
+        adapt(loaded)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_loaded_model_is_refused_only_if_its_observations_were_normalised(algorithm, tmp_path):
+    raw = OnlineVecEnv(scenario="tiny")
+    for env in (raw, VecNormalize(raw, norm_obs=False)):
+        loaded = saved_and_loaded(briefly_trained(algorithm, env), tmp_path)
+        with warnings.catch_warnings(action="error"):
+            as_scheduler(loaded)
+    model = briefly_trained(algorithm, VecNormalize(raw))
+    with pytest.raises(InputError, match="trained on normalised observations"):
+        as_scheduler(saved_and_loaded(model, tmp_path))
+    with pytest.raises(InputError, match="VecNormalize is new"):
+        as_scheduler(saved_and_loaded(model, tmp_path, VecNormalize(raw)))
+
+
+def test_a_model_that_is_loaded_with_a_bare_environment_does_not_pass_in_silence(tmp_path):
+    raw = OnlineVecEnv(scenario="tiny")
+    with pytest.raises(InputError, match="trained on normalised observations"):
+        as_scheduler(saved_and_loaded(briefly_trained(PPO, VecNormalize(raw)), tmp_path, raw))
+    with pytest.warns(UserWarning, match="does not show whether"):
+        as_scheduler(saved_and_loaded(briefly_trained(DQN, VecNormalize(raw)), tmp_path, raw))
+
+
+def test_statistics_that_do_not_fit_are_refused():
+    model = PPO("MlpPolicy", OnlineVecEnv(scenario="tiny"), **SMALL)
+    with pytest.raises(InputError, match="Load saved statistics yourself"):
+        as_scheduler(model, vec_normalize="statistics.pkl")
+    scheduler = as_scheduler(model, vec_normalize=VecNormalize(OnlineVecEnv(scenario=QUEUED)))
+    with pytest.raises(InputError, match="statistics of other observations"):
+        rollout(scheduler=scheduler, scenario="tiny", episodes=1)
+
+
+@pytest.mark.parametrize("space", ["observation_space", "action_space"])
+def test_a_model_that_trained_behind_a_scaling_wrapper_gets_a_warning(space):
+    env = FlightVecEnv(scenario=FLYING)
+    setattr(env, space, Box(0, 1, getattr(env, space).shape))
+    with pytest.warns(UserWarning, match="other bounds than the environment's"):
+        as_pilot(PPO("MlpPolicy", env, **SMALL))
