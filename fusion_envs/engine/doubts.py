@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterator
 from itertools import islice
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.demand import own_series
 from fusion_envs.model.kit import sample_rounds
 from fusion_envs.model.providers import SERVER, place_of, provider_at
+from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.equations import latency, utility
 from fusion_envs.model.step.outcome import find_unseated
 from fusion_envs.model.step.slot import Slot, is_open
@@ -154,8 +156,10 @@ def _about_the_market(probe: Simulation) -> str | None:
     scenario, counts, tasks, trades = probe.scenario, np.zeros(2), 0, False
     if scenario.flight or not scenario.agent_pairs:
         return None
+    active_users = []
     for episode in map(probe.episode, range(PROBES)):
         market = episode.market
+        active_users.append(market.forecast.sum(axis=0).mean())
         if market.requests["demand"].any():
             trades |= market.bids[market.requests["demand"] > 0].max() >= market.asks.min()
             if scenario.queues:  # Held seats overload an ES in other ways than are counted here.
@@ -164,11 +168,10 @@ def _about_the_market(probe: Simulation) -> str | None:
             tasks += scenario.users * scenario.slots
         if counts[0] > 300 or tasks > MOST_PROBED_TASKS:
             break
+    sizes = _users_against_seats(scenario, fmean(active_users))
+    raised = "arrival" if scenario.arrival < 1 else "human_users and machine_users"
     fewer = "keep fewer sites (a box, or busiest_sites)" if scenario.sites else "have fewer ESs"
-    remedy = f"Raise human_users and machine_users, lower server_seats, or {fewer}"
-    usual = np.mean(scenario.server_seats)
-    seats = sum(own or usual for own in scenario.site_seats or [None] * scenario.edge_servers)
-    sizes = f"{scenario.users:,} users meet about {seats:,.0f} seats at {scenario.edge_servers} ESs"
+    remedy = f"Raise {raised}, lower server_seats, or {fewer}"
     if not tasks:
         return f"No ES requests UAVs, so there is no contract and no gain: {sizes}. {remedy}."
     if not trades:
@@ -180,6 +183,17 @@ def _about_the_market(probe: Simulation) -> str | None:
             f"{remedy}; or lower coverage from {scenario.coverage:g} m."
         )
     return None
+
+
+def _users_against_seats(scenario: Scenario, active_users: float) -> str:
+    """`active_users` is the mean number that have a task in a step."""
+    usual = fmean(scenario.server_seats)
+    given = scenario.site_seats or [None] * scenario.edge_servers
+    seats = sum(usual if count is None else count for count in given)
+    users = f"{scenario.users:,} users"
+    if scenario.sporadic:
+        users = f"about {active_users:,.0f} users with a task, of {scenario.users:,},"
+    return f"{users} meet about {seats:,.0f} seats at {scenario.edge_servers} ESs"
 
 
 def _overload_and_unseated(episode: Episode) -> tuple[float, int]:

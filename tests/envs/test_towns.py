@@ -238,3 +238,16 @@ def test_in_a_real_town_each_sites_users_follow_its_counts_and_the_total_the_day
         slot.activity.has_task.sum() for slot in next(play_rounds(episode, "none", "local")).slots
     ]
     assert np.corrcoef(truth.sum(axis=0), tasks)[0, 1] > 0.99 and max(tasks) > 5 * min(tasks)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"arrival": 0.1}, "about 12 users with a task, of 120, meet about 84 .* Raise arrival"),
+        ({"users": 10}, "10 users meet about 84 seats"),
+        ({"users": 10, "site_seats": [0, 0] + [30] * 10, "arrival": 0.01}, "about 300 seats"),
+    ],
+)
+def test_a_warning_of_too_few_users_counts_those_with_a_task(settings, words):
+    with pytest.warns(UserWarning, match=words):
+        rollout(episodes=1, **settings)
