@@ -44,8 +44,9 @@ class Airspace(NamedTuple):
         outlooks = np.stack([episode.outlooks for episode in episodes], axis=1)
         return cls(*map(frozen, (sites, fleet, outlooks)))
 
-    def first_swarms(self, battery: float) -> np.ndarray:
-        swarms = swarms_at_home(self.fleet, battery)
+    def first_swarms(self, episodes: Sequence[Episode]) -> np.ndarray:
+        batteries = np.array([episode.first_batteries() for episode in episodes])
+        swarms = swarms_at_home(self.fleet, batteries)
         for sites, own in zip(self.sites, swarms, strict=True):
             find_sites(sites, own)
         return swarms

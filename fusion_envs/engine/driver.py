@@ -94,7 +94,7 @@ class Driver(StaysFrozen):
         self.polls_unstated = np.zeros(count, np.bool_)
         self.timed, self.cut_short = np.zeros((2, count, self.steps), np.bool_)
         self._load_round()
-        swarms = self._air.first_swarms(scenario.battery_seconds) if self._air else _NO_SWARMS
+        swarms = self._air.first_swarms(episodes) if self._air else _NO_SWARMS
         self.carried = Carried(
             nothing_running(*self._users), np.zeros(self._hosts, PROVIDER), swarms
         )

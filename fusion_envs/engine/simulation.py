@@ -20,6 +20,7 @@ from fusion_envs.engine.plugins import ForecasterLike, load_forecaster, load_met
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
+from fusion_envs.model.flight import draw_batteries
 from fusion_envs.model.metrics import COUNT, TALLY, add_counts, add_up, episode_metrics
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS
@@ -31,7 +32,7 @@ from fusion_envs.model.trading.plan import Plan
 from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, draw_fleet, draw_sites
 
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
-_SITES, _FLEET, _DEVICES, _SERIES, _WALKS, _SPELLS = range(6)
+_SITES, _FLEET, _DEVICES, _SERIES, _WALKS, _SPELLS, _BATTERIES = range(7)
 USUAL_HORIZON = 10
 _DRIFT, _WINDOWS, _ROADS = range(3)
 
@@ -143,6 +144,11 @@ class Episode(StaysFrozen):
     def key(self, stream: int) -> int:
         """This round's key of a random stream. Slot t uses its t-th fork."""
         return fork(fork(self._key, stream), self.round)
+
+    def first_batteries(self) -> np.ndarray:
+        """With flight, the battery with which each swarm starts (s)."""
+        key = fork(fork(self._key, WORLD), _BATTERIES)
+        return draw_batteries(self.simulation.parameters, key)
 
     def deployed(self, planner: Planner) -> Deployment:
         if not self.plans:

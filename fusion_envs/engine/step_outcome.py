@@ -1,5 +1,6 @@
 """What became of each task in a step: for `details`, for reward functions and for logs."""
 
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
@@ -58,6 +59,9 @@ RewardLike: TypeAlias = str | RewardFunction
 class OwnReward:
     """A user's function of a step's outcome, whose answers are checked.
 
+    With flight it may answer for each user or for each swarm. The shape shows which, or else the
+    function's attribute `per`, which is "user" or "swarm".
+
     Attributes:
         total: The sum of its answers for all the steps that it was to `watch`.
     """
@@ -67,25 +71,60 @@ class OwnReward:
         self._function = imported(source) if isinstance(source, str) else source
         if not callable(self._function) or isinstance(self._function, type):
             raise InputError(f"The {what} {source} is not a function of the step's outcome.")
+        self._per = getattr(self._function, "per", None)
+        if self._per is not None:
+            one_of(f"`per` of the {self._name}:", self._per, ("user", "swarm"))
 
-    def __call__(self, outcome: StepOutcome, for_swarms: bool = False) -> np.ndarray:
-        """A number for each user; or `for_swarms`, perhaps one for each swarm instead."""
+    def for_users(self, outcome: StepOutcome) -> np.ndarray:
+        """(envs, users)."""
+        if self._per == "swarm":
+            raise InputError(f"The {self._name} answers for each swarm, but the agents are users.")
+        return self._checked(self._ask(outcome), outcome.served.shape)
+
+    def for_swarms(self, outcome: StepOutcome) -> np.ndarray:
+        """(envs, APs). The swarms share the sum of an answer for each user."""
+        swarms = outcome.swarms.shape[1]
+        if self._per is None and swarms == outcome.served.shape[1]:
+            warnings.warn(
+                f"There are as many users as APs, so the {self._name} may answer for either. It is "
+                'read as an answer for each swarm. To say which, set its attribute `per` to "user" '
+                'or "swarm".',
+                stacklevel=2,
+            )
+        rewards, is_for_swarms = self._for_either(outcome)
+        if is_for_swarms:
+            return rewards
+        return np.tile(rewards.sum(axis=1, keepdims=True) / swarms, swarms)
+
+    def sums(self, outcome: StepOutcome) -> np.ndarray:
+        """For each episode, over its users or its swarms."""
+        if outcome.swarms is None:
+            return self.for_users(outcome).sum(axis=1)
+        rewards, _ = self._for_either(outcome)
+        return rewards.sum(axis=1)
+
+    def watch(self, outcome: StepOutcome) -> None:
+        self.total += float(self.sums(outcome).sum())
+
+    def _for_either(self, outcome: StepOutcome) -> tuple[np.ndarray, bool]:
+        """With flight: the answer, and whether it is for each swarm."""
+        answer = self._ask(outcome)
+        users, swarms = outcome.served.shape, outcome.swarms.shape
+        if self._per is None:
+            is_for_swarms = users == swarms or getattr(answer, "shape", None) != users
+        else:
+            is_for_swarms = self._per == "swarm"
+        return self._checked(answer, swarms if is_for_swarms else users), is_for_swarms
+
+    def _ask(self, outcome: StepOutcome) -> Any:
+        return self._function(private_copy(outcome))
+
+    def _checked(self, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
         what = f"The answer of the {self._name}"
-        answer = self._function(private_copy(outcome))
-        shape = outcome.served.shape
-        if for_swarms and getattr(answer, "shape", None) != shape:
-            shape = outcome.swarms.shape
         rewards = checked_array(what, answer, FLOAT, *shape)
         if not (np.abs(rewards) < np.finfo(np.float32).max).all():
             raise InputError(f"{what} holds NaN or infinity.")
         return rewards
-
-    def sums(self, outcome: StepOutcome) -> np.ndarray:
-        """For each episode, over its users or its swarms."""
-        return self(outcome, outcome.swarms is not None).sum(axis=1)
-
-    def watch(self, outcome: StepOutcome) -> None:
-        self.total += float(self.sums(outcome).sum())
 
 
 def own_reward(reward: RewardLike, names: tuple[str, ...]) -> OwnReward | None:

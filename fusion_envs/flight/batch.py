@@ -130,10 +130,7 @@ class FlightBatch(Batch):
         info = {name: swarms[name].copy() for name in self.DETAILS if self._details}
         if not self._own_reward:
             return pay(self._reward, swarms, driver.outcome.net_utility), info
-        rewards = self._own_reward(driver.played(choices), for_swarms=True)
-        if rewards.shape != swarms.shape:  # The users' sum is shared out.
-            rewards = np.tile(rewards.sum(axis=1)[:, None] / self._num_agents, self._num_agents)
-        return rewards.astype(np.float32), info
+        return self._own_reward.for_swarms(driver.played(choices)).astype(np.float32), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
         sky = driver.round.parameters, driver.episode_step, driver.skies[:]

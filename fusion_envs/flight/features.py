@@ -26,6 +26,7 @@ SWARM_FEATURES = (
     Feature("reach", 1000, 0, 100, "How far it can fly in a step (m)"),
     Feature("served", 10, 0, 100, "The tasks that it admitted in the last step"),
 )
+# A swarm is on duty if it is in the air and not homeward. Top speed is above 95% of `airspeed`.
 SITE_FEATURES = (
     Feature("valid", 1, 0, 1, "1 if there is such a site; if not, all its features are 0"),
     Feature("east", 1000, -100, 100, "The way there (m)"),
@@ -40,9 +41,9 @@ SITE_FEATURES = (
     Feature("nearby", 10, 0, 100, "The same in other cells, by their overlap with this one"),
     Feature("surplus", 10, -100, 100, "Users in its cell now, less those forecast"),
     *(Feature(f"overload{n}", 10, -100, 100, _OVERLOAD) for n in range(FORECAST_SLOTS)),
-    Feature("covered", 10, 0, 100, "Seats of other swarms in the air, by their overlap with it"),
+    Feature("covered", 10, 0, 100, "Seats of other swarms on duty, by their overlap with it"),
     Feature("covered_for", 600, 0, 10, "Those swarms' `spare`, as a mean over the seats (s)"),
-    Feature("approached", 10, 0, 100, "Seats of other swarms that fly towards it, and are nearer"),
+    Feature("approached", 10, 0, 100, "Seats of nearer swarms on duty that fly at it at top speed"),
 )
 OTHER_FEATURES = (
     Feature("other_valid", 1, 0, 1, "1 if there is such a swarm; if not, all its features are 0"),

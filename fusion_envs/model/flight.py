@@ -8,6 +8,7 @@ import numpy as np
 from fusion_envs.core.compiled import formula, kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record, record_type
+from fusion_envs.core.streams import between
 from fusion_envs.model.providers import POOL, provider_at
 from fusion_envs.model.trading.deployment import open_pool
 from fusion_envs.model.trading.economics import upkeep_cost
@@ -35,6 +36,9 @@ SWARM = record_type(
 )
 HOME = (0.0, 0.0, 1.0)
 """An action is a velocity east and north, as shares of `airspeed`, and home if the third is > 0."""
+_ROUNDING = 1e-6
+"""A swarm is home if it misses by less than this share of a step's flight. That covers the rounding
+of an action in float32."""
 
 
 @formula
@@ -63,8 +67,16 @@ def trip(params: Record, distance: float) -> tuple[int, float]:
 
 
 @kernel
+def _is_home(params: Record, swarm: Record, x: float, y: float) -> bool:
+    tolerance = _ROUNDING * params.airspeed * params.step_seconds
+    return abs(swarm.home_x - x) < tolerance and abs(swarm.home_y - y) < tolerance
+
+
+@kernel
 def way_home(params: Record, swarm: Record, x: float, y: float) -> float:
     """The battery that a swarm needs to get home from there (s)."""
+    if _is_home(params, swarm, x, y):
+        return 0.0
     return trip(params, math.sqrt((swarm.home_x - x) ** 2 + (swarm.home_y - y) ** 2))[1]
 
 
@@ -83,14 +95,24 @@ def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool
     return swarm.battery - params.step_seconds * drain(params.airspeed * speed) >= needed
 
 
-def swarms_at_home(fleet: np.ndarray, battery: float) -> np.ndarray:
+def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray) -> np.ndarray:
     swarms = np.zeros(fleet.shape, SWARM)
     swarms["x"] = swarms["home_x"] = fleet["x"]
     swarms["y"] = swarms["home_y"] = fleet["y"]
     swarms["seats"] = fleet["uavs"] * fleet["uav_seats"]
     swarms["speed"] = fleet["uavs"] * fleet["uav_speed"]
-    swarms["battery"] = swarms["spare"] = battery
+    swarms["battery"] = swarms["spare"] = batteries
     return swarms
+
+
+@kernel
+def draw_batteries(parameters: np.ndarray, key: int) -> np.ndarray:
+    """The battery with which each swarm starts an episode (s)."""
+    params = parameters[0]
+    batteries = np.empty(params.agent_pairs)
+    for k in range(len(batteries)):
+        batteries[k] = params.battery_seconds * between(key, k, params.start_charge)
+    return batteries
 
 
 def checked_steering(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -124,8 +146,10 @@ def move(params: Record, pair: Record, action: np.ndarray, swarm: Record) -> Non
         lands = trip(params, math.sqrt(far_x**2 + far_y**2))[0] <= 1
 
     swarm.east, swarm.north = params.airspeed * east, params.airspeed * north
-    swarm.x = swarm.home_x if lands else swarm.x + seconds * swarm.east
-    swarm.y = swarm.home_y if lands else swarm.y + seconds * swarm.north
+    swarm.x += seconds * swarm.east
+    swarm.y += seconds * swarm.north
+    if lands or _is_home(params, swarm, swarm.x, swarm.y):
+        swarm.x, swarm.y = swarm.home_x, swarm.home_y
     used = swarm.airborne * seconds * drain(math.sqrt(swarm.east**2 + swarm.north**2))
     charged = (not swarm.airborne) * seconds * params.battery_seconds / params.charge_seconds
     # Only rounding could take it below 0, on the last step home.

@@ -51,6 +51,7 @@ _Uavs = Annotated[int, Field(ge=1, le=MAX_PAIR_UAVS)]
 _ORDERED = (BeforeValidator(_pair), AfterValidator(_ascending))
 PositiveRange = Annotated[tuple[Positive, Positive], *_ORDERED]
 AmountRange = Annotated[tuple[Amount, Amount], *_ORDERED]
+ShareRange = Annotated[tuple[Share, Share], *_ORDERED]
 SeatRange = Annotated[tuple[_Seats, _Seats], *_ORDERED]
 ServerSeatRange = Annotated[tuple[_ServerSeats, _ServerSeats], *_ORDERED]
 UavRange = Annotated[tuple[_Uavs, _Uavs], *_ORDERED]
@@ -156,6 +157,7 @@ class Scenario(Settings):
     airspeed: float = Field(default=20.0, ge=1e-3, le=1000)
     battery_seconds: Positive = 600.0
     charge_seconds: Positive = 300.0
+    start_charge: ShareRange = (1.0, 1.0)
 
     # Costs
     energy_cost: Amount = 3e-4

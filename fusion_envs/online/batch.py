@@ -140,7 +140,7 @@ class OnlineBatch(Batch):
             played = self._shown().played(actions)
             info |= {name: getattr(played, name).copy() for name in self.DETAILS if self._details}
         if self._own_reward:
-            return self._own_reward(played).astype(np.float32), info
+            return self._own_reward.for_users(played).astype(np.float32), info
         if self._mode == DIFFERENCE and driver.scenario.queues:
             return pay_for_seats(driver.step[:], driver.step_seconds, driver.outcome.results), info
         if self._mode == PRICED and driver.scenario.queues:

@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,7 @@ from fusion_envs import (
     steer_to_waypoints,
 )
 from fusion_envs.engine import registered
-from support import daily_loads
+from support import ROOT, daily_loads
 
 SHORT = load_scenario("flight", slots=3)
 SIZES = [
@@ -234,3 +236,59 @@ def test_a_rollout_logs_and_films_the_swarms(tmp_path, fusion_json):
     first = env.render()
     env.step(env.consult("chase"))
     assert (env.render() != first).any()
+
+
+def number_of_each(step):
+    return np.arange(4.0)[None]
+
+
+def paid(per, env_class=FlightEnv, **settings):
+    """The rewards of one step, with four users and four swarms."""
+    reward = partial(number_of_each)
+    if per:
+        reward.per = per
+    env = env_class("flight", reward=reward, **{"users": 4, "agent_pairs": 4} | settings)
+    env.reset(seed=0)
+    actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+    return list(env.step(actions)[1].values())
+
+
+def test_a_reward_says_whom_it_is_for_where_its_shape_cannot():
+    with warnings.catch_warnings(action="error"):
+        assert paid("swarm") == [0, 1, 2, 3]
+        assert paid("user") == [1.5, 1.5, 1.5, 1.5]
+        assert paid(None, agent_pairs=2) == [3, 3]
+    with pytest.warns(UserWarning, match="as many users as APs"):
+        assert paid(None) == [0, 1, 2, 3]
+
+
+def test_a_reward_that_is_not_for_whom_it_says_is_refused():
+    with pytest.raises(InputError, match=r"shape \(1, 4\), not \(1, 2\)"):
+        paid("swarm", agent_pairs=2)
+    with pytest.raises(InputError, match="answers for each swarm, but the agents are users"):
+        paid("swarm", OnlineEnv)
+    with pytest.raises(InputError, match="Did you mean 'user'"):
+        paid("users")
+
+
+def seen_of_the_only_site(speed, is_homeward):
+    """Swarm 0 is far from the site. Swarm 1 is 100 m from it, and flies straight at it."""
+    env = FlightEnv("flight", sites=[[0, 0]], agent_pairs=2, uavs=5, uav_seats=2, users=5)
+    env.reset(seed=0)
+    swarms = env.sky.swarms.copy()
+    swarms["x"] = [900, 100]
+    swarms["east"] = [0, -speed]
+    swarms["airborne"] = True
+    swarms["homeward"] = [False, is_homeward]
+    row = observe_sky(env.sky._replace(swarms=swarms))[0]
+    return [row[env.feature_names.index(name)] for name in ("covered_1", "approached_1")]
+
+
+def test_covered_and_approached_count_the_swarms_that_the_manual_says():
+    overlap = (1 - 100 / 400) ** 1.5
+    assert seen_of_the_only_site(speed=19.0, is_homeward=False) == approx([overlap, 1])
+    assert seen_of_the_only_site(speed=18.9, is_homeward=False) == approx([overlap, 0])
+    assert seen_of_the_only_site(speed=20.0, is_homeward=True) == [0, 0]
+    manual = " ".join((ROOT / "docs/flight.md").read_text(encoding="utf-8").split())
+    assert "`covered` leaves out a swarm on its way home" in manual
+    assert "more than 95% of `airspeed`, which is 19 m/s" in manual

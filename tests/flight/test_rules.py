@@ -284,3 +284,67 @@ def test_a_route_pays_for_its_hovering_by_charging_however_large_the_battery(sec
     swarm["battery"], worth[:, 0] = 0, 1
     best_route(sky.params, sky.sites, swarm, worth, False, route)
     assert (route == 0).sum() == 25  # A step of charging pays for one of hovering.
+
+
+def town_with_vehicles_at_sites():
+    sites = np.random.default_rng(0).uniform(0, 300, (5, 2)).round(1)
+    return load_scenario("flight", sites=sites.tolist(), agent_pairs=40, users=10, slots=2)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_swarm_that_flies_back_to_its_vehicle_charges_in_the_next_step(precision):
+    """Without the action home, it comes back only to within rounding."""
+    batch = FlightBatch(1, town_with_vehicles_at_sites())
+    batch.reset(seed=0)
+    away = np.random.default_rng(1).uniform([-0.7, -0.7, -1], [0.7, 0.7, -1], (1, 40, 3))
+    batch.step(away)
+    batch.step((away * [-1, -1, 1]).astype(precision))
+    back = batch.sky().swarms
+    assert back["spare"].tolist() == back["battery"].tolist()
+    batch.step(np.tile([0, 0, 1], (1, 40, 1)))
+    assert not batch.sky().swarms["airborne"].any()
+    assert batch.sky().swarms["battery"] == approx(np.minimum(back["battery"] + 20, 600))
+
+
+def test_a_swarm_that_takes_the_waypoint_of_its_vehicles_site_is_at_home():
+    batch = FlightBatch(1, town_with_vehicles_at_sites(), actions="waypoint")
+    batch.reset(seed=0)
+    homes = batch.sky().swarms["site"]
+    for goals in ((homes + 1) % 5, homes):
+        for _ in range(3):  # No two sites are further apart than three steps.
+            places_in_view = (batch.sites_in_view()[0] == goals[:, None]).argmax(axis=1)
+            rows = batch.step(1 + places_in_view[None])[0]
+    assert rows[0, :, batch.feature_names.index("at_home")].all()
+
+
+def first_batteries(seed, **settings):
+    batch = FlightBatch(1, "flight", agent_pairs=400, users=10, **settings)
+    batch.reset(seed=seed)
+    swarms = batch.sky().swarms
+    assert swarms["spare"].tolist() == swarms["battery"].tolist()
+    return swarms["battery"]
+
+
+def test_each_swarm_draws_its_first_charge_evenly_from_the_range():
+    assert set(first_batteries(0)) == {600}
+    assert set(first_batteries(0, start_charge=0.25)) == {150}
+    mixed = first_batteries(0, start_charge=(0.2, 0.7))
+    assert np.percentile(mixed, [0, 25, 50, 75, 100]) == approx([120, 195, 270, 345, 420], abs=20)
+    assert mixed.tolist() == first_batteries(0, start_charge=(0.2, 0.7)).tolist()
+    assert mixed.tolist() != first_batteries(1, start_charge=(0.2, 0.7)).tolist()
+    with pytest.raises(InputError, match="start_charge"):
+        load_scenario("flight", start_charge=(0.5, 1.5))
+
+
+def test_the_first_charge_changes_nothing_else():
+    mixed = rollout(pilot="grounded", scenario=SHORT, start_charge=(0, 1), episodes=1)
+    assert mixed == rollout(pilot="grounded", scenario=SHORT, episodes=1)
+
+
+def test_a_swarm_that_starts_empty_must_charge_first():
+    batch = FlightBatch(1, SHORT, start_charge=0)
+    batch.reset(seed=0)
+    batch.step(np.tile([1, 0, -1], (1, 6, 1)))
+    swarms = batch.sky().swarms
+    assert swarms["forced"].all()
+    assert swarms["battery"] == approx(10 * 150 / 70)
