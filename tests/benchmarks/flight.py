@@ -28,10 +28,10 @@ def report(pilots, **where):
     def gains(pilot):
         return np.array([own["gain"] for own in rollout(pilot=pilot, episodes=EPISODES, **where)])
 
-    chase = gains("chase")
+    patrol = gains("patrol")
     for label, pilot in pilots.items():
-        mean, low, high = ratio(gains(pilot)[None], chase[None])
-        print(f"{label}: {mean:.3f} [{low:.3f}, {high:.3f}] of chase's gain", flush=True)
+        mean, low, high = ratio(gains(pilot)[None], patrol[None])
+        print(f"{label}: {mean:.3f} [{low:.3f}, {high:.3f}] of patrol's gain", flush=True)
 
 
 def step_ms(batch, method, steps=150):

@@ -20,8 +20,8 @@ class Chase:
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         sky = checked_sky(sky)
-        shares = (1 - _flight_seconds(sky) / CHASE_SECONDS).clip(0) * _is_ready(sky)[:, None]
-        sites = _best_pairs(shares, sky.swarms["seats"].copy(), sky.cells["unseated"].copy())
+        shares = (1 - flight_seconds(sky) / CHASE_SECONDS).clip(0) * _is_ready(sky)[:, None]
+        sites = best_pairs(shares, sky.swarms["seats"].copy(), sky.cells["unseated"].copy())
         return _go_for(sky, places_of(sky.sites)[sites], sites >= 0)
 
 
@@ -65,7 +65,7 @@ class Planned:
             taken = np.bincount(sites + 1, sky.swarms["seats"], len(sky.sites) + 1)[1:]
             overload = sky.forecast - (sky.sites["seats"] + taken)[:, None]
             begins = sky.scenario.slot_seconds * np.arange(overload.shape[1])
-            flight = _flight_seconds(sky)[k, :, None]
+            flight = flight_seconds(sky)[k, :, None]
             leaves = np.minimum(
                 begins + sky.scenario.slot_seconds, sky.swarms["battery"][k] - flight
             )
@@ -79,7 +79,7 @@ def places_of(records: np.ndarray) -> np.ndarray:
     return np.column_stack([records["x"], records["y"]])
 
 
-def _flight_seconds(sky: Sky) -> np.ndarray:
+def flight_seconds(sky: Sky) -> np.ndarray:
     """(APs, ESs)."""
     ways = places_of(sky.swarms)[:, None] - places_of(sky.sites)
     return np.linalg.norm(ways, axis=2) / sky.scenario.airspeed
@@ -111,7 +111,7 @@ def actions_towards(
 
 
 @kernel
-def _best_pairs(shares: np.ndarray, seats: np.ndarray, unseated: np.ndarray) -> np.ndarray:
+def best_pairs(shares: np.ndarray, seats: np.ndarray, unseated: np.ndarray) -> np.ndarray:
     """Each swarm's site, or -1. `unseated` is used up."""
     sites = np.full(len(seats), -1)
     for _ in range(len(seats)):

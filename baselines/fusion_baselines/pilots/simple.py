@@ -1,8 +1,8 @@
-"""Pilots that do not look."""
+"""Pilots that decide nothing. They show what a score is worth."""
 
 import numpy as np
 
-from fusion_envs import Sky
+from fusion_envs import Sky, steer_to_waypoints
 from fusion_envs.model import HOME, checked_sky
 
 
@@ -22,3 +22,12 @@ class UniformPilot:
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         return np.random.default_rng(seed).uniform(-1, 1, (len(checked_sky(sky).swarms), 3))
+
+
+class FirstWaypoint:
+    """Always takes waypoint 1. The sites in view are sorted, so that alone looks like learning."""
+
+    stateless = True
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        return steer_to_waypoints(sky, np.ones(len(checked_sky(sky).swarms), np.int64))

@@ -21,6 +21,7 @@ FURTHER_STUDIES = {
     "queues": ["queues"],
     "day": ["day"],
     "flight": ["flight", "surprises"],
+    "patrol": ["patrol"],
     "polls": ["polls"],
 }
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"

@@ -48,7 +48,7 @@ def replay(
     Examples:
       fusion replay --scenario queues --scheduler seat-price --scheduler swap --out queues.html
       fusion replay --scenario city --planner lookahead --planner off-aic2 --out city.html
-      fusion replay --pilot mpc --pilot chase --out flight.html
+      fusion replay --pilot mpc --pilot patrol --out flight.html
     """
     from fusion_train.replay.page import check_size, write_replay
     from fusion_train.replay.recording import record, teams_of
