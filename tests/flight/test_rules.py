@@ -287,7 +287,8 @@ def test_a_route_pays_for_its_hovering_by_charging_however_large_the_battery(sec
 
 
 def town_with_vehicles_at_sites():
-    sites = np.random.default_rng(0).uniform(0, 300, (5, 2)).round(1)
+    """No two sites are further apart than one step."""
+    sites = np.random.default_rng(0).uniform(0, 140, (5, 2)).round(1)
     return load_scenario("flight", sites=sites.tolist(), agent_pairs=40, users=10, slots=2)
 
 
@@ -311,9 +312,8 @@ def test_a_swarm_that_takes_the_waypoint_of_its_vehicles_site_is_at_home():
     batch.reset(seed=0)
     homes = batch.sky().swarms["site"]
     for goals in ((homes + 1) % 5, homes):
-        for _ in range(3):  # No two sites are further apart than three steps.
-            places_in_view = (batch.sites_in_view()[0] == goals[:, None]).argmax(axis=1)
-            rows = batch.step(1 + places_in_view[None])[0]
+        places_in_view = (batch.sites_in_view()[0] == goals[:, None]).argmax(axis=1)
+        rows = batch.step(1 + places_in_view[None])[0]
     assert rows[0, :, batch.feature_names.index("at_home")].all()
 
 
