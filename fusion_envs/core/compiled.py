@@ -1,20 +1,22 @@
 """The `kernel` decorator: numba compilation with a disk cache that cannot go stale."""
 
+import gc
 import hashlib
 import logging
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event, registry, types
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division by 0 gives infinity, as in numpy. Nothing calls a kernel from C.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _digests: dict[str, str] = {}
 
 
@@ -25,10 +27,13 @@ def kernel(function: Function) -> Function:
     function.__qualname__ += "_" + _digest(function.__module__)
     if numba.config.DISABLE_JIT:
         return function
-    compiled = _Kernel(function, targetoptions={"nopython": True, "error_model": "numpy"})
-    with suppress(RuntimeError):
-        compiled.enable_caching()
-    return cast(Function, compiled)
+    try:
+        from fusion_envs.core.numba_internals import cached_kernel
+
+        return cast(Function, cached_kernel(function, _OPTIONS, compiling.note_unsaved))
+    except Exception as error:  # A new numba may differ in any way.
+        compiling.note_unsaved(f"numba {numba.__version__} is not understood: {error}")
+        return cast(Function, numba.njit(function, error_model="numpy"))
 
 
 def formula(function: Function) -> Function:
@@ -37,49 +42,74 @@ def formula(function: Function) -> Function:
     return cast(Function, register_jitable(function))
 
 
-class _Kernel(registry.CPUDispatcher):
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile a kernel anew for each constant that another one passes to it."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+class _Compiling(event.Listener):
+    """Says once why nothing seems to happen. Loading a kernel from the cache is no such event.
 
-    def enable_caching(self) -> None:
-        cache = self._cache = caching.FunctionCache(self.py_func)
-        cache._cache_file = _FilesBySignature(cache.cache_path, cache._impl.filename_base, None)
+    It also pauses the garbage collector, which would spend a tenth of the time on numba's objects.
+
+    Attributes:
+        is_quiet: Whether somebody else shows the progress.
+        unsaved: Why kernels cannot be cached, once that is known.
+    """
+
+    def __init__(self) -> None:
+        self.is_quiet = False
+        self.unsaved: str | None = None
+        self._has_begun = False
+        self._depth = 0  # A kernel's callees compile in the middle of it.
+        self._was_collecting = False
+
+    def note_unsaved(self, cause: str) -> None:
+        if self.unsaved is None:
+            self.unsaved = cause
+            if self._has_begun:
+                self._say(unsaved_warning(cause))
+
+    def on_start(self, started: event.Event) -> None:
+        if not _is_about_a_kernel(started):
+            return
+        if not self._has_begun:
+            self._has_begun = True
+            self._say(self._announcement())
+        if self._depth == 0:
+            self._was_collecting = gc.isenabled()
+            gc.disable()
+        self._depth += 1
+
+    def on_end(self, ended: event.Event) -> None:
+        if not _is_about_a_kernel(ended):
+            return
+        self._depth -= 1
+        if self._depth == 0 and self._was_collecting:
+            gc.enable()
+
+    def _announcement(self) -> str:
+        if self.unsaved:
+            return f"Compiling kernels. This can take a minute. {unsaved_warning(self.unsaved)}"
+        return (
+            "Compiling kernels. This can take a minute, and later runs reuse them. "
+            "`fusion compile` compiles them all ahead."
+        )
+
+    def _say(self, message: str) -> None:
+        if not self.is_quiet:
+            logging.getLogger("fusion_envs").warning(message)
 
 
-class _FilesBySignature(caching.IndexDataCacheFile):
-    """Numba numbers a kernel's files in an index without a lock. Processes that compile side by
-    side can then store one signature's code under another's number. These files need no index."""
-
-    def save(self, key: Any, data: Any) -> None:
-        self._save_data(self._name_of(key), data)
-
-    def load(self, key: Any) -> Any:
-        with suppress(OSError):
-            return self._load_data(self._name_of(key))
-        return None
-
-    def _name_of(self, key: Any) -> str:
-        return self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:15], 16))
+compiling = _Compiling()
+event.register("numba:compile", compiling)
 
 
-class _Announcer(event.Listener):
-    """Says once why nothing seems to happen. Loading a kernel from the cache is no such event."""
-
-    said = False
-
-    def on_start(self, compiling: event.Event) -> None:
-        if not self.said and compiling.data["dispatcher"].py_func.__module__ in _digests:
-            self.said = True
-            logging.getLogger("fusion_envs").warning(
-                "Compiling kernels. This can take a minute, and later runs reuse them."
-            )
-
-    def on_end(self, compiling: event.Event) -> None:
-        pass
+def unsaved_warning(cause: str) -> str:
+    return (
+        f"Kernels cannot be saved ({cause}), so every run compiles them again. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write to."
+    )
 
 
-event.register("numba:compile", _Announcer())
+def _is_about_a_kernel(compile_event: event.Event) -> bool:
+    function = getattr(compile_event.data.get("dispatcher"), "py_func", None)
+    return getattr(function, "__module__", None) in _digests
 
 
 def _digest(module_name: str) -> str:

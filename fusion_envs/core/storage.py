@@ -20,15 +20,19 @@ RUN_FILE = "run.json"
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """After a crash the file holds its old content or the new, never a part."""
+def atomic_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """After a crash the file holds its old content or the new, never a part.
+
+    Unless it is `durable`, that may fail when the power does. Writing is then much quicker.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -48,8 +52,17 @@ def require_empty(folder: Path) -> None:
         raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
 
 
+def remove_events(folder: Path) -> None:
+    """Remove a TensorBoard run. The folder stays, as a user may have made it a link."""
+    for events in folder.glob("events.out.tfevents.*"):
+        events.unlink()
+
+
 def check_format(path: Path, version: object) -> None:
-    if version != FORMAT or isinstance(version, bool):
+    if isinstance(version, bool) or not isinstance(version, int | float):
+        found = "no format" if version is None else f"the format {version!r}"
+        raise InputError(f"{path} has {found}. It must be a number without quotes: {FORMAT}.")
+    if version != FORMAT:
         raise InputError(
             f"{path} has format {version!r}, and this version of fusion-envs reads format "
             f"{FORMAT}. If a newer version wrote it, upgrade."

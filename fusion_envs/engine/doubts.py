@@ -213,7 +213,9 @@ def _worth_of_seats(tasks: np.ndarray, options: np.ndarray, providers: np.ndarra
     free, worth = np.array([provider.seats for provider in providers]), np.zeros(2)
     seated = np.zeros(len(tasks), np.bool_)
     for hopeless in range(2):
-        for j in np.flatnonzero(~seated):
+        for j in range(len(tasks)):
+            if seated[j]:
+                continue
             task, best, most = tasks[j], -1, 0.0
             for option in options[j]:
                 if is_open(option, providers) and free[option.provider]:
@@ -225,5 +227,7 @@ def _worth_of_seats(tasks: np.ndarray, options: np.ndarray, providers: np.ndarra
                     best, most = (option.provider, value) if value > most else (best, most)
             if best >= 0:
                 free[best], seated[j] = free[best] - 1, True
-                worth[: 1 + hopeless] += most
+                worth[0] += most
+                if hopeless:
+                    worth[1] += most
     return worth

@@ -40,7 +40,44 @@ def test_kernels_run_where_no_cache_folder_is_writable(tmp_path):
     blocked = tmp_path / "__pycache__"
     blocked.write_text("A file in the folder's place stops even root.")
     environment = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert run_caller(tmp_path, 3, **environment) == ["3", "0"]
+    said = run_caller(tmp_path, 3, subprocess.STDOUT, **environment)
+    assert said[-2:] == ["3", "0"]
+    assert "NUMBA_CACHE_DIR" in said
+    assert "reuse" not in said
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut short", "one byte"])
+def test_a_damaged_cache_file_is_a_miss_and_is_mended(tmp_path, damage):
+    run_caller(tmp_path, 4)
+    files = list(tmp_path.glob("__pycache__/*.nbc"))
+    assert len(files) == 2
+    for file in files:
+        content = bytearray(file.read_bytes())
+        content[len(content) // 2] ^= 0xFF
+        kept = {"empty": 0, "cut short": len(content) // 2, "one byte": len(content)}[damage]
+        file.write_bytes(content[:kept])
+    assert run_caller(tmp_path, 4) == ["4", "0"]
+    assert run_caller(tmp_path, 4) == ["4", "1"]
+
+
+def test_a_cache_file_that_cannot_be_saved_is_no_error(tmp_path):
+    run_caller(tmp_path, 5)
+    for file in tmp_path.glob("__pycache__/*.nbc"):
+        file.unlink()
+        file.mkdir()  # A folder in the file's place stops even root.
+    said = run_caller(tmp_path, 5, subprocess.STDOUT)
+    assert said[-2:] == ["5", "0"]
+    assert said.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_kernels_run_on_plain_numba_if_its_internals_have_changed(tmp_path):
+    (tmp_path / "caller.py").write_text(
+        "import numba.core.caching\ndel numba.core.caching.FunctionCache\n"
+        + KERNEL.format("from callee import inner", "outer", "inner()")
+    )
+    said = run_caller(tmp_path, 6, subprocess.STDOUT)
+    assert said[-2:] == ["6", "0"]
+    assert "not understood" in " ".join(said)
 
 
 def test_cached_forecasts_equal_direct_ones_with_or_without_a_cache_folder(tmp_path, monkeypatch):

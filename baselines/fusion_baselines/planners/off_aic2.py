@@ -136,7 +136,15 @@ def admitted(market: MarketArrays) -> tuple[np.ndarray, np.ndarray, float, float
 
 @kernel
 def _ascending(values: np.ndarray) -> np.ndarray:
-    return np.argsort(values, kind="mergesort")  # Stable: ties go to the lower index.
+    """A stable argsort, by insertion. Numba's own takes two seconds to compile."""
+    order = np.empty(len(values), np.int64)
+    for n in range(len(values)):
+        place = n
+        while place > 0 and values[order[place - 1]] > values[n]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = n
+    return order
 
 
 @kernel

@@ -37,7 +37,10 @@ def checked_choices(choices: Any, shape: tuple[int, ...], actions: int = ACTIONS
 
 @kernel
 def _all_below(choices: np.ndarray, actions: int) -> bool:
-    return choices.min() >= 0 and choices.max() < actions
+    is_valid = True
+    for n in range(len(choices)):  # With no early exit, this compiles to vector instructions.
+        is_valid &= 0 <= choices[n] < actions
+    return is_valid
 
 
 @kernel
