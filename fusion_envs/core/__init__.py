@@ -1,8 +1,9 @@
 """What knows nothing of FUSION: errors, kernels, random streams, settings and storage."""
 
-from fusion_envs.core.compiled import kernel
+from fusion_envs.core.compiled import compiling, kernel, unsaved_warning
 from fusion_envs.core.errors import FixedError, OptionsError, one_of, whole_number
 from fusion_envs.core.features import columns
+from fusion_envs.core.memory import OUT_OF_MEMORY, check_memory
 from fusion_envs.core.private import OWN_PACKAGES, shown_to
 from fusion_envs.core.promises import start_episode, twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type
@@ -15,6 +16,7 @@ from fusion_envs.core.storage import (
     content_digest,
     read_json,
     read_weights,
+    remove_events,
     require_empty,
     write_atomically,
     write_json,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.core.errors import FixedError, InputError, OptionsError, one_of, unknown
-from fusion_envs.core.memory import free_bytes
+from fusion_envs.core.memory import shortage
 from fusion_envs.core.records import frozen
 
 SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percent of the rows.
@@ -182,11 +182,9 @@ def check_size(source: object, rows: int, columns: int, of_trace: bool = False) 
     """Refuse a table, or the trace to be made of one, before its memory is taken."""
     # Making a trace takes several copies of its values, and more of its times.
     needed = rows * (40 * columns + 56 if of_trace else 8 * columns)
-    if rows * columns > MAX_CELLS:
-        excess = f"is above the limit of {MAX_CELLS:,} values"
-    elif needed > 1e8 and needed > (free := free_bytes()):
-        excess = f"takes about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free"
-    else:
+    is_too_many = rows * columns > MAX_CELLS
+    excess = f"is above the limit of {MAX_CELLS:,} values" if is_too_many else shortage(needed)
+    if excess is None:
         return
     cause = f"{source} makes {rows:,} rows of {columns:,} columns. That {excess}."
     raise OptionsError(cause, *[{"resample": "1h"}] * of_trace, lead="Take a longer step, such as")

@@ -3,6 +3,7 @@
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
 from fusion_envs.engine.doubts import RunWarning, about_the_step, doubts_about, warn_of_doubts
 from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_envs.core.errors import InputError, whole_number
+from fusion_envs.core.memory import check_memory
 from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares, start_episode, twin
 from fusion_envs.core.settings import name_of
@@ -16,6 +17,7 @@ from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver, takes_many
+from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.plugins import (
     ForecasterLike,
     PilotLike,
@@ -223,7 +225,11 @@ def rollout(
     Each of `metrics` is a function as for a reward, whose sum over the episode gets its name.
     Further keyword arguments change the scenario's settings.
     """
-    seeds = episode_seeds(seed, whole_number("episodes", episodes, 1))
+    episodes = whole_number("episodes", episodes, 1)
+    check_memory(
+        f"A list of {episodes:,} episodes", episodes * RESULT_BYTES, "Play fewer at a time."
+    )
+    seeds = episode_seeds(seed, episodes)
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_of_doubts(simulation)
     played = play(simulation, seeds, planner, scheduler, pilot=pilot, metrics=metrics)

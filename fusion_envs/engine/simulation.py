@@ -85,8 +85,16 @@ class Simulation(StaysFrozen):
         other.forecaster, other.forecasts = copy.deepcopy((self.forecaster, self.forecasts), memo)
         return other
 
-    def episode(self, seed: int) -> "Episode":
-        return Episode(self, streams.as_key(seed))
+    def episode(self, seed: int, first_row: int | None = None) -> "Episode":
+        return Episode(self, streams.as_key(seed), first_row)
+
+    def key_of(self, seed: int) -> int:
+        """The split is part of the key, so that no test episode has a training episode's world."""
+        return fork(seed, streams.NEXT_EPISODE + 1 + self.split_number)
+
+    def first_row_of(self, seed: int) -> int:
+        """The trace's row at which that seed's episode starts, unless the user chooses one."""
+        return self.demand.draw_first_row(fork(fork(self.key_of(seed), WORLD), _SERIES))
 
 
 class Episode(StaysFrozen):
@@ -102,11 +110,10 @@ class Episode(StaysFrozen):
 
     spells: np.ndarray | None = None
 
-    def __init__(self, simulation: Simulation, seed: int) -> None:
+    def __init__(self, simulation: Simulation, seed: int, first_row: int | None = None) -> None:
         self.simulation, self.seed = simulation, seed
         scenario = simulation.scenario
-        # The split is part of the key, so that no test episode has a training episode's world.
-        self._key = fork(seed, streams.NEXT_EPISODE + 1 + simulation.split_number)
+        self._key = simulation.key_of(seed)
         key = fork(self._key, WORLD)
         world = World(
             np.empty(scenario.edge_servers, SITE),
@@ -120,7 +127,10 @@ class Episode(StaysFrozen):
         for field, values in simulation.site_settings.items():
             world.sites[field] = np.where(np.isnan(values), world.sites[field], values)
         self._sites, self._fleet, self.devices = world
-        drawn = simulation.demand.draw(simulation.parameters, fork(key, _SERIES))
+        series_key = fork(key, _SERIES)
+        if first_row is None:
+            first_row = simulation.demand.draw_first_row(series_key)
+        drawn = simulation.demand.draw(simulation.parameters, first_row, series_key)
         self._series, self._rows, self._full_load = drawn
         self.walk_key = fork(key, _WALKS)
         self._returning = np.zeros((scenario.agent_pairs, scenario.recharge_rounds), np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
-from fusion_envs.core.errors import InputError
+from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.records import frozen
 from fusion_envs.core.streams import below, normal
 from fusion_envs.data.synthetic import builtin_trace
@@ -42,6 +42,7 @@ class Demand(StaysFrozen):
 
     def __init__(self, scenario: Scenario, trace: Trace, split: str) -> None:
         self._scenario, self._trace = scenario, trace
+        self._split = split
         self._rows = start_rows(trace, scenario, split)
         self._starts, self._training = trace.starts[trace.usable], trace.rows("train").stop
         self._own = own_series(scenario, trace) if scenario.site_series == "own" else None
@@ -53,13 +54,27 @@ class Demand(StaysFrozen):
             self._scales = trace.scales[:, self._own, None] / unit
             self._full = self._usual_peak(self._loads[: self._training].sum(axis=1))
 
-    def draw(self, parameters: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, float]:
+    def draw_first_row(self, key: int) -> int:
+        """The trace's row at which an episode starts. An ES may read up to `max_offset` later."""
+        return self._rows[below(key, 0, len(self._rows))]
+
+    def checked_first_row(self, row: object) -> int:
+        """A row that the user has chosen. It must keep the episode within its split."""
+        row = whole_number("first_row", row, 0)
+        if row not in self._rows:
+            raise InputError(
+                f"first_row is {row}, but an episode of the {self._split} part starts at a row "
+                f"from {self._rows[0]} to {self._rows[-1]}. For other rows, choose another split."
+            )
+        return row
+
+    def draw(
+        self, parameters: np.ndarray, row: int, key: int
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """Each ES's series and first row, and the total load at which every user has a task."""
         if self._own is not None:
-            row = self._rows[below(key, 0, len(self._rows))]
             return self._own, np.full_like(self._own, row), self._full
-        span = self._rows.start, self._rows.stop
-        series, rows = _draw_series(parameters, self._trace.usable, self._starts, *span, key)
+        series, rows = _draw_series(parameters, self._trace.usable, self._starts, row, key)
         if self._scenario.population == "fixed":
             return series, rows, 0.0
         offsets = rows - rows.min()
@@ -135,15 +150,16 @@ def _some(names: Sequence[str]) -> str:
 
 @kernel
 def _draw_series(
-    parameters: np.ndarray, usable: np.ndarray, starts: np.ndarray, first: int, end: int, key: int
+    parameters: np.ndarray, usable: np.ndarray, starts: np.ndarray, row: int, key: int
 ) -> np.ndarray:
     """For each ES, its series (row 0 of the result) and the trace row of its first slot (row 1).
 
     `starts` says when each of the `usable` series begins; only those that have begun are drawn.
     """
     params = parameters[0]
-    row = first + below(key, 0, end - first)
-    begun = max(1, int(np.searchsorted(starts, row)))
+    begun = 1
+    while begun < len(starts) and starts[begun] < row:
+        begun += 1
     drawn = np.empty((2, params.edge_servers), np.int64)
     for i in range(params.edge_servers):
         drawn[0, i] = usable[below(key, 2 * i + 1, begun)]

@@ -13,7 +13,7 @@ from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
-from fusion_envs.engine.options import check_options
+from fusion_envs.engine.options import check_options, first_rows
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
@@ -88,10 +88,12 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode. `options["first_row"]` is the trace's row at which it starts."""
         check_options(options)
+        (first_row,) = first_rows(options, self._game.simulation.demand, 1)
         key = next_seed(seed, self._game.seed)
         super().reset(seed=None if seed is None else int(seed))
-        self._game.reset(key)
+        self._game.reset(key, first_row)
         self._consultants.dismiss()
         return self._observe(), self._info({"masked_action": False} if self._details else {})
 

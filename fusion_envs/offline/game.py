@@ -43,8 +43,9 @@ class OfflineGame:
         self.simulation, self._service = simulation, Service(scheduler)
         self.seed: int | None = None
 
-    def reset(self, seed: int) -> None:
-        self.episode, self._gain = self.simulation.episode(seed), 0.0
+    def reset(self, seed: int, first_row: int | None = None) -> None:
+        self.episode = self.simulation.episode(seed, first_row)
+        self._gain = 0.0
         self._service.start([self.episode])
         self._open_round()
         self.seed = seed
@@ -101,7 +102,7 @@ class OfflineGame:
         serve, own = self._service.close_round if for_good else self._service.try_out, self._own
         if own:
             own.total = 0.0
-        gain = serve([deployment], own and own.watch).item()
+        gain = serve([deployment], own.watch if own else None).item()
         return gain, own.total if own else gain
 
 

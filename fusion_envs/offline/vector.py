@@ -11,9 +11,11 @@ import numpy as np
 from gymnasium.vector import SyncVectorEnv
 
 from fusion_envs.core.errors import InputError, fixed, whole_number
+from fusion_envs.core.memory import check_memory
 from fusion_envs.core.records import checked_array
 from fusion_envs.core.streams import BatchSeed, batch_seeds
-from fusion_envs.engine.options import check_options
+from fusion_envs.engine.footprint import episode_bytes
+from fusion_envs.engine.options import FIRST_ROW, check_options
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.game import checked_action
 
@@ -43,6 +45,8 @@ class OfflineVectorEnv(SyncVectorEnv):
         options = {name: arguments.pop(name) for name in _VECTOR_OPTIONS if name in arguments}
         first = gymnasium.make(ENV_ID, **{"disable_env_checker": True, **arguments})
         self._first = cast(Any, first.unwrapped)
+        needed = count * episode_bytes(self._first._game.simulation)
+        check_memory(f"A batch of {count:,} environments", needed, "Use fewer.")
         shared = self._first.spec, self._first._game.simulation, arguments.get("reward")
         envs = [first, *(copy.deepcopy(first, {id(s): s for s in shared}) for _ in range(1, count))]
         wrap = partial(reduce, lambda env, wrapper: wrapper(env), wrappers)
@@ -63,7 +67,7 @@ class OfflineVectorEnv(SyncVectorEnv):
             raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
         if not self._is_wrapped:
             check_options(options)
-            options = {}
+            options = {FIRST_ROW: options[FIRST_ROW]} if FIRST_ROW in options else {}
         previous = [env.unwrapped._game.seed for env in self.envs]  # type: ignore[attr-defined]
         seeds: Any = None if seed is None else batch_seeds(seed, previous, self.num_envs)
         if not chosen.any():

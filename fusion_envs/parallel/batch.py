@@ -10,17 +10,21 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, fixed, switch, whole_number
 from fusion_envs.core.features import Feature, box
+from fusion_envs.core.memory import check_memory
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.options import check_options
+from fusion_envs.engine.footprint import episode_bytes
+from fusion_envs.engine.options import check_options, first_rows
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
 
 MAX_BATCH_USERS = 10_000_000
+MAX_OBSERVED = 250_000_000
+"""The most numbers that one environment's agents may observe in a step."""
 Info = dict[str, Any]
 
 
@@ -75,10 +79,14 @@ class Batch(ABC):
     def reset(
         self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Info]:
-        """Start new episodes. Environment e plays those of a lone `reset(seed=seed + e)`."""
+        """Start new episodes. Environment e plays those of a lone `reset(seed=seed + e)`.
+
+        `options["first_row"]` is the trace's row at which they start, or a row for each.
+        """
         check_options(options)
+        rows = first_rows(options, self._simulation.demand, self._num_envs)
         self._played = None
-        driver, info = self._restart(seed), Info()
+        driver, info = self._restart(seed, rows), Info()
         if self._details:
             shape = self._num_envs, self._num_agents
             info = {name: np.full(shape, blank) for name, blank in self.DETAILS.items()}
@@ -104,7 +112,7 @@ class Batch(ABC):
         if self._details or driver.progress == 1:
             info["metrics"] = _by_name(driver.metrics())
         if self._autoreset and driver.progress == 1:
-            driver = self._restart(None)
+            driver = self._restart(None, [None] * self._num_envs)
         return self._observed(driver, info), rewards, terminated, truncated, info
 
     def spread(self, info: Info, infos: list[Info]) -> list[Info]:
@@ -151,16 +159,30 @@ class Batch(ABC):
 
     def _declare(self, features: Sequence[Feature], **extras: spaces.Space[Any]) -> None:
         """With `extras` the observation is a `Dict`, which has those keys of the info too."""
+        self._check_size(len(features))
         self._width, self._extras = len(features), tuple(extras)
         self.feature_names = [feature.name for feature in features]
         self.single_observation_space: spaces.Space[Any] = box(features)
         if extras:
             self.single_observation_space = spaces.Dict(observation=box(features), **extras)  # type: ignore[arg-type]
 
-    def _restart(self, seed: BatchSeed) -> Driver:
+    def _check_size(self, features: int) -> None:
+        observed = self._num_agents * features
+        if observed > MAX_OBSERVED:
+            raise InputError(
+                f"{self._num_agents:,} agents with {features:,} features each would observe more "
+                f"than the limit of {MAX_OBSERVED:,} numbers in a step. Choose a smaller view."
+            )
+        # A user still holds the last observation while the next is made.
+        each = episode_bytes(self._simulation) + 2 * observed * np.dtype(np.float32).itemsize
+        what = f"A batch of {self._num_envs:,} environments"
+        check_memory(what, self._num_envs * each, "Use fewer, or a smaller scenario.")
+
+    def _restart(self, seed: BatchSeed, rows: Sequence[int | None]) -> Driver:
         previous = [episode.seed for episode in self._driver.episodes] if self._driver else []
         seeds = batch_seeds(seed, previous, self._num_envs)
-        driver = Driver([Episode(self._simulation, key) for key in seeds])
+        starts = zip(seeds, rows, strict=True)
+        driver = Driver([Episode(self._simulation, key, row) for key, row in starts])
         for method in self._partners():
             start_episode(method)
         self._was_shown = True  # There is no earlier step to overwrite.

@@ -1,6 +1,6 @@
 """Rollouts as two tidy tables: a row for each task, and one for each contract or swarm's step."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +11,8 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from fusion_envs import InputError, Planner, Scenario, StepOutcome
-from fusion_envs.core import FORMAT, atomic_file, inert
-from fusion_envs.engine import Played
+from fusion_envs.core import FORMAT, atomic_file, check_memory, inert
+from fusion_envs.engine import Played, Simulation
 from fusion_envs.model import POOL, kind_of, place_of, settle
 
 _WHOLE, _REAL = "episode round slot step user action provider site", "x y bits cycles deadline"
@@ -23,6 +23,8 @@ _TASK = np.dtype(
 )
 _SWARM_COLUMNS = "site x y battery airborne homeward forced seats served energy cost welfare"
 _BLOCK_ROWS = 500_000
+_SWARM_ROW_BYTES = 500
+"""An episode's rows of swarms are held until it ends, in several copies."""
 Write = Callable[[Mapping[str, Any]], object]
 """Takes some more rows of a table, as columns."""
 
@@ -40,24 +42,36 @@ def check_log_path(path: Path, scenario: Scenario, overwrite: bool) -> None:
     for file in (path, beside(path, scenario)):
         if file.exists() and (file.is_dir() or not overwrite):
             raise InputError(f"{file} exists. Choose another name, or --overwrite.")
+    if scenario.flight:
+        rows = scenario.agent_pairs * scenario.episode_steps
+        remedy = "Use fewer swarms, slots or rounds, or longer steps."
+        check_memory(f"The log of {rows:,} positions of swarms", rows * _SWARM_ROW_BYTES, remedy)
 
 
 @contextmanager
-def open_log(path: Path, scenario: Scenario, planner: Planner) -> Iterator["TaskLog"]:
-    """Both files appear whole when all episodes are played, or else not at all."""
+def open_log(
+    path: Path, simulation: Simulation, seeds: Sequence[int], planner: Planner
+) -> Iterator["TaskLog"]:
+    """Both files appear whole when the episodes of all seeds are played, or else not at all."""
+    scenario = simulation.scenario
     with ExitStack() as stack:
         tables = []
         for own in (path, beside(path, scenario)):
             file = stack.enter_context(atomic_file(own))
-            tables.append(_Table(file, own.suffix.lower() == ".csv", scenario.site_names))
+            tables.append(_Table(file, own.suffix.lower() == ".csv", simulation, seeds))
             stack.callback(tables[-1].close)
         yield TaskLog(scenario, planner, *(table.write for table in tables))
 
 
 class _Table:
-    def __init__(self, file: BinaryIO, is_csv: bool, names: tuple[str, ...] | None) -> None:
+    def __init__(
+        self, file: BinaryIO, is_csv: bool, simulation: Simulation, seeds: Sequence[int]
+    ) -> None:
         self._file, self._is_csv = file, is_csv
+        self._simulation, self._seeds = simulation, seeds
+        names = simulation.scenario.site_names
         self._names = names and pa.array([inert(name) if is_csv else name for name in names])
+        self._moments = simulation.trace.moments
         self._writer: Any = None
 
     def write(self, columns: Mapping[str, Any]) -> None:
@@ -67,6 +81,10 @@ class _Table:
             place = table.column_names.index("site") + 1
             table = table.add_column(place, "site_name", self._names.take(sites))
         table = table.append_column("format", pa.array(np.full(len(table), FORMAT)))
+        rows = self._trace_rows(columns)
+        table = table.append_column("trace_row", pa.array(rows))
+        if self._simulation.trace.midnight is not None:
+            table = table.append_column("trace_time", pa.array(self._moments[rows]))
         kind = pyarrow.csv.CSVWriter if self._is_csv else pyarrow.parquet.ParquetWriter
         self._writer = self._writer or kind(self._file, table.schema)
         self._writer.write_table(table)
@@ -74,6 +92,15 @@ class _Table:
     def close(self) -> None:
         if self._writer:
             self._writer.close()
+
+    def _trace_rows(self, columns: Mapping[str, Any]) -> np.ndarray:
+        """The trace's row for each row's slot. A contract has that of its first slot."""
+        episodes, places = np.unique(columns["episode"], return_inverse=True)
+        first_rows = [self._simulation.first_row_of(self._seeds[episode]) for episode in episodes]
+        slots = columns["slot"] if "slot" in columns else columns["first_slot"]
+        slots_before = columns["round"] * self._simulation.scenario.slots + slots
+        rows = np.array(first_rows, np.int64)[places] + slots_before
+        return rows.clip(max=len(self._moments) - 1)  # UAVs that come too late have no first slot.
 
 
 class TaskLog:

@@ -80,7 +80,7 @@ def rollout(
         filmed: Any = [*map(twin, team)] if video else ()  # Filming must not change a score.
         watching: dict[str, Any] = {}
         if log:
-            tables = stack.enter_context(task_log.open_log(log, simulation.scenario, team[0]))
+            tables = stack.enter_context(task_log.open_log(log, simulation, seeds, team[0]))
             watching = {"watch": tables.add_step, "batch_users": 0}
         fleet: dict[str, Any] = {"pilot": team[1]} if settings.flight else {"planner": team[0]}
         for played in play(

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import ChainMap
+from collections import ChainMap, Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -15,9 +15,10 @@ from fusion_baselines.exact.full_information import check_small
 from fusion_baselines.exact.hindsight import check_size
 from fusion_baselines.forecasters.windows import Windows
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
-from fusion_envs.core import Settings, one_of, read_toml
+from fusion_envs.core import Settings, check_memory, one_of, read_toml
 from fusion_envs.data import builtin_trace
 from fusion_envs.engine import (
+    RESULT_BYTES,
     SCENARIOS,
     OwnReward,
     Simulation,
@@ -35,6 +36,10 @@ from fusion_train.experiments.kinds import KINDS
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Method
 
 MAX_POINTS = 10_000
+MAX_TRIALS = 10_000_000
+"""Over all scenarios, methods and training seeds. That makes up to two million jobs."""
+_COPIES_OF_A_RESULT = 3
+"""A job holds it, and so do the tidy rows and the text of results.csv."""
 _BOUNDED = ("welfare", "hindsight")
 
 
@@ -133,7 +138,10 @@ def load_experiment(
         if spec and trace and not faults:
             spec = _shortened(spec, trials, points[0].scenario) if trials else spec
             experiment = Experiment(spec, tuple(points), trace, folder, mixes)
-            _check_fit(experiment, faults)
+            with faults.at("episodes"):
+                _check_size(experiment)
+            if not faults:
+                _check_fit(experiment, faults)
     if faults:
         raise InputError("\n".join([f"In {path}:", *dict.fromkeys(faults)]))
     return experiment
@@ -234,7 +242,7 @@ def _axes(sweep: dict[str, list[Any]], together: Any) -> list[list[dict[str, Any
 
 
 def _check_distinct(labels: list[str]) -> None:
-    if repeated := [label for label in labels if labels.count(label) > 1]:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"two have the label {repeated[0]!r}. Give each its own.")
 
 
@@ -284,6 +292,21 @@ def _check_method(method: Method, folder: Path, place: str, faults: _Faults) -> 
             training = method.train
             reward = hyperparameters(training.stage, training.algo, training.settings).reward
             own_reward(reward, STAGES[training.stage].rewards)
+
+
+def _check_size(experiment: Experiment) -> None:
+    spec = experiment.spec
+    if spec.kind == "forecast":  # Its trials are the trace's series.
+        return
+    trials = 0
+    for point, method in itertools.product(experiment.points, spec.methods):
+        runs = len(method.on(point.group)) * (spec.training_seeds if method.train else 1)
+        trials += runs * experiment.episodes_of(point)
+    what = f"It has {trials:,} episodes in all, over its scenarios, methods and training seeds."
+    remedy = "Use fewer episodes or a smaller sweep."
+    if trials > MAX_TRIALS:
+        raise InputError(f"{what} The limit is {MAX_TRIALS:,}. {remedy}")
+    check_memory(f"{what} That", trials * RESULT_BYTES * _COPIES_OF_A_RESULT, remedy)
 
 
 def _check_fit(experiment: Experiment, faults: _Faults) -> None:

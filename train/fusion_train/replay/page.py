@@ -15,6 +15,7 @@ from fusion_train.replay.recording import Recording
 
 MAX_TASKS = 2_000_000
 """That makes a page of about 160 MB for two methods."""
+MAX_POSITIONS = 2_000_000
 _PLAYER = Path(__file__).with_name("player")
 _SETTINGS = (
     "rounds slots steps_per_slot slot_seconds lead_seconds dwell_seconds human_users users "
@@ -28,6 +29,12 @@ def check_size(scenario: Scenario) -> None:
         raise InputError(
             f"An episode has up to {tasks:,} tasks, and a replay holds {MAX_TASKS:,}. Use fewer "
             "users, slots or rounds, or write the tables by `fusion rollout --log`."
+        )
+    positions = scenario.agent_pairs * scenario.episode_steps
+    if scenario.flight and positions > MAX_POSITIONS:
+        raise InputError(
+            f"An episode has {positions:,} positions of swarms, and a replay holds "
+            f"{MAX_POSITIONS:,}. Use fewer swarms, slots or rounds, or longer steps."
         )
 
 
