@@ -26,25 +26,35 @@ class OptionsError(InputError):
         guesses: Sets of options to try.
         options: Those that were tried, and worked.
         listing: What the file holds, so that the user can choose.
+        way_out: What works if no option does.
     """
 
     def __init__(self, cause: object, *guesses: Mapping[str, Any], lead: str = "Give") -> None:
         super().__init__(str(cause))
         self.guesses = [{k: v for k, v in own.items() if v is not None} for own in guesses]
         self.options: list[dict[str, Any]] = []
-        self.lead, self.listing = lead, ""
+        self.lead = lead
+        self.listing = ""
+        self.way_out = ""
 
-    def message(self, spell: Callable[[Mapping[str, Any]], str]) -> str:
-        """With each set of options as `spell` writes it."""
+    def message(self, spell: Callable[[Mapping[str, Any]], str], hint: str = "") -> str:
+        """With each set of options as `spell` writes it, and the hint before the way out."""
         joint = " or " if all(len(own) == 1 for own in self.options) else ". Or give "
         advice = f" {self.lead} {joint.join(map(spell, self.options))}." * bool(self.options)
-        return self.args[0] + advice + self.listing
+        return "\n".join(filter(None, [self.args[0] + advice, self.listing, hint, self.way_out]))
 
     def __str__(self) -> str:
         def literal(value: Any) -> str:
             return str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
 
         return self.message(lambda own: ", ".join(f"{k}={literal(v)}" for k, v in own.items()))
+
+
+def as_refusal(error: InputError, listing: str = "") -> OptionsError:
+    """The same error as one that can show a file's columns. A listing that it has is kept."""
+    refusal = error if isinstance(error, OptionsError) else OptionsError(error)
+    refusal.listing = refusal.listing or listing
+    return refusal
 
 
 def fixed(path: str) -> Any:

@@ -9,7 +9,7 @@ import pydantic
 
 from fusion_envs.core.errors import InputError, unknown
 from fusion_envs.core.storage import FORMAT, check_format
-from fusion_envs.core.text import decode, encoding_of
+from fusion_envs.core.text import decode, encoding_of, is_other_script
 
 MAX_FILE_BYTES = 10_000_000
 
@@ -23,7 +23,7 @@ class Settings(pydantic.BaseModel):
         try:
             super().__init__(**values)
         except pydantic.ValidationError as error:
-            faults = [_describe(type(self), fault) for fault in error.errors()]
+            faults = [_describe(type(self), fault) for fault in _true_faults(error.errors())]
             raise InputError("\n".join(dict.fromkeys(faults))) from None
 
     @pydantic.field_validator("*", mode="before")
@@ -48,6 +48,15 @@ def name_of(source: object) -> str:
     return f"<{getattr(source, '__name__', type(source).__name__)}>"
 
 
+def _true_faults(faults: list[Any]) -> list[Any]:
+    """Pydantic drops a list's faulty entries, and may then also find the list too short."""
+
+    def has_faulty_entry(place: tuple[Any, ...]) -> bool:
+        return any(f["loc"][: len(place)] == place and f["loc"] != place for f in faults)
+
+    return [f for f in faults if not (f["type"] == "too_short" and has_faulty_entry(f["loc"]))]
+
+
 def _describe(model: type[Settings], fault: Any) -> str:
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]).lstrip(".")
     if fault["type"] == "extra_forbidden":
@@ -67,14 +76,22 @@ def read_toml(path: Path) -> dict[str, Any]:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
         content = path.read_bytes()
-        table = tomllib.loads(decode(content))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
     if not content.strip():
         raise InputError(f"{path} is empty.")
-    if encoding_of(content) == "cp1252" and not str(table).isascii():
+    is_legacy = encoding_of(content) == "cp1252"
+    is_foreign = is_legacy and is_other_script(content)
+    save_again = f"{path} is neither UTF-8 nor Western text. Save it as UTF-8."
+    try:
+        # Latin-1 takes any bytes, so foreign words that stand only in comments do no harm.
+        table = tomllib.loads(decode(content, "latin-1" if is_foreign else None))
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        hint = f" {save_again}" if is_foreign or isinstance(error, UnicodeError) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if is_legacy and not str(table).isascii():
+        if is_foreign:
+            raise InputError(save_again)
         warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252.", stacklevel=2)
     check_format(path, table.pop("format", FORMAT))
     return table

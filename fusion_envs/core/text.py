@@ -19,6 +19,11 @@ _FORMATS = {
     "XML": rb"\s*<(\?xml|![-A-Za-z]|[\w:-]+(\s[^>]*)?>\s*<)", "JSON": rb'\s*(\{\s*"|\[\s*[\[{])',
     "tsf": rb"(#.*\n|\r?\n)*@(relation|attribute)(?s:.*)@frequency",
 }  # fmt: skip
+# Western words have a few accents each. Other scripts have whole words of high bytes, and a
+# damaged UTF-8 file still has its pairs.
+_OTHER_SCRIPT = re.compile(
+    rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
+)
 
 
 def format_of(head: bytes) -> str | None:
@@ -42,9 +47,16 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def decode(content: bytes) -> str:
+def is_other_script(content: bytes) -> bool:
+    """Whether bytes that are no UTF-8 are unlike Western text too, as those of GBK are."""
+    return _OTHER_SCRIPT.search(content) is not None
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
     """A small file's text, with every line ending as a line feed."""
-    return content.decode(encoding_of(content)).replace("\r\n", "\n").replace("\r", "\n")
+    return (
+        content.decode(encoding or encoding_of(content)).replace("\r\n", "\n").replace("\r", "\n")
+    )
 
 
 def inert(cell: str) -> str:

@@ -8,12 +8,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fusion_envs.core.errors import InputError, OptionsError
+from fusion_envs.core.errors import InputError, OptionsError, as_refusal
 from fusion_envs.data.options import HOUR, TraceOptions, seconds_of
 from fusion_envs.data.synthetic import builtin_trace
 from fusion_envs.data.trace import ASSUMED_STEP, NO_LOAD, Trace, check_size, column_numbers
 
 TraceLike: TypeAlias = str | PathLike[str] | np.ndarray | Trace | None
+
+_WAY_OUT = (
+    "One way always works: read the file with pandas, shape it so that it has a row for each time "
+    "and a column of numbers for each series, and pass that DataFrame to load_trace. For a "
+    "command, save it by to_csv."
+)
 
 
 def load_trace(
@@ -33,6 +39,7 @@ def load_trace(
     header: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    separator: str | None = None,
 ) -> Trace:
     """Read a file, wrap an array or a DataFrame, or give the built-in trace for None.
 
@@ -53,6 +60,7 @@ def load_trace(
         header: Whether the first row holds names.
         encoding: A code page, such as "gbk".
         sheet: A workbook's sheet, or the key in an .npz archive.
+        separator: What stands between two cells: one or more characters, with \\t for a tab.
     """
     given = {name: found for name, found in locals().items() if name != "source"}
     if isinstance(columns, str):
@@ -65,10 +73,13 @@ def load_trace(
     path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
     try:
         trace = _resampled(_read(path or source, options), options)
-    except OptionsError as error:
+    except InputError as error:
         error.__traceback__ = None  # It holds the table, which is about to be read again.
-        error.options = _working(path or source, options, error.guesses)
-        raise error from None
+        refusal = as_refusal(error)
+        refusal.options = _working(path or source, options, refusal.guesses)
+        if path and path.is_file():
+            refusal.way_out = _WAY_OUT
+        raise refusal from None
     trace.notes += _late_starts(trace)
     trace.source = str(path.resolve()) if path else None
     return trace
@@ -103,6 +114,7 @@ def _read(source: Any, options: TraceOptions) -> Trace:
     name = str(source) if isinstance(source, Path) else "The data"
     if isinstance(source, Path) and containers.kind_of_file(source) == "array":
         source = containers.read_array(source, options.sheet)
+        options = options.replace(sheet=None)
     is_table = isinstance(source, Path) or hasattr(source, "columns")
     if not (is_table or options.time or options.by or options.aggregate):
         return _of_array(source, name, options)
@@ -117,15 +129,17 @@ def _read(source: Any, options: TraceOptions) -> Trace:
         only = [*times, *by, *filter(None, [options.value])] if is_all_named else []
         return grid.trace_of_table(table.read_table(source, options, by, only), options)
     if is_table:
+        options.refuse_those_of_text("A DataFrame")
         return grid.trace_of_table(table.table_of_frame(source, "The DataFrame", by), options)
+    options.refuse(name, "separator", "encoding", "sheet")
+    if options.header:
+        options.refuse(name, "header")
     return grid.trace_of_table(table.table_of_array(np.asarray(source), name, by), options)
 
 
 def _of_array(array: Any, name: str, options: TraceOptions) -> Trace:
     """Of shape (rows, series), or (rows, series, features)."""
-    _refuse_options(
-        name, options, "columns", "resample", "value", "step", "transpose", "sheet", "time"
-    )
+    _refuse_options(name, options, "columns", "resample", "value", "step", "transpose", "time")
     if getattr(array, "ndim", 0) == 3:
         features = [*map(str, range(array.shape[2]))]
         if options.value is None and len(features) > 1:
@@ -145,7 +159,7 @@ def _of_array(array: Any, name: str, options: TraceOptions) -> Trace:
 
 
 def _refuse_options(what: str, options: TraceOptions, *allowed: str) -> None:
-    # Released programs pass the options of text files along with any source.
+    # `dates` and `decimal` only settle a doubt, so a source that has none obeys them.
     for name, value in options:
         if value not in (None, False) and name not in (*allowed, "dates", "decimal"):
             raise InputError(f"{what} has no use for the option {name}.")

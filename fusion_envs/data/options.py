@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.settings import Settings
@@ -22,6 +22,15 @@ def _as_names(value: Any) -> Any:
     return tuple(map(str, [value] if isinstance(value, str | int) else value)) or None
 
 
+def _as_separator(text: str | None) -> str | None:
+    """A tab is hard to type in a shell, so a backslash and a t stand for one."""
+    if text is None:
+        return None
+    if not text or any(sign in text for sign in '"\r\n'):
+        raise ValueError("it must be one or more characters, and no quote or line break")
+    return text.replace("\\t", "\t")
+
+
 Name = Annotated[str | None, BeforeValidator(_as_name)]
 Names = Annotated[tuple[str, ...] | None, BeforeValidator(_as_names)]
 
@@ -33,6 +42,25 @@ class FileOptions(Settings):
     encoding: str | None = None
     sheet: Name = None
     decimal: Literal["point", "comma"] | None = None
+    separator: Annotated[str | None, AfterValidator(_as_separator)] = None
+
+    def refuse(self, source: object, *names: str) -> None:
+        """Raise if any of these options is given: an option is obeyed or refused, never ignored."""
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise InputError(f"{source} has no use for the option {name}.")
+
+    def refuse_those_of_text(self, source: object) -> None:
+        """For a source that is no text file, and that has its own names of columns."""
+        self.refuse(source, "separator", "sheet")
+        if self.header is False:
+            raise InputError(f"{source} has its own names of columns, so header cannot be false.")
+        self.refuse_code_page(source)
+
+    def refuse_code_page(self, source: object) -> None:
+        """For a source that holds its text as Unicode. To say UTF-8 of it is no mistake."""
+        if self.encoding and not self.encoding.lower().replace("-", "").startswith("utf8"):
+            self.refuse(source, "encoding")
 
 
 class MapOptions(FileOptions):

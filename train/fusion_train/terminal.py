@@ -1,8 +1,11 @@
 """Tables on stdout; progress and notes on stderr."""
 
+import codecs
+import io
 import json
 import shlex
 import shutil
+import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -13,6 +16,39 @@ from typing import Any
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
+
+_SPELLINGS = {"Σ": "sum of ", "π": "pi", "Δ": "delta ", "²": "2", "×": "x", "–": "-", "…": "..."}
+_SPELL = "fusion-spell"
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Our own signs in plain letters, and any other letter as its escape, so that none is lost."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    escape = letter.encode("ascii", "backslashreplace").decode()
+    return _SPELLINGS.get(letter, escape), error.start + 1
+
+
+codecs.register_error(_SPELL, _spell)
+
+
+def spell_what_cannot_be_encoded() -> None:
+    """Windows writes redirected output in a small code page, and fails on any letter outside it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors=_SPELL)
+
+
+def _as_printed(text: str) -> str:
+    """A table must know the true length of its cells."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, _SPELL).decode(encoding)
+
+
+def command_line(*words: object) -> str:
+    """Quoted for this system's shell. The cmd.exe of Windows would keep single quotes."""
+    texts = [str(word) for word in words]
+    return subprocess.list2cmdline(texts) if sys.platform == "win32" else shlex.join(texts)
 
 
 def note(text: str) -> None:
@@ -26,9 +62,9 @@ def number(value: float) -> str:
 
 def tensorboard_command(folder: Path) -> str:
     """It names the program's own folder if the virtual environment is not active."""
-    beside = Path(sys.executable).with_name("tensorboard")
-    hidden = beside.exists() and shutil.which("tensorboard") != str(beside)
-    return shlex.join([str(beside) if hidden else "tensorboard", "--logdir", str(folder)])
+    beside = shutil.which("tensorboard", path=Path(sys.executable).parent)
+    is_hidden = beside and shutil.which("tensorboard") != beside
+    return command_line(beside if is_hidden else "tensorboard", "--logdir", folder)
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -36,19 +72,23 @@ def print_json(content: dict[str, Any]) -> None:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD)
+    table = Table(title=_as_printed(title), title_justify="left", box=box.SIMPLE_HEAD)
     for index, name in enumerate(header):
-        table.add_column(name, justify="right" if index else "left", overflow="fold")
+        table.add_column(_as_printed(name), justify="right" if index else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_as_printed, row))
     # Labels are the user's text, not markup. A pipe gets whole lines.
     width = None if sys.stdout.isatty() else 400
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
-    """Yields `report(done, total)`. Meanwhile, whatever a user's method prints goes to stderr."""
+def progress_bar(label: str, estimates: bool = True) -> Iterator[Callable[[float, float], None]]:
+    """Yields `report(done, total)`. Meanwhile, whatever a user's method prints goes to stderr.
+
+    Args:
+        estimates: Whether to show the time that is left. That needs parts of about equal length.
+    """
     console = Console(stderr=True)
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -65,10 +105,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float, float], None]]:
             nonlocal last_line
             elapsed = bar.tasks[0].elapsed or 0.0
             seconds = round(elapsed * (total - done) / done) if done else 0
-            left = f"about {timedelta(seconds=seconds)} left" if seconds else ""
+            left = f"about {timedelta(seconds=seconds)} left" if seconds and estimates else ""
             bar.update(task, completed=done, total=total, left=left)
-            if not console.is_terminal and left and elapsed > last_line + 20:  # For log files.
-                note(f"{label}: {done / total:.0%}, {left}")
+            if not console.is_terminal and seconds and elapsed > last_line + 20:  # For log files.
+                note(f"{label}: {done / total:.0%}, {left}".removesuffix(", "))
                 last_line = elapsed
 
         yield report

@@ -99,7 +99,7 @@ class NumberReader:
         if points or commas:
             return "." if points >= commas else ","
         # Where commas or tabs part the cells, 1.234 is as ordinary as 1.23.
-        doubtful = "[.,]" if self._delimiter == ";" else ","
+        doubtful = "[.,]" if ";" in self._delimiter else ","
         unclear = np.flatnonzero(fits["."] & _flags(pc.match_substring_regex(cells, doubtful)))
         if len(unclear):
             line = lines[unclear[0] * len(lines) // len(cells)]

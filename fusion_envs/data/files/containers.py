@@ -11,7 +11,7 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError, OptionsError, one_of
 from fusion_envs.core.text import decode, format_of
-from fusion_envs.data.files.opening import check_bytes
+from fusion_envs.data.files.opening import check_bytes, checked_encoding
 from fusion_envs.data.options import seconds_of
 from fusion_envs.data.trace import check_size
 
@@ -61,6 +61,8 @@ def read_array(path: Path, key: str | None) -> np.ndarray:
         _check_unpacked_size(path)
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):
+            if key is not None:
+                raise InputError(f"{path} holds one array, so it has no use for the option sheet.")
             return loaded
         with loaded:
             return loaded[_part(path, "array", loaded.files, key)]
@@ -86,13 +88,12 @@ def read_parquet(path: Path) -> Any:
         raise InputError(f"Cannot read {path} as a flat Parquet table: {error}") from None
 
 
-def read_tsf(path: Path) -> Any:
+def read_tsf(path: Path, encoding: str | None) -> Any:
     """A DataFrame with a column for each series. It has times where the file gives them."""
     import pandas as pd
 
-    check_bytes(path, path.stat().st_size)
     step, series = None, {}
-    for number, line in enumerate(decode(path.read_bytes()).splitlines(), start=1):
+    for number, line in enumerate(_text_of(path, encoding).splitlines(), start=1):
         if line.startswith("@frequency"):
             word = _TSF_STEPS.get(line.split()[-1], line.split()[-1])
             if word.isdigit():  # Months, whose lengths differ.
@@ -114,13 +115,13 @@ def read_tsf(path: Path) -> Any:
     return pd.DataFrame(series)
 
 
-def read_points(path: Path) -> Any:
+def read_points(path: Path, encoding: str | None) -> Any:
     """A DataFrame of GeoJSON points: latitude, longitude, and then their plain properties."""
     import pandas as pd
 
-    check_bytes(path, path.stat().st_size)
+    text = _text_of(path, encoding)
     try:
-        content, rows = json.loads(decode(path.read_bytes())), []
+        content, rows = json.loads(text), []
         for number, feature in enumerate(content.get("features") or [content], start=1):
             if (feature.get("geometry") or {}).get("type") != "Point":
                 raise ValueError(f"feature {number} is no Point")
@@ -131,6 +132,16 @@ def read_points(path: Path) -> Any:
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is JSON, but no collection of GeoJSON points: {error}.") from None
     return pd.DataFrame(rows)
+
+
+def _text_of(path: Path, encoding: str | None) -> str:
+    check_bytes(path, path.stat().st_size)
+    try:
+        return decode(path.read_bytes(), encoding and checked_encoding(encoding)).lstrip("\ufeff")
+    except UnicodeError as error:
+        raise InputError(
+            f"Cannot decode {path} ({error}). Name its code page by encoding."
+        ) from None
 
 
 def _part(path: Path, what: str, names: list[str], wanted: str | None) -> str:

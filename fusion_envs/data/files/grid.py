@@ -1,9 +1,11 @@
 """From a table's rows to a `Trace`: one row for each moment, in order, with gaps marked."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from fusion_envs.core.errors import InputError
+from fusion_envs.core.errors import InputError, as_refusal
 from fusion_envs.data.files.refusals import check_loads, counting
 from fusion_envs.data.files.roles import Rows, rows_of_table
 from fusion_envs.data.files.table import Table
@@ -18,17 +20,27 @@ Grid = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def trace_of_table(table: Table, options: TraceOptions) -> Trace:
+    """Whatever refuses the table shows its columns."""
+    try:
+        return _trace_of(table, options)
+    except InputError as error:
+        raise as_refusal(error, table.listing()) from None
+
+
+def _trace_of(table: Table, options: TraceOptions) -> Trace:
     table = table.with_names_in(table.find(options.by)) if options.by else table
     if options.transpose:
         table, options = transposed(table, options)
     times = find_times(table, options)
     rows = rows_of_table(table, times, options)
+    if rows.series is not None and times.are_row_numbers and not options.aggregate:
+        times = _counted_within_series(times, rows.series)
     if late := _out_of_order(times.seconds, rows.series):
         table.notes.append(f"{late} rows were out of order, and are sorted by time.")
     arrange = _aggregated if options.aggregate else _arranged
     moments, place, grid = arrange(table, times, rows, options)
     names = rows.names
-    if options.columns and rows.series is not None:
+    if options.columns and not rows.are_chosen:
         kept = column_numbers(names, options.columns)
         names, grid = [names[n] for n in kept], grid[:, kept]
 
@@ -51,6 +63,22 @@ def trace_of_table(table: Table, options: TraceOptions) -> Trace:
     return trace
 
 
+def _counted_within_series(times: Times, series: np.ndarray) -> Times:
+    """A long table without times: the n-th row of each series is its n-th step."""
+    places = pd.Series(series).groupby(series).cumcount().to_numpy()
+    return times._replace(seconds=times.seconds[places])
+
+
+def _check_step(table: Table, moments: np.ndarray, step: str | None) -> None:
+    """The option `step` must agree with the step of a table that has its own times."""
+    if step and len(moments) > 1:
+        usual = np.median(np.diff(moments))
+        if not np.isclose(usual, seconds_of("step", step), rtol=1e-3):
+            raise InputError(
+                f"{table.source} has its own step, {usual:g} s. To change it, resample."
+            )
+
+
 def _out_of_order(seconds: np.ndarray, series: np.ndarray | None) -> int:
     """The rows that follow a later one of their series."""
     if (np.diff(seconds) >= 0).all():
@@ -63,6 +91,8 @@ def _aggregated(table: Table, times: Times, rows: Rows, options: TraceOptions) -
     """The count, sum or mean of the rows of each series and step."""
     moments, row_of = np.unique(times.seconds, return_inverse=True)
     are_events = is_irregular(moments)
+    if options.resample:
+        _check_step(table, moments, options.step)
     if not (step := options.resample or options.step) and are_events:
         step = counting(moments)["resample"]
         if times.dated:  # A town's day deserves a choice. A simulator's clock has no days.
@@ -153,10 +183,7 @@ def _arranged(table: Table, times: Times, rows: Rows, options: TraceOptions) -> 
     """Put each row of values in its place: a row if the table is wide, a cell if it is long."""
     moments, row_of = np.unique(times.seconds, return_inverse=True)
     moments, at = _on_a_grid(table, times, moments, len(rows.names))
-    if options.step and len(moments) > 1:
-        own = np.median(np.diff(moments))
-        if not np.isclose(own, seconds_of("step", options.step), rtol=1e-3):
-            raise InputError(f"{table.source} has its own step, {own:g} s. To change it, resample.")
+    _check_step(table, moments, options.step)
     grid, values = np.full((len(moments), len(rows.names)), np.nan), rows.values
     places = grid.reshape(-1, values.shape[1])
     index = at[row_of] if rows.series is None else at[row_of] * len(rows.names) + rows.series
@@ -171,8 +198,12 @@ def _arranged(table: Table, times: Times, rows: Rows, options: TraceOptions) -> 
             places[place], changes = pd.DataFrame(values[[first, *later]]).mean(), changes + 1
         else:
             cause = f"its time is that of {table.row_word} {table.lines[first]}, with other values."
-            as_steps = [{"time": False, "columns": rows.names[:3]}] * (not times.dated)
-            raise table.refusal(table.error(later[0], cause), *as_steps, {"aggregate": "mean"})
+            guesses: list[dict[str, Any]] = [{"aggregate": "mean"}]
+            if not times.dated:
+                cause += " The times have no dates, so days cannot be told apart."
+                if rows.are_chosen:
+                    guesses.insert(0, {"time": False, "columns": rows.names[:3]})
+            raise table.refusal(table.error(later[0], cause), *guesses)
     if copies:
         table.notes.append(f"Dropped {copies} rows that repeat another.")
     if changes:

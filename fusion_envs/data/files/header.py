@@ -42,6 +42,25 @@ def header_and_start(
     )
 
 
+def width_of_names(rows: list[Cells], kinds: list[str], needs_proof: bool) -> int:
+    """The table's width. That is more than `kinds` has, if the names outnumber most rows' cells.
+
+    Args:
+        needs_proof: Whether a row of data must be as wide. Parted by spaces, any title is wide.
+    """
+    usual = len(kinds)
+    start = next((n for n, cells in enumerate(rows) if _is_data(cells, kinds)), 0)
+    above = [cells for cells in rows[:start] if not cells[0].startswith("#")]
+    if not above or any(_fits(cells, usual) and _names(cells) >= usual - 1 for cells in above):
+        return usual
+    names = max(reversed(above), key=_names)
+    if len(names) <= usual or _names(names) < len(names) - 1 or _holds_data(names, kinds):
+        return usual
+    if needs_proof and not any(len(cells) == len(names) for cells in rows[start:]):
+        return usual
+    return len(names)
+
+
 def looks_like_names(rows: list[Cells], kinds: list[str]) -> bool:
     """Whether a first row of numbers may be ids: whole, distinct, and unlike the rows below."""
     numeric = [c for c, kind in enumerate(kinds) if kind == NUMBER]

@@ -14,7 +14,7 @@ from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import TEXT
 from fusion_envs.data.files.roles import series_of
 from fusion_envs.data.files.table import Table, read_table, table_of_frame
-from fusion_envs.data.options import FileOptions, MapOptions
+from fusion_envs.data.options import MapOptions
 from fusion_envs.data.trace import MAX_SITES, matches
 
 _DEGREES = (r"(site )?lat(itude)?( deg(rees)?)?", r"(site )?(lon|lng|long|longitude)( deg(rees)?)?")
@@ -49,7 +49,9 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
     """From the columns x and y, or latitude and longitude, and one of names if there is any."""
     as_text = [options.name] if options.name else []
     if containers.kind_of_file(path) == "json":
-        table, degrees = table_of_frame(containers.read_points(path), str(path), as_text), [0, 1]
+        options.replace(encoding=None).refuse_those_of_text(path)
+        table = table_of_frame(containers.read_points(path, options.encoding), str(path), as_text)
+        degrees = [0, 1]
     else:
         table = read_table(path, options, as_text, numbered_header=False)
         degrees = _named(table, _DEGREES)
@@ -108,11 +110,12 @@ def read_sites(path: Path, options: MapOptions) -> Sites:
     return Sites(points, names, kept, {**settings, "projection": projection})
 
 
-def read_travel_times(path: Path, options: FileOptions, names: Sequence[str] | None) -> np.ndarray:
+def read_travel_times(path: Path, options: MapOptions, names: Sequence[str] | None) -> np.ndarray:
     """(sites, sites) seconds, from a matrix or from a list of from, to, seconds.
 
     Where its labels have all the sites' `names`, those decide its order. Else its own order holds.
     """
+    options.refuse("A file of travel times", "name", "box", "settings")
     table = read_table(path, options, numbered_header=False)
     is_list = len(table.kinds) == 3 and (len(table.lines) > 3 or len(table.of_kind(TEXT)) == 2)
     named = _named(table, _ROADS)

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,18 +11,13 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from fusion_envs.core.errors import InputError
-from fusion_envs.core.text import encoding_of, format_of
+from fusion_envs.core.text import encoding_of, format_of, is_other_script
 
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 60_000_000
 MAX_LINE_BYTES = 2**22
 UNKNOWN_ENCODING = "latin-1"
 """It decodes any bytes. Numbers come out right, but names only if they are ASCII."""
-# Western words have a few accents each. Other scripts have whole words of high bytes, and a
-# damaged UTF-8 file still has its pairs.
-_OTHER_SCRIPT = re.compile(
-    rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
-)
 
 
 class TextFile(NamedTuple):
@@ -52,8 +46,10 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
                 f"{path} is in the format {name}, which is not read. Open it with its own tools, "
                 "and pass its array or DataFrame to load_trace, or save that as CSV or Parquet."
             )
-        if given and encoding not in ("utf-8-sig", "utf-16", "utf-32"):  # A mark outranks it.
-            encoding = _checked_encoding(given)
+        if given:
+            given = checked_encoding(given)
+            if encoding not in ("utf-8-sig", "utf-16", "utf-32"):  # A mark outranks it.
+                encoding = given
         if not encoding.startswith(("utf-16", "utf-32")) and b"\0" in chunk:
             raise InputError(f"{path} is not a text file. Save it as CSV, Parquet or a workbook.")
         utf8, size, feeds, returns = codecs.getincrementaldecoder("utf-8")(), 0, 0, 0
@@ -72,12 +68,12 @@ def inspect_text(path: Path, given: str | None = None) -> TextFile:
                     utf8.decode(chunk)
                 except UnicodeDecodeError:
                     encoding = "cp1252"
-            is_foreign |= encoding == "cp1252" and not given and bool(_OTHER_SCRIPT.search(chunk))
+            is_foreign |= encoding == "cp1252" and not given and is_other_script(chunk)
             chunk = binary.read(MAX_LINE_BYTES)
     return TextFile(path, UNKNOWN_ENCODING if is_foreign else encoding, feeds + returns + 1)
 
 
-def _checked_encoding(name: str) -> str:
+def checked_encoding(name: str) -> str:
     try:
         "".encode(name)
     except LookupError:

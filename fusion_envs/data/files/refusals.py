@@ -114,18 +114,26 @@ def _refuse_overlooked_times(table: Table, numeric: list[int], text: list[int]) 
         values = table.numbers[:, column]
         is_named = re.search("timestamp|(^|_| )(ts|time)$", table.name(column).casefold())
         is_timed = are_unix_times(values) or is_clock(values) or (is_named and rises(values))
+        # A table that opens with text is refused anyway, so a fainter sign of times will do.
+        if 0 in text and "time" in table.name(column).casefold() and rises(values):
+            is_timed = True
         if not (is_timed or (is_named and text)):
             continue
         others, ticks = [other for other in numeric if other != column], unix_unit(values)
         ids = [c for c in others if are_ids(table.numbers[:, c]) and np.ptp(table.numbers[:, c])]
         source = source_of(table, others + text) or next(map(table.label, ids), None)
         guess = {"time": table.label(column), "unit": None if ticks else "s", "by": source}
-        if is_irregular(np.unique(values)):
+        if is_irregular(np.unique(values)) or _names_each_row(table, text):
             guess = counting(values / (ticks or 1), **guess)
         elif source and others:
             guess |= {"value": table.label(others[-1]), "aggregate": "sum"}
         cause = f"{table.source} seems to have times in the column {table.label(column)!r}."
         raise table.refusal(cause, guess, *[{"time": False}] * (not is_timed))
+
+
+def _names_each_row(table: Table, text: list[int]) -> bool:
+    """Whether a column has a name of its own for each row, as a log of tasks has."""
+    return any(len(table.words(column)[0]) == len(table.lines) for column in text)
 
 
 def source_of(table: Table, columns: list[int]) -> str | list[str] | None:

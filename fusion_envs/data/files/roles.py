@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.data.files import refusals
-from fusion_envs.data.files.cells import NUMBER, TEXT
+from fusion_envs.data.files.cells import MISSING, NUMBER, TEXT, kind_of
 from fusion_envs.data.files.refusals import ID_NAME, are_ids, counting, is_clock
 from fusion_envs.data.files.table import Table
 from fusion_envs.data.files.times import Times
@@ -19,6 +19,10 @@ from fusion_envs.data.options import TraceOptions
 from fusion_envs.data.trace import column_numbers
 
 _VALUE_NAME = re.compile(r"(.*[ _])?(value|load|demand|target|y)")
+_ADVISED_VALUES = 5
+"""Each piece of advice takes another reading of the file."""
+_CODE = re.compile(r"\d{1,2}[A-Z][A-Za-z+]*")
+_MOST_CODES = 10
 
 
 class Rows(NamedTuple):
@@ -29,11 +33,17 @@ class Rows(NamedTuple):
     """Of each row of a long table. A wide one has a column of `values` for each name."""
     values: np.ndarray
     reading: str
+    are_chosen: bool = False
+    """Whether they are a wide table's columns, among which the option `columns` has chosen."""
 
 
 def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     how = f"the {options.aggregate} of " * bool(options.aggregate)
     numeric = [column for column in table.of_kind(NUMBER) if column not in times.columns]
+    remarks = [column for column in numeric if _has_only_words(table, column)]
+    if remarks and not (options.columns or options.value):
+        table.notes.append(f"Left out the text in: {', '.join(map(table.label, remarks))}.")
+        numeric = [column for column in numeric if column not in remarks]
     calendar = refusals.repeats_the_date(table, times, numeric)
     if calendar and not (options.columns or options.value or options.aggregate == "count"):
         table.notes.append(f"Left out, as dates: {', '.join(map(table.label, calendar))}.")
@@ -45,10 +55,11 @@ def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     if not by and not options.value and options.aggregate != "count":
         names, columns = _wide(table, times, numeric, options.columns)
         line = "row" if options.transpose else "column"
-        return Rows(names, None, table.values(columns), f"{how}a {line} for each series")
+        reading = f"{how}a {line} for each series"
+        return Rows(names, None, table.values(columns), reading, are_chosen=True)
 
     if options.aggregate == "count":
-        what, values = "rows", np.ones((len(table.lines), 1))
+        what, values = "rows", _counted(table, options.value)
     else:
         column = _value_column(table, times, [c for c in numeric if c not in by], options.value)
         what, values = table.label(column), table.values([column])
@@ -68,6 +79,24 @@ def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     return Rows(
         names, series, values, f"{how}{what!r} by {', '.join(repr(table.label(c)) for c in by)}"
     )
+
+
+def _has_only_words(table: Table, column: int) -> bool:
+    """Empty or None in most rows, it passed for numbers. But the rest are words, not values."""
+    return column in table.faults and bool(np.isnan(table.numbers[:, column]).all())
+
+
+def _counted(table: Table, value: str | None) -> np.ndarray:
+    """(rows, 1) what each row adds to a count: 1, unless it is empty in the column `value`."""
+    if value is None:
+        return np.ones((len(table.lines), 1))
+    (column,) = table.find([value])
+    if column in table.texts:
+        words, codes = table.words(column)
+        is_filled = np.array([kind_of(word) != MISSING for word in words])[codes]
+    else:
+        is_filled = ~np.isnan(table.values([column])[:, 0])
+    return is_filled.astype(np.float64)[:, None]
 
 
 def _question_rare_series(
@@ -139,7 +168,7 @@ def _value_column(table: Table, times: Times, numeric: list[int], wanted: str | 
     if len(named) != 1:
         cause = f"{table.source} is a long table, and {len(numeric)} columns could be its value."
         loads = [{"value": table.label(c)} for c in numeric if not is_clock(table.numbers[:, c])]
-        raise table.refusal(cause, *loads[-2:] or [counting(times.seconds)])
+        raise table.refusal(cause, *loads[:_ADVISED_VALUES] or [counting(times.seconds)])
     return named[0]
 
 
@@ -162,4 +191,7 @@ def _wide(
 def _is_a_series(table: Table, column: int) -> bool:
     """Text with digits in it, such as "12 kWh", is a series gone wrong rather than a remark."""
     words = table.words(column)[0] if column in table.texts else ["0"]
+    is_few = len(words) <= min(_MOST_CODES, len(table.lines) / 2)
+    if is_few:  # Codes such as 4G and 5G start with a digit too.
+        words = [word for word in words if not _CODE.fullmatch(word)]
     return sum(bool(re.match(r"\W{0,2}\d|#[A-Z/0]+[!?]", w)) for w in words) > len(words) / 2

@@ -10,11 +10,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from fusion_envs.core.errors import InputError, OptionsError
+from fusion_envs.core.errors import InputError, OptionsError, as_refusal
 from fusion_envs.data.files import containers
 from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, NumberReader, kind_of
 from fusion_envs.data.files.layout import Layout, find_layout, rows_of
-from fusion_envs.data.files.opening import UNKNOWN_ENCODING, TextFile, inspect_text
+from fusion_envs.data.files.listing import LISTED_COLUMNS, listing_of, preview
+from fusion_envs.data.files.opening import (
+    UNKNOWN_ENCODING,
+    TextFile,
+    checked_encoding,
+    inspect_text,
+)
 from fusion_envs.data.options import FileOptions
 from fusion_envs.data.trace import check_size, column_numbers
 
@@ -37,6 +43,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
     is_garbled: bool = False
+    whole_listing: str = ""
+    """Of all the file's columns, if only some were kept."""
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
@@ -56,14 +64,17 @@ class Table:
 
     def refusal(self, cause: object, *guesses: Any, lead: str = "Give") -> OptionsError:
         """An error that shows the columns, and has options to try."""
-        error, width = OptionsError(cause, *guesses, lead=lead), len(self.kinds)
-        lines = ["", f"The options time, by, value and columns choose among its {width} columns:"]
-        for c in range(min(width, 20)):
+        return as_refusal(OptionsError(cause, *guesses, lead=lead), self.listing())
+
+    def listing(self) -> str:
+        """Each column's name, kind and first cells."""
+        if self.whole_listing:
+            return self.whole_listing
+        columns = []
+        for c in range(min(len(self.kinds), LISTED_COLUMNS)):
             cells = self.texts[c][:3].to_pylist() if c in self.texts else self.numbers[:3, c]
-            first = ", ".join(repr(v[:30]) if isinstance(v, str) else f"{v:.13g}" for v in cells)
-            lines.append(f"  {self.label(c)[:40]} ({self.kinds[c]}): {first}")
-        error.listing = "\n".join(lines)
-        return error
+            columns.append((self.label(c), self.kinds[c], cells))
+        return listing_of(len(self.kinds), columns)
 
     def with_names_in(self, columns: list[int]) -> "Table":
         """Without the rows that are blank there, unless that is most: merged cells look so."""
@@ -141,19 +152,46 @@ def read_table(
     kind = containers.kind_of_file(path)
     if options.sheet is not None and kind not in ("workbook", "array"):
         raise InputError(f"{path} is no workbook or archive, so it has no sheet.")
-    if kind in ("parquet", "tsf"):
-        read = containers.read_parquet if kind == "parquet" else containers.read_tsf
-        return table_of_frame(read(path), str(path), as_text)
+    if kind == "parquet":
+        options.refuse_those_of_text(path)
+        return table_of_frame(containers.read_parquet(path), str(path), as_text)
+    if kind == "tsf":
+        options.replace(encoding=None).refuse_those_of_text(path)
+        return table_of_frame(containers.read_tsf(path, options.encoding), str(path), as_text)
     if kind == "array":
+        options.refuse(path, "separator", "encoding")
+        if options.header:
+            options.refuse(path, "header")
         return table_of_array(containers.read_array(path, options.sheet), str(path), as_text)
     if kind == "workbook":
+        options.refuse(path, "separator")
+        options.refuse_code_page(path)
         content = containers.sheet_as_text(path, options.sheet)
         file = TextFile(path, "utf-8", content.count("\n") + 1, content)
-        options = options.replace(decimal=options.decimal or "point")
+        options = options.replace(decimal=options.decimal or "point", encoding=None)
     else:
         file = inspect_text(path, options.encoding)
+    try:
+        return _read_text(file, options, as_text, only, numbered_header)
+    except InputError as error:
+        raise as_refusal(error, preview(file, options)) from None
+
+
+def _read_text(
+    file: TextFile,
+    options: FileOptions,
+    as_text: Sequence[str],
+    only: Sequence[str],
+    numbered_header: bool,
+) -> Table:
     layout = find_layout(file, options, numbered_header and not only)
     table = _filled(file, layout, options, as_text, only)
+    if only:
+        table.whole_listing = preview(file, options)
+    elif layout.usual_width < len(layout.kinds):
+        _drop_columns_never_reached(table, layout.usual_width)
+    if options.encoding and not file.encoding.startswith(checked_encoding(options.encoding)[:6]):
+        table.notes.append(f"Its first bytes mark it as {file.encoding}, which outranks encoding.")
     table.notes += layout.notes
     table.is_garbled = file.encoding == UNKNOWN_ENCODING and not options.encoding
     if file.encoding == "cp1252" and not options.encoding:
@@ -161,6 +199,22 @@ def read_table(
     if passed := int(table.lines[-1] - table.lines[0] + 1 - len(table.lines)):
         table.notes.append(f"Skipped {passed} lines within the data that hold no row.")
     return table
+
+
+def _drop_columns_never_reached(table: Table, usual_width: int) -> None:
+    """The names may outnumber the cells of all rows."""
+    assert table.header
+    table.notes.append("Most rows lack their last cells, which count as missing values.")
+    while len(table.kinds) > usual_width:
+        last = len(table.kinds) - 1
+        if last in table.texts or last in table.faults:
+            return
+        if not np.isnan(table.numbers[:, last]).all():
+            return
+        table.notes.append(f"Left out {table.label(last)!r}, which has no value.")
+        table.kinds.pop()
+        table.header.pop()
+        table.numbers = table.numbers[:, :last]
 
 
 def table_of_array(array: np.ndarray, source: str, as_text: Sequence[str] = ()) -> Table:
@@ -251,6 +305,8 @@ def _blocks(file: TextFile, layout: Layout) -> Iterator[tuple[list[int], Any]]:
         for line, cells in rows_of(file, text, layout.delimiter):
             if line < layout.first_line or cells == header or cells[0].startswith("# "):
                 continue
+            if layout.usual_width < width and len(cells) > 1:
+                cells += [""] * (width - len(cells))
             if len(cells) != width:
                 if len(cells) < width or "".join(cells[width:]).strip():
                     raise InputError(

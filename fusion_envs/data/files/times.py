@@ -27,6 +27,8 @@ class Times(NamedTuple):
     columns: list[int]
     """The columns that hold times or row numbers, and so no series. The time's come first."""
     assumption: str | None = None
+    are_row_numbers: bool = False
+    """Whether the table has no times, so that each row is a step later than the last."""
 
 
 def find_times(table: Table, options: TraceOptions) -> Times:
@@ -50,9 +52,10 @@ def find_times(table: Table, options: TraceOptions) -> Times:
             raise InputError(f"{table.source} has no time column that is plain. Name it by time.")
         step = seconds_of("step", options.step) if options.step else HOUR
         assumption = None if options.step else ASSUMED_STEP
-        return Times(
-            np.arange(len(table.lines)) * float(step), False, written + counters, assumption
-        )
+        seconds = np.arange(len(table.lines)) * float(step)
+        return Times(seconds, False, written + counters, assumption, are_row_numbers=True)
+    if all(column in table.texts for column in chosen):
+        options.refuse(f"{table.source}, whose times are no plain numbers,", "unit")
     if chosen[0] in table.texts:
         times = Times(*read_stamps(table, chosen[0], options.dates), [])
     else:
@@ -115,12 +118,19 @@ def _numeric_time(
     if len(names) < 2 and options.aggregate != "count":
         return []
     named = [column for column, name in names.items() if _TIME_NAME.fullmatch(name)]
+    named = named or [column for column in names if _is_named_unix_time(table, column)]
     if not (named or counters) and 0 in names and _counts_steadily(table.numbers[:, 0]):
         if any(are_unix_times(table.numbers[:, column]) for column in names if column):
             return []  # Then the first column numbers the series.
         table.notes.append("The first column rises in equal steps, so it is taken as the time.")
         return [0]
     return (named or counters)[:1]
+
+
+def _is_named_unix_time(table: Table, column: int) -> bool:
+    """Such as "Timestamp [ms]". The numbers show their unit better than the name does."""
+    name = re.sub(r" ?[(\[].*[)\]]$", "", table.name(column).casefold())
+    return bool(_TIME_NAME.fullmatch(name)) and are_unix_times(table.numbers[:, column])
 
 
 def _counts_steadily(values: np.ndarray) -> bool:
@@ -137,6 +147,11 @@ def _with_time_of_day(table: Table, times: Times, column: int, options: TraceOpt
             return times
         return times._replace(seconds=times.seconds + more, dated=True)
     if (times.seconds % DAY).any():
+        if isinstance(options.time, tuple) or options.unit:
+            raise InputError(
+                f"{table.source} has its times of day already, so {table.label(column)!r} cannot "
+                "be added to them. Name one column by time, and give no unit."
+            )
         return times
     hours = table.values([column], complete=True)[:, 0]
     return times._replace(seconds=times.seconds + hours * UNITS[options.unit or "h"])

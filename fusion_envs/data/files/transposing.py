@@ -14,6 +14,10 @@ from fusion_envs.data.options import TraceOptions
 
 def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions]:
     """The table, and the options that are left. A header of times becomes the column `time`."""
+    if isinstance(options.time, tuple):
+        raise InputError("With transpose the times are in the header, so time names no column.")
+    if options.aggregate == "count" and not options.resample:
+        raise InputError("With transpose each cell is one value, so there is nothing to count.")
     text = table.of_kind(TEXT)
     by = table.find(options.by) if options.by else text
     if len(by) > 1 and not options.by:
@@ -50,5 +54,6 @@ def transposed(table: Table, options: TraceOptions) -> tuple[Table, TraceOptions
     elif is_timed and options.time is not False:
         numbers[:, 0] = pd.to_numeric(stamps, errors="coerce")
     aggregate = options.aggregate if options.resample else None
-    left = {"by": None, "time": "time", "aggregate": aggregate, "columns": options.columns or names}
+    kept = options.columns if options.columns or options.value else names
+    left = {"by": None, "time": "time", "aggregate": aggregate, "columns": kept}
     return turned, options.replace(**left)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from fusion_envs.core import one_of
+from fusion_envs.core import one_of, read_toml
 from fusion_train.commands import demo, options
 from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
 
@@ -62,8 +62,15 @@ def compare(
     from fusion_train.experiments.experiment import load_experiment
 
     given = {"episodes": episodes, "bound": bound, "seed": seed}
-    changes = {name: value for name, value in given.items() if value is not None}
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    files_trace = read_toml(experiment).get("trace") if experiment and not trace else None
+    if isinstance(files_trace, str | dict):
+        loads = None
+        reading = {"columns": columns and columns.split(","), "resample": resample}
+        reading |= {"dates": dates, "decimal": decimal}
+        changes["trace"] = _with_options(files_trace, reading)
+    else:
+        loads = options.open_trace(trace, columns, resample, dates, decimal)
     if experiment is None:
         changes |= demo.fitted(STUDY_FOLDER / "demo.toml", scenario, bool(loads or bound))
     loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
@@ -72,6 +79,12 @@ def compare(
     show = None if experiment or bound else demo.print_summary
     summary = run_and_report(loaded, out, workers, cluster, resume, json, show)
     finish(summary, bool(summary["failed"]), out / "tensorboard", json)
+
+
+def _with_options(trace: str | dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """An experiment's own `trace`, with those of the command's options that were given."""
+    table = {"file": trace} if isinstance(trace, str) else trace
+    return table | {name: value for name, value in options.items() if value is not None}
 
 
 def reproduce(

@@ -1,6 +1,5 @@
 """The options that several commands share."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ from typer import Option
 from fusion_envs import InputError, Trace, load_trace
 from fusion_envs.core import OptionsError
 from fusion_envs.engine import SCENARIOS, registered
-from fusion_train.terminal import note
+from fusion_train.terminal import command_line, note
 
 
 def _choice(names: Iterable[str], default: str, other: str) -> Any:
@@ -70,10 +69,12 @@ def open_trace(
     names = columns.split(",") if columns else None
     try:
         trace = load_trace(path, columns=names, resample=resample, dates=dates, decimal=decimal)
-    except InputError as error:
-        hint = f"\n`fusion trace {path}` takes every option, and with --out writes a clean file."
-        cause = error.message(as_flags) if isinstance(error, OptionsError) else error
-        raise InputError(f"{cause}{hint if path and path.exists() else ''}") from None
+    except OptionsError as error:
+        hint = ""
+        if path and path.exists():
+            command = command_line("fusion", "trace", path)
+            hint = f"`{command}` takes every option, and with --out writes a clean file."
+        raise InputError(error.message(as_flags, hint)) from None
     for line in trace.notes:
         note(f"{path or 'Trace'}: {line}")
     return trace
@@ -85,6 +86,6 @@ def as_flags(options: Mapping[str, Any]) -> str:
     def flag(name: str, value: Any) -> str:
         if isinstance(value, bool):
             return "time false" if name == "time" else "no-" * (not value) + name
-        return f"{name} {shlex.quote(value if isinstance(value, str) else ','.join(value))}"
+        return f"{name} {command_line(value if isinstance(value, str) else ','.join(value))}"
 
     return " ".join(f"--{flag(name, value)}" for name, value in options.items())

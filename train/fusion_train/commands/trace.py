@@ -34,6 +34,9 @@ def trace(
     header: Annotated[bool | None, Option(help="Whether the first row holds names.")] = None,
     encoding: Annotated[str | None, Option(help="A code page, as gbk.")] = None,
     sheet: Annotated[str | None, Option(help="A workbook's sheet, or an archive's key.")] = None,
+    separator: Annotated[
+        str | None, Option(help="What parts the cells: one or more characters, with \\t for a tab.")
+    ] = None,
     columns: options.ColumnsOption = None,
     resample: options.ResampleOption = None,
     dates: options.DatesOption = None,
@@ -62,6 +65,7 @@ def trace(
     }
     layout |= {"step": step, "unit": unit, "transpose": transpose, "resample": resample}
     text: dict[str, Any] = {"header": header, "encoding": encoding, "dates": dates}
+    text |= {"separator": separator}
     try:
         loads = load_trace(file, columns=columns, decimal=decimal, sheet=sheet, **layout, **text)
     except OptionsError as error:

@@ -1,6 +1,5 @@
 """`fusion train`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,14 @@ from typer import Exit, Option
 from fusion_envs.core import read_toml
 from fusion_envs.stages import STAGES
 from fusion_train.commands import options
-from fusion_train.terminal import note, number, print_json, progress_bar, tensorboard_command
+from fusion_train.terminal import (
+    command_line,
+    note,
+    number,
+    print_json,
+    progress_bar,
+    tensorboard_command,
+)
 
 _REWARDS = "".join(f"{name}: {', '.join(own.rewards)}; " for name, own in STAGES.items())
 
@@ -85,6 +91,7 @@ def train(
         "decimal": decimal, "pilot": pilot,
     }  # fmt: skip
     given[STAGES[stage].role] = out
-    test = shlex.join(word for k, v in given.items() if v for word in (f"--{k}", str(v)))
+    words = [word for name, value in given.items() if value for word in (f"--{name}", value)]
+    test = command_line(*words)
     print(f"Test it:  fusion rollout {test}" + "  (add the run's other options)" * resume)
     print(f"Curves:   {tensorboard_command(out)}")
