@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test browser latex docs examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
+	$(BIN)/fusion compile
 	$(BIN)/fusion compare --out runs/demo
 
 test: .venv/installed
@@ -29,8 +30,9 @@ browser: build/browser/installed
 
 # Compiles reports with pdfLaTeX and XeLaTeX, and reads their text back.
 latex: .venv/installed
-	$(call need,command -v xelatex && command -v pdftotext && fc-list | grep wqy-microhei,\
-		texlive-xetex poppler-utils fontconfig fonts-dejavu-core fonts-wqy-microhei)
+	$(call need,command -v xelatex && command -v pdftotext && fc-list | grep wqy-microhei \
+		&& fc-list | grep DroidSansFallback,texlive-xetex poppler-utils fontconfig fonts-dejavu-core \
+		fonts-wqy-microhei fonts-droid-fallback)
 	$(BIN)/pytest tests/in_latex.py
 
 # Builds the manual as a site in build/site. A warning fails it.

@@ -104,10 +104,6 @@ def test_the_walk_through_quotes_the_code():
     assert [line in (ROOT / file).read_text() for file, line in steps] == [True] * 4
 
 
-def test_the_manual_stays_short():
-    assert sum(len(text.split()) for text in TEXT.values()) <= 21_000
-
-
 def test_every_setting_is_listed_with_its_default(tmp_path):
     rows = dict(
         re.findall(

@@ -8,9 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from fusion_envs import InputError, __version__
+from fusion_envs.core import OUT_OF_MEMORY
 from fusion_envs.engine import RunWarning
 from fusion_train.commands import audit, benchmark, compare, forecast, replay, rollout, trace, train
+from fusion_train.commands.compile import compile_kernels
 from fusion_train.experiments.code import importable_from
+from fusion_train.terminal import spell_what_cannot_be_encoded
 
 app = typer.Typer(
     help="Environments, reference policies and learners for air-ground edge computing.",
@@ -32,6 +35,7 @@ for command in (
     compare.reproduce,
 ):
     app.command()(command)
+app.command("compile")(compile_kernels)
 
 
 def _show_version(asked: bool) -> None:
@@ -62,6 +66,7 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    spell_what_cannot_be_encoded()
     try:
         _shown.clear()
         with warnings.catch_warnings(action="always", category=RunWarning):
@@ -69,4 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="fusion")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
         sys.exit(2)

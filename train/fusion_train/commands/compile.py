@@ -1,0 +1,45 @@
+"""`fusion compile`."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from fusion_envs import InputError
+from fusion_envs.core import compiling, unsaved_warning
+from fusion_train.commands import options
+from fusion_train.terminal import progress_bar
+
+
+def compile_kernels(workers: options.WorkersOption = None) -> None:
+    """Compile all kernels now, so that no later run waits.
+
+    Run it once after installing, when you build an image, or before you send jobs to a cluster. The
+    kernels are kept beside the source, or in NUMBA_CACHE_DIR if that is set. They fit one kind of
+    processor.
+
+    \b
+    Examples:
+      fusion compile
+      fusion compile --workers 4
+    """
+    from fusion_train import warm_up
+    from fusion_train.experiments.workers import all_cores
+
+    _require_cache(compiling.unsaved)
+    parts = warm_up.parts()
+    count = min(workers or all_cores(), len(parts))
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    try:
+        with progress_bar("Compiling", estimates=False) as report:
+            report(0, len(parts))
+            futures = [pool.submit(warm_up.run_quietly, part) for part in parts]
+            for done, future in enumerate(as_completed(futures), start=1):
+                _require_cache(future.result())
+                report(done, len(parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    print("All kernels are compiled, and later runs reuse them.")
+
+
+def _require_cache(unsaved: str | None) -> None:
+    if unsaved:
+        raise InputError(unsaved_warning(unsaved))

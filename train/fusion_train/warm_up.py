@@ -1,0 +1,132 @@
+"""A moment's use of each part of the project, so that all its kernels are compiled and cached.
+
+Numba compiles a kernel for the types of its arguments, so only real calls reach the right code.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fusion_baselines import hindsight_bound
+from fusion_envs import (
+    FlightEnv,
+    OfflineEnv,
+    OnlineEnv,
+    StepOutcome,
+    load_planner,
+    load_scenario,
+    observe_slot,
+    rollout,
+    sample_rounds,
+    score_choices,
+)
+from fusion_envs.core import compiling
+from fusion_envs.engine import registered
+from fusion_envs.model import settle
+from fusion_envs.stages import STAGES
+from fusion_train.experiments.code import is_ours
+
+_PLAIN = load_scenario("tiny", users=20, slots=3, outage=0.1, crowd=0.1)
+_QUEUES = _PLAIN.replace(step_seconds=2, slot_seconds=4)
+_RECHARGING = _PLAIN.replace(rounds=2, recharge_rounds=1)
+_FLIGHT = _QUEUES.replace(flight=True)
+
+
+class _BuiltInModel:
+    """A channel and a workload that change nothing. A user's own take another way to each step."""
+
+    def gains(self, links: Any, moment: Any, seed: int) -> np.ndarray:
+        return links.gains
+
+    def tasks(self, drawn: Any, moment: Any, seed: int) -> Any:
+        return drawn
+
+
+def _delay(step: StepOutcome) -> np.ndarray:
+    return step.delay
+
+
+def _play_method(role: str, name: str) -> None:
+    scenarios = {
+        "planner": [_PLAIN, _RECHARGING],
+        "scheduler": [_PLAIN, _QUEUES],
+        "pilot": [_FLIGHT],
+    }
+    team: dict[str, Any] = {role: name}
+    for scenario in scenarios[role]:
+        rollout(**team, scenario=scenario, episodes=2, metrics=[_delay])
+
+
+def _play_online() -> None:
+    for scenario in (_PLAIN, _QUEUES, _FLIGHT):
+        for reward in STAGES["online"].rewards:
+            _step(OnlineEnv(scenario, reward=reward, details=True), "pg-brd")
+
+
+def _play_flight() -> None:
+    for actions in ("velocity", "waypoint"):
+        _step(FlightEnv(_FLIGHT, actions=actions, details=True), "chase")
+
+
+def _step(env: OnlineEnv | FlightEnv, method: str) -> None:
+    env.reset(seed=0)
+    while env.agents:
+        env.state()
+        env.step(env.consult(method))
+
+
+def _play_offline() -> None:
+    for scenario in (_PLAIN, _RECHARGING):
+        env = OfflineEnv(scenario)
+        env.reset(seed=0)
+        for action in env.consult("off-aic2"):
+            env.step(action)
+
+
+def _use_the_kit() -> None:
+    env = OfflineEnv(_PLAIN)
+    env.reset(seed=0)
+    auction = load_planner("off-aic2")
+    plan = auction.plan(env.market, 0)
+    settle(auction, env.market, plan, 0)
+    slot = sample_rounds(env.market, 1, 0)[0].slots(plan)[0]
+    score_choices(slot, np.ones(_PLAIN.users, np.int64))
+    observe_slot(slot, extended=True)
+
+
+def _find_bounds() -> None:
+    for scenario in (_PLAIN, _QUEUES):
+        hindsight_bound(scenario=scenario, episodes=1)
+
+
+def _play_own_models() -> None:
+    model = _BuiltInModel()
+    for scenario in (_PLAIN, _FLIGHT):
+        rollout(scenario=scenario, channel=model, workload=model, episodes=1)
+
+
+def parts() -> list[Callable[[], None]]:
+    """Each can run in a process of its own."""
+    found: list[Callable[[], None]] = [
+        _play_offline,
+        _play_flight,
+        _play_online,
+        _use_the_kit,
+        _find_bounds,
+        _play_own_models,
+    ]
+    for role in ("planner", "scheduler", "pilot"):
+        shipped = [name for name, entry in registered(role).items() if is_ours(entry.value)]
+        found += [partial(_play_method, role, name) for name in shipped]
+    return found
+
+
+def run_quietly(part: Callable[[], None]) -> str | None:
+    """Returns why kernels cannot be saved, if they cannot."""
+    compiling.is_quiet = True
+    with warnings.catch_warnings(action="ignore"):
+        part()
+    return compiling.unsaved
