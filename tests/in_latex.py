@@ -6,6 +6,7 @@ import subprocess
 import pandas as pd
 import pytest
 
+from fusion_envs.rendering import fonts
 from fusion_train.reports.latex import write_latex
 from fusion_train.reports.tables import TextTable
 from support import ROOT
@@ -68,3 +69,15 @@ def test_the_first_hours_paper_fits_its_columns(tmp_path, fusion):
     (tmp_path / "out/paper.tex").write_text(blocks["latex"])
     log = run("pdflatex", "-halt-on-error", "paper.tex", folder=tmp_path / "out")
     assert "Overfull" not in log and "1 page" in log
+
+
+def test_a_font_without_latin_letters_sets_only_the_chinese_ones(tmp_path, monkeypatch):
+    droid = [path for path in fonts._installed() if "DroidSansFallback" in path]
+    monkeypatch.setattr(fonts, "_installed", lambda: droid)
+    table = TextTable("Welfare 调度", ["Method", "Mean"], [["随机 random", "12.5"]])
+    write_latex("Study 7", [], [], [table], tmp_path)
+    run("xelatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex", folder=tmp_path)
+    assert "Missing character" not in (tmp_path / "report.log").read_text("utf-8", "replace")
+    text = "".join(run("pdftotext", "report.pdf", "-", folder=tmp_path).split())
+    for words in ("Study7", "Welfare调度", "随机random", "12.5"):
+        assert words in text

@@ -1,6 +1,5 @@
 """A training run on disk: its description, its checkpoints and its TensorBoard events."""
 
-import shutil
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -19,6 +18,7 @@ from fusion_envs.core import (
     check_shapes,
     read_json,
     read_weights,
+    remove_events,
     require_empty,
     write_json,
     write_weights,
@@ -69,7 +69,7 @@ class RunFolder:
         if overwrite and self.description.is_file():
             self.last.unlink(missing_ok=True)
             self.best.unlink(missing_ok=True)
-            shutil.rmtree(self.events, ignore_errors=True)
+            remove_events(self.events)
         elif self.description.exists():
             raise InputError(
                 f"{self.path} already holds a run. Go on with it by --resume, replace it by "

@@ -61,7 +61,7 @@ class Validation:
         }
         if reward := self._reward:
             reward.total = 0.0
-        played = play(simulation, self._seeds, **team, watch=reward and reward.watch)
+        played = play(simulation, self._seeds, **team, watch=reward.watch if reward else None)
         metrics = mean_metrics([episode.metrics for episode in played])
         own, first = simulation.scenario, self._simulations[0].scenario
         size = own.users * own.episode_steps / (first.users * first.episode_steps)

@@ -15,6 +15,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from fusion_envs import FlightBatch, OnlineBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
 
+_FOR_EACH_AGENT = ("consult", "option_providers", "sites_in_view")
+"""A batch's methods whose answers have the shape (envs, agents, …)."""
+
 
 def member_seed(seed: int, member: int) -> int:
     return fork(seed, member) if member else seed
@@ -63,10 +66,17 @@ class Rows(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        result = getattr(self, method_name)(*args, **kwargs)
-        if method_name != "action_masks":
+        """An answer for each row: its own where the method has one for each agent."""
+        if method_name == "action_masks":
+            rows = self.action_masks()
+        elif method_name in _FOR_EACH_AGENT:
+            answers = [getattr(batch, method_name)(*args, **kwargs) for batch in self.batches]
+            rows = np.concatenate([np.concatenate(answer) for answer in answers])
+        else:
+            owner = self if hasattr(self, method_name) else self.batch
+            result = getattr(owner, method_name)(*args, **kwargs)
             return [result for _ in self._get_indices(indices)]
-        return list(result if indices is None else result[list(self._get_indices(indices))])
+        return list(rows if indices is None else rows[list(self._get_indices(indices))])
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self if hasattr(self, attr_name) else self.batch, attr_name)

@@ -39,6 +39,18 @@ def fonts_for(text: str) -> list[str]:
     return families
 
 
+def font_with(text: str) -> str | None:
+    """The family of one installed font that has all the text's letters, if there is any."""
+    from matplotlib import font_manager
+
+    letters = {ord(letter) for letter in text if letter.isprintable()}
+    default = font_manager.findfont(font_manager.FontProperties())
+    for path in (default, *_installed()):
+        if letters <= _letters_of(path):
+            return _family_of(path)
+    return None
+
+
 @cache
 def _installed() -> list[str]:
     """Upright fonts of normal weight. Matplotlib's own list misses any installed after it."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from fusion_envs import InputError, load_forecaster, load_trace
-from fusion_envs.core import RUN_FILE, read_json, require_empty, write_json
+from fusion_envs.core import RUN_FILE, read_json, remove_events, require_empty, write_json
 from fusion_envs.engine import about_the_step
 from fusion_envs.forecasts import TRAINED
 from fusion_train.commands import options
@@ -115,8 +115,9 @@ def _claim(out: Path, overwrite: bool) -> None:
         require_empty(out)
     elif not overwrite:
         raise InputError(f"{out} already holds forecasters. Replace them by --overwrite.")
-    for part in ("tensorboard", *TRAINED):
-        shutil.rmtree(out / part, ignore_errors=True)
+    for model in TRAINED:
+        shutil.rmtree(out / model, ignore_errors=True)
+        remove_events(out / "tensorboard" / model)
     write_json(described, {"kind": "forecasts"})
 
 

@@ -1,7 +1,6 @@
 """Running what an experiment still lacks, and storing each job as soon as it ends."""
 
 import re
-import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import chain, count
@@ -9,7 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import InputError, __version__
-from fusion_envs.core import RUN_FILE, read_json, require_empty, write_atomically, write_json
+from fusion_envs.core import (
+    RUN_FILE,
+    read_json,
+    remove_events,
+    require_empty,
+    write_atomically,
+    write_json,
+)
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.experiment import Experiment
 from fusion_train.experiments.jobs import Assignment, Job, assignments_of, mix_trainings_of
@@ -150,7 +156,7 @@ def _store(
         result["run"] = (
             f"runs/{slug(owner.method.label)}-seed{job.training_seed or 0}-{job.key[:8]}"
         )
-        shutil.rmtree(out / result["run"] / "tensorboard", ignore_errors=True)  # Of its last time.
+        remove_events(out / result["run"] / "tensorboard")  # Of its last time.
     for name, content in files.items():
         write_atomically(out / result["run"] / name, content)
     write_json(out / "jobs" / f"{job.key}.json", {"settings": job.settings, "result": result})

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fusion_envs import InputError, Trace, load_planner
-from fusion_envs.core import episode_seeds, twin
+from fusion_envs.core import OUT_OF_MEMORY, episode_seeds, twin
 from fusion_envs.engine import DEFAULT_METHODS, Played, RunWarning, Simulation, load_method, play
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
@@ -59,6 +59,8 @@ def do_job(job: Job, trace: Trace) -> JobEnd:
             return JobEnd(result, {p.relative_to(run).as_posix(): p.read_bytes() for p in paths})
         except InputError as error:
             return JobEnd.failed(str(error))
+        except MemoryError:
+            return JobEnd.failed(OUT_OF_MEMORY)
         except (Exception, SystemExit):
             return JobEnd.failed(traceback.format_exc())
 

@@ -8,6 +8,8 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from fusion_envs.core import remove_events
+
 Entry = tuple[int, Summary]
 """A step, and what is logged at it."""
 
@@ -21,7 +23,9 @@ def image(tag: str, png: bytes) -> Entry:
 
 
 def write_run(folder: Path, entries: Iterable[Entry]) -> None:
-    folder.mkdir(parents=True)
+    """It replaces an earlier run in the folder, which is left if the folder above is a link."""
+    folder.mkdir(parents=True, exist_ok=True)
+    remove_events(folder)
     with (folder / f"events.out.tfevents.{time.time_ns()}").open("wb") as file:
         events = [Event(file_version="brain.Event:2")]
         events += [Event(step=step, summary=summary) for step, summary in entries]

@@ -3,12 +3,12 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
-from fusion_envs.rendering import fonts_for
+from fusion_envs.rendering import font_with, fonts_for
 from fusion_train.experiments.runner import unused
 from fusion_train.reports.tables import TextTable
 
@@ -121,5 +121,18 @@ def _engine_for(source: str) -> tuple[str, str]:
             "pdflatex",
             r"\usepackage[T1]{fontenc}\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}",
         )
-    family = next(iter(fonts_for(foreign)), "DejaVu Sans")
-    return "xelatex", rf"\usepackage{{fontspec}}\setmainfont{{{family}}}"
+    fonts_for(foreign)  # It warns of letters that no font has.
+    if family := font_with(source):
+        return "xelatex", rf"\usepackage{{fontspec}}\setmainfont{{{family}}}"
+    return "xelatex", "\n".join([r"\usepackage{fontspec}", *_borrowed_letters(foreign)])
+
+
+def _borrowed_letters(letters: str) -> Iterator[str]:
+    """Lines that make each letter a command, which sets it in a font that has it.
+
+    A font for Chinese may have no Latin letter or digit, so it cannot always be the main one.
+    """
+    for letter in sorted(letters):
+        if family := font_with(letter):
+            in_its_font = rf'{{\fontspec{{{family}}}\char"{ord(letter):X}}}'
+            yield rf"\catcode`{letter}=\active\protected\def {letter}{{{in_its_font}\allowbreak}}"

@@ -2,6 +2,7 @@
 
 import base64
 from pathlib import Path
+from warnings import warn
 
 import jinja2
 
@@ -21,7 +22,10 @@ def write_report(results: Results, out: Path) -> None:
             (t, charts.rendered(figure, "png", "pdf")) for t, figure in plots.figures_of(results)
         ]
     pictures = [(title, png) for title, (png, _) in drawn]
-    board.write_board(results, pictures, out / "tensorboard")
+    try:
+        board.write_board(results, pictures, out / "tensorboard")
+    except OSError as error:
+        warn(f"TensorBoard's files were not written, but the report is: {error}", stacklevel=2)
 
     title = results.experiment.spec.title
     remarks, warnings = _remarks(results), warnings_of(results)

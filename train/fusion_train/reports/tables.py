@@ -14,6 +14,7 @@ from fusion_train.experiments.results import Results
 from fusion_train.reports.sweeps import sweeps_of
 from fusion_train.statistics import Estimate
 
+EXCEL_FOLDER = "excel"
 _NONE = "–"
 _BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls", "polls_unstated")
 
@@ -50,6 +51,7 @@ def write_csv_files(results: Results, out: Path) -> None:
             _write_csv(out / name, own)
         else:
             (out / name).unlink(missing_ok=True)  # It would be an earlier experiment's.
+            (out / EXCEL_FOLDER / name).unlink(missing_ok=True)
 
 
 def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
@@ -151,4 +153,11 @@ def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     writer.writerow([*names, "format"])
     for cells in ([row.get(name) for name in names] for row in rows):
         writer.writerow([*(inert(c) if isinstance(c, str) else c for c in cells), FORMAT])
-    write_atomically(path, text.getvalue().encode())
+    content = text.getvalue()
+    write_atomically(path, content.encode())
+    # Excel reads UTF-8 only behind a byte-order mark, which would confuse other programs.
+    for_excel = path.parent / EXCEL_FOLDER / path.name
+    if content.isascii():
+        for_excel.unlink(missing_ok=True)
+    else:
+        write_atomically(for_excel, content.encode("utf-8-sig"))
