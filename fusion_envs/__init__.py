@@ -21,7 +21,7 @@ from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.flight.env import FlightEnv
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
 from fusion_envs.forecasts.history import Forecaster, History
-from fusion_envs.model.kit import sample_rounds, score_choices, score_plan
+from fusion_envs.model.building_blocks import sample_rounds, score_choices, score_plan
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.sky import Sky

@@ -1,7 +1,6 @@
 """Episodes, the driver of a step, rollouts, and the seams where methods plug in."""
 
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
-from fusion_envs.engine.doubts import RunWarning, about_the_step, doubts_about, warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.plugins import (
@@ -17,5 +16,6 @@ from fusion_envs.engine.plugins import (
     registered,
 )
 from fusion_envs.engine.rollouts import Played, play
+from fusion_envs.engine.run_warnings import RunWarning, about_the_step, doubts_about, warn_of_doubts
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, is_own_reward, own_reward

@@ -15,7 +15,6 @@ from fusion_envs.core.settings import name_of
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.plugins import (
@@ -27,6 +26,7 @@ from fusion_envs.engine.plugins import (
     load_scheduler,
 )
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.run_warnings import warn_of_doubts
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, RewardLike, StepOutcome, Watcher
 from fusion_envs.model.metrics import METRICS

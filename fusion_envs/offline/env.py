@@ -12,9 +12,9 @@ from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
-from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.options import check_options, first_rows
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.engine.run_warnings import warn_of_doubts
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.trading.draft import action_count

@@ -11,7 +11,7 @@ from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.rollouts import Service
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import RewardLike, own_reward
-from fusion_envs.model.kit import score_plan
+from fusion_envs.model.building_blocks import score_plan
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.draft import END_ROUTE, Draft, actions_of
 from fusion_envs.model.trading.plan import Plan

@@ -14,10 +14,10 @@ from fusion_envs.core.memory import check_memory
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.streams import BatchSeed, batch_seeds
 from fusion_envs.engine.consulting import Consultants
-from fusion_envs.engine.doubts import warn_of_doubts
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import episode_bytes
 from fusion_envs.engine.options import check_options, first_rows
+from fusion_envs.engine.run_warnings import warn_of_doubts
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene

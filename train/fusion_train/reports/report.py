@@ -9,7 +9,7 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
-from fusion_train.reports import board, charts, latex, plots, tables
+from fusion_train.reports import charts, latex, plots, tables, tensorboard_runs
 from fusion_train.reports.rankings import score_tables
 
 PAGE = "report.html"
@@ -23,7 +23,7 @@ def write_report(results: Results, out: Path) -> None:
         ]
     pictures = [(title, png) for title, (png, _) in drawn]
     try:
-        board.write_board(results, pictures, out / "tensorboard")
+        tensorboard_runs.write_board(results, pictures, out / "tensorboard")
     except OSError as error:
         warn(f"TensorBoard's files were not written, but the report is: {error}", stacklevel=2)
 

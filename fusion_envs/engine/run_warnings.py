@@ -12,10 +12,10 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.sense import doubts_about_settings
+from fusion_envs.engine.setting_warnings import doubts_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.model.building_blocks import sample_rounds
 from fusion_envs.model.demand import own_series
-from fusion_envs.model.kit import sample_rounds
 from fusion_envs.model.providers import SERVER, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.equations import latency, utility
