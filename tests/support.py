@@ -89,7 +89,9 @@ def finish(env, observation=None):
 
 def setup_of(stage, settings, scenario, seed=0):
     """What an algorithm is made from."""
-    from fusion_agents.kinds import KINDS
+    from fusion_agents.kinds import NETWORK_KINDS
     from fusion_agents.learner import Setup
 
-    return Setup(STAGES[stage], KINDS[settings.network], [load_scenario(scenario)], {}, seed, "cpu")
+    return Setup(
+        STAGES[stage], NETWORK_KINDS[settings.network], [load_scenario(scenario)], {}, seed, "cpu"
+    )

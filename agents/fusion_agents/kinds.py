@@ -45,7 +45,7 @@ _USERS = Kind(
     "all or none may have queues, absent tasks or a workload, and so a longer observation",
     waits=True,
 )
-KINDS = {
+NETWORK_KINDS = {
     "users": _USERS,
     "polls": _USERS._replace(
         network=lambda settings, extended: PollingNetwork(

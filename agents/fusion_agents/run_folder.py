@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
-from fusion_agents.kinds import KINDS
+from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner
 from fusion_envs import InputError, Scenario
 from fusion_envs.core import (
@@ -117,7 +117,7 @@ def load_policy(folder: str | PathLike[str]) -> Any:
     """A run's best checkpoint, as the kind of method that it was trained to be."""
     run = RunFolder(Path(folder))
     described = run.read_description()
-    kind = KINDS[(settings := described.hyperparameters()).network]
+    kind = NETWORK_KINDS[(settings := described.hyperparameters()).network]
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
         scorer = kind.build(settings, described.scenario)
     run.load_best(scorer)

@@ -14,7 +14,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
 from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.kinds import KINDS
+from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import make_maddpg
 from fusion_agents.ppo import make_ppo
@@ -36,7 +36,7 @@ from fusion_envs.engine import (
     load_method,
     own_reward,
     registered,
-    warn_of_doubts,
+    warn_about_run,
 )
 from fusion_envs.model import OWN_MODELS, observed
 from fusion_envs.stages import STAGES
@@ -85,7 +85,9 @@ def train(
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    kind = KINDS[hyperparameters(stage, algo, settings or {}).network]  # Mistakes show at once.
+    kind = NETWORK_KINDS[
+        hyperparameters(stage, algo, settings or {}).network
+    ]  # Mistakes show at once.
     own_stage, named = STAGES[stage], {"planner": planner, "scheduler": scheduler, "pilot": pilot}
     given = {role: method for role, method in named.items() if method is not None}
     if own_stage.role in given:
@@ -128,7 +130,7 @@ def train(
     distinct = [own for n, own in enumerate(scenarios) if own not in scenarios[:n]]
     made = [Simulation(own, split="validation", **arguments) for own in distinct]
     for simulation in made:
-        warn_of_doubts(simulation)
+        warn_about_run(simulation)
     reward = (settings or {}).get("reward", chosen.reward)
     arguments |= {role: method, "reward": reward} | chosen.model_dump(
         include={"actions"}, exclude_none=True

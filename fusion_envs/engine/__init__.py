@@ -16,6 +16,11 @@ from fusion_envs.engine.plugins import (
     registered,
 )
 from fusion_envs.engine.rollouts import Played, play
-from fusion_envs.engine.run_warnings import RunWarning, about_the_step, doubts_about, warn_of_doubts
+from fusion_envs.engine.run_warnings import (
+    RunWarning,
+    about_the_step,
+    warn_about_run,
+    warnings_about,
+)
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, is_own_reward, own_reward

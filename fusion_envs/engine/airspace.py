@@ -9,7 +9,7 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import frozen
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.engine.state import Arrays, Round
-from fusion_envs.engine.stepping import crowd_of
+from fusion_envs.engine.stepping import population_of
 from fusion_envs.model.flight import find_sites, move, open_swarms, swarms_at_home
 from fusion_envs.model.providers import POOL, SERVER, provider_at
 from fusion_envs.model.sky import CELL
@@ -105,5 +105,5 @@ def link_swarms(round_: Arrays, t: int, swarms: np.ndarray, drawn: Arrays) -> No
     for e in range(len(swarms)):
         own = drawn_at(drawn, e)
         links = links_to_swarms(swarms[e], params.coverage, own.tasks)
-        gains = draw_gains(params, crowd_of(round_, e), t, POOL, swarms[e], links)
+        gains = draw_gains(params, population_of(round_, e), t, POOL, swarms[e], links)
         fill_options(params, POOL, links, gains, own)

@@ -161,8 +161,8 @@ class Driver(StaysFrozen):
         airspace.fly(self.round[:], t, self._air.fleet, actions, swarms, slot)
         if self._own_model:
             for e, own in enumerate(map(Drawn, *self._pending)):
-                crowd = stepping.crowd_of(self.round[:], e)
-                link_own_swarms(self.episodes[e].market, crowd, t, swarms[e], own)
+                population = stepping.population_of(self.round[:], e)
+                link_own_swarms(self.episodes[e].market, population, t, swarms[e], own)
         else:
             airspace.link_swarms(self.round[:], t, swarms, self._pending)
         self._offer(seal(*self._pending), False)
@@ -295,8 +295,8 @@ class Driver(StaysFrozen):
             drawn = Drawn.empty(*self._users)[:]
         if self._own_model:
             for e, own in enumerate(map(Drawn, *drawn)):
-                crowd = stepping.crowd_of(self.round[:], e)
-                cells = draw_own_step(self.episodes[e].market, False, crowd, t, own)
+                population = stepping.population_of(self.round[:], e)
+                cells = draw_own_step(self.episodes[e].market, False, population, t, own)
                 self._cells[e] = cells[: self._cells.shape[1]]
         else:
             stepping.draw(self.round[:], t, drawn, self._cells)

@@ -26,7 +26,7 @@ from fusion_envs.engine.plugins import (
     load_scheduler,
 )
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
-from fusion_envs.engine.run_warnings import warn_of_doubts
+from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import OwnReward, RewardLike, StepOutcome, Watcher
 from fusion_envs.model.metrics import METRICS
@@ -231,6 +231,6 @@ def rollout(
     )
     seeds = episode_seeds(seed, episodes)
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
-    warn_of_doubts(simulation)
+    warn_about_run(simulation)
     played = play(simulation, seeds, planner, scheduler, pilot=pilot, metrics=metrics)
     return [episode.metrics for episode in played]

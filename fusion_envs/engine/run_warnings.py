@@ -12,7 +12,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.setting_warnings import doubts_about_settings
+from fusion_envs.engine.setting_warnings import warnings_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.model.building_blocks import sample_rounds
 from fusion_envs.model.demand import own_series
@@ -43,17 +43,17 @@ class RunWarning(UserWarning):
     """The run will work, but its numbers will say little."""
 
 
-def warn_of_doubts(simulation: Simulation, only_of_files: bool = False) -> None:
+def warn_about_run(simulation: Simulation, only_of_files: bool = False) -> None:
     """Environments probe only what a user brought: an empty market can be a fair test."""
     scenario, trace = simulation.scenario, simulation.trace
     is_own = scenario.sites or scenario.has_own_model or trace.source or trace.step_hours != 1
     probes = is_own or not only_of_files
-    for doubt in doubts_about(simulation) if probes else doubts_about_settings(scenario):
+    for doubt in warnings_about(simulation) if probes else warnings_about_settings(scenario):
         warnings.warn(doubt, RunWarning, stacklevel=3)
 
 
-def doubts_about(simulation: Simulation) -> Iterator[str]:
-    yield from doubts_about_settings(simulation.scenario)  # Before any probe, which may be slow.
+def warnings_about(simulation: Simulation) -> Iterator[str]:
+    yield from warnings_about_settings(simulation.scenario)  # Before any probe, which may be slow.
     probe = copy.copy(simulation)
     probe.foresees = True  # A perfect forecast costs no forecaster's time.
     doubts = (

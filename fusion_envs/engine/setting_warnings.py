@@ -27,7 +27,7 @@ _SENSIBLE = {  # Far wider than the values in the field's papers, but narrower t
 }
 
 
-def doubts_about_settings(scenario: Scenario) -> Iterator[str]:
+def warnings_about_settings(scenario: Scenario) -> Iterator[str]:
     for unit, (low, high, names) in _SENSIBLE.items():
         for name in names.split():
             values = [value for value in np.ravel(getattr(scenario, name)) if value]

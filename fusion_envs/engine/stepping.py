@@ -11,7 +11,7 @@ from fusion_envs.model.providers import LOCAL, POOL, SERVER, kind_of, place_of
 from fusion_envs.model.step.outcome import admit, tally_choices
 from fusion_envs.model.step.queues import board, offer, run, take_stock, update_hosts
 from fusion_envs.model.step.slot import drawn_at
-from fusion_envs.model.step.tasks import Crowd, draw_step
+from fusion_envs.model.step.tasks import Population, draw_step
 
 _BLANK = np.zeros(1, TALLY)
 
@@ -49,17 +49,17 @@ def changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def crowd_of(round_: Arrays, e: int) -> Crowd:
+def population_of(round_: Arrays, e: int) -> Population:
     own = Round(*round_)
     arrays, key = (own.sites[e], own.devices[e], own.walkers[e], own.expected[e]), own.keys[e]
-    return Crowd(*arrays, key.tasks, key.walks, key.seconds)
+    return Population(*arrays, key.tasks, key.walks, key.seconds)
 
 
 @kernel
 def draw(round_: Arrays, t: int, drawn: Arrays, cells: np.ndarray) -> None:
     own = Round(*round_)
     for e in range(len(own.keys)):
-        found = draw_step(own.parameters[0], crowd_of(round_, e), t, drawn_at(drawn, e))
+        found = draw_step(own.parameters[0], population_of(round_, e), t, drawn_at(drawn, e))
         for j in range(cells.shape[1]):
             cells[e, j] = found[j]
 

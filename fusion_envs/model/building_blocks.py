@@ -13,7 +13,7 @@ from fusion_envs.model.step.equations import net_utility, payoffs, potential, sl
 from fusion_envs.model.step.movement import WALKER
 from fusion_envs.model.step.outcome import admit, checked_choices
 from fusion_envs.model.step.slot import Drawn, Slot, checked_slot, drawn_at
-from fusion_envs.model.step.tasks import Crowd, draw_step
+from fusion_envs.model.step.tasks import Population, draw_step
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.market import Market, checked_market
 from fusion_envs.model.trading.plan import Plan
@@ -82,12 +82,14 @@ def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     for sample in range(whole_number("count", count, 1)):
         drawn = Drawn.empty(scenario.slots, scenario.users)
         key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
-        crowd = _crowd(market.parameters, market.sites, market.forecast, key, scenario.users)
+        population = _population(
+            market.parameters, market.sites, market.forecast, key, scenario.users
+        )
         if scenario.has_own_model:
             for slot, own in enumerate(map(Drawn, *drawn)):
-                draw_own_step(market, True, crowd, slot * scenario.steps_per_slot, own)
+                draw_own_step(market, True, population, slot * scenario.steps_per_slot, own)
         else:
-            _sample(market.parameters, crowd, drawn[:])
+            _sample(market.parameters, population, drawn[:])
         rounds.append(SampledRound(market, frozen(drawn.tasks), frozen(drawn.options)))
     return rounds
 
@@ -109,16 +111,18 @@ def _score(
 
 
 @kernel
-def _crowd(
+def _population(
     parameters: np.ndarray, sites: np.ndarray, forecast: np.ndarray, key: int, users: int
-) -> Crowd:
+) -> Population:
     devices, walkers = np.empty(users, DEVICE), np.zeros(users, WALKER)
     draw_devices(parameters[0], fork(key, 0), devices)
-    return Crowd(sites.copy(), devices, walkers, forecast.T.copy(), fork(key, 1), fork(key, 2), 0.0)
+    return Population(
+        sites.copy(), devices, walkers, forecast.T.copy(), fork(key, 1), fork(key, 2), 0.0
+    )
 
 
 @kernel
-def _sample(parameters: np.ndarray, crowd: Crowd, drawn: tuple[np.ndarray, ...]) -> None:
+def _sample(parameters: np.ndarray, population: Population, drawn: tuple[np.ndarray, ...]) -> None:
     params = parameters[0]
     for slot in range(params.slots):
-        draw_step(params, crowd, slot * params.steps_per_slot, drawn_at(drawn, slot))
+        draw_step(params, population, slot * params.steps_per_slot, drawn_at(drawn, slot))

@@ -21,7 +21,7 @@ from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
 from fusion_envs.model.step.links import covering_cells, fill_options, links_of, links_to_swarms
 from fusion_envs.model.step.slot import Drawn
-from fusion_envs.model.step.tasks import Crowd
+from fusion_envs.model.step.tasks import Population
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.world import SITE
 
@@ -92,50 +92,54 @@ class Channel(Protocol):
 
 
 def draw_own_step(
-    market: Market, is_sample: bool, crowd: Crowd, t: int, drawn: Drawn
+    market: Market, is_sample: bool, population: Population, t: int, drawn: Drawn
 ) -> np.ndarray:
     """`draw_step`, with the scenario's workload and channel between its parts."""
     scenario, params, tasks = market.scenario, market.params, drawn.tasks
-    moment = _moment_of(market, is_sample, crowd, t)
-    cells = drawing.draw_tasks(params, crowd, t, drawn)
+    moment = _moment_of(market, is_sample, population, t)
+    cells = drawing.draw_tasks(params, population, t, drawn)
     if scenario.workload is not None:
         columns = drawn.has_task, tasks["x"], tasks["y"], tasks["bits"]
         given = Tasks(*(frozen(column.copy()) for column in columns))
-        answer = _ask("workload", given, moment, fork(fork(crowd.tasks_key, t), _WORKLOAD))
+        answer = _ask("workload", given, moment, fork(fork(population.tasks_key, t), _WORKLOAD))
         drawn.has_task[:], tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
         tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
-        drawing.derive_from_sizes(params, crowd.devices, tasks)
-        cells = covering_cells(crowd.sites, scenario.coverage, tasks)
+        drawing.derive_from_sizes(params, population.devices, tasks)
+        cells = covering_cells(population.sites, scenario.coverage, tasks)
         if scenario.user_speed and t % scenario.steps_per_slot == 0:
-            crowd.walkers["slot_x"], crowd.walkers["slot_y"] = tasks["x"], tasks["y"]
-    links = links_of(crowd.sites, scenario.coverage, cells, tasks)
+            population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
+    links = links_of(population.sites, scenario.coverage, cells, tasks)
     kinds = [SERVER] if scenario.flight else [SERVER, POOL]
-    gains = [drawing.draw_gains(params, crowd, t, kind, crowd.sites, links) for kind in kinds]
+    gains = [
+        drawing.draw_gains(params, population, t, kind, population.sites, links) for kind in kinds
+    ]
     _fill_options(
-        params, moment, fork(crowd.tasks_key, t), kinds, links, links["place"], gains, drawn
+        params, moment, fork(population.tasks_key, t), kinds, links, links["place"], gains, drawn
     )
     return cells
 
 
-def link_own_swarms(market: Market, crowd: Crowd, t: int, swarms: np.ndarray, drawn: Drawn) -> None:
+def link_own_swarms(
+    market: Market, population: Population, t: int, swarms: np.ndarray, drawn: Drawn
+) -> None:
     """Complete a step with flight. The channel is asked a second time, with another seed."""
-    params, moment = market.params, _moment_of(market, False, crowd, t)
+    params, moment = market.params, _moment_of(market, False, population, t)
     links = links_to_swarms(swarms, market.scenario.coverage, drawn.tasks)
-    gains = drawing.draw_gains(params, crowd, t, POOL, swarms, links)
-    key, sites = fork(fork(crowd.tasks_key, t), _SWARMS), swarms["site"][links["place"]]
+    gains = drawing.draw_gains(params, population, t, POOL, swarms, links)
+    key, sites = fork(fork(population.tasks_key, t), _SWARMS), swarms["site"][links["place"]]
     _fill_options(params, moment, key, [POOL], links, sites, [gains], drawn)
 
 
-def _moment_of(market: Market, is_sample: bool, crowd: Crowd, t: int) -> Moment:
+def _moment_of(market: Market, is_sample: bool, population: Population, t: int) -> Moment:
     scenario = market.scenario
     slot, within = divmod(t, scenario.steps_per_slot)
     moment = Moment(
         scenario,
-        frozen(crowd.sites),
-        frozen(crowd.expected[slot]),
+        frozen(population.sites),
+        frozen(population.expected[slot]),
         len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot + t,
-        fork(fork(crowd.tasks_key, t - within), _SLOT),
-        fork(crowd.walk_key, _SLOT),
+        fork(fork(population.tasks_key, t - within), _SLOT),
+        fork(population.walk_key, _SLOT),
     )
     moment.split, moment.is_sample = market.split, is_sample
     return moment

@@ -9,10 +9,10 @@ from typing import Any
 from fusion_envs.core.compiled import formula
 from fusion_envs.core.records import record_type
 
-SERVER, POOL, KINDS = 0, 1, 2
+SERVER, POOL, PROVIDER_KINDS = 0, 1, 2
 VISIBLE_PLACES = 3
 LOCAL = 0
-ACTIONS = 1 + KINDS * VISIBLE_PLACES
+ACTIONS = 1 + PROVIDER_KINDS * VISIBLE_PLACES
 """Action 0 is local. 1, 3 and 5 are the nearest ESs, and 2, 4 and 6 the nearest pools."""
 
 PROVIDER = record_type(
@@ -27,7 +27,7 @@ PROVIDER = record_type(
 
 @formula
 def provider_at(place: Any, kind: Any) -> Any:
-    return KINDS * place + kind
+    return PROVIDER_KINDS * place + kind
 
 
 @formula
@@ -49,4 +49,4 @@ def action_for(rank: int, kind: int) -> int:
 
 @formula
 def actions_for(kind: int) -> range:
-    return range(action_for(0, kind), ACTIONS, KINDS)
+    return range(action_for(0, kind), ACTIONS, PROVIDER_KINDS)

@@ -10,7 +10,7 @@ from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.projection import Projection
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
-from fusion_envs.model.providers import KINDS
+from fusion_envs.model.providers import PROVIDER_KINDS
 
 MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
@@ -191,7 +191,7 @@ class Scenario(Settings):
     @property
     def providers(self) -> int:
         """With flight the UAVs' place is their AP, and some numbers stand for no provider."""
-        return KINDS * max(self.edge_servers, self.agent_pairs * self.flight)
+        return PROVIDER_KINDS * max(self.edge_servers, self.agent_pairs * self.flight)
 
     @property
     def queues(self) -> bool:

@@ -14,7 +14,7 @@ from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.options import check_options, first_rows
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
-from fusion_envs.engine.run_warnings import warn_of_doubts
+from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.trading.draft import action_count
@@ -79,7 +79,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         self._details = switch("details", details)
         self._display, self._consultants = Display(render_mode), Consultants("planner", 1)
         self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
-        warn_of_doubts(self._game.simulation, only_of_files=True)
+        warn_about_run(self._game.simulation, only_of_files=True)
         self.render_mode = render_mode
         self.observation_space = observation_space(self._game.simulation)
         self.feature_names = feature_names(self._game.simulation)

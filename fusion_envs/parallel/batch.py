@@ -17,7 +17,7 @@ from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import episode_bytes
 from fusion_envs.engine.options import check_options, first_rows
-from fusion_envs.engine.run_warnings import warn_of_doubts
+from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
@@ -71,7 +71,7 @@ class Batch(ABC):
         self._driver: Driver | None = None
         self._played: Scene | None = None
         self._can_step = False
-        warn_of_doubts(simulation, only_of_files=True)
+        warn_about_run(simulation, only_of_files=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_was_shown": True}  # An unpickled array cannot be made writable.

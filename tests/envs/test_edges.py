@@ -8,7 +8,7 @@ from pytest import approx
 
 import restatement
 from fusion_envs import OfflineEnv, OnlineEnv, Plan, Schedule, load_scenario, rollout, sample_rounds
-from fusion_envs.engine import SCENARIOS, RunWarning, Simulation, doubts_about
+from fusion_envs.engine import SCENARIOS, RunWarning, Simulation, warnings_about
 from support import played_rounds
 
 
@@ -62,9 +62,9 @@ def test_a_setting_far_from_sense_gets_a_warning_before_any_work(settings, messa
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_named_scenario_raises_no_doubt(name):
-    assert [*doubts_about(Simulation(name, split="test"))] == []
+    assert [*warnings_about(Simulation(name, split="test"))] == []
     faded = load_scenario(name, rician_k=0, min_snr_db=-5)
-    assert [*doubts_about(Simulation(faded, split="test"))] == []
+    assert [*warnings_about(Simulation(faded, split="test"))] == []
 
 
 def test_uavs_that_no_es_can_afford_get_a_warning():

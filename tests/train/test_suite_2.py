@@ -178,7 +178,7 @@ def test_a_scenario_can_refuse_late_stops():
 def test_each_role_has_tasks_without_doubts_and_a_shift_that_no_shipped_policy_has_seen(role):
     experiment = load_experiment(benchmark.STUDY_FOLDER / f"benchmark-2-{role}s.toml")
     tasks = {point.label: point.scenario for point in experiment.points}
-    assert 3 <= len(tasks) <= 5 and not experiment.doubts
+    assert 3 <= len(tasks) <= 5 and not experiment.warnings
     assert not any(method.skip for method in experiment.spec.methods)
     runs = [RunFolder(file.parent).read_description() for file in FOLDER.glob("*/run.json")]
     seen = {own.users for run in runs for own in (run.scenario, *run.further_scenarios)}

@@ -15,7 +15,13 @@ from fusion_envs.data.files.opening import check_bytes, checked_encoding
 from fusion_envs.data.options import seconds_of
 from fusion_envs.data.trace import check_size
 
-_KINDS = {"Excel": "workbook", "NumPy": "array", "Parquet": "parquet", "tsf": "tsf", "JSON": "json"}
+_KIND_OF_FORMAT = {
+    "Excel": "workbook",
+    "NumPy": "array",
+    "Parquet": "parquet",
+    "tsf": "tsf",
+    "JSON": "json",
+}
 _TSF_STEPS = {
     "minutely": "1min", "half_hourly": "30min", "hourly": "1h", "daily": "24h", "weekly": "168h",
     "monthly": "1", "quarterly": "3", "yearly": "12",
@@ -34,7 +40,7 @@ def kind_of_file(path: Path) -> str:
         return "workbook"
     if path.suffix.lower() == ".npy" or (names and all(name.endswith(".npy") for name in names)):
         return "array"
-    return _KINDS.get(format_of(head) or "", "tsf" if path.suffix == ".tsf" else "text")
+    return _KIND_OF_FORMAT.get(format_of(head) or "", "tsf" if path.suffix == ".tsf" else "text")
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> str:

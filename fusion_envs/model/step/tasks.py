@@ -8,7 +8,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import fork, uniform, within
-from fusion_envs.model.providers import KINDS
+from fusion_envs.model.providers import PROVIDER_KINDS
 from fusion_envs.model.step.links import disturbance, fill_options, links_of, path_gains
 from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
 from fusion_envs.model.step.slot import Drawn, close
@@ -18,7 +18,7 @@ _ARRIVAL, _CELL, _BITS, _DEADLINE, _WORTH, _PLACE = -2, 0, 1, 2, 3, 4
 _SLOT_LINKS, _STEP_LINKS = -2, -3  # Users have the labels from 0 up.
 
 
-class Crowd(NamedTuple):
+class Population(NamedTuple):
     """What an episode's steps in one round are drawn from."""
 
     sites: np.ndarray
@@ -31,25 +31,25 @@ class Crowd(NamedTuple):
 
 
 @kernel
-def draw_step(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> np.ndarray:
+def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> np.ndarray:
     """Fill `drawn` for step t, and return the users' cells. A slot's first step must come first.
 
     With flight, the links to UAVs wait until the swarms have moved.
     """
-    cells = draw_tasks(params, crowd, t, drawn)
-    links = links_of(crowd.sites, params.coverage, cells, drawn.tasks)
-    for kind in range(KINDS - params.flight):
-        gains = draw_gains(params, crowd, t, kind, crowd.sites, links)
+    cells = draw_tasks(params, population, t, drawn)
+    links = links_of(population.sites, params.coverage, cells, drawn.tasks)
+    for kind in range(PROVIDER_KINDS - params.flight):
+        gains = draw_gains(params, population, t, kind, population.sites, links)
         fill_options(params, kind, links, gains, drawn)
     return cells
 
 
 @kernel
-def draw_tasks(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> np.ndarray:
+def draw_tasks(params: Record, population: Population, t: int, drawn: Drawn) -> np.ndarray:
     """Fill in the tasks and who has one, with every option closed. Returns the users' cells."""
-    tasks, expected = drawn.tasks, crowd.expected[t // params.steps_per_slot]
+    tasks, expected = drawn.tasks, population.expected[t // params.steps_per_slot]
     # Each loop does one thing, so that the processor can overlap its turns.
-    key = fork(crowd.tasks_key, t)
+    key = fork(population.tasks_key, t)
     keys, draws = np.empty(len(tasks), np.int64), np.empty((_PLACE, len(tasks)))
     chance = expected.sum() / len(tasks)
     for j in range(len(tasks)):
@@ -61,46 +61,46 @@ def draw_tasks(params: Record, crowd: Crowd, t: int, drawn: Drawn) -> np.ndarray
     for n in range(_PLACE):
         for j in range(len(tasks)):
             draws[n, j] = uniform(keys[j], n)
-    _describe(params, crowd.devices, draws, tasks)
+    _describe(params, population.devices, draws, tasks)
 
     if params.walking:
-        return _walk_on(params, crowd, t, tasks)
+        return _walk_on(params, population, t, tasks)
     cells = random_cells(expected, draws[_CELL])
     for j in range(len(tasks)):
-        (x, y), site = disc_point(keys[j], _PLACE), crowd.sites[cells[j]]
+        (x, y), site = disc_point(keys[j], _PLACE), population.sites[cells[j]]
         tasks[j].x, tasks[j].y = site.x + params.coverage * x, site.y + params.coverage * y
     return cells
 
 
 @kernel
 def draw_gains(
-    params: Record, crowd: Crowd, t: int, kind: int, places: np.ndarray, links: np.ndarray
+    params: Record, population: Population, t: int, kind: int, places: np.ndarray, links: np.ndarray
 ) -> np.ndarray:
     """Each link's SNR of 1 W, for providers of that kind at these places."""
     gains = path_gains(params, kind, links)
     if params.shadowing_db or params.fading or params.terrain[2]:
-        slot_key = fork(fork(crowd.tasks_key, t - t % params.steps_per_slot), _SLOT_LINKS)
-        step_key = fork(fork(crowd.tasks_key, t), _STEP_LINKS)
+        slot_key = fork(fork(population.tasks_key, t - t % params.steps_per_slot), _SLOT_LINKS)
+        step_key = fork(fork(population.tasks_key, t), _STEP_LINKS)
         for n, link in enumerate(links):
             ground, place = math.sqrt(link.square), places[link.place]
             if params.walking:
-                walker = crowd.walkers[link.user]
+                walker = population.walkers[link.user]
                 ground = math.hypot(walker.slot_x - place.x, walker.slot_y - place.y)
             gains[n] *= disturbance(params, link, kind, ground, slot_key, step_key)
     return gains
 
 
 @kernel
-def _walk_on(params: Record, crowd: Crowd, t: int, tasks: np.ndarray) -> np.ndarray:
+def _walk_on(params: Record, population: Population, t: int, tasks: np.ndarray) -> np.ndarray:
     """Put each task where its user has walked to. Returns the users' cells."""
     slot, step = divmod(t, params.steps_per_slot)
     cells = np.empty(len(tasks), np.int64)
     for j in range(len(tasks)):
-        walker, task, own = crowd.walkers[j], tasks[j], fork(crowd.walk_key, j)
+        walker, task, own = population.walkers[j], tasks[j], fork(population.walk_key, j)
         if step == 0:
-            walker.cell = lasting_cell(crowd.expected[slot], own)
-        x, y = walk(params, own, crowd.seconds + t * params.step_seconds, walker)
-        site, cells[j] = crowd.sites[walker.cell], walker.cell
+            walker.cell = lasting_cell(population.expected[slot], own)
+        x, y = walk(params, own, population.seconds + t * params.step_seconds, walker)
+        site, cells[j] = population.sites[walker.cell], walker.cell
         task.x, task.y = site.x + x, site.y + y
         if step == 0:
             walker.slot_x, walker.slot_y = task.x, task.y

@@ -9,7 +9,7 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.metrics import TALLY
-from fusion_envs.model.providers import KINDS, POOL, PROVIDER, SERVER, provider_at
+from fusion_envs.model.providers import POOL, PROVIDER, PROVIDER_KINDS, SERVER, provider_at
 from fusion_envs.model.trading.economics import (
     billed_tasks,
     compute_cost,
@@ -62,7 +62,7 @@ def deploy(market: Market, plan: Plan) -> Deployment:
     deployment = Deployment(
         plan,
         np.empty(len(plan.contracts), STOP),
-        np.zeros((market.scenario.slots, KINDS * len(market.sites)), PROVIDER),
+        np.zeros((market.scenario.slots, PROVIDER_KINDS * len(market.sites)), PROVIDER),
         np.zeros(1, TALLY),
     )
     row, fault = _deploy(market.arrays, deployment)

@@ -7,7 +7,7 @@ from typer import Option
 
 from fusion_envs import load_planner, load_scenario
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, fleet_role, warn_of_doubts
+from fusion_envs.engine import Simulation, fleet_role, warn_about_run
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar
 
@@ -62,7 +62,7 @@ def audit(
     with progress_bar("Markets") as report:
         mechanism = load_planner(planner)
         simulation = Simulation(settings, loads, "test", forecaster or "pro-lnn")
-        warn_of_doubts(simulation)
+        warn_about_run(simulation)
         for episode in map(simulation.episode, episode_seeds(seed or 0, markets)):
             audits.append(audit_market(mechanism, episode.market, episode.planner_seed))
             report(len(audits), markets)

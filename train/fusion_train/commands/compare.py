@@ -150,7 +150,7 @@ def run_and_report(
     from fusion_train.experiments.runner import run_experiment
     from fusion_train.reports import latex, rankings, report, tables
 
-    for doubt in dict.fromkeys(experiment.doubts):
+    for doubt in dict.fromkeys(experiment.warnings):
         note(f"Warning: {doubt}")
     try:
         with progress_bar(experiment.spec.title) as advance:
@@ -170,7 +170,7 @@ def run_and_report(
     if not json:
         (show or _print_tables)(results)
     for warning in report.warnings_of(results):
-        if warning not in experiment.doubts:
+        if warning not in experiment.warnings:
             note(warning)
     if not json:
         print(f"Report: {out / report.PAGE}")

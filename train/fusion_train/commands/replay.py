@@ -10,7 +10,7 @@ from fusion_envs.core import episode_seeds
 from fusion_envs.engine import (
     Simulation,
     fleet_role,
-    warn_of_doubts,
+    warn_about_run,
 )
 from fusion_train.commands import options
 from fusion_train.terminal import number, progress_bar
@@ -68,7 +68,7 @@ def replay(
     loads = options.open_trace(trace, columns, resample, dates, decimal)
     with progress_bar("Episodes") as report:
         simulation = Simulation(settings, loads, split, forecaster or "pro-lnn")
-        warn_of_doubts(simulation)
+        warn_about_run(simulation)
         recordings = []
         for team in teams:
             recordings.append(record(simulation, episode_seeds(seed or 0, episode + 1)[-1], team))

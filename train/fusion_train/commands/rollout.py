@@ -14,7 +14,7 @@ from fusion_envs.engine import (
     fleet_role,
     load_fleet_methods,
     play,
-    warn_of_doubts,
+    warn_about_run,
 )
 from fusion_envs.model import METRICS, mean_metrics, observed
 from fusion_envs.rendering import check_gif_path, write_gif
@@ -75,7 +75,7 @@ def rollout(
     seeds, results = episode_seeds(seed or 0, episodes), []
     with progress_bar("Episodes") as report, ExitStack() as stack:
         simulation = Simulation(settings, loads, split, forecaster or "pro-lnn")
-        warn_of_doubts(simulation)
+        warn_about_run(simulation)
         team = *load_fleet_methods(settings, planner, pilot), load_scheduler(scheduler)
         filmed: Any = [*map(twin, team)] if video else ()  # Filming must not change a score.
         watching: dict[str, Any] = {}

@@ -23,16 +23,16 @@ from fusion_envs.engine import (
     OwnReward,
     Simulation,
     changed,
-    doubts_about,
     fleet_role,
     load_method,
     own_reward,
     registered,
+    warnings_about,
 )
 from fusion_envs.model import WARM_UP_ROWS
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import importable_from, is_ours
-from fusion_train.experiments.kinds import KINDS
+from fusion_train.experiments.kinds import MEASURES
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Method
 
 MAX_POINTS = 10_000
@@ -69,13 +69,13 @@ class Experiment:
     """Where relative paths start."""
     mixes: dict[str, list[Scenario]] = field(default_factory=dict)
     """By the labels of the methods that train on one."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """Why its numbers may mean nothing."""
 
     @property
     def metrics(self) -> list[str]:
         """Those that tables and plots show. The CSV file has all."""
-        shown = list(self.spec.metrics or KINDS[self.spec.kind].shown)
+        shown = list(self.spec.metrics or MEASURES[self.spec.kind].shown)
         return shown + ["gap"] * (self.spec.bound is not None and "gap" not in shown)
 
     @property
@@ -193,13 +193,13 @@ def _mixes(spec: ExperimentSpec, folder: Path, faults: _Faults) -> dict[str, lis
     for n, method in enumerate(spec.methods):
         if method.train and method.train.scenarios:
             from fusion_agents.hyperparameters import hyperparameters
-            from fusion_agents.kinds import KINDS as NETWORKS
+            from fusion_agents.kinds import NETWORK_KINDS
 
             with faults.at(f"methods[{n}].train.scenarios"):
                 tables = [{"base": s} if isinstance(s, str) else s for s in method.train.scenarios]
                 mix = [point.scenario for table in tables for point in _swept(dict(table), folder)]
                 network = hyperparameters(method.train.stage, method.train.algo, {}).network
-                NETWORKS[network].check_mix(mix)
+                NETWORK_KINDS[network].check_mix(mix)
                 mixes[method.label] = mix
                 for own in mix:
                     method.team_for(own)
@@ -259,7 +259,7 @@ def _check_choices(spec: ExperimentSpec, points: list[Point], faults: _Faults) -
             one_of(
                 "metric",
                 metric,
-                [*KINDS[spec.kind].labels, *spec.own_metrics * (spec.kind == "rollouts")],
+                [*MEASURES[spec.kind].labels, *spec.own_metrics * (spec.kind == "rollouts")],
             )
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
@@ -329,8 +329,8 @@ def _check_fit(experiment: Experiment, faults: _Faults) -> None:
             for name in sorted(names):
                 forecaster = located("forecaster", name, experiment.folder)
                 simulation = Simulation(point.scenario, trace, split, forecaster)
-                for doubt in doubts_about(simulation) if split == "test" else ():
-                    experiment.doubts.append(f"On {point.label}: {doubt}")
+                for doubt in warnings_about(simulation) if split == "test" else ():
+                    experiment.warnings.append(f"On {point.label}: {doubt}")
 
 
 def _shortened(spec: ExperimentSpec, trials: int, scenario: Scenario) -> ExperimentSpec:

@@ -40,7 +40,7 @@ class Measures(NamedTuple):
     shown: tuple[str, ...]
 
 
-KINDS = {
+MEASURES = {
     "rollouts": Measures(
         "episode", METRICS | _OTHERS | TIMINGS, ("welfare", "gain", "served_ratio", "timely_ratio")
     ),

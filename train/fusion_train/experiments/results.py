@@ -10,7 +10,7 @@ import numpy as np
 from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
 from fusion_train.experiments.experiment import Experiment, Point
-from fusion_train.experiments.kinds import KINDS
+from fusion_train.experiments.kinds import MEASURES
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
 from fusion_train.statistics import Estimate, Sample, difference, estimate, ratio
@@ -31,7 +31,7 @@ class Finding(NamedTuple):
 class Results:
     def __init__(self, experiment: Experiment, run: Run) -> None:
         self.experiment, self.run = experiment, run
-        measures, own_metrics = KINDS[experiment.spec.kind], experiment.spec.own_metrics
+        measures, own_metrics = MEASURES[experiment.spec.kind], experiment.spec.own_metrics
         self.measures = measures._replace(
             labels=measures.labels | {own: own for own in own_metrics}
         )

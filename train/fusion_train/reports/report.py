@@ -72,7 +72,7 @@ def _remarks(results: Results) -> list[str]:
 
 def warnings_of(results: Results) -> list[str]:
     """Whatever a reader must know before trusting the tables."""
-    found = results.experiment.doubts + [
+    found = results.experiment.warnings + [
         f"{method.label} on {point.label} failed: {_cause(error)}"
         for (point, method, _), error in results.run.failed
     ]
