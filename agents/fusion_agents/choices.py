@@ -15,19 +15,24 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from fusion_envs.online import VALID_COLUMNS
 
 WAITING_SHARE = 0.2
-"""The most of a batch that has no choice."""
+"""The largest share of a batch that steps without a choice may have."""
 
 
 def has_choice(observations: Any) -> Any:
+    """For each observation, whether any action but the user's own device is open."""
     return (observations[..., VALID_COLUMNS] > 0).any(-1)
 
 
 def worth_learning(chooses: np.ndarray) -> np.ndarray:
-    """In random order: every step with a choice, and others up to their share."""
-    choosing, waiting = np.flatnonzero(chooses), np.flatnonzero(~chooses)
-    most = max(2, round(len(choosing) * WAITING_SHARE / (1 - WAITING_SHARE)))
-    rows = np.concatenate([choosing, waiting[torch.randperm(len(waiting)).numpy()[:most]]])
-    return rows[torch.randperm(len(rows)).numpy()]  # Every learner seeds torch.
+    """The rows of every step with a choice, and of others up to their share, in random order."""
+    choosing = np.flatnonzero(chooses)
+    waiting = np.flatnonzero(~chooses)
+    most_waiting = max(2, round(len(choosing) * WAITING_SHARE / (1 - WAITING_SHARE)))
+    return _shuffled(np.concatenate([choosing, _shuffled(waiting)[:most_waiting]]))
+
+
+def _shuffled(rows: np.ndarray) -> np.ndarray:
+    return rows[torch.randperm(len(rows)).numpy()]  # Every learner seeds torch's generator.
 
 
 class ChoiceRollouts(MaskableRolloutBuffer):
@@ -36,8 +41,9 @@ class ChoiceRollouts(MaskableRolloutBuffer):
     def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
         next(super().get(1))  # This lays the buffer out flat.
         rows = worth_learning(has_choice(self.observations))
-        count = min(round(len(rows) / (batch_size or len(rows))), len(rows) // 2)
-        for batch in np.array_split(rows, max(1, count)):  # A single row has no advantage.
+        batches = round(len(rows) / (batch_size or len(rows)))
+        batches = min(batches, len(rows) // 2)  # A single row has no advantage.
+        for batch in np.array_split(rows, max(1, batches)):
             yield self._get_samples(batch)
 
 
@@ -50,8 +56,11 @@ class ChoiceReplay(ReplayBuffer):
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
         rows = worth_learning(has_choice(obs))[: self.buffer_size]
         places = (self.pos + np.arange(len(rows))) % self.buffer_size
-        self.observations[places, 0], self.next_observations[places, 0] = obs[rows], next_obs[rows]
-        self.actions[places, 0, 0], self.rewards[places, 0] = action[rows], reward[rows]
+        self.observations[places, 0] = obs[rows]
+        self.next_observations[places, 0] = next_obs[rows]
+        self.actions[places, 0, 0] = action[rows]
+        self.rewards[places, 0] = reward[rows]
         self.dones[places, 0] = done[rows]
-        self.full |= self.pos + len(rows) >= self.buffer_size
+        if self.pos + len(rows) >= self.buffer_size:
+            self.full = True
         self.pos = (self.pos + len(rows)) % self.buffer_size

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3 import DQN
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
@@ -38,19 +39,32 @@ class MaskedQNetwork(nn.Module):
 
 
 class MaskedQPolicy(DQNPolicy):
-    def __init__(self, *spaces_and_rate: Any, network: Callable[[], Scorer]) -> None:
+    """SB3's policy with a `Scorer` as its Q-network."""
+
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Schedule,
+        network: Callable[[], Scorer],
+    ) -> None:
         self._network = network
-        super().__init__(*spaces_and_rate, optimizer_kwargs={"fused": True})  # type: ignore[misc]
+        super().__init__(
+            observation_space, action_space, lr_schedule, optimizer_kwargs={"fused": True}
+        )
 
     def make_q_net(self) -> Any:
         return MaskedQNetwork(self._network())
 
 
 class MaskedDQN(DQN):
+    """Explores among the open actions only."""
+
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        assert self.env is not None and self._last_obs is not None
+        assert self.env is not None
+        assert self._last_obs is not None
         greedy, _ = self.policy.predict(self._last_obs, deterministic=True)
         rate = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
         actions = explore(greedy, get_action_masks(self.env), rate, self.action_space.np_random)
@@ -61,13 +75,14 @@ def explore(
     actions: np.ndarray, masks: np.ndarray, rate: float, random: np.random.Generator
 ) -> np.ndarray:
     """Replace each action, on a coin of its own, by a random open one."""
+    # Open actions draw a number from 1 to 2 and masked ones get 0, so a random open one wins.
     uniform = (masks * (1 + random.random(masks.shape))).argmax(axis=-1)
     return np.where(random.random(actions.shape) < rate, uniform, actions)
 
 
 def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
     env = setup.vec_env(settings.envs)
-    updates = settings.replay_ratio * env.num_envs / settings.batch_size  # For each step of `env`.
+    updates_per_step = settings.replay_ratio * env.num_envs / settings.batch_size
     model = MaskedDQN(
         MaskedQPolicy,
         env,
@@ -78,8 +93,8 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
         n_steps=settings.return_steps,
         tau=settings.tau,
         target_update_interval=env.num_envs,
-        train_freq=max(1, round(1 / updates)),
-        gradient_steps=max(1, round(updates)),
+        train_freq=max(1, round(1 / updates_per_step)),
+        gradient_steps=max(1, round(updates_per_step)),
         replay_buffer_class=ChoiceReplay if setup.has_waiting_steps else None,
         replay_buffer_kwargs={"handle_timeout_termination": False},
         policy_kwargs={"network": lambda: setup.network(settings)},
@@ -88,6 +103,5 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
     )
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
     model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)
-    q_net, target = cast(Any, (model.q_net, model.q_net_target))
-    target.is_idle = settings.gamma == 0
-    return Sb3Learner(model, q_net.scorer, setup.steps_done)
+    cast(MaskedQNetwork, model.q_net_target).is_idle = settings.gamma == 0
+    return Sb3Learner(model, cast(MaskedQNetwork, model.q_net).scorer, setup.steps_done)

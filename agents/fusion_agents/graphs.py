@@ -29,25 +29,30 @@ class WithGraph(VecEnvWrapper):
     """
 
     def __init__(
-        self, batch: type, envs: int, scenarios: Sequence[Scenario], **arguments: Any
+        self, batch_class: type, envs: int, scenarios: Sequence[Scenario], **arguments: Any
     ) -> None:
-        rows: Any = batch_mix(batch, envs, scenarios, **arguments, graph=True)
+        rows: Any = batch_mix(batch_class, envs, scenarios, **arguments, graph=True)
         width = len(rows.feature_names) + LINKS
         super().__init__(rows, spaces.Box(-np.inf, np.inf, (width,)))
-        sizes = [own.scenario for own in rows.batches for _ in range(own.num_envs)]
-        self.episodes = np.arange(len(sizes)).repeat([own.users for own in sizes])
-        *firsts, self.providers = np.cumsum([0, *(own.providers for own in sizes)]).tolist()
-        self._firsts = np.array(firsts)[self.episodes, None]
+        episode_scenarios = []
+        for batch in rows.batches:
+            episode_scenarios += [batch.scenario] * batch.num_envs
+        users = [scenario.users for scenario in episode_scenarios]
+        providers = [scenario.providers for scenario in episode_scenarios]
+        self.episodes = np.arange(len(episode_scenarios)).repeat(users)
+        self.providers = sum(providers)
+        first_of_episode = np.cumsum([0, *providers[:-1]])
+        self._first_providers = first_of_episode[self.episodes, None]
 
     def reset(self) -> np.ndarray:
-        return self._joined(self.venv.reset())
+        return self._inputs(self.venv.reset())
 
     def step_wait(self) -> Any:
-        observations, *rest = self.venv.step_wait()
-        return self._joined(observations), *rest
+        observations, rewards, ended, infos = self.venv.step_wait()
+        return self._inputs(observations), rewards, ended, infos
 
-    def _joined(self, seen: Any) -> np.ndarray:
-        return with_providers(seen["observation"], seen["providers"], self._firsts)
+    def _inputs(self, seen: Any) -> np.ndarray:
+        return with_providers(seen["observation"], seen["providers"], self._first_providers)
 
 
 class SlotRollouts(MaskableRolloutBuffer):
@@ -55,7 +60,8 @@ class SlotRollouts(MaskableRolloutBuffer):
 
     def __init__(self, *arguments: Any, env: WithGraph, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._episodes, self._providers = env.episodes, env.providers
+        self._episodes = env.episodes
+        self._providers = env.providers
 
     def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
         if not self.generator_ready:
@@ -63,14 +69,22 @@ class SlotRollouts(MaskableRolloutBuffer):
         rows = worth_learning(has_choice(self.observations))
         users, steps = np.divmod(rows, self.buffer_size)
         slots = self._episodes[users] * self.buffer_size + steps
-        slots = torch.randperm(int(slots.max()) + 1).numpy()[slots]
-        order = np.argsort(slots, kind="stable")
-        # A slot goes to the batch in which its first row would fall.
-        size = len(rows) / max(1, round(len(rows) / (batch_size or len(rows))))
-        batches = np.searchsorted(slots[order], slots[order]) // size
-        for part in np.split(order, np.flatnonzero(np.diff(batches)) + 1):
-            if len(part) > 1:  # A single row has no advantage.
-                samples = self._get_samples(rows[part])
-                firsts = self.to_torch(steps[part, None] * self._providers)
-                samples.observations[:, -LINKS:] += firsts
+        for batch in _batches_of_whole_slots(slots, batch_size or len(rows)):
+            if len(batch) > 1:  # A single row has no advantage.
+                samples = self._get_samples(rows[batch])
+                # Each step's providers get numbers of their own, so that slots share none.
+                first_providers = self.to_torch(steps[batch, None] * self._providers)
+                samples.observations[:, -LINKS:] += first_providers
                 yield samples
+
+
+def _batches_of_whole_slots(slots: np.ndarray, batch_size: int) -> list[np.ndarray]:
+    """Given each row's slot, shuffle the slots and split the rows' indices into batches."""
+    shuffled = torch.randperm(int(slots.max()) + 1).numpy()[slots]
+    order = np.argsort(shuffled, kind="stable")
+    in_order = shuffled[order]
+    even_size = len(slots) / max(1, round(len(slots) / batch_size))
+    # A slot goes to the batch in which its first row would fall.
+    first_rows = np.searchsorted(in_order, in_order)
+    batch_numbers = first_rows // even_size
+    return np.split(order, np.flatnonzero(np.diff(batch_numbers)) + 1)

@@ -29,7 +29,7 @@ class Hyperparameters(Settings):
     additive: bool = False
     """Offline only: values have a term for each open request."""
     learning_rate: float = Field(gt=0)
-    """At the start; it falls linearly to a twentieth."""
+    """The rate at the start. It falls linearly to a twentieth."""
     batch_size: int = Field(ge=2, le=1_000_000)
     gamma: Share
     checkpoints: int = Field(default=20, ge=1)
@@ -64,7 +64,7 @@ class ReplaySettings(Hyperparameters):
     exploration_share: float = Field(default=1 / 3, gt=0, le=1)
     """The part of the run over which exploration falls."""
     return_steps: int = Field(default=1, ge=1, le=100)
-    """DQN only: the real rewards in a target."""
+    """DQN only: the number of real rewards in a target."""
 
     def exploration_at(self, step: int) -> float:
         """The chance of a random open action; for velocities, the noise's standard deviation."""
@@ -87,12 +87,13 @@ _REPLAY: dict[str, Any] = {
     "buffer_steps": 100_000, "warm_up_steps": 10_000, "replay_ratio": 2, "tau": 0.05,
     "exploration_share": 0.03,
 }  # fmt: skip
-# Much of a discount makes a weak AP take an ES that a later, stronger one would serve better.
+# A strong discount makes a weak AP take an ES that a later, stronger one would serve better.
 _OFFLINE: dict[str, Any] = {
     "reward": "welfare", "envs": 16, "additive": True, "checkpoints": 10, "network": "stops",
 }  # fmt: skip
 
-# A swarm's flight pays a minute or more later, and most of what it earns would else be another's.
+# A swarm's flight pays a minute or more later, and most of what a swarm earns would otherwise have
+# gone to another swarm.
 _FLIGHT: dict[str, Any] = {
     "network": "swarms", "reward": "blend", "gamma": 0.96, "envs": 24, "hidden": 32,
     "checkpoints": 6, "validation_episodes": 10,
@@ -197,14 +198,29 @@ def hyperparameters(
     for applies, table in _ADJUSTMENTS:
         if scenario and applies(scenario):
             chosen = chosen.replace(**table.get(stage, {}).get(algo, {}))
-    one_of(f"network for {stage} {algo}", changes.get("network", chosen.network), [chosen.network])
-    valid = ("velocity", "waypoint") if chosen.actions and algo == "ppo" else (chosen.actions,)
-    if changes.get("actions", chosen.actions) not in valid:
-        raise InputError(f"For {stage} {algo}, actions must be {' or '.join(map(str, valid))}.")
-    named = {"reward": name_of(changes["reward"])} if callable(changes.get("reward")) else {}
-    chosen = chosen.replace(**{**changes, **named})
-    if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:  # For short runs.
+    _check_network_and_actions(stage, algo, chosen, changes)
+
+    changes = dict(changes)
+    if callable(changes.get("reward")):
+        changes["reward"] = name_of(changes["reward"])
+    chosen = chosen.replace(**changes)
+    if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:
+        # A short run must not spend all its steps on warming up.
         chosen = chosen.replace(warm_up_steps=min(chosen.warm_up_steps, chosen.steps // 4))
-    if not chosen.reward.startswith("<"):  # That is how a run names a function.
-        is_own_reward(chosen.reward, STAGES[stage].rewards)
+    names_a_function = chosen.reward.startswith("<")
+    if not names_a_function:
+        is_own_reward(chosen.reward, STAGES[stage].rewards)  # This raises for an unknown name.
     return chosen
+
+
+def _check_network_and_actions(
+    stage: str, algo: str, defaults: Hyperparameters, changes: Mapping[str, Any]
+) -> None:
+    """Both follow from the stage and the algorithm. Only PPO in flight has a choice of actions."""
+    network = changes.get("network", defaults.network)
+    one_of(f"network for {stage} {algo}", network, [defaults.network])
+    valid: list[str | None] = [defaults.actions]
+    if defaults.actions and algo == "ppo":
+        valid = ["velocity", "waypoint"]
+    if changes.get("actions", defaults.actions) not in valid:
+        raise InputError(f"For {stage} {algo}, actions must be {' or '.join(map(str, valid))}.")

@@ -15,6 +15,8 @@ from fusion_envs.stages import Stage
 
 
 class Setup(NamedTuple):
+    """What an algorithm is made from, besides its hyperparameters."""
+
     stage: Stage
     kind: Kind
     scenarios: Sequence[Scenario]
@@ -26,6 +28,7 @@ class Setup(NamedTuple):
 
     @property
     def has_waiting_steps(self) -> bool:
+        """Whether agents have no choice in many steps, because they are busy or have no task."""
         return self.kind.waits and self.scenarios[0].extended
 
     def network(self, settings: Hyperparameters) -> Scorer:
@@ -52,8 +55,11 @@ class Learner(Protocol):
 
 
 class Sb3Learner:
+    """An SB3 algorithm as a `Learner`."""
+
     def __init__(self, model: BaseAlgorithm, scorer: Scorer, steps_done: int) -> None:
-        self.model, self.scorer = model, scorer
+        self.model = model
+        self.scorer = scorer
         self.networks: torch.nn.Module = model.policy
         self.optimizers: Sequence[torch.optim.Optimizer] = [model.policy.optimizer]
         model.num_timesteps = steps_done
@@ -64,7 +70,7 @@ class Sb3Learner:
         return self.model.num_timesteps
 
     def learn(self, until: int) -> dict[str, float]:
-        never = 2**62
+        never = 2**62  # Whenever SB3 writes its log, it forgets the losses that are read below.
         self.model.learn(until - self.steps, log_interval=never, reset_num_timesteps=False)
         logged = self.model.logger.name_to_value
         return {tag: float(value) for tag, value in logged.items() if tag.startswith("train/")}

@@ -2,8 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple, cast
 
@@ -15,6 +14,7 @@ from torch.nn import functional
 
 from fusion_agents.choices import has_choice, worth_learning
 from fusion_agents.dqn import explore
+from fusion_agents.experience import Experience, Transitions
 from fusion_agents.hyperparameters import MaddpgSettings
 from fusion_agents.learner import Setup
 from fusion_agents.networks import MASKED
@@ -24,62 +24,18 @@ from fusion_agents.vec_env import member_seed
 from fusion_envs.online import PROVIDER_FEATURES
 
 
-class Transitions(NamedTuple):
-    slots: Any
-    actions: Tensor
-    rewards: Tensor
-    following: Any
-    goes_on: Tensor  # (slots, 1): 0 after an episode's last slot
-
-
-class Experience:
-    """One scenario's episodes, and the replay of their slots.
-
-    Args:
-        see: From the batch and its observations to a named tuple of all that the networks read.
-    """
-
-    def __init__(
-        self, batch: Any, see: Callable[..., Any], seed: int, steps: int, device: torch.device
-    ) -> None:
-        self.batch, self._seen, self._device = batch, see, device
-        self.replay: deque[Transitions] = deque(
-            maxlen=max(batch.num_envs, steps // batch.num_agents)
-        )
-        self._see(*batch.reset(seed=seed))
-
-    def step(self, actions: np.ndarray) -> None:
-        before = self.now
-        observations, rewards, terminated, _, info = self.batch.step(actions)
-        self._see(*self.batch.reset() if terminated.item(0) else (observations, info))
-        acted, paid, goes_on = map(self._tensor, (actions, rewards, ~terminated[:, :1]))
-        slots, following = (map(type(own), *own) for own in (before, self.now))
-        self.replay.extend(map(Transitions, slots, acted, paid, following, goes_on))
-
-    def sample(self, agents: int, random: np.random.Generator) -> Transitions:
-        """Whole slots, with about that many agents in all."""
-        picks = random.integers(
-            len(self.replay), size=max(1, round(agents / self.batch.num_agents))
-        )
-        return torch.utils.data.default_collate([self.replay[i] for i in picks])
-
-    def _see(self, observations: np.ndarray, info: dict[str, Any]) -> None:
-        seen = self._seen(self.batch, observations)
-        self.now, self.masks = type(seen)(*map(self._tensor, seen)), info.get("action_mask")
-
-    def _tensor(self, array: np.ndarray) -> Tensor:
-        return torch.as_tensor(array, device=self._device)
-
-
 class Maddpg(ABC):
     """Replays whole slots, because the critic needs every agent's action."""
 
     def __init__(self, setup: Setup, settings: MaddpgSettings) -> None:
         torch.manual_seed(setup.seed)
-        self.settings, self.steps, device = settings, setup.steps_done, get_device(setup.device)
+        device = get_device(setup.device)
+        self.settings = settings
+        self.steps = setup.steps_done
         self.scorer = setup.network(settings)
         self.critic = self._new_critic()
-        self.target_actor, self.target_critic = map(copy.deepcopy, (self.scorer, self.critic))
+        self.target_actor = copy.deepcopy(self.scorer)
+        self.target_critic = copy.deepcopy(self.critic)
         self.networks: nn.Module = nn.ModuleList(
             [self.scorer, self.critic, self.target_actor, self.target_critic]
         ).to(device)
@@ -88,18 +44,25 @@ class Maddpg(ABC):
             for network in (self.scorer, self.critic)
         ]
         batches = setup.vec_env(settings.envs).batches
-        kept = settings.buffer_steps // len(batches)
         self.experiences = [
-            Experience(batch, self._see, member_seed(setup.seed, n), kept, device)
-            for n, batch in enumerate(batches)
+            Experience(
+                batch=batch,
+                see=self._see,
+                seed=member_seed(setup.seed, member),
+                capacity=settings.buffer_steps // len(batches),
+                device=device,
+            )
+            for member, batch in enumerate(batches)
         ]
-        self._turns, self._random = cycle(self.experiences), np.random.default_rng(setup.seed)
+        self._turns = cycle(self.experiences)  # The scenarios take turns to be replayed.
+        self._random = np.random.default_rng(setup.seed)
         self._replays_due = 0.0
 
     def learn(self, until: int) -> dict[str, float]:
-        settings, losses = self.settings, {}
+        settings = self.settings
+        losses = {}
         while self.steps < until:
-            new_steps = sum(map(self._collect, self.experiences))
+            new_steps = sum(self._collect(experience) for experience in self.experiences)
             self.steps += new_steps
             if self.steps < settings.warm_up_steps:
                 continue
@@ -124,7 +87,9 @@ class Maddpg(ABC):
 
     @torch.no_grad()
     def _collect(self, experience: Experience) -> int:
-        experience.step(self._explore(experience, self.settings.exploration_at(self.steps)))
+        """Play a slot in each episode of one scenario, and return the agents' steps."""
+        actions = self._explore(experience, self.settings.exploration_at(self.steps))
+        experience.step(actions)
         return experience.batch.num_envs * experience.batch.num_agents
 
     def _update(self, replayed: Transitions) -> dict[str, float]:
@@ -140,17 +105,20 @@ class Maddpg(ABC):
 
     @staticmethod
     @abstractmethod
-    def _see(batch: Any, observations: Any) -> Any: ...
+    def _see(batch: Any, observations: Any) -> Any:
+        """A named tuple of all the arrays that the actor and the critic read."""
 
     @abstractmethod
-    def _explore(self, experience: Experience, rate: float) -> np.ndarray: ...
+    def _explore(self, experience: Experience, rate: float) -> np.ndarray:
+        """The actions to play now, with noise."""
 
     @abstractmethod
-    def _target_values(self, slots: Any) -> Tensor: ...
+    def _target_values(self, slots: Any) -> Tensor:
+        """The target critic's values of the target actor's actions."""
 
     @abstractmethod
     def _losses(self, replayed: Transitions) -> tuple[Tensor, Tensor]:
-        """The actor's and the critic's."""
+        """The actor's loss and the critic's."""
 
 
 class PickingMaddpg(Maddpg):
@@ -162,11 +130,13 @@ class PickingMaddpg(Maddpg):
     @staticmethod
     def _see(batch: Any, observations: Any) -> Slots:
         providers = batch.scenario.providers
+        # The state lists all providers' features, and then all their backlogs, if there are any.
         blocks = np.split(batch.state(), [providers * len(PROVIDER_FEATURES)], axis=1)
-        rows = [
+        by_provider = [
             block.reshape(len(block), providers, block.shape[1] // providers) for block in blocks
         ]
-        return Slots._make((observations, batch.option_providers(), np.concatenate(rows, axis=2)))
+        state: Any = np.concatenate(by_provider, axis=2)
+        return Slots(observations=observations, providers=batch.option_providers(), state=state)
 
     def _explore(self, experience: Experience, rate: float) -> np.ndarray:
         sampled = self._gumbel(_logits(self.scorer, experience.now)).argmax(-1).cpu().numpy()
@@ -174,28 +144,35 @@ class PickingMaddpg(Maddpg):
 
     def _target_values(self, slots: Slots) -> Tensor:
         actions = _logits(self.target_actor, slots).argmax(-1)
-        return _of(self.target_critic(slots, actions), actions.flatten()).view_as(actions)
+        values = self.target_critic(slots, actions)
+        return _picked_values(values, actions.flatten()).view_as(actions)
 
     def _losses(self, replayed: Transitions) -> tuple[Tensor, Tensor]:
-        observations, rows = replayed.slots.observations.flatten(0, 1), cast(Any, ...)
+        rows: Any = ...  # As an index, this takes all users of all slots.
         if self.scorer.extended:
-            rows = worth_learning(has_choice(observations).cpu().numpy())
+            chooses = has_choice(replayed.slots.observations.flatten(0, 1))
+            rows = worth_learning(chooses.cpu().numpy())
         values = self.critic(replayed.slots, replayed.actions, rows)
-        taken = _of(values, replayed.actions.flatten()[rows])
+        taken = _picked_values(values, replayed.actions.flatten()[rows])
         critic_loss = functional.mse_loss(taken, self.target(replayed).flatten()[rows])
+        return self._actor_loss(replayed, rows), critic_loss
 
-        # Straight-through Gumbel-softmax: the critic sees a one-hot action, and the gradient flows
-        # through its softmax. The others act anew too. All share the actor, so against their
-        # replayed actions all would flee a crowd that has already left, and the policy would swing.
-        logits = self.scorer(observations[rows])
-        is_open, chosen = logits > MASKED, self._gumbel(logits)
+    def _actor_loss(self, replayed: Transitions, rows: Any) -> Tensor:
+        """Straight-through: the critic sees a one-hot action, and gradients follow its softmax.
+
+        The other users act anew too. All share the actor, so against their replayed actions all
+        would flee a crowd that has already left, and the policy would swing.
+        """
+        logits = self.scorer(replayed.slots.observations.flatten(0, 1)[rows])
+        is_open = logits > MASKED
+        chosen = self._gumbel(logits)
         with torch.no_grad():
             actions = torch.zeros_like(replayed.actions)
             actions.view(-1)[rows] = chosen.argmax(-1)
             values = self.critic(replayed.slots, actions, rows)
         gain = (chosen * (values - values[..., :1]) * is_open).sum(-1).mean()
         spread = ((logits - logits[..., :1]) * is_open).square().mean()
-        return self.settings.logit_penalty * spread - gain, critic_loss
+        return self.settings.logit_penalty * spread - gain
 
     def _gumbel(self, logits: Tensor) -> Tensor:
         return functional.gumbel_softmax(logits, self.settings.temperature, hard=True)
@@ -221,36 +198,43 @@ class SteeringMaddpg(Maddpg):
         return (actions + noise * np.array([1, 1, 1.5], np.float32)).clip(-1, 1)
 
     def _target_values(self, slots: Swarms) -> Tensor:
-        return _taken(self.target_critic, slots, self.target_actor(slots.observations))
+        return _steered_values(self.target_critic, slots, self.target_actor(slots.observations))
 
     def _losses(self, replayed: Transitions) -> tuple[Tensor, Tensor]:
-        taken = _taken(self.critic, replayed.slots, replayed.actions)
-        actions = _bounded(raw := self.scorer(replayed.slots.observations))
-        home, flying = self.critic(
-            replayed.slots.observations, actions.detach(), actions[..., :2]
-        ).unbind(-1)
+        observations = replayed.slots.observations
+        taken = _steered_values(self.critic, replayed.slots, replayed.actions)
+        unbounded = self.scorer(observations)
+        actions = _bounded(unbounded)
+        home, flying = self.critic(observations, actions.detach(), actions[..., :2]).unbind(-1)
         # Home is all or nothing, so its number moves by the difference that it would make.
         gain = flying + actions[..., 2] / 2 * (home - flying).detach()
-        actor_loss = (self.settings.logit_penalty * raw[..., 2].square() - gain).mean()
-        return actor_loss, functional.mse_loss(taken, self.target(replayed))
+        actor_loss = (self.settings.logit_penalty * unbounded[..., 2].square() - gain).mean()
+        critic_loss = functional.mse_loss(taken, self.target(replayed))
+        return actor_loss, critic_loss
 
 
 def make_maddpg(setup: Setup, settings: MaddpgSettings) -> Maddpg:
-    return (SteeringMaddpg if settings.actions else PickingMaddpg)(setup, settings)
+    if settings.actions is None:
+        return PickingMaddpg(setup, settings)
+    return SteeringMaddpg(setup, settings)
 
 
 def _bounded(actions: Tensor) -> Tensor:
+    """Squash the number for home into (-1, 1). The actor's velocity is bounded already."""
     return torch.cat([actions[..., :2], (actions[..., 2:] / 2).tanh()], -1)
 
 
-def _taken(critic: nn.Module, slots: Swarms, actions: Tensor) -> Tensor:
+def _steered_values(critic: nn.Module, slots: Swarms, actions: Tensor) -> Tensor:
+    """The critic's value of each swarm's action, which is to go home or to fly on."""
     home, flying = critic(slots.observations, actions, actions[..., :2]).unbind(-1)
     return torch.where(actions[..., 2] > 0, home, flying)
 
 
 def _logits(actor: nn.Module, slots: Slots) -> Tensor:
+    """The actor's scores, as (slots, users, actions)."""
     return actor(slots.observations.flatten(0, 1)).unflatten(0, slots.observations.shape[:2])
 
 
-def _of(values: Tensor, actions: Tensor) -> Tensor:
+def _picked_values(values: Tensor, actions: Tensor) -> Tensor:
+    """From each user's values of all actions, the value of the action that it took."""
     return values.gather(-1, actions[..., None])[..., 0]

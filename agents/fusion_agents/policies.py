@@ -45,16 +45,15 @@ class LearnedScheduler:
     def schedule_many(self, slots: Sequence[Slot], seeds: Sequence[int]) -> list[Schedule]:
         rows = [observe_slot(slot, bool(self.scorer.extended)) for slot in slots]
         observations = self._inputs(np.concatenate(rows), slots)
-        choices, choosing = np.zeros(len(observations), np.int64), has_choice(observations)
-        inputs = torch.as_tensor(observations[choosing], device=_device(self.scorer))
-        with torch.no_grad(), one_torch_thread():
-            scores = self.scorer(inputs).cpu().numpy()
+        choosing = has_choice(observations)
+        scores = _outputs(self.scorer, observations[choosing])
         values = np.concatenate([slot.options["value"] for slot in slots])[choosing]
+        choices = np.zeros(len(observations), np.int64)
         choices[choosing] = np.where(values < self.least_value, -np.inf, scores).argmax(axis=1)
+
+        ends = np.cumsum([len(slot_rows) for slot_rows in rows])
         polls = getattr(self.scorer, "polls", 0)
-        return [
-            Schedule(own, polls) for own in np.split(choices, np.cumsum([*map(len, rows)])[:-1])
-        ]
+        return [Schedule(slot_choices, polls) for slot_choices in np.split(choices, ends[:-1])]
 
     def _inputs(self, observations: np.ndarray, slots: Sequence[Slot]) -> np.ndarray:
         return observations
@@ -63,15 +62,17 @@ class LearnedScheduler:
 class PollingScheduler(LearnedScheduler):
     """Users poll their providers before they choose. Each poll counts as one of PG-BRD's does."""
 
+    # The engine trusts these two only where a class declares them itself, so they are repeated.
     stateless = True
-    schedule_many = LearnedScheduler.schedule_many  # A class must make these promises itself.
+    schedule_many = LearnedScheduler.schedule_many
 
     def _inputs(self, observations: np.ndarray, slots: Sequence[Slot]) -> np.ndarray:
-        slots = [*map(checked_slot, slots)]
+        slots = [checked_slot(slot) for slot in slots]
         providers = np.concatenate([slot.options["provider"] for slot in slots])
-        firsts = np.cumsum([0, *(len(slot.providers) for slot in slots[:-1])])
-        firsts = firsts.repeat([len(slot.tasks) for slot in slots])
-        return with_providers(observations, providers, firsts[:, None])
+        provider_counts = [len(slot.providers) for slot in slots]
+        first_of_slot = np.cumsum([0, *provider_counts[:-1]])
+        first_of_user = first_of_slot.repeat([len(slot.tasks) for slot in slots])
+        return with_providers(observations, providers, first_of_user[:, None])
 
 
 class LearnedPlanner:
@@ -83,7 +84,8 @@ class LearnedPlanner:
         self.scorer = scorer
 
     def plan(self, market: Market, seed: int) -> Plan:
-        draft, device = Draft(market), _device(self.scorer)
+        draft = Draft(market)
+        device = _device(self.scorer)
         with torch.no_grad(), one_torch_thread():
             while not draft.done:
                 if not draft.mask[1:].any():  # There is no choice to ask the network about.
@@ -106,10 +108,16 @@ class LearnedPilot:
         self.scorer = scorer
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        inputs = torch.as_tensor(observe_sky(sky), device=_device(self.scorer))
-        with torch.no_grad(), one_torch_thread():
-            outputs = self.scorer(inputs).cpu().numpy()
-        return outputs if self.scorer.steers else steer_to_waypoints(sky, outputs.argmax(axis=1))
+        outputs = _outputs(self.scorer, observe_sky(sky))
+        if self.scorer.steers:
+            return outputs
+        return steer_to_waypoints(sky, outputs.argmax(axis=1))
+
+
+def _outputs(scorer: Scorer, observations: np.ndarray) -> np.ndarray:
+    inputs = torch.as_tensor(observations, device=_device(scorer))
+    with torch.no_grad(), one_torch_thread():
+        return scorer(inputs).cpu().numpy()
 
 
 def _device(scorer: Scorer) -> torch.device:

@@ -18,10 +18,11 @@ from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.graphs import SlotRollouts, WithGraph
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import FlatCritic, UserNetwork
+from fusion_agents.networks import FlatCritic, Scorer, UserNetwork
 from fusion_agents.polling import HEARD, LINKS, PollingNetwork
 
-_FIRST_SPREAD = 0.4, 0.4, 1.7
+_FIRST_SPREAD = (0.4, 0.4, 1.7)
+"""The noise at the start, as the standard deviations of a swarm's east, north and home."""
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -38,32 +39,44 @@ class OwnNetworks(BasePolicy):
     """An actor and a critic of ours, in place of those that SB3's policies would build."""
 
     def __init__(
-        self, *spaces_and_rate: Any, setup: Setup, settings: PpoSettings, **options: Any
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Schedule,
+        setup: Setup,
+        settings: PpoSettings,
+        **options: Any,
     ) -> None:
-        self._setup, self._settings = setup, settings
-        super().__init__(*spaces_and_rate, features_extractor_class=AsItIs, **options)
+        self._setup = setup
+        self._settings = settings
+        super().__init__(
+            observation_space, action_space, lr_schedule, features_extractor_class=AsItIs, **options
+        )
 
     def _build(self, lr_schedule: Schedule) -> None:
-        setup, settings, space = self._setup, self._settings, cast(Any, self.observation_space)
-        actor, hidden = setup.network(settings), settings.critic_hidden
-        if isinstance(actor, PollingNetwork):
-            critic: nn.Module = FlatCritic(
-                space.shape[0] - LINKS + HEARD, hidden or settings.hidden
-            )
-        elif hidden and isinstance(actor, UserNetwork):
-            critic = FlatCritic(space.shape[0], hidden)
-        else:
-            critic = setup.network(settings.replace(hidden=hidden or settings.hidden))
+        actor = self._setup.network(self._settings)
+        critic = self._new_critic(actor)
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
         if isinstance(self.action_space, spaces.Box):
             self.log_std = nn.Parameter(torch.tensor(_FIRST_SPREAD).log())
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
+    def _new_critic(self, actor: Scorer) -> nn.Module:
+        settings = self._settings
+        hidden = settings.critic_hidden or settings.hidden
+        shape = cast(Any, self.observation_space.shape)
+        if isinstance(actor, PollingNetwork):
+            return FlatCritic(shape[0] - LINKS + HEARD, hidden)
+        if settings.critic_hidden and isinstance(actor, UserNetwork):
+            return FlatCritic(shape[0], hidden)
+        return self._setup.network(settings.replace(hidden=hidden))
+
     def predict_values(self, obs: Any) -> Tensor:
-        return self._outputs(obs)[1]
+        _, values = self._outputs(obs)
+        return values
 
     def _outputs(self, obs: Any) -> tuple[Tensor, Tensor]:
-        """The actor's and the critic's. A polling actor tells its critic what it has heard."""
+        """The actor's outputs and the critic's values. A polling actor shares what it has heard."""
         actor, critic = self.mlp_extractor.values()
         if not isinstance(actor, PollingNetwork):
             return actor(obs), critic.value(obs)
@@ -75,15 +88,15 @@ class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
     """Normal noise around the actor's action."""
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        spread, values = self._spread(obs)
-        actions = spread.mean if deterministic else spread.sample()
-        return actions, values, spread.log_prob(actions).sum(1)
+        normal, values = self._normal_and_values(obs)
+        actions = normal.mean if deterministic else normal.sample()
+        return actions, values, normal.log_prob(actions).sum(1)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        spread, values = self._spread(obs)
-        return values, spread.log_prob(actions).sum(1), spread.entropy().sum(1)
+        normal, values = self._normal_and_values(obs)
+        return values, normal.log_prob(actions).sum(1), normal.entropy().sum(1)
 
-    def _spread(self, obs: Any) -> Any:
+    def _normal_and_values(self, obs: Any) -> tuple[Normal, Tensor]:
         means, values = self._outputs(obs)
         return Normal(means, self.log_std.exp(), validate_args=False), values
 
@@ -94,19 +107,23 @@ class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        logs, values = self._log_chances(obs)
-        noise = 0 if deterministic else torch.empty_like(logs).exponential_().log_()
-        actions = (logs - noise).argmax(1)
-        return actions, values, logs.gather(1, actions[:, None])[:, 0]
+        log_chances, values = self._log_chances_and_values(obs)
+        if deterministic:
+            actions = log_chances.argmax(1)
+        else:
+            # With Gumbel noise added, the largest entry is a sample of the softmax.
+            gumbel = -torch.empty_like(log_chances).exponential_().log_()
+            actions = (log_chances + gumbel).argmax(1)
+        return actions, values, log_chances.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        logs, values = self._log_chances(obs)
-        entropy = -(logs.exp() * logs).sum(1)
-        return values, logs.gather(1, actions[:, None])[:, 0], entropy
+        log_chances, values = self._log_chances_and_values(obs)
+        entropy = -(log_chances.exp() * log_chances).sum(1)
+        return values, log_chances.gather(1, actions[:, None])[:, 0], entropy
 
-    def _log_chances(self, obs: Any) -> tuple[Tensor, Tensor]:
+    def _log_chances_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
         scores, values = self._outputs(obs)
         return scores.log_softmax(1), values
 
@@ -114,23 +131,19 @@ class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     env = setup.vec_env(settings.envs)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
-    rollout = n_steps * env.num_envs
-    # Equal batches: a short last one would have unreliable advantages, and one of a row has none.
-    batch_size = max(2, rollout // max(1, round(rollout / settings.batch_size)))
-    while rollout % batch_size:
-        batch_size += 1
-    steers = isinstance(env.action_space, spaces.Box)
-    algorithm, policy = cast(Any, (PPO, SteeringPolicy) if steers else (MaskablePPO, ScoringPolicy))
-    buffer: dict[str, Any] = (
-        {"rollout_buffer_class": ChoiceRollouts} if setup.has_waiting_steps else {}
-    )
-    if isinstance(env, WithGraph):
-        buffer = {"rollout_buffer_class": SlotRollouts, "rollout_buffer_kwargs": {"env": env}}
+    algorithm: Any
+    policy: type[OwnNetworks]
+    if isinstance(env.action_space, spaces.Box):
+        algorithm = PPO
+        policy = SteeringPolicy
+    else:
+        algorithm = MaskablePPO
+        policy = ScoringPolicy
     model = algorithm(
         policy,
         env,
         n_steps=n_steps,
-        batch_size=batch_size,
+        batch_size=_even_batch_size(n_steps * env.num_envs, settings.batch_size),
         n_epochs=settings.epochs,
         gamma=settings.gamma,
         gae_lambda=settings.gae_lambda,
@@ -138,9 +151,30 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
         policy_kwargs={"setup": setup, "settings": settings},
-        **buffer,
+        **_buffer_arguments(setup, env),
         seed=setup.seed,
         device=setup.device,
     )
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
     return Sb3Learner(model, model.policy.mlp_extractor.actor, setup.steps_done)
+
+
+def _even_batch_size(rollout_rows: int, wanted: int) -> int:
+    """A size near the one wanted that divides the rollout into equal batches.
+
+    A short last batch would have unreliable advantages, and a batch of one row has none.
+    """
+    batches = max(1, round(rollout_rows / wanted))
+    size = max(2, rollout_rows // batches)
+    while rollout_rows % size != 0:
+        size += 1
+    return size
+
+
+def _buffer_arguments(setup: Setup, env: Any) -> dict[str, Any]:
+    """The arguments that give SB3 another rollout buffer, where its own does not fit."""
+    if isinstance(env, WithGraph):
+        return {"rollout_buffer_class": SlotRollouts, "rollout_buffer_kwargs": {"env": env}}
+    if setup.has_waiting_steps:
+        return {"rollout_buffer_class": ChoiceRollouts}
+    return {}

@@ -47,12 +47,19 @@ class Description(Settings):
     versions: dict[str, str]
 
     def hyperparameters(self) -> Hyperparameters:
-        # What a run had that was stored without these keys.
-        older = {"critic_hidden": 0} if "epochs" in self.settings else {"exploration_share": 1 / 3}
-        return hyperparameters(self.stage, self.algo, older | {"additive": False} | self.settings)
+        """The run's settings. Where an older release stored no key, the value that it used."""
+        implied: dict[str, Any] = {"additive": False}
+        is_ppo = "epochs" in self.settings
+        if is_ppo:
+            implied["critic_hidden"] = 0
+        else:
+            implied["exploration_share"] = 1 / 3
+        return hyperparameters(self.stage, self.algo, implied | self.settings)
 
 
 class RunFolder:
+    """The files of a run. `best` holds the policy alone, and `last` all that resuming needs."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.description = path / RUN_FILE
@@ -62,10 +69,8 @@ class RunFolder:
 
     def claim(self, overwrite: bool) -> None:
         """Make sure that a new run destroys nothing. Only a run's own files are ever removed."""
-        is_begun = self.events.is_dir() and self.description.is_file()
-        is_stillborn = is_begun and {*self.path.iterdir()} == {self.events, self.description}
-        if is_stillborn and read_json(self.description).get("kind") == "agent":
-            overwrite = True  # It failed before its first checkpoint.
+        if self._failed_before_first_checkpoint():
+            overwrite = True
         if overwrite and self.description.is_file():
             self.last.unlink(missing_ok=True)
             self.best.unlink(missing_ok=True)
@@ -101,7 +106,7 @@ class RunFolder:
         """The step and the validation metrics of every checkpoint so far."""
         if not self.last.exists():
             return []
-        facts = read_weights(self.last)[1]
+        _, facts = read_weights(self.last)
         if "curve" not in facts:
             raise InputError(f"{self.last} is not a checkpoint from which training can go on.")
         return facts["curve"]
@@ -112,14 +117,23 @@ class RunFolder:
             for name, stored in _tensors(self.last, state).items():
                 state[name].copy_(stored)
 
+    def _failed_before_first_checkpoint(self) -> bool:
+        """Whether the folder holds a learner's description and events, and nothing else."""
+        if not (self.events.is_dir() and self.description.is_file()):
+            return False
+        if set(self.path.iterdir()) != {self.events, self.description}:
+            return False
+        return read_json(self.description).get("kind") == "agent"
+
 
 def load_policy(folder: str | PathLike[str]) -> Any:
     """A run's best checkpoint, as the kind of method that it was trained to be."""
     run = RunFolder(Path(folder))
-    described = run.read_description()
-    kind = NETWORK_KINDS[(settings := described.hyperparameters()).network]
+    description = run.read_description()
+    settings = description.hyperparameters()
+    kind = NETWORK_KINDS[settings.network]
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = kind.build(settings, described.scenario)
+        scorer = kind.build(settings, description.scenario)
     run.load_best(scorer)
     return kind.policy(scorer)
 
@@ -131,9 +145,8 @@ def _whole_state(learner: Learner) -> dict[str, torch.Tensor]:
         for index, weight in enumerate(optimizer.param_groups[0]["params"]):
             for key in _ADAM_STATE:
                 blank = weight.new_zeros(() if key == "step" else weight.shape)
-                state[f"adam.{number}.{index}.{key}"] = optimizer.state[weight].setdefault(
-                    key, blank
-                )
+                live = optimizer.state[weight].setdefault(key, blank)
+                state[f"adam.{number}.{index}.{key}"] = live
     return state
 
 
@@ -142,6 +155,7 @@ def _arrays(state: Mapping[str, torch.Tensor]) -> dict[str, np.ndarray]:
 
 
 def _tensors(path: Path, like: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    """Read a file's tensors, which must have the names and shapes of those in `like`."""
     arrays, _ = read_weights(path)
     check_shapes(path, arrays, {name: tuple(tensor.shape) for name, tensor in like.items()})
     return {name: torch.tensor(array) for name, array in arrays.items()}

@@ -12,12 +12,12 @@ from fusion_agents.networks import MASKED, Scorer, mlp, signed_log
 from fusion_envs.core import columns
 from fusion_envs.flight import SITE_FEATURES, SWARM_FEATURES, View
 
-_SWARM, _SITE = columns(SWARM_FEATURES), columns(SITE_FEATURES)
-_PLACES = {"progress", "x", "y", "home_east", "home_north", "reach", "valid", "east", "north"}
-_OWN_INPUTS, _SITE_INPUTS = (
-    [n for name, n in at._asdict().items() if name not in _PLACES] for at in (_SWARM, _SITE)
-)
-_CUT = len(_SWARM) + View().sites * len(_SITE)
+_SWARM = columns(SWARM_FEATURES)
+_SITE = columns(SITE_FEATURES)
+_LEFT_OUT = {"progress", "x", "y", "home_east", "home_north", "reach", "valid", "east", "north"}
+_SWARM_INPUTS = [column for name, column in _SWARM._asdict().items() if name not in _LEFT_OUT]
+_SITE_INPUTS = [column for name, column in _SITE._asdict().items() if name not in _LEFT_OUT]
+_END_OF_SITES = len(_SWARM) + View().sites * len(_SITE)
 _VALUE_UNIT = 5.0
 """Returns are about ten rewards, and a fresh network's outputs far below 1."""
 
@@ -25,31 +25,34 @@ _VALUE_UNIT = 5.0
 class Sight(NamedTuple):
     """Observations taken apart. Lengths are in km, and leading axes stay."""
 
-    own: Tensor
-    sites: Tensor
+    swarm: Tensor  # (…, features)
+    sites: Tensor  # (…, sites, features)
     is_valid: Tensor  # (…, sites, 1)
-    ways: Tensor  # (…, sites, 2)
-    home: Tensor  # (…, 2)
-    reach: Tensor  # (…, 1)
+    ways: Tensor  # (…, sites, 2): from the swarm to each site.
+    home: Tensor  # (…, 2): from the swarm to its vehicle.
+    reach: Tensor  # (…, 1): how far the swarm can fly in a step.
 
     @classmethod
     def of(cls, observation: Tensor) -> "Sight":
-        own = observation[..., : len(_SWARM)]
-        sites = observation[..., len(_SWARM) : _CUT].unflatten(-1, (-1, len(_SITE)))
-        ways, home = (
-            sites[..., _SITE.east : _SITE.north + 1],
-            own[..., _SWARM.home_east : _SWARM.home_north + 1],
+        swarm = observation[..., : len(_SWARM)]
+        sites = observation[..., len(_SWARM) : _END_OF_SITES].unflatten(-1, (-1, len(_SITE)))
+        return cls(
+            swarm=swarm,
+            sites=sites,
+            is_valid=sites[..., _SITE.valid : _SITE.valid + 1],
+            ways=sites[..., _SITE.east : _SITE.north + 1],
+            home=swarm[..., _SWARM.home_east : _SWARM.home_north + 1],
+            reach=swarm[..., _SWARM.reach, None],
         )
-        return cls(own, sites, sites[..., :1], ways, home, own[..., _SWARM.reach, None])
 
     def inputs(self) -> tuple[Tensor, Tensor]:
-        """Of the swarm, and of each site."""
-        seats, distance = self.own[..., None, _SWARM.seats, None], length(self.home)
+        """A network's inputs for the swarm, and for each site."""
+        swarm = torch.cat([self.swarm[..., _SWARM_INPUTS], length(self.home)], -1)
+        seats = self.swarm[..., None, _SWARM.seats, None]
         need = (self.sites[..., _SITE.unseated, None] - self.sites[..., _SITE.covered, None]).relu()
         is_there = (1 - length(self.ways) / self.reach[..., None]).relu()
-        derived = need.minimum(seats), is_there
-        own = torch.cat([self.own[..., _OWN_INPUTS], distance], -1)
-        return own, signed_log(2 * torch.cat([self.sites[..., _SITE_INPUTS], *derived], -1))
+        sites = torch.cat([self.sites[..., _SITE_INPUTS], need.minimum(seats), is_there], -1)
+        return swarm, signed_log(2 * sites)
 
 
 class SwarmNetwork(Scorer):
@@ -64,7 +67,8 @@ class SwarmNetwork(Scorer):
     def __init__(self, hidden: int, steers: bool = False, extra: int = 0) -> None:
         super().__init__(hidden, extended=False)
         self.steers = steers
-        self.own = nn.Linear(len(_OWN_INPUTS) + 1, hidden)
+        # This layer reads the swarm's own features. Checkpoints store it by this name.
+        self.own = nn.Linear(len(_SWARM_INPUTS) + 1, hidden)
         self.site = nn.Linear(len(_SITE_INPUTS) + 2 + extra, hidden)
         self.deeper = nn.Linear(hidden, hidden)
         self.summary = nn.Linear(2 * hidden, hidden)
@@ -73,23 +77,27 @@ class SwarmNetwork(Scorer):
         # Charging pays only after many steps in a row, which chance alone would hardly ever try.
         self.resting = nn.Parameter(torch.tensor(5.0))
 
-    def encode_sites(self, own: Tensor, sites: Tensor, is_valid: Tensor) -> tuple[Tensor, Tensor]:
+    def encode_sites(self, swarm: Tensor, sites: Tensor, is_valid: Tensor) -> tuple[Tensor, Tensor]:
         """The context, and each site's embedding."""
-        own = self.own(own)
-        embeddings = self.deeper((self.site(sites) + own[..., None, :]).relu())
+        swarm = self.own(swarm)
+        embeddings = self.deeper((self.site(sites) + swarm[..., None, :]).relu())
         pooled = (embeddings * is_valid).amax(-2)
-        return self.summary(torch.cat([own, pooled], -1)).relu(), embeddings
+        return self.summary(torch.cat([swarm, pooled], -1)).relu(), embeddings
 
     def value(self, observation: Tensor) -> Tensor:
         sight = Sight.of(observation)
-        return _VALUE_UNIT * self.base(self.encode_sites(*sight.inputs(), sight.is_valid)[0])
+        swarm, sites = sight.inputs()
+        context, _ = self.encode_sites(swarm, sites, sight.is_valid)
+        return _VALUE_UNIT * self.base(context)
 
     def forward(self, observation: Tensor) -> Tensor:
         sight = Sight.of(observation)
-        context, embeddings = self.encode_sites(*sight.inputs(), sight.is_valid)
+        swarm, sites = sight.inputs()
+        context, embeddings = self.encode_sites(swarm, sites, sight.is_valid)
         scores = self.advantage(embeddings + self.advice(context)[..., None, :])
-        scores, own = scores.masked_fill(sight.is_valid == 0, MASKED), sight.own[..., None]
-        is_resting = own[..., _SWARM.homeward, :] * (own[..., _SWARM.charge, :] < 1)
+        scores = scores.masked_fill(sight.is_valid == 0, MASKED)
+        was_homeward = sight.swarm[..., _SWARM.homeward, None]
+        is_resting = torch.where(sight.swarm[..., _SWARM.charge, None] < 1, was_homeward, 0)
         home = self.home(context) + self.resting * is_resting
         if not self.steers:
             return _VALUE_UNIT * self.base(context) + torch.cat([home, scores[..., 0]], -1)
@@ -103,46 +111,68 @@ class SwarmCritic(nn.Module):
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
+        # A site has three more inputs for the swarm's own move, and two for its rivals' seats.
         self.network = SwarmNetwork(hidden, extra=5)
 
     def forward(self, observations: Tensor, actions: Tensor, velocity: Tensor) -> Tensor:
         """(slots, swarms, 2), if each flies at that velocity while the others take `actions`."""
-        sight, network = Sight.of(observations), self.network
-        place, goes_home = sight.own[..., _SWARM.x : _SWARM.y + 1], actions[..., 2:] > 0
-        homeward = sight.home / length(sight.home).maximum(sight.reach)
-        moves = sight.reach * torch.where(goes_home, homeward, _cut(actions[..., :2]))
-        gaps = (place[:, :, None] + sight.ways).flatten(1, 2)[:, :, None] - (place + moves)[:, None]
-        seats = (sight.own[..., _SWARM.seats, None] * ~goes_home).mT * (
-            1 - torch.eye(place.shape[1], device=place.device)
-        )
-        squares = gaps.square().sum(-1).unflatten(1, sight.ways.shape[1:3])
-        rivals = [
-            (_nearness(squares, km) * seats[:, :, None]).sum(-1, keepdim=True) for km in (0.15, 0.5)
-        ]
+        network = self.network
+        sight = Sight.of(observations)
+        rivals = _rival_seats(sight, actions)
+        closeness = _closeness_after_move(sight, velocity)
+        swarm, sites = sight.inputs()
 
-        left = sight.ways - (sight.reach * _cut(velocity))[..., None, :]
-        square = left.square().sum(-1, keepdim=True)
-        after = length(left), _nearness(square, 0.15), _nearness(square, 0.4)
-        own, sites = sight.inputs()
-        context, embeddings = network.encode_sites(
-            own, torch.cat([sites, *after, *rivals], -1), sight.is_valid
-        )
+        flying_sites = torch.cat([sites, *closeness, *rivals], -1)
+        context, embeddings = network.encode_sites(swarm, flying_sites, sight.is_valid)
         worth = network.advantage(embeddings + network.advice(context.detach())[..., None, :])
         flying = _VALUE_UNIT * network.base(context) + (worth * sight.is_valid).sum(-2)
-        blank = torch.zeros_like(square).expand(-1, -1, -1, 3)
-        at_home = network.encode_sites(own, torch.cat([sites, blank, *rivals], -1), sight.is_valid)[
-            0
-        ]
-        return torch.cat([_VALUE_UNIT * network.base(at_home) + network.home(at_home), flying], -1)
+
+        blank = sites.new_zeros(*sites.shape[:-1], len(closeness))
+        home_sites = torch.cat([sites, blank, *rivals], -1)
+        home_context, _ = network.encode_sites(swarm, home_sites, sight.is_valid)
+        home = _VALUE_UNIT * network.base(home_context) + network.home(home_context)
+        return torch.cat([home, flying], -1)
+
+
+def _rival_seats(sight: Sight, actions: Tensor) -> list[Tensor]:
+    """The other swarms' seats close to each site after their moves, and those in a wider ring.
+
+    Each of the two is (slots, swarms, sites, 1). A swarm that goes home offers no seats.
+    """
+    places = sight.swarm[..., _SWARM.x : _SWARM.y + 1]
+    goes_home = actions[..., 2:] > 0
+    homeward = sight.home / length(sight.home).maximum(sight.reach)
+    moves = sight.reach * torch.where(goes_home, homeward, _capped(actions[..., :2]))
+
+    site_places = (places[:, :, None] + sight.ways).flatten(1, 2)
+    gaps = site_places[:, :, None] - (places + moves)[:, None]
+    # The squared distances are (slots, swarms, sites, rivals), and the seats lack the third axis.
+    squares = gaps.square().sum(-1).unflatten(1, sight.ways.shape[1:3])
+    offered = sight.swarm[..., _SWARM.seats, None].masked_fill(goes_home, 0)
+    is_rival = 1 - torch.eye(places.shape[1], device=places.device)
+    seats = offered.mT * is_rival
+    return [
+        (_nearness(squares, km) * seats[:, :, None]).sum(-1, keepdim=True) for km in (0.15, 0.5)
+    ]
+
+
+def _closeness_after_move(sight: Sight, velocity: Tensor) -> list[Tensor]:
+    """The swarm's distance to each site after a step at that velocity, and two nearnesses."""
+    ways_left = sight.ways - (sight.reach * _capped(velocity))[..., None, :]
+    squares = ways_left.square().sum(-1, keepdim=True)
+    return [length(ways_left), _nearness(squares, 0.15), _nearness(squares, 0.4)]
 
 
 def length(ways: Tensor) -> Tensor:
+    """The length along the last axis, which stays. Its gradient is finite even at 0."""
     return (ways.square().sum(-1, keepdim=True) + 1e-8).sqrt()
 
 
-def _cut(velocity: Tensor) -> Tensor:
+def _capped(velocity: Tensor) -> Tensor:
+    """The velocity, slowed to the top speed of 1 if it is faster."""
     return velocity / length(velocity).clamp(min=1)
 
 
-def _nearness(square: Tensor, km: float) -> Tensor:
-    return 1 / (1 + square / km**2)
+def _nearness(squared_distance: Tensor, km: float) -> Tensor:
+    """1 at the place itself, and a half at a distance of `km`."""
+    return 1 / (1 + squared_distance / km**2)

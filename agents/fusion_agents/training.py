@@ -1,9 +1,6 @@
 """The training loop that all learners share: learn, validate, log, checkpoint."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from importlib.metadata import version
-from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,33 +10,37 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
-from fusion_agents.hyperparameters import hyperparameters
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import make_maddpg
 from fusion_agents.ppo import make_ppo
+from fusion_agents.recipe import (
+    Ingredients,
+    Recipe,
+    check_recipe,
+    describe,
+    load_ingredients,
+    load_mix,
+    partner_role,
+)
+from fusion_agents.resuming import check_same, read_earlier, recall_arguments, recall_partner
 from fusion_agents.run_folder import Description, RunFolder
 from fusion_agents.validation import Validation, merit
-from fusion_envs import InputError, load_forecaster, load_scenario
-from fusion_envs.core import as_key, fork, name_of, one_torch_thread, whole_number
+from fusion_envs import InputError
+from fusion_envs.core import as_key, fork, one_torch_thread
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
-    DEFAULT_METHODS,
     ForecasterLike,
     PilotLike,
     PlannerLike,
     ScenarioLike,
     SchedulerLike,
     Simulation,
-    fleet_role,
-    is_import_path,
-    load_method,
     own_reward,
-    registered,
     warn_about_run,
 )
-from fusion_envs.model import OWN_MODELS, observed
-from fusion_envs.stages import STAGES
+from fusion_envs.model import observed
+from fusion_envs.stages import STAGES, Stage
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
@@ -47,7 +48,6 @@ ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "gnn": make_ppo,
     "maddpg": make_maddpg,
 }
-_LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")
 
 
 def train(
@@ -85,162 +85,145 @@ def train(
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    kind = NETWORK_KINDS[
-        hyperparameters(stage, algo, settings or {}).network
-    ]  # Mistakes show at once.
-    own_stage, named = STAGES[stage], {"planner": planner, "scheduler": scheduler, "pilot": pilot}
-    given = {role: method for role, method in named.items() if method is not None}
-    if own_stage.role in given:
-        raise InputError(
-            f"The {stage} learner takes no {own_stage.role}: it plays that part itself."
-        )
-    if resume and overwrite:
-        raise InputError("Choose --resume or --overwrite, not both.")
-    if resume and not run.description.exists():
-        raise InputError(f"{run.path} holds no run to resume.")
-
-    mix: list[Any] = (
-        [*scenario] if isinstance(scenario, list | tuple) else [scenario or own_stage.scenario]
-    )
-    earlier = run.read_description() if resume else None
-    if earlier:
-        if (stage, algo) != (earlier.stage, earlier.algo):
-            raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
-        earlier = earlier.replace(settings=earlier.hyperparameters().model_dump())
-        if "reward" not in (settings or {}):
-            _recalled("reward", earlier.settings["reward"])
-        if scenario is None:
-            mix = [earlier.scenario, *earlier.further_scenarios]
-            for own, part in product(mix, OWN_MODELS):
-                _recalled(f"scenario whose {part} is", getattr(own, part))
-        settings = {**earlier.settings, **(settings or {})}
-        trace = _recalled("trace", earlier.trace) if trace is None else trace
-        forecaster = forecaster or _recalled("forecaster", earlier.forecaster)
-        seed = earlier.seed if seed is None else seed
-
-    scenarios, forecaster = [load_scenario(own) for own in mix], forecaster or "pro-lnn"
-    kind.check_mix(scenarios)
-    (role,) = {fleet_role(scenarios[0], own_stage.role, *given), "scheduler"} - {own_stage.role}
-    partner = given.get(role) or (
-        _recalled(role, earlier.partner) if earlier else DEFAULT_METHODS[role]
-    )
-    loads, method = load_and_report(trace), load_method(role, partner)
-    arguments: dict[str, Any] = {"trace": loads, "forecaster": load_forecaster(forecaster)}
-    chosen = hyperparameters(stage, algo, settings or {}, scenarios[0])
-    distinct = [own for n, own in enumerate(scenarios) if own not in scenarios[:n]]
-    made = [Simulation(own, split="validation", **arguments) for own in distinct]
-    for simulation in made:
-        warn_about_run(simulation)
-    reward = (settings or {}).get("reward", chosen.reward)
-    arguments |= {role: method, "reward": reward} | chosen.model_dump(
-        include={"actions"}, exclude_none=True
-    )
-    judged = [made[distinct.index(own)] for own in scenarios], chosen.validation_episodes
-    validation = Validation(
-        own_stage, *judged, {role: method}, own_reward(reward, own_stage.rewards)
-    )
-    # Elsewhere the digest stays that of release 1's runs, so that they still resume.
-    names_matter = any(own.site_series == "own" for own in scenarios)
-    description = Description(
+    methods = {"planner": planner, "scheduler": scheduler, "pilot": pilot}
+    recipe = Recipe(
         stage=stage,
         algo=algo,
-        seed=whole_number("seed", seed or 0, 0),
-        scenario=scenarios[0],
-        further_scenarios=tuple(scenarios[1:]),
-        trace=None if trace is None else loads.source or "<array>",
-        trace_digest=loads.named_digest if names_matter else loads.digest,
-        forecaster=_name(forecaster, "forecaster"),
-        partner=_name(partner, role),
-        settings=chosen.model_dump(),
-        versions={library: version(library) for library in _LIBRARIES},
+        scenario=scenario,
+        trace=trace,
+        forecaster=forecaster,
+        partners={role: method for role, method in methods.items() if method is not None},
+        seed=seed,
+        settings=settings or {},
     )
-    if earlier:
-        _check_same(run, earlier, description)
+    check_recipe(recipe)
+    if resume and overwrite:
+        raise InputError("Choose --resume or --overwrite, not both.")
 
-    curve = run.curve() if earlier else []
-    done = int(curve[-1]["step"]) if curve else 0
-    # Hashed, as environment e adds e to it: otherwise runs 0 and 1 would share most episodes.
-    key = fork(as_key(description.seed), done) % 2**31
+    if resume:
+        earlier = read_earlier(run, recipe)
+        recipe = recall_arguments(recipe, earlier)
+    scenarios = load_mix(recipe)
+    role = partner_role(recipe, scenarios[0])
+    if resume:
+        recipe = recall_partner(recipe, earlier, role)
+
+    # The two calls that warn are made here, so that their warnings point at the user's line.
+    loads = load_and_report(recipe.trace)
+    ingredients = load_ingredients(recipe, scenarios, loads, role)
+    simulations = _validation_simulations(ingredients)
+    for simulation in dict.fromkeys(simulations):
+        warn_about_run(simulation)
+    validation = _new_validation(STAGES[stage], ingredients, simulations)
+
+    description = describe(recipe, ingredients)
+    curve = []
+    if resume:
+        check_same(run, earlier, description)
+        curve = run.curve()
+
     with one_torch_thread():
-        setup = Setup(own_stage, kind, scenarios, arguments, key, _checked_device(device), done)
-        learner = ALGORITHMS[algo](setup, chosen)
+        steps_done = int(curve[-1]["step"]) if curve else 0
+        learner = _new_learner(description, ingredients, device, steps_done)
         if curve:
             run.load_last(learner)
-        if not earlier:
+        if not resume:
             run.claim(overwrite)
         run.write_description(description)
-        validate = partial(validation, kind.policy(learner.scorer))
-        _loop(learner, run, description, validate, curve, report)
+        _learn_and_checkpoint(learner, run, description, validation, curve, report)
     return curve
 
 
-def _loop(
+def _validation_simulations(ingredients: Ingredients) -> list[Simulation]:
+    """A simulation for each scenario of the mix. Equal scenarios share one."""
+    simulations: list[Simulation] = []
+    for number, scenario in enumerate(ingredients.scenarios):
+        first = ingredients.scenarios.index(scenario)
+        if first < number:
+            simulation = simulations[first]
+        else:
+            simulation = Simulation(
+                scenario,
+                trace=ingredients.trace,
+                split="validation",
+                forecaster=ingredients.forecaster,
+            )
+        simulations.append(simulation)
+    return simulations
+
+
+def _new_validation(
+    stage: Stage, ingredients: Ingredients, simulations: Sequence[Simulation]
+) -> Validation:
+    return Validation(
+        stage=stage,
+        simulations=simulations,
+        episodes=ingredients.settings.validation_episodes,
+        partners={ingredients.partner_role: ingredients.partner},
+        reward=own_reward(ingredients.reward, stage.rewards),
+    )
+
+
+def _new_learner(
+    description: Description, ingredients: Ingredients, device: str, steps_done: int
+) -> Learner:
+    # Environment e adds e to the seed. Without the hash, runs 0 and 1 would share most episodes.
+    seed = fork(as_key(description.seed), steps_done) % 2**31
+    setup = Setup(
+        stage=STAGES[description.stage],
+        kind=NETWORK_KINDS[ingredients.settings.network],
+        scenarios=ingredients.scenarios,
+        arguments=ingredients.environment_arguments(),
+        seed=seed,
+        device=_checked_device(device),
+        steps_done=steps_done,
+    )
+    return ALGORITHMS[description.algo](setup, ingredients.settings)
+
+
+def _learn_and_checkpoint(
     learner: Learner,
     run: RunFolder,
     description: Description,
-    validate: Callable[[], dict[str, float]],
+    validation: Validation,
     curve: list[dict[str, float]],
     report: Callable[[int, int], None],
 ) -> None:
-    chosen = description.hyperparameters()
-    stops = np.linspace(0, chosen.steps, chosen.checkpoints + 1).round().astype(int).tolist()
+    """Train up to each checkpoint that is still to come, and append its point to `curve`."""
+    settings = description.hyperparameters()
+    policy = NETWORK_KINDS[settings.network].policy(learner.scorer)
+    stops = np.linspace(0, settings.steps, settings.checkpoints + 1).round().astype(int).tolist()
     # Events that a killed run wrote after its last checkpoint are dropped.
-    with SummaryWriter(str(run.events), purge_step=learner.steps + 1 if curve else None) as events:
+    purge_step = learner.steps + 1 if curve else None
+    with SummaryWriter(str(run.events), purge_step=purge_step) as events:
         for stop in stops:
             if curve and learner.steps >= stop:
                 continue
-            losses = learner.learn(stop) if stop else {}
-            if not all(weight.isfinite().all() for weight in learner.networks.parameters()):
-                raise InputError(
-                    f"By step {learner.steps:,} the weights hold NaN or infinity, so training has "
-                    "stopped. Earlier checkpoints are kept. Lower learning_rate, or scale your "
-                    "reward to about 1."
-                )
-            metrics = validate()
-            tagged = {f"{description.stage}/{k}": value for k, value in observed(metrics).items()}
-            for tag, value in (tagged | losses).items():
+            losses = learner.learn(stop) if stop > 0 else {}
+            _check_finite(learner)
+            metrics = validation(policy)
+
+            scalars = {
+                f"{description.stage}/{name}": value for name, value in observed(metrics).items()
+            }
+            for tag, value in (scalars | losses).items():
                 events.add_scalar(tag, value, learner.steps)
             events.flush()
+
             if all(merit(metrics) > merit(point) for point in curve):
                 run.save_best(learner.scorer, learner.steps, metrics["welfare"])
             curve.append({"step": learner.steps, **metrics})
             run.save_last(learner, curve)
-            report(min(learner.steps, chosen.steps), chosen.steps)
+            report(min(learner.steps, settings.steps), settings.steps)
 
 
-def _name(source: Any, role: str) -> str:
-    """How run.json refers to a method. An object is known only by its class."""
-    if not isinstance(source, str | PathLike):
-        return name_of(source)
-    is_name = source in registered(role) or is_import_path(source)
-    return str(source if is_name else Path(source).resolve())
-
-
-def _recalled(role: str, name: str | None) -> Any:
-    # A run folder may come from anyone, so nothing that it names is imported.
-    if name and (name.startswith("<") or is_import_path(name)):
-        raise InputError(f"The run began with the {role} {name}. Pass it again to resume.")
-    return name
-
-
-def _check_same(run: RunFolder, earlier: Description, now: Description) -> None:
-    def flat(description: Description) -> dict[str, Any]:
-        facts = description.model_dump(mode="json", exclude={"trace", "versions"})
-        for own in (facts["scenario"], *facts["further_scenarios"]):
-            del own["projection"]  # The sites say as much, and older runs lack it.
-        return {**facts.pop("scenario"), **facts.pop("settings"), **facts, "steps": None}
-
-    if earlier.trace_digest != now.trace_digest:
+def _check_finite(learner: Learner) -> None:
+    if not all(weight.isfinite().all() for weight in learner.networks.parameters()):
         raise InputError(
-            f"{run.path} began on other loads. Pass the same trace with the same options."
+            f"By step {learner.steps:,} the weights hold NaN or infinity, so training has "
+            "stopped. Earlier checkpoints are kept. Lower learning_rate, or scale your "
+            "reward to about 1."
         )
-    before, after = flat(earlier), flat(now)
-    before["site_names"] = before["site_names"] or after["site_names"]  # Older runs lack them.
-    changes = [
-        f"{k} was {before.get(k)!r}, not {v!r}" for k, v in after.items() if before.get(k) != v
-    ]
-    if changes:
-        raise InputError(f"{run.path} cannot be resumed with other settings: {'; '.join(changes)}.")
 
 
 def _checked_device(device: str) -> str:

@@ -11,8 +11,10 @@ from fusion_envs.core import columns
 from fusion_envs.model import ACTIONS
 from fusion_envs.online import BACKLOG_FEATURES, OPTION_FEATURES, PROVIDER_FEATURES, TASK_FEATURES
 
-_TASK, _OPTION = columns(TASK_FEATURES), columns(OPTION_FEATURES)
+_TASK = columns(TASK_FEATURES)
+_OPTION = columns(OPTION_FEATURES)
 _POOLED = 4
+"""The number of features that `_others_at_each_option` gives."""
 
 
 class Slots(NamedTuple):
@@ -31,8 +33,8 @@ class CentralCritic(nn.Module):
 
     def __init__(self, hidden: int, extended: bool = False) -> None:
         super().__init__()
-        state = len(PROVIDER_FEATURES + BACKLOG_FEATURES * extended)
-        self.network = UserNetwork(hidden, extended, extra=_POOLED + state)
+        state_features = PROVIDER_FEATURES + BACKLOG_FEATURES if extended else PROVIDER_FEATURES
+        self.network = UserNetwork(hidden, extended, extra=_POOLED + len(state_features))
 
     def forward(self, slots: Slots, actions: Tensor, rows: Any = ...) -> Tensor:
         """(users, 7) for all users of all slots in one list, or for these rows of it."""
@@ -44,14 +46,22 @@ class CentralCritic(nn.Module):
 
 
 def _others_at_each_option(slots: Slots, actions: Tensor, task: Tensor, options: Tensor) -> Tensor:
-    """For each seat of an option: the other users, MUs, weight and value that ask for it."""
+    """The other users who ask for each option's provider, divided by the provider's seats.
+
+    They are told by four sums: their number, that of MUs among them, their weights and values.
+    """
     chosen = functional.one_hot(actions, ACTIONS)[..., 1:, None] * options[..., [_OPTION.valid]]
     weight = (task[..., _TASK.cycles] * task[..., _TASK.urgency]).sqrt()
     traits = torch.stack([torch.ones_like(weight), task[..., _TASK.machine], weight], -1)
     traits = traits[:, :, None].expand(*options.shape[:3], -1)
-    own = (chosen * torch.cat([traits, options[..., [_OPTION.value]]], -1)).flatten(1, 2)
-    index = slots.providers[..., 1:].clamp(min=0).flatten(1)[..., None].expand(-1, -1, _POOLED)
-    totals = own.new_zeros(len(own), slots.state.shape[1], _POOLED).scatter_add(1, index, own)
-    others = (totals.gather(1, index) - own).unflatten(1, options.shape[1:3])
+    traits = torch.cat([traits, options[..., [_OPTION.value]]], -1)
+    brought = (chosen * traits).flatten(1, 2)  # (slots, users · options, 4)
+
+    # An option without a provider brings nothing, so it may as well count for provider 0.
+    providers = slots.providers[..., 1:].clamp(min=0).flatten(1)
+    index = providers[..., None].expand(-1, -1, _POOLED)
+    totals = brought.new_zeros(len(brought), slots.state.shape[1], _POOLED)
+    totals = totals.scatter_add(1, index, brought)
+    others = (totals.gather(1, index) - brought).unflatten(1, options.shape[1:3])
     seats = options[..., [_OPTION.seats]] * OPTION_FEATURES[_OPTION.seats].unit
     return others / seats.clamp(min=1)

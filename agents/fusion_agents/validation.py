@@ -11,16 +11,18 @@ from fusion_envs.stages import Stage
 
 
 def merit(point: Mapping[str, float]) -> float:
-    """What the best checkpoint has most of."""
+    """The number by which the best checkpoint is chosen: its score, or else its welfare."""
     return point.get("score", point["welfare"])
 
 
 class Validation:
     """Plays the same episodes of each scenario at every checkpoint.
 
-    Under a user's reward, `score` is an episode's sum of it; in a mix, as if each had as many
-    tasks as the first. Else a mix has `ratio_0`, `ratio_1`, … to the paper's method, and their
-    geometric mean as `score`. So no size outweighs another.
+    Under a user's reward, `score` is that reward's sum over an episode. In a mix, each scenario's
+    sum is scaled as if the scenario had as many tasks as the first.
+
+    Under a shipped reward, a mix has `ratio_0`, `ratio_1`, … to the paper's method, and their
+    geometric mean as `score`. Either way, a large scenario does not outweigh a small one.
     """
 
     def __init__(
@@ -31,38 +33,53 @@ class Validation:
         partners: Mapping[str, Any],
         reward: OwnReward | None,
     ) -> None:
-        self._stage, self._simulations, self._reward = stage, simulations, reward
+        self._stage = stage
+        self._simulations = simulations
+        self._reward = reward
         self._seeds = episode_seeds(0, episodes)
-        self._partners = {role: twin(own) for role, own in partners.items()}  # Before training.
-        is_compared = len(simulations) > 1 and not reward
-        self._levels = (
-            [own[stage.metric] for own in self._means(stage.reference)] if is_compared else []
-        )
+        # The partners are copied now, before training can leave a trace in them.
+        self._partners = {role: twin(partner) for role, partner in partners.items()}
+        self._reference_levels: list[float] = []
+        if len(simulations) > 1 and reward is None:
+            references = self._metrics_by_scenario(stage.reference)
+            self._reference_levels = [metrics[stage.metric] for metrics in references]
 
     def __call__(self, policy: Any) -> dict[str, float]:
-        means = self._means(policy)
-        point = {name: fmean(own[name] for own in means) for name in means[0]}
-        if not self._levels:
-            return point
-        pairs = zip(means, self._levels, strict=True)
-        ratios = [
-            1 + (own[self._stage.metric] - level) / max(abs(level), 1) for own, level in pairs
-        ]
-        point |= {f"ratio_{n}": ratio for n, ratio in enumerate(ratios)}
-        return point | {"score": geometric_mean(max(ratio, 1e-3) for ratio in ratios)}
+        """The policy's metrics, as means over the scenarios."""
+        by_scenario = self._metrics_by_scenario(policy)
+        point = {name: fmean(metrics[name] for metrics in by_scenario) for name in by_scenario[0]}
+        if self._reference_levels:
+            point |= self._ratios_and_score(by_scenario)
+        return point
 
-    def _means(self, policy: Any) -> list[dict[str, float]]:
-        found = {own: self._play(own, policy) for own in dict.fromkeys(self._simulations)}
-        return [found[own] for own in self._simulations]
+    def _ratios_and_score(self, by_scenario: list[dict[str, float]]) -> dict[str, float]:
+        ratios = []
+        for metrics, level in zip(by_scenario, self._reference_levels, strict=True):
+            # This is metric / level, in a form that also holds for a level near or below 0.
+            ratios.append(1 + (metrics[self._stage.metric] - level) / max(abs(level), 1))
+        named = {f"ratio_{number}": ratio for number, ratio in enumerate(ratios)}
+        return named | {"score": geometric_mean(max(ratio, 1e-3) for ratio in ratios)}
+
+    def _metrics_by_scenario(self, policy: Any) -> list[dict[str, float]]:
+        """A scenario that is in the mix several times is played only once."""
+        distinct = dict.fromkeys(self._simulations)
+        played = {simulation: self._play(simulation, policy) for simulation in distinct}
+        return [played[simulation] for simulation in self._simulations]
 
     def _play(self, simulation: Simulation, policy: Any) -> dict[str, float]:
-        team = {role: twin(own) for role, own in self._partners.items()} | {
-            self._stage.role: policy
-        }
-        if reward := self._reward:
-            reward.total = 0.0
-        played = play(simulation, self._seeds, **team, watch=reward.watch if reward else None)
-        metrics = mean_metrics([episode.metrics for episode in played])
-        own, first = simulation.scenario, self._simulations[0].scenario
-        size = own.users * own.episode_steps / (first.users * first.episode_steps)
-        return metrics | {"score": reward.total / size / len(self._seeds)} if reward else metrics
+        team = {role: twin(partner) for role, partner in self._partners.items()}
+        team[self._stage.role] = policy
+        watch = None
+        if self._reward is not None:
+            self._reward.total = 0.0
+            watch = self._reward.watch
+        episodes = play(simulation, self._seeds, **team, watch=watch)
+        metrics = mean_metrics([episode.metrics for episode in episodes])
+        if self._reward is None:
+            return metrics
+        relative_size = _user_steps(simulation) / _user_steps(self._simulations[0])
+        return metrics | {"score": self._reward.total / relative_size / len(self._seeds)}
+
+
+def _user_steps(simulation: Simulation) -> int:
+    return simulation.scenario.users * simulation.scenario.episode_steps

@@ -2,16 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from inspect import currentframe, signature
+from collections.abc import Sequence
+from inspect import signature
 from operator import attrgetter
-from traceback import walk_stack
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from fusion_agents.sb3_evaluation import count_whole_episodes, is_evaluating, mark_episode_starts
 from fusion_envs import FlightBatch, OnlineBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
 
@@ -20,7 +20,18 @@ _FOR_EACH_AGENT = ("consult", "option_providers", "sites_in_view")
 
 
 def member_seed(seed: int, member: int) -> int:
-    return fork(seed, member) if member else seed
+    """The seed of one batch of a mix. The first batch plays what it would play alone."""
+    return fork(seed, member) if member > 0 else seed
+
+
+class _BatchStep(NamedTuple):
+    """One batch's part of a step."""
+
+    observations: Any  # These two are as the batch gives them,
+    info: dict[str, Any]
+    rewards: np.ndarray  # and these three have an entry for each row.
+    ended: np.ndarray
+    row_infos: list[dict[str, Any]]
 
 
 class Rows(VecEnv):
@@ -30,34 +41,49 @@ class Rows(VecEnv):
     episode_steps = property(attrgetter("batch.episode_steps"), doc="The steps of an episode.")
 
     def __init__(self, batches: Sequence[Any]) -> None:
-        self.batches, self.batch, self.render_mode = batches, batches[0], batches[0].render_mode
-        *self._cuts, rows = np.cumsum([own.num_envs * own.num_agents for own in batches]).tolist()
-        super().__init__(rows, self.batch.single_observation_space, self.batch.single_action_space)
+        self.batches = batches
+        self.batch = batches[0]
+        self.render_mode = self.batch.render_mode
+        ends = np.cumsum([batch.num_envs * batch.num_agents for batch in batches]).tolist()
+        self._cuts = ends[:-1]  # The rows at which one batch ends and the next begins.
+        super().__init__(
+            num_envs=ends[-1],
+            observation_space=self.batch.single_observation_space,
+            action_space=self.batch.single_action_space,
+        )
 
     def reset(self) -> Any:
-        # Nothing else tells that SB3 is about to report a wrong figure.
-        if _evaluation():
+        # Nothing else would tell the user that SB3 is about to report a wrong figure.
+        if is_evaluating():
             name = type(self).__name__
             warnings.warn(
                 f"SB3 takes each agent of this {name} for an episode. To evaluate on whole "
                 f"episodes, use fusion_agents.{name.replace('Vec', 'Eval')}.",
                 stacklevel=2,
             )
-        seed, options = self._seeds[0], self._options[0]
+        seed = self._seeds[0]
+        options = self._options[0]
         self._reset_options()
         self._reset_seeds()
-        return self._rows(
-            batch.reset(seed=None if seed is None else member_seed(seed, n), options=options)
-            for n, batch in enumerate(self.batches)
-        )
+        starts = []
+        for member, batch in enumerate(self.batches):
+            batch_seed = None if seed is None else member_seed(seed, member)
+            starts.append(batch.reset(seed=batch_seed, options=options))
+        return self._observe(starts)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = np.asarray(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        parts = map(self._step, self.batches, np.split(self._actions, self._cuts))
-        seen, rewards, ended, infos = zip(*parts, strict=True)
-        return self._rows(seen), np.concatenate(rewards), np.concatenate(ended), sum(infos, [])  # noqa: RUF017
+        actions = np.split(self._actions, self._cuts)
+        steps = list(map(self._step, self.batches, actions))
+        observations = self._observe([(step.observations, step.info) for step in steps])
+        rewards = np.concatenate([step.rewards for step in steps])
+        ended = np.concatenate([step.ended for step in steps])
+        infos = []
+        for step in steps:
+            infos += step.row_infos
+        return observations, rewards, ended, infos
 
     def action_masks(self) -> np.ndarray:
         """(rows, actions), true for each open action."""
@@ -66,20 +92,21 @@ class Rows(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """An answer for each row: its own where the method has one for each agent."""
+        """An answer for each row. All rows get the same, unless the method answers by agent."""
         if method_name == "action_masks":
             rows = self.action_masks()
         elif method_name in _FOR_EACH_AGENT:
             answers = [getattr(batch, method_name)(*args, **kwargs) for batch in self.batches]
             rows = np.concatenate([np.concatenate(answer) for answer in answers])
         else:
-            owner = self if hasattr(self, method_name) else self.batch
-            result = getattr(owner, method_name)(*args, **kwargs)
+            result = self._attribute(method_name)(*args, **kwargs)
             return [result for _ in self._get_indices(indices)]
-        return list(rows if indices is None else rows[list(self._get_indices(indices))])
+        if indices is not None:
+            rows = rows[list(self._get_indices(indices))]
+        return list(rows)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self if hasattr(self, attr_name) else self.batch, attr_name)
+        value = self._attribute(attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -97,30 +124,34 @@ class Rows(VecEnv):
     def close(self) -> None:
         self.batch.close()
 
-    def _step(self, batch: Any, actions: np.ndarray) -> tuple[Any, ...]:
-        shape = batch.num_envs, batch.num_agents, *batch.single_action_space.shape
-        if actions.size == math.prod(shape):
+    def _attribute(self, name: str) -> Any:
+        """This environment's attribute, or else the first batch's."""
+        owner = self if hasattr(self, name) else self.batch
+        return getattr(owner, name)
+
+    def _step(self, batch: Any, actions: np.ndarray) -> _BatchStep:
+        """Step one batch, and begin its next episodes if these have ended."""
+        shape = (batch.num_envs, batch.num_agents, *batch.single_action_space.shape)
+        if actions.size == math.prod(shape):  # The batch itself complains about any other size.
             actions = actions.reshape(shape)
         observations, rewards, terminated, _, info = batch.step(actions)
-        infos = batch.spread(info, [{} for _ in range(rewards.size)])
-        if terminated.item(0):
-            last = _joined([observations])
-            for row, own in enumerate(infos):
-                is_dict = isinstance(last, dict)
-                own["terminal_observation"] = (
-                    {k: last[k][row] for k in last} if is_dict else last[row]
-                )
+        row_infos = batch.spread(info, [{} for _ in range(rewards.size)])
+        if terminated.item(0):  # All episodes of a batch end in the same step.
+            last_rows = _as_rows([observations])
+            for row, row_info in enumerate(row_infos):
+                row_info["terminal_observation"] = _one_row(last_rows, row)
             observations, info = self._next_episodes(batch)
-        return (observations, info), rewards.ravel(), terminated.ravel(), infos
+        return _BatchStep(observations, info, rewards.ravel(), terminated.ravel(), row_infos)
 
     def _next_episodes(self, batch: Any) -> tuple[Any, dict[str, Any]]:
         return batch.reset()
 
-    def _rows(self, seen: Iterable[tuple[Any, dict[str, Any]]]) -> Any:
+    def _observe(self, seen: Sequence[tuple[Any, dict[str, Any]]]) -> Any:
+        """From each batch's observations and info, keep the masks and return the rows."""
         observations, infos = zip(*seen, strict=True)
         if "action_mask" in infos[0]:
-            self._masks = _joined([info["action_mask"] for info in infos]).astype(np.bool_)
-        return _joined(observations)
+            self._masks = _as_rows([info["action_mask"] for info in infos]).astype(np.bool_)
+        return _as_rows(observations)
 
 
 class OnlineVecEnv(Rows):
@@ -148,36 +179,31 @@ class EvalRows(Rows):
 
     It plays `episodes` at a time, with a row for each agent, and pays every row the mean of its
     episode's agents. Each reset goes back to the start of the episodes that `rollout` plays for
-    `seed`, so all evaluations meet the same.
+    `seed`, so all evaluations meet the same episodes.
     """
 
     def __init__(
         self, episodes: int = 5, seed: int = 0, split: str = "validation", **arguments: Any
     ) -> None:
         super().__init__(episodes, split=split, **arguments)  # type: ignore[arg-type, call-arg]
-        self._seed, self._begun = as_key(seed), 0
+        self._seed = as_key(seed)
+        self._episodes_begun = 0
 
     def reset(self) -> Any:
-        # SB3 shares its episodes out among the rows, and keeps a recurrent policy's state only in
-        # those that it counts. It has no argument for either, so its two arrays are set from here.
-        if variables := _evaluation():
-            count, episodes = variables["n_eval_episodes"], self.batch.num_envs
-            variables["episode_count_targets"][:] = 0
-            shares = (count + np.arange(episodes)[::-1]) // episodes
-            variables["episode_count_targets"][:: self.batch.num_agents] = shares
-        self._begun = 0
-        return self._rows([self._next_episodes(self.batch)])
+        count_whole_episodes(self.batch.num_envs, self.batch.num_agents)
+        self._episodes_begun = 0
+        return self._observe([self._next_episodes(self.batch)])
 
     def step_wait(self) -> VecEnvStepReturn:
         rows, rewards, ended, infos = super().step_wait()
-        if variables := _evaluation():
-            variables["episode_starts"][:] = ended
+        mark_episode_starts(ended)
         means = rewards.reshape(self.batch.num_envs, -1).mean(axis=1)
         return rows, means.repeat(self.batch.num_agents), ended, infos
 
     def _next_episodes(self, batch: Any) -> tuple[Any, dict[str, Any]]:
-        self._begun += batch.num_envs
-        return batch.reset(seed=episode_seeds(self._seed, self._begun)[-batch.num_envs :])
+        self._episodes_begun += batch.num_envs
+        seeds = episode_seeds(self._seed, self._episodes_begun)
+        return batch.reset(seed=seeds[-batch.num_envs :])
 
 
 class OnlineEvalEnv(EvalRows, OnlineVecEnv):
@@ -188,17 +214,15 @@ class FlightEvalEnv(EvalRows, FlightVecEnv):
     """`FlightVecEnv` for SB3's evaluations, which then count whole episodes: see `EvalRows`."""
 
 
-def _evaluation() -> Mapping[str, Any]:
-    """The variables of SB3's `evaluate_policy`, if that is what called."""
-    for frame, _ in walk_stack(currentframe()):
-        if frame.f_code.co_name == "evaluate_policy" and "episode_count_targets" in frame.f_locals:
-            return frame.f_locals
-    return {}
-
-
-def _joined(parts: Sequence[Any]) -> Any:
-    """Arrays of (envs, agents, …), or dicts of them, as rows."""
+def _as_rows(parts: Sequence[Any]) -> Any:
+    """Join arrays of (envs, agents, …), or dicts of such arrays, into a row for each agent."""
     if isinstance(parts[0], dict):
-        return {key: _joined([part[key] for part in parts]) for key in parts[0]}
+        return {key: _as_rows([part[key] for part in parts]) for key in parts[0]}
     rows = [part.reshape(-1, part.shape[-1]) for part in parts]
     return np.concatenate(rows) if len(rows) > 1 else rows[0]
+
+
+def _one_row(rows: Any, row: int) -> Any:
+    if isinstance(rows, dict):
+        return {key: array[row] for key, array in rows.items()}
+    return rows[row]

@@ -1,5 +1,8 @@
-"""The shipped policies. Schedulers and planners have weights for the paper's game and for one with
-memory."""
+"""The shipped policies.
+
+Schedulers have weights for the paper's game and for queues, and planners for the paper's game and
+for UAVs that recharge.
+"""
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -27,6 +30,8 @@ def _policy(name: str) -> Any:
 
 
 class PretrainedScheduler:
+    """Schedules with the weights that fit the length of the scenario's steps."""
+
     stateless = True
 
     def __init__(self, algo: str) -> None:
@@ -37,27 +42,37 @@ class PretrainedScheduler:
 
     def schedule_many(self, slots: Sequence[Slot], seeds: Sequence[int]) -> list[Schedule]:
         """The slots must be of one scenario."""
-        queues = checked_activity(slots[0]).step_seconds <= LONGEST_QUEUE_STEP
-        return _policy(f"online-{self.algo}" + "-queues" * queues).schedule_many(slots, seeds)
+        name = f"online-{self.algo}"
+        if checked_activity(slots[0]).step_seconds <= LONGEST_QUEUE_STEP:
+            name += "-queues"
+        return _policy(name).schedule_many(slots, seeds)
 
 
 class PretrainedPlanner:
+    """Plans with the weights that fit whether the scenario's UAVs recharge."""
+
     stateless = True
 
     def __init__(self, algo: str) -> None:
         self.algo = algo
 
     def plan(self, market: Market, seed: int) -> Plan:
-        recharges = checked_market(market).scenario.recharge_rounds > 0
-        return _policy(f"offline-{self.algo}" + "-day" * recharges).plan(market, seed)
+        name = f"offline-{self.algo}"
+        if checked_market(market).scenario.recharge_rounds > 0:
+            name += "-day"
+        return _policy(name).plan(market, seed)
 
 
 def _pilot(algo: str) -> Any:
     return _policy(f"flight-{algo}")
 
 
-ppo_pilot, maddpg_pilot = (partial(_pilot, algo) for algo in ("ppo", "maddpg"))
-ppo_scheduler, dqn_scheduler, maddpg_scheduler, gnn_scheduler = (
-    partial(PretrainedScheduler, algo) for algo in ("ppo", "dqn", "maddpg", "gnn")
-)
-ppo_planner, dqn_planner = (partial(PretrainedPlanner, algo) for algo in ("ppo", "dqn"))
+# These are the entry points that pyproject.toml names.
+ppo_scheduler = partial(PretrainedScheduler, "ppo")
+dqn_scheduler = partial(PretrainedScheduler, "dqn")
+maddpg_scheduler = partial(PretrainedScheduler, "maddpg")
+gnn_scheduler = partial(PretrainedScheduler, "gnn")
+ppo_planner = partial(PretrainedPlanner, "ppo")
+dqn_planner = partial(PretrainedPlanner, "dqn")
+ppo_pilot = partial(_pilot, "ppo")
+maddpg_pilot = partial(_pilot, "maddpg")

@@ -12,8 +12,10 @@ from fusion_envs.core import one_of, read_toml
 if __name__ == "__main__":
     recipes = read_toml(FOLDER / "recipes.toml")
     for name in sys.argv[2:]:
-        settings, run = recipes[one_of("recipe", name, recipes)], RunFolder(Path(sys.argv[1], name))
-        (stage, algo, *_), mix = name.split("-"), settings.pop("scenarios")
+        settings = recipes[one_of("recipe", name, recipes)]
+        mix = settings.pop("scenarios")
+        stage, algo = name.split("-")[:2]
+        run = RunFolder(Path(sys.argv[1], name))
         train(stage, algo, run.path, scenario=mix, settings=settings, overwrite=True)
         (FOLDER / name).mkdir(exist_ok=True)
         for file in (run.description, run.best):

@@ -1,0 +1,154 @@
+"""What a user asks of a training run, and how it is checked, loaded and described."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
+from fusion_agents.kinds import NETWORK_KINDS
+from fusion_agents.run_folder import Description
+from fusion_envs import InputError, Scenario, Trace, load_forecaster, load_scenario
+from fusion_envs.core import name_of, whole_number
+from fusion_envs.data import TraceLike
+from fusion_envs.engine import (
+    DEFAULT_METHODS,
+    ForecasterLike,
+    fleet_role,
+    is_import_path,
+    load_method,
+    registered,
+)
+from fusion_envs.stages import STAGES
+
+_LIBRARIES = ("fusion-envs", "torch", "stable-baselines3", "sb3-contrib", "numpy", "numba")
+
+
+class Recipe(NamedTuple):
+    """The arguments of `train` that decide what is learned, as the user gave them."""
+
+    stage: str
+    algo: str
+    scenario: Any
+    """A scenario, a list of scenarios, or None."""
+    trace: TraceLike
+    forecaster: ForecasterLike | None
+    partners: Mapping[str, Any]
+    """The planner, scheduler and pilot by role. A role that the user left out has no key."""
+    seed: int | None
+    settings: Mapping[str, Any]
+    """The changes to the default hyperparameters."""
+
+
+class Ingredients(NamedTuple):
+    """What a recipe names, loaded, with defaults for what it leaves out."""
+
+    scenarios: list[Scenario]
+    trace: Trace
+    forecaster: Any
+    forecaster_name: str
+    partner_role: str
+    partner: Any
+    partner_name: str
+    reward: Any
+    """A name or a function. `settings.reward` is always a name."""
+    settings: Hyperparameters
+
+    def environment_arguments(self) -> dict[str, Any]:
+        """What the stage's environment takes besides a scenario."""
+        arguments = {
+            "trace": self.trace,
+            "forecaster": self.forecaster,
+            self.partner_role: self.partner,
+            "reward": self.reward,
+        }
+        if self.settings.actions is not None:
+            arguments["actions"] = self.settings.actions
+        return arguments
+
+
+def check_recipe(recipe: Recipe) -> None:
+    """Raise for the mistakes that show before anything is loaded."""
+    hyperparameters(recipe.stage, recipe.algo, recipe.settings)
+    role = STAGES[recipe.stage].role
+    if role in recipe.partners:
+        raise InputError(f"The {recipe.stage} learner takes no {role}: it plays that part itself.")
+
+
+def load_mix(recipe: Recipe) -> list[Scenario]:
+    """The recipe's scenarios, which one network must be able to read."""
+    if isinstance(recipe.scenario, list | tuple):
+        sources = list(recipe.scenario)
+    else:
+        sources = [recipe.scenario or STAGES[recipe.stage].scenario]
+    scenarios = [load_scenario(source) for source in sources]
+    network = hyperparameters(recipe.stage, recipe.algo, {}).network
+    NETWORK_KINDS[network].check_mix(scenarios)
+    return scenarios
+
+
+def partner_role(recipe: Recipe, scenario: Scenario) -> str:
+    """The role of the method that plays beside the learner.
+
+    It raises if the recipe's stage or partners do not fit the way in which the UAVs are commanded.
+    """
+    learners_role = STAGES[recipe.stage].role
+    commander = fleet_role(scenario, learners_role, *recipe.partners)
+    return commander if learners_role == "scheduler" else "scheduler"
+
+
+def load_ingredients(
+    recipe: Recipe, scenarios: list[Scenario], trace: Trace, role: str
+) -> Ingredients:
+    """Load the forecaster and the partner in `role`, and choose the hyperparameters."""
+    partner_source = recipe.partners.get(role) or DEFAULT_METHODS[role]
+    partner = load_method(role, partner_source)
+    forecaster_source = recipe.forecaster or DEFAULT_METHODS["forecaster"]
+    forecaster = load_forecaster(forecaster_source)
+    settings = hyperparameters(recipe.stage, recipe.algo, recipe.settings, scenarios[0])
+    return Ingredients(
+        scenarios=scenarios,
+        trace=trace,
+        forecaster=forecaster,
+        forecaster_name=_stored_name(forecaster_source, "forecaster"),
+        partner_role=role,
+        partner=partner,
+        partner_name=_stored_name(partner_source, role),
+        reward=recipe.settings.get("reward", settings.reward),
+        settings=settings,
+    )
+
+
+def describe(recipe: Recipe, ingredients: Ingredients) -> Description:
+    """The content of the run's run.json."""
+    scenarios = ingredients.scenarios
+    trace = ingredients.trace
+    trace_name = None
+    if recipe.trace is not None:
+        trace_name = trace.source or "<array>"
+    # The digest covers the names of the series only where they matter. Runs of release 1 have the
+    # plain digest, and must still resume.
+    names_matter = any(scenario.site_series == "own" for scenario in scenarios)
+    return Description(
+        stage=recipe.stage,
+        algo=recipe.algo,
+        seed=whole_number("seed", recipe.seed or 0, 0),
+        scenario=scenarios[0],
+        further_scenarios=tuple(scenarios[1:]),
+        trace=trace_name,
+        trace_digest=trace.named_digest if names_matter else trace.digest,
+        forecaster=ingredients.forecaster_name,
+        partner=ingredients.partner_name,
+        settings=ingredients.settings.model_dump(),
+        versions={library: version(library) for library in _LIBRARIES},
+    )
+
+
+def _stored_name(source: Any, role: str) -> str:
+    """How run.json refers to a method. An object is known only by its class."""
+    if not isinstance(source, str | PathLike):
+        return name_of(source)
+    if source in registered(role) or is_import_path(source):
+        return str(source)
+    return str(Path(source).resolve())

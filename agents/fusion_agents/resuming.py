@@ -1,0 +1,88 @@
+"""Going on with a stored run: recalling what it began with, and checking that nothing differs."""
+
+from typing import Any
+
+from fusion_agents.recipe import Recipe
+from fusion_agents.run_folder import Description, RunFolder
+from fusion_envs import InputError
+from fusion_envs.engine import is_import_path
+from fusion_envs.model import OWN_MODELS
+
+
+def read_earlier(run: RunFolder, recipe: Recipe) -> Description:
+    """The description of the run to resume, with the settings that an older release left out."""
+    if not run.description.exists():
+        raise InputError(f"{run.path} holds no run to resume.")
+    earlier = run.read_description()
+    if (recipe.stage, recipe.algo) != (earlier.stage, earlier.algo):
+        raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
+    return earlier.replace(settings=earlier.hyperparameters().model_dump())
+
+
+def recall_arguments(recipe: Recipe, earlier: Description) -> Recipe:
+    """Fill in what the recipe leaves out from the earlier run, except for the partner."""
+    if "reward" not in recipe.settings:
+        _check_recallable("reward", earlier.settings["reward"])
+    recipe = recipe._replace(settings={**earlier.settings, **recipe.settings})
+    if recipe.scenario is None:
+        mix = [earlier.scenario, *earlier.further_scenarios]
+        for scenario in mix:
+            for model in OWN_MODELS:
+                _check_recallable(f"scenario whose {model} is", getattr(scenario, model))
+        recipe = recipe._replace(scenario=mix)
+    if recipe.trace is None:
+        _check_recallable("trace", earlier.trace)
+        recipe = recipe._replace(trace=earlier.trace)
+    if not recipe.forecaster:
+        _check_recallable("forecaster", earlier.forecaster)
+        recipe = recipe._replace(forecaster=earlier.forecaster)
+    if recipe.seed is None:
+        recipe = recipe._replace(seed=earlier.seed)
+    return recipe
+
+
+def recall_partner(recipe: Recipe, earlier: Description, role: str) -> Recipe:
+    """Fill in the earlier run's partner, whose role is known only once the scenario is loaded."""
+    if recipe.partners.get(role):
+        return recipe
+    _check_recallable(role, earlier.partner)
+    return recipe._replace(partners={role: earlier.partner})
+
+
+def check_same(run: RunFolder, earlier: Description, now: Description) -> None:
+    """Raise if the run would go on with anything changed but its number of steps."""
+    if earlier.trace_digest != now.trace_digest:
+        raise InputError(
+            f"{run.path} began on other loads. Pass the same trace with the same options."
+        )
+    before = _facts_to_compare(earlier)
+    after = _facts_to_compare(now)
+    if not before["site_names"]:  # Older runs lack the names.
+        before["site_names"] = after["site_names"]
+    changes = [
+        f"{name} was {before.get(name)!r}, not {value!r}"
+        for name, value in after.items()
+        if before.get(name) != value
+    ]
+    if changes:
+        raise InputError(f"{run.path} cannot be resumed with other settings: {'; '.join(changes)}.")
+
+
+def _check_recallable(what: str, name: str | None) -> None:
+    """Raise if a stored name stands for an object, or for code that would have to be imported.
+
+    A run folder may come from anyone, so nothing that it names is imported.
+    """
+    if name and (name.startswith("<") or is_import_path(name)):
+        raise InputError(f"The run began with the {what} {name}. Pass it again to resume.")
+
+
+def _facts_to_compare(description: Description) -> dict[str, Any]:
+    """All that must stay the same, in one flat dict, so that a message can name each change."""
+    facts = description.model_dump(mode="json", exclude={"trace", "versions"})
+    first_scenario = facts.pop("scenario")
+    for scenario in (first_scenario, *facts["further_scenarios"]):
+        del scenario["projection"]  # The sites say as much, and older runs lack the projection.
+    settings = facts.pop("settings")
+    del settings["steps"]
+    return first_scenario | settings | facts
