@@ -1,9 +1,15 @@
+"""The learners, their networks, and the adapter to SB3.
+
+How much a short run learns is measured by tests/benchmarks/short_training.py.
+"""
+
 import numpy as np
 import pytest
 import torch
 from pytest import approx
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecMonitor
+from torch.nn.utils import parameters_to_vector
 
 from fusion_agents import OnlineVecEnv, train
 from fusion_agents.hyperparameters import hyperparameters
@@ -31,7 +37,9 @@ ROLES = {"online": "scheduler", "offline": "planner"}
 @pytest.fixture
 def masked_actions(monkeypatch):
     """Records, for every step of either stage, whether an action was masked."""
-    seen, play, act = [], OnlineBatch.step, OfflineGame.act
+    seen = []
+    play = OnlineBatch.step
+    act = OfflineGame.act
 
     def checked_play(batch, actions):
         masks = np.array([batch.slot(e).mask for e in range(batch.num_envs)])
@@ -48,64 +56,82 @@ def masked_actions(monkeypatch):
 
 
 @pytest.mark.parametrize(("stage", "algo"), QUICK)
-def test_a_learner_improves_within_the_mask_and_acts_the_same_from_its_folder(
+def test_a_learner_trains_within_the_mask_and_acts_the_same_from_its_folder(
     stage, algo, tmp_path, masked_actions
 ):
     settings = {**QUICK[stage, algo], "checkpoints": 3, "hidden": 32, "envs": 4}
     curve = train(stage, algo, tmp_path, scenario="tiny", settings=settings)
-    assert len(masked_actions) > 50 and not any(masked_actions)
-
-    def validation(policy):
-        return mean_metrics(
-            rollout(scenario="tiny", split="validation", episodes=20, **{ROLES[stage]: policy})
-        )
+    assert len(masked_actions) > 50
+    assert not any(masked_actions)
+    assert curve[0]["step"] == 0
 
     best = max(curve, key=lambda point: point["welfare"])
-    assert {**validation(tmp_path), "step": best["step"]} == best
-    assert curve[0]["step"] == 0 and best["welfare"] > 1.01 * curve[0]["welfare"]
-    assert best["welfare"] > validation("uniform")["welfare"]
+    played = rollout(scenario="tiny", split="validation", episodes=20, **{ROLES[stage]: tmp_path})
+    assert {**mean_metrics(played), "step": best["step"]} == best
 
-    # On a scenario of another size, and behind the other stage's environment.
-    env = OfflineEnv(scheduler=tmp_path) if stage == "online" else OnlineEnv(planner=tmp_path)
-    env.reset(seed=0)
+    # The folder also works on a scenario of another size, behind the other stage's environment.
     if stage == "online":
+        env = OfflineEnv(scheduler=tmp_path)
+        env.reset(seed=0)
         gain = 1000 * sum(env.step(action)[1] for action in env.consult("off-aic2"))
         assert gain == approx(rollout(scheduler=tmp_path, split="train", episodes=1)[0]["gain"])
     else:
+        env = OnlineEnv(planner=tmp_path)
+        env.reset(seed=0)
         assert env.slot.providers["seats"][1::2].any()
+
+
+def new_learner(stage, algo, seed):
+    settings = hyperparameters(stage, algo, QUICK[stage, algo])
+    return ALGORITHMS[algo](setup_of(stage, settings, "tiny", seed), settings)
+
+
+def make_first_updates(learner, stage):
+    return learner.learn(700 if stage == "online" else 256)
+
+
+@pytest.mark.parametrize(("stage", "algo"), QUICK)
+def test_learning_moves_the_weights_of_the_policy_that_is_saved(stage, algo):
+    learner = new_learner(stage, algo, seed=0)
+    before = parameters_to_vector(learner.scorer.parameters())
+    losses = make_first_updates(learner, stage)
+    after = parameters_to_vector(learner.scorer.parameters())
+    assert np.isfinite(losses["train/loss"])
+    assert after.isfinite().all()
+    assert not torch.equal(after, before)
 
 
 @pytest.mark.parametrize(("stage", "algo"), QUICK)
 def test_a_checkpoint_restores_weights_targets_and_adam(stage, algo, tmp_path):
-    settings = hyperparameters(stage, algo, QUICK[stage, algo])
-    saved, loaded = (
-        ALGORITHMS[algo](setup_of(stage, settings, "tiny", seed), settings) for seed in (0, 1)
-    )
-    saved.learn(700 if stage == "online" else 256)
+    saved = new_learner(stage, algo, seed=0)
+    loaded = new_learner(stage, algo, seed=1)
+    make_first_updates(saved, stage)
     RunFolder(tmp_path).save_last(saved, [])
     RunFolder(tmp_path).load_last(loaded)
     torch.testing.assert_close(
         loaded.networks.state_dict(), saved.networks.state_dict(), rtol=0, atol=0
     )
-    moments = [learner.optimizers[0].state_dict()["state"] for learner in (saved, loaded)]
-    torch.testing.assert_close(*moments, rtol=0, atol=0)
-    assert moments[0][0]["step"] > 0
-    wrap = LearnedScheduler if stage == "online" else LearnedPlanner
-    one, two = (
-        rollout(episodes=2, **{ROLES[stage]: wrap(learner.scorer)}) for learner in (saved, loaded)
-    )
-    assert one == two
+    saved_moments = saved.optimizers[0].state_dict()["state"]
+    loaded_moments = loaded.optimizers[0].state_dict()["state"]
+    torch.testing.assert_close(loaded_moments, saved_moments, rtol=0, atol=0)
+    assert saved_moments[0]["step"] > 0
+
+    def play(learner):
+        as_method = LearnedScheduler if stage == "online" else LearnedPlanner
+        return rollout(episodes=2, **{ROLES[stage]: as_method(learner.scorer)})
+
+    assert play(loaded) == play(saved)
 
 
 def test_stop_scores_do_not_depend_on_the_order_of_the_servers():
+    arrays, _ = OfflineEnv().reset(seed=0)
     observation = {
-        k: torch.tensor(v[None], dtype=torch.float32)
-        for k, v in OfflineEnv().reset(seed=0)[0].items()
+        key: torch.tensor(array[None], dtype=torch.float32) for key, array in arrays.items()
     }
-    order, network = torch.randperm(12), StopNetwork(16)
-    actions = torch.cat(
-        [torch.zeros(1, dtype=int), 1 + torch.arange(120).view(12, 10)[order].flatten()]
-    )
+    order = torch.randperm(12)
+    network = StopNetwork(16)
+    stops = 1 + torch.arange(120).view(12, 10)[order].flatten()
+    actions = torch.cat([torch.zeros(1, dtype=int), stops])
     shuffled = {
         "requests": observation["requests"][:, order],
         "action_mask": observation["action_mask"][:, actions],
@@ -119,8 +145,13 @@ def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
     batch = OnlineBatch(1)
     observations, _ = batch.reset(seed=0)
     providers = batch.option_providers()
-    slots = Slots(*map(torch.tensor, (observations, providers, batch.state().reshape(1, 24, 5))))
-    critic, actions = CentralCritic(16), torch.zeros(1, 120, dtype=int)
+    slots = Slots(
+        observations=torch.tensor(observations),
+        providers=torch.tensor(providers),
+        state=torch.tensor(batch.state().reshape(1, 24, 5)),
+    )
+    critic = CentralCritic(16)
+    actions = torch.zeros(1, 120, dtype=int)
     before = critic(slots, actions)
     actions[0, 5] = 1
     changed = ((critic(slots, actions) - before).abs() > 1e-7).any(-1)
@@ -141,27 +172,35 @@ def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
 
 
 def test_the_adapter_lays_the_batch_out_row_by_row():
-    env, batch = OnlineVecEnv(2, scenario="tiny"), OnlineBatch(2, "tiny")
+    env = OnlineVecEnv(2, scenario="tiny")
+    batch = OnlineBatch(2, "tiny")
     env.seed(3)
     assert np.array_equal(env.reset(), batch.reset(seed=3)[0].reshape(20, 60))
     for actions in np.random.default_rng(0).integers(7, size=(10, 2, 10)):
         rows, rewards, done, infos = env.step(actions.ravel())
         observations, paid, ended, _, info = batch.step(actions)
-        assert np.array_equal(rows, observations.reshape(20, 60)) and np.array_equal(
-            rewards, paid.ravel()
-        )
+        assert np.array_equal(rows, observations.reshape(20, 60))
+        assert np.array_equal(rewards, paid.ravel())
         assert np.array_equal(env.env_method("action_masks"), info["action_mask"].reshape(20, 7))
         assert np.array_equal(done, ended.ravel())
-    assert done.all() and infos[10]["metrics"]["welfare"] == approx(info["metrics"]["welfare"][1])
+    assert done.all()
+    assert infos[10]["metrics"]["welfare"] == approx(info["metrics"]["welfare"][1])
 
 
 def test_the_terminal_observation_is_the_ended_episodes_last():
-    env, single = OnlineVecEnv(scenario="tiny"), OnlineEnv("tiny")
-    env.seed(3), env.reset(), single.reset(seed=3)
+    env = OnlineVecEnv(scenario="tiny")
+    env.seed(3)
+    env.reset()
+    single = OnlineEnv("tiny")
+    single.reset(seed=3)
     while single.agents:
-        infos = env.step(np.ones(10, int))[3]
+        _, _, _, infos = env.step(np.ones(10, int))
         final = single.step(dict.fromkeys(single.agents, 1))[0]
     assert np.array_equal([info["terminal_observation"] for info in infos], list(final.values()))
+
+
+def test_the_adapter_refuses_to_change_an_argument_of_its_batch():
+    env = OnlineVecEnv(scenario="tiny")
     with pytest.raises(AttributeError, match="reward is fixed"):
         env.set_attr("reward", "own")
 
@@ -174,4 +213,6 @@ def test_stock_sb3_algorithms_train_on_the_environments_as_they_are(stage):
         model = PPO("MultiInputPolicy", OfflineEnv("tiny"), n_steps=64, seed=0)
     before = model.policy.parameters_to_vector()
     after = model.learn(200).policy.parameters_to_vector()
-    assert np.isfinite(after).all() and (after != before).any() and model.ep_info_buffer
+    assert np.isfinite(after).all()
+    assert (after != before).any()
+    assert model.ep_info_buffer
