@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fusion_envs import Market, OnlineEnv, Slot, load_planner, load_scenario, load_scheduler
+from fusion_envs.engine.asking import schedule_each
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.trading.deployment import Deployment
@@ -38,8 +39,8 @@ def play_rounds(episode, planner, scheduler):
     while not episode.done:
         deployment, slots, profiles = episode.deployed(planner), [], []
         for slot in driver.preview(deployment):
-            driver.play(driver.consult(scheduler))
-            slots.append(slot), profiles.append(driver.outcome.profiles[0].copy())
+            driver.play(schedule_each(driver, [scheduler]))
+            slots.append(slot), profiles.append(driver.seats.outcome.profiles[0].copy())
         yield PlayedRound(
             episode.market, deployment, slots, profiles, driver.round.tallies[0].copy()
         )

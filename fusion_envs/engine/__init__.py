@@ -3,6 +3,7 @@
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import RESULT_BYTES
+from fusion_envs.engine.own_rewards import OwnReward, is_own_reward, own_reward
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,
@@ -23,4 +24,3 @@ from fusion_envs.engine.run_warnings import (
     warnings_about,
 )
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import OwnReward, is_own_reward, own_reward

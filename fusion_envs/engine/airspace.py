@@ -1,4 +1,4 @@
-"""The first part of a step with flight: what pilots see, and where their swarms then are."""
+"""The part of a step with flight: what pilots see, and where their swarms then are."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.records import frozen
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.engine.state import Arrays, Round
-from fusion_envs.engine.stepping import population_of
-from fusion_envs.model.flight import find_sites, move, open_swarms, swarms_at_home
-from fusion_envs.model.providers import POOL, SERVER, provider_at
+from fusion_envs.model.flight import HOME, find_sites, move, open_swarms, swarms_at_home
+from fusion_envs.model.providers import SERVER, provider_at
 from fusion_envs.model.sky import CELL
-from fusion_envs.model.step.links import fill_options, links_to_swarms
 from fusion_envs.model.step.outcome import find_unseated
-from fusion_envs.model.step.slot import drawn_at
-from fusion_envs.model.step.tasks import draw_gains
+from fusion_envs.model.step.slot import Drawn, drawn_at
 
 
 class Skies(NamedTuple):
@@ -30,80 +28,91 @@ class Skies(NamedTuple):
     unseated: np.ndarray
 
 
-class Airspace(NamedTuple):
-    """What a round with flight adds to `Round`."""
+class Airspace(StaysFrozen):
+    """The swarms of a batch.
 
-    sites: np.ndarray  # Read-only, for pilots.
-    fleet: np.ndarray
-    outlooks: np.ndarray  # (slots, episodes, ESs, horizon)
+    Attributes:
+        swarms: (episodes, APs) as they are now.
+        skies: What the pilots see, from one `look` until the next.
+    """
 
-    @classmethod
-    def of(cls, episodes: Sequence[Episode]) -> "Airspace":
-        sites = np.array([episode.market.sites for episode in episodes])
-        fleet = np.array([episode.market.fleet for episode in episodes])
-        outlooks = np.stack([episode.outlooks for episode in episodes], axis=1)
-        return cls(*map(frozen, (sites, fleet, outlooks)))
+    skies: Skies
 
-    def first_swarms(self, episodes: Sequence[Episode]) -> np.ndarray:
+    def __init__(self, episodes: Sequence[Episode]) -> None:
+        self.start_round(episodes)
         batteries = np.array([episode.first_batteries() for episode in episodes])
-        swarms = swarms_at_home(self.fleet, batteries)
-        for sites, own in zip(self.sites, swarms, strict=True):
-            find_sites(sites, own)
-        return swarms
+        self.swarms = swarms_at_home(self._fleet, batteries)
+        for sites, swarms in zip(self._sites, self.swarms, strict=True):
+            find_sites(sites, swarms)
 
-    def skies(
-        self, slot: int, servers: np.ndarray, drawn: Arrays, places: np.ndarray, swarms: np.ndarray
-    ) -> Skies:
-        """`places` has each user's cell."""
-        cells, unseated = np.zeros(self.sites.shape, CELL), np.empty(places.shape, np.bool_)
-        _count(self.sites, servers, drawn, places, cells, unseated)
-        arrays = cells, self.outlooks[slot], swarms.copy(), drawn[0], unseated
-        return Skies(self.sites, *map(frozen, arrays))
+    def start_round(self, episodes: Sequence[Episode]) -> None:
+        self._sites = frozen(np.array([episode.market.sites for episode in episodes]))
+        self._fleet = frozen(np.array([episode.market.fleet for episode in episodes]))
+        # (slots, episodes, ESs, horizon)
+        self._outlooks = frozen(np.stack([episode.outlooks for episode in episodes], axis=1))
+
+    def look(self, slot: int, providers: np.ndarray, drawn: Drawn, user_cells: np.ndarray) -> None:
+        """Fill `skies`, for a step of that slot with these providers and tasks."""
+        cells = np.zeros(self._sites.shape, CELL)
+        unseated = np.empty(user_cells.shape, np.bool_)
+        _count_users(self._sites, providers, drawn[:], user_cells, cells, unseated)
+        self.skies = Skies(
+            sites=self._sites,
+            cells=frozen(cells),
+            forecast=self._outlooks[slot],
+            swarms=frozen(self.swarms.copy()),
+            tasks=frozen(drawn.tasks),
+            unseated=frozen(unseated),
+        )
+
+    def look_at_swarms(self) -> None:
+        """After an episode's last step there are no new tasks, but the swarms have moved."""
+        self.skies = self.skies._replace(swarms=frozen(self.swarms.copy()))
+
+    def all_home(self) -> np.ndarray:
+        """The actions that send every swarm home."""
+        return np.tile(HOME, (*self.swarms.shape, 1))
+
+    def fly(self, round_: Round, t: int, actions: np.ndarray, providers: np.ndarray) -> None:
+        """Move the swarms by checked actions, and put them among the slot's providers."""
+        _fly(round_[:], t, self._fleet, actions, self.swarms, providers)
 
 
 @kernel
-def _count(
+def _count_users(
     sites: np.ndarray,
-    servers: np.ndarray,
-    drawn: Arrays,
-    places: np.ndarray,
+    providers: np.ndarray,
+    all_drawn: Arrays,
+    user_cells: np.ndarray,
     cells: np.ndarray,
     unseated: np.ndarray,
 ) -> None:
+    """Fill `cells` and `unseated`."""
     for e in range(len(sites)):
-        _tasks, has_task, options = drawn_at(drawn, e)
-        find_unseated(has_task, options, servers[e], unseated[e])
-        for j, i in enumerate(places[e]):
+        drawn = drawn_at(all_drawn, e)
+        find_unseated(drawn.has_task, drawn.options, providers[e], unseated[e])
+        for j, i in enumerate(user_cells[e]):
             if i >= 0:
-                cells[e, i].users += has_task[j]
+                cells[e, i].users += drawn.has_task[j]
                 cells[e, i].unseated += unseated[e, j]
         for i, cell in enumerate(cells[e]):
-            cell.down = servers[e, provider_at(i, SERVER)].seats < sites[e, i].seats
+            cell.down = providers[e, provider_at(i, SERVER)].seats < sites[e, i].seats
 
 
 @kernel
-def fly(
-    round_: Arrays,
+def _fly(
+    round_arrays: Arrays,
     t: int,
     fleet: np.ndarray,
     actions: np.ndarray,
     swarms: np.ndarray,
     providers: np.ndarray,
 ) -> None:
-    """Move the swarms, and put them among the slot's providers."""
-    own = Round(*round_)
+    round_ = Round(*round_arrays)
+    params = round_.parameters[0]
     for e in range(len(swarms)):
         for k, swarm in enumerate(swarms[e]):
-            swarm.has_flown &= t > 0
-            move(own.parameters[0], fleet[e, k], actions[e, k], swarm)
-        open_swarms(own.parameters[0], own.sites[e], fleet[e], swarms[e], providers[e])
-
-
-@kernel
-def link_swarms(round_: Arrays, t: int, swarms: np.ndarray, drawn: Arrays) -> None:
-    params = Round(*round_).parameters[0]
-    for e in range(len(swarms)):
-        own = drawn_at(drawn, e)
-        links = links_to_swarms(swarms[e], params.coverage, own.tasks)
-        gains = draw_gains(params, population_of(round_, e), t, POOL, swarms[e], links)
-        fill_options(params, POOL, links, gains, own)
+            if t == 0:  # A swarm pays its upkeep anew in each round.
+                swarm.has_flown = False
+            move(params, fleet[e, k], actions[e, k], swarm)
+        open_swarms(params, round_.sites[e], fleet[e], swarms[e], providers[e])

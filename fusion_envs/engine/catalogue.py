@@ -1,11 +1,13 @@
 """The named scenarios, and scenario files."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from fusion_envs.core.errors import InputError, one_of, suggestion, unknown
 from fusion_envs.core.settings import read_toml
@@ -51,7 +53,10 @@ SCENARIOS: Mapping[str, Scenario] = {
 
 
 class UnknownArgumentError(InputError, TypeError):
-    """Libraries try arguments out, and look for Python's own error and wording."""
+    """An unknown keyword argument.
+
+    Libraries try arguments out, and look for Python's own TypeError and its wording.
+    """
 
 
 def load_scenario(scenario: ScenarioLike = "default", **changes: Any) -> Scenario:
@@ -78,7 +83,7 @@ def load_scenario(scenario: ScenarioLike = "default", **changes: Any) -> Scenari
 def with_settings(
     taker: Callable[..., Any], scenario: ScenarioLike, settings: Mapping[str, Any]
 ) -> ScenarioLike:
-    """Apply the keyword arguments that `taker` has no parameter for."""
+    """The scenario, changed by the keyword arguments that `taker` has no parameter for."""
     for name in settings:
         if name not in (*Scenario.model_fields, "users"):
             valid = [*signature(taker).parameters, *Scenario.model_fields]
@@ -100,30 +105,11 @@ def _of_table(table: dict[str, Any], folder: Path) -> Scenario:
 
 def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
     """Apply settings to `base`. Paths among them start from `folder`."""
-    changes, faults = dict(changes), []
+    changes = dict(changes)
     if "sites" in changes:
         for name in ("site_names", "projection", *SITE_SETTINGS):
-            changes.setdefault(name, None)  # The base's would be those of other sites.
-    kept = None
-    for name in ("sites", "travel_times"):
-        if isinstance(given := changes.get(name), str | PathLike | Mapping):
-            from fusion_envs.data.files import maps  # Loads pandas, which most runs never need.
-
-            del changes[name]
-            try:
-                options = MapOptions(**given if isinstance(given, Mapping) else {"file": given})
-                if name == "sites":
-                    points, names, kept, own = maps.read_sites(folder / options.file, options)
-                    changes["sites"] = points.tolist()
-                    for setting, values in {"site_names": names, **own}.items():
-                        changes[setting] = values if changes[setting] is None else changes[setting]
-                else:
-                    names = changes.get("site_names", base.site_names)
-                    times = maps.read_travel_times(folder / options.file, options, names)
-                    is_uncut = kept is not None and len(kept) == len(times)
-                    changes[name] = (times[kept][:, kept] if is_uncut else times).tolist()
-            except InputError as error:
-                faults.append(f"{name}: {error}")
+            changes.setdefault(name, None)  # The base's values would be those of other sites.
+    faults = _read_map_files(base, changes, folder)
     for name in ("sites", "travel_times"):
         if hasattr(changes.get(name), "__len__"):
             changes.setdefault("edge_servers", len(changes[name]))
@@ -133,12 +119,69 @@ def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenari
         faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
-    for own_values, shared in SITE_SETTINGS.items():
-        is_new = getattr(scenario, shared) != getattr(base, shared)
-        if is_new and None not in (getattr(scenario, own_values) or [None]):
-            warnings.warn(
-                f"{shared} has no effect, as {own_values} has a value for every site. To leave out "
-                'those of a file, write sites = { file = "…", settings = false }.',
-                stacklevel=3,
-            )
+    _warn_of_unused_ranges(base, scenario)
     return scenario
+
+
+def _read_map_files(base: Scenario, changes: dict[str, Any], folder: Path) -> list[str]:
+    """Replace the files among `changes` by what they hold. Returns their faults."""
+    faults = []
+    in_box = None
+    if _is_a_file(changes.get("sites")):
+        try:
+            in_box = _read_sites(_map_options(changes.pop("sites")), changes, folder)
+        except InputError as error:
+            faults.append(f"sites: {error}")
+    if _is_a_file(changes.get("travel_times")):
+        try:
+            options = _map_options(changes.pop("travel_times"))
+            names = changes.get("site_names", base.site_names)
+            changes["travel_times"] = _read_travel_times(options, names, in_box, folder)
+        except InputError as error:
+            faults.append(f"travel_times: {error}")
+    return faults
+
+
+def _is_a_file(value: object) -> bool:
+    """A file is given by its path, or by a table of its path and options."""
+    return isinstance(value, str | PathLike | Mapping)
+
+
+def _map_options(given: Any) -> MapOptions:
+    return MapOptions(**given) if isinstance(given, Mapping) else MapOptions(file=given)
+
+
+def _read_sites(options: MapOptions, changes: dict[str, Any], folder: Path) -> np.ndarray:
+    """Add the file's sites to `changes`. Returns which of its rows lie in the box."""
+    from fusion_envs.data.files import maps  # Loads pandas, which most runs never need.
+
+    sites = maps.read_sites(folder / options.file, options)
+    changes["sites"] = sites.points.tolist()
+    for setting, values in {"site_names": sites.names, **sites.settings}.items():
+        if changes[setting] is None:  # A setting that the user gave outranks the file's.
+            changes[setting] = values
+    return sites.kept
+
+
+def _read_travel_times(
+    options: MapOptions, names: Sequence[str] | None, in_box: np.ndarray | None, folder: Path
+) -> list[list[float]]:
+    from fusion_envs.data.files import maps
+
+    times = maps.read_travel_times(folder / options.file, options, names)
+    if in_box is not None and len(in_box) == len(times):  # It still has the sites outside the box.
+        times = times[in_box][:, in_box]
+    return times.tolist()
+
+
+def _warn_of_unused_ranges(base: Scenario, scenario: Scenario) -> None:
+    """A range such as `price` has no effect where every site has its own value."""
+    for per_site, shared in SITE_SETTINGS.items():
+        values = getattr(scenario, per_site)
+        is_changed = getattr(scenario, shared) != getattr(base, shared)
+        if is_changed and values and None not in values:
+            warnings.warn(
+                f"{shared} has no effect, as {per_site} has a value for every site. To leave out "
+                'those of a file, write sites = { file = "…", settings = false }.',
+                stacklevel=4,
+            )

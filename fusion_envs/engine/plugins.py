@@ -28,7 +28,7 @@ DEFAULT_METHODS = {
     "pilot": "chase",
 }
 """The roles of methods, and the one that plays where none is named."""
-_METHODS = {
+_FUNCTION_OF_ROLE = {
     "forecaster": "forecast",
     "planner": "plan",
     "pilot": "steer",
@@ -77,6 +77,8 @@ def fleet_role(scenario: Scenario, *given: str) -> str:
 
 
 class _NoContracts:
+    """The planner of a scenario with flight."""
+
     stateless = True
 
     def plan(self, market: Market, seed: int) -> Plan:
@@ -86,11 +88,17 @@ class _NoContracts:
 def load_fleet_methods(
     scenario: Scenario, planner: PlannerLike | None, pilot: PilotLike | None
 ) -> tuple[Planner, Pilot | None]:
-    """None is the default. With flight every plan is empty, and without it there is no pilot."""
+    """The planner and the pilot of a scenario. None stands for the default.
+
+    With flight every plan is empty, and without flight there is no pilot.
+    """
     named = {"planner": planner, "pilot": pilot}
-    role = fleet_role(scenario, *(role for role, own in named.items() if own is not None))
-    method = load_method(role, DEFAULT_METHODS[role] if named[role] is None else named[role])
-    return (_NoContracts(), method) if scenario.flight else (method, None)
+    given = {role: source for role, source in named.items() if source is not None}
+    role = fleet_role(scenario, *given)
+    method = load_method(role, given.get(role, DEFAULT_METHODS[role]))
+    if scenario.flight:
+        return _NoContracts(), method
+    return method, None
 
 
 @cache
@@ -105,39 +113,49 @@ def is_import_path(source: object) -> bool:
 
 
 def load_method(role: str, source: Any) -> Any:
-    if isinstance(source, str) and source in registered(role):
-        found = registered(role)[source].load()()
-    elif is_import_path(source):
-        found = imported(source)
-    elif isinstance(source, str) and role in OWN_MODELS:
-        raise InputError(
-            f"Unknown {role} {source!r}. Give an object, or name one as module:object."
-        )
-    elif isinstance(source, str | PathLike):
-        found = _from_folder(role, Path(source))
-    else:
-        found = source
+    """The method that a name, import path, run folder, class or object stands for."""
+    found = _find(role, source)
     if isinstance(found, type):
         try:
             found = found()
         except TypeError as error:
             raise InputError(f"Cannot make a {role} from the class {source}: {error}.") from None
-    if not callable(getattr(found, _METHODS[role], None)):
-        actual = [other for other, method in _METHODS.items() if hasattr(found, method)]
-        reason = f"it is a {actual[0]}" if actual else f"it has no method {_METHODS[role]}()"
+    function = _FUNCTION_OF_ROLE[role]
+    if not callable(getattr(found, function, None)):
+        roles = [other for other, name in _FUNCTION_OF_ROLE.items() if hasattr(found, name)]
+        reason = f"it is a {roles[0]}" if roles else f"it has no method {function}()"
         raise InputError(f"{source} is not a {role}: {reason}.")
     return found
 
 
 def imported(path: str) -> Any:
+    """The object at `module:object`."""
     module, _, name = path.partition(":")
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))
     except (ImportError, AttributeError) as error:
-        hint = " Commands also look in the current folder, and experiments beside their file."
-        hint *= isinstance(error, ModuleNotFoundError)
-        hint = " Leave out the .py." if module.endswith(".py") else hint
+        if module.endswith(".py"):
+            hint = " Leave out the .py."
+        elif isinstance(error, ModuleNotFoundError):
+            hint = " Commands also look in the current folder, and experiments beside their file."
+        else:
+            hint = ""
         raise InputError(f"Cannot import {path}: {error}.{hint}") from None
+
+
+def _find(role: str, source: Any) -> Any:
+    if isinstance(source, str) and source in registered(role):
+        make = registered(role)[source].load()
+        return make()
+    if is_import_path(source):
+        return imported(source)
+    if isinstance(source, str) and role in OWN_MODELS:
+        raise InputError(
+            f"Unknown {role} {source!r}. Give an object, or name one as module:object."
+        )
+    if isinstance(source, str | PathLike):
+        return _from_folder(role, Path(source))
+    return source
 
 
 def _from_folder(role: str, folder: Path) -> Any:
@@ -149,13 +167,24 @@ def _from_folder(role: str, folder: Path) -> Any:
     if not (folder / RUN_FILE).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {RUN_FILE}.")
     described = read_json(folder / RUN_FILE)
-    if described.get("kind") == "forecasts":  # `fusion forecast` keeps a folder for each model.
-        model = described.get("default")
-        if not isinstance(model, str) or model not in registered("forecaster"):
-            raise InputError(f"{folder} is unfinished, or its first model is not a registered one.")
-        if model not in registered("folder") or described.get("shipped"):  # Nothing was trained.
-            return load_method("forecaster", model)
-        folder = folder / model
-        described = read_json(folder / RUN_FILE)
+    if described.get("kind") == "forecasts":
+        return _first_forecaster(folder, described)
+    return _open_run(folder, described)
+
+
+def _first_forecaster(folder: Path, described: dict[str, Any]) -> Any:
+    """`fusion forecast` keeps a folder for each model, and the whole stands for the first."""
+    model = described.get("default")
+    if not isinstance(model, str) or model not in registered("forecaster"):
+        raise InputError(f"{folder} is unfinished, or its first model is not a registered one.")
+    was_trained = model in registered("folder") and not described.get("shipped")
+    if not was_trained:
+        return load_method("forecaster", model)
+    return _open_run(folder / model, read_json(folder / model / RUN_FILE))
+
+
+def _open_run(folder: Path, described: dict[str, Any]) -> Any:
+    """A run's `kind` names the registered function that opens it."""
     kind = one_of(f"kind in {folder / RUN_FILE}:", described.get("kind"), registered("folder"))
-    return registered("folder")[kind].load()(folder)
+    open_folder = registered("folder")[kind].load()
+    return open_folder(folder)

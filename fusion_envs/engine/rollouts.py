@@ -1,6 +1,5 @@
 """Playing whole episodes with a planner or pilot and a scheduler, without an environment."""
 
-import copy
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,87 +9,33 @@ import numpy as np
 from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.memory import check_memory
 from fusion_envs.core.private import shown_to
-from fusion_envs.core.promises import declares, start_episode, twin
+from fusion_envs.core.promises import declares, start_episode
 from fusion_envs.core.settings import name_of
 from fusion_envs.core.streams import episode_seeds
 from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.asking import Effort, takes_many
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.driver import Driver, takes_many
 from fusion_envs.engine.footprint import RESULT_BYTES
+from fusion_envs.engine.own_rewards import OwnReward, RewardLike
 from fusion_envs.engine.plugins import (
+    DEFAULT_METHODS,
     ForecasterLike,
     PilotLike,
     PlannerLike,
     SchedulerLike,
     load_fleet_methods,
-    load_scheduler,
 )
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.run_warnings import warn_about_run
+from fusion_envs.engine.service import Service
 from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import OwnReward, RewardLike, StepOutcome, Watcher
+from fusion_envs.engine.step_outcome import StepOutcome, Watcher
 from fusion_envs.model.metrics import METRICS
+from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
-from fusion_envs.model.trading.plan import Plan
 
-
-class Service:
-    """A scheduler that serves episodes under their plans or pilot, beside a twin without UAVs."""
-
-    driver: Driver
-
-    def __init__(self, scheduler: SchedulerLike, pilot: Pilot | None = None) -> None:
-        self.scheduler, self._pilots = load_scheduler(scheduler), [pilot] if pilot else []
-        self._unaided_scheduler = twin(self.scheduler)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Service":
-        for scheduler in (self.scheduler, self._unaided_scheduler):
-            if id(scheduler) not in memo:
-                memo[id(scheduler)] = twin(scheduler)
-        other = copy.copy(self)
-        vars(other).update(copy.deepcopy(vars(self), memo))
-        return other
-
-    def start(self, episodes: Sequence[Episode]) -> None:
-        start_episode(self.scheduler)
-        if self._unaided_scheduler is not self.scheduler:
-            start_episode(self._unaided_scheduler)
-        for pilot in self._pilots:
-            start_episode(pilot)
-        self.driver = Driver(episodes)
-        self._unaided_state = self.driver.carried
-        self._open_round()
-
-    def try_out(
-        self, deployments: Sequence[Deployment], watch: Watcher | None = None
-    ) -> np.ndarray:
-        """What the plans would gain in this round. It leaves no trace in the scheduler."""
-        return self._gains(deployments, twin(self.scheduler), watch)
-
-    def close_round(
-        self, deployments: Sequence[Deployment], watch: Watcher | None = None
-    ) -> np.ndarray:
-        """Play the round, book it and open the next. Returns each episode's gain."""
-        driver = self.driver
-        gains = self._gains(deployments, self.scheduler, watch)
-        self.seconds = driver.seconds.sum(axis=1) / driver.timed.sum(axis=1).clip(1)
-        self.cut_short, self.polls = driver.cut_short.sum(axis=1), driver.polls.mean(axis=1)
-        if driver.close_round(deployments):
-            self._open_round()
-        return gains
-
-    def _open_round(self) -> None:
-        nothing = [deploy(episode.market, Plan.of()) for episode in self.driver.episodes]
-        self._state, self.driver.pilots = self.driver.carried, ()
-        self._unaided = self.driver.serve(nothing, self._unaided_scheduler, self._unaided_state)
-        self._unaided_state = self.driver.carried
-
-    def _gains(
-        self, deployments: Sequence[Deployment], scheduler: Scheduler, watch: Watcher | None
-    ) -> np.ndarray:
-        self.driver.pilots = self._pilots * len(deployments)
-        return self.driver.serve(deployments, scheduler, self._state, watch) - self._unaided
+_TAKEN_NAMES = {*METRICS, "unconverged", "polls", "polls_unstated"}
 
 
 class PlannedRound(NamedTuple):
@@ -112,105 +57,12 @@ class Played(NamedTuple):
     """Whether the scheduler ever left its polls out, so that it may have needed more."""
 
 
-def play(
-    simulation: Simulation,
-    seeds: Sequence[int],
-    planner: PlannerLike | None = None,
-    scheduler: SchedulerLike = "pg-brd",
-    watch: Watcher | None = None,
-    batch_users: int = 2400,
-    pilot: PilotLike | None = None,
-    timed: bool = False,
-    metrics: Sequence[RewardLike] = (),
-) -> Iterator[Played]:
-    """Play the episodes of these seeds: in order, or together if the scheduler can.
-
-    Args:
-        watch: Sees every step that counts.
-        batch_users: The most users of the episodes that are played together.
-        metrics: Functions of a step's outcome, as for rewards, to be summed over each episode.
-        timed: Whether the timings matter, which costs time where episodes are played together.
-    """
-    scenario, count = simulation.scenario, 1
-    planner, pilot = load_fleet_methods(scenario, planner, pilot)
-    service = Service(scheduler, pilot)
-    if isinstance(metrics, str) or not isinstance(metrics, Sequence):
-        raise InputError("metrics must be a list of functions, or of their module:function.")
-    measures = {name_of(own).strip("<>"): OwnReward(own, "metric") for own in metrics}
-    if len(measures.keys() - {*METRICS, "unconverged", "polls"}) < len(metrics):
-        raise InputError("Each of metrics needs a name of its own, unlike the built-in ones too.")
-    keeps_order = scenario.rounds == 1 or declares(planner, "stateless")  # Of the planner's calls.
-    if (
-        keeps_order
-        and (not pilot or declares(pilot, "stateless"))
-        and takes_many(service.scheduler)
-    ):
-        steps = scenario.slots * scenario.steps_per_slot  # Each must have its turn to be timed.
-        count = max(1, min(batch_users // scenario.users, steps))
-    for first in range(0, len(seeds), count):
-        episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
-        yield from _play_together(episodes, planner, service, watch, timed, measures)
-
-
-def _play_together(
-    episodes: list[Episode],
-    planner: Planner,
-    service: Service,
-    watch: Watcher | None,
-    timed: bool,
-    measures: dict[str, OwnReward],
-) -> Iterator[Played]:
-    def see(step: StepOutcome) -> None:
-        for name, measure in measures.items():
-            totals[name] += measure.sums(step)
-        if watch:
-            watch(step)
-
-    gains, unconverged, polls, planning, scheduling = np.zeros((5, len(episodes)))
-    totals = {name: np.zeros(len(episodes)) for name in measures}
-    rounds: list[list[PlannedRound]] = [[] for _ in episodes]
-    service.start(episodes)
-    service.driver.times_batches = timed
-    while not episodes[0].done:
-        deployments = []
-        for e, episode in enumerate(episodes):
-            if not episode.round:
-                start_episode(planner)
-            market = shown_to(planner, episode.market)
-            started = time.perf_counter()
-            plan = planner.plan(market, episode.planner_seed)
-            planning[e] += time.perf_counter() - started
-            deployments.append(deploy(episode.market, plan))
-            planned = episode.market, deployments[e], episode.planner_seed, episode.spells
-            rounds[e].append(PlannedRound(*planned))
-            unconverged[e] += not plan.converged
-        gains += service.close_round(deployments, see if watch or measures else None)
-        polls += service.polls
-        unconverged += service.cut_short
-        scheduling += service.seconds
-    for e, episode in enumerate(episodes):
-        own = {"gain": float(gains[e]), "unconverged": float(unconverged[e])}
-        own |= {name: float(total[e]) for name, total in totals.items()}
-        seconds = {"plan_ms": planning[e], "schedule_ms": scheduling[e]}
-        timings = {name: 1000 * float(total) / episode.round for name, total in seconds.items()}
-        if episode.market.scenario.flight:  # A pilot takes the planner's place.
-            steering = service.driver.steering_seconds[e] / episode.market.scenario.episode_steps
-            timings = {"steer_ms": 1000 * float(steering), "schedule_ms": timings["schedule_ms"]}
-        yield Played(
-            metrics=episode.metrics() | own,
-            timings=timings,
-            rounds=rounds[e],
-            polls=float(polls[e]) / episode.round,
-            polls_unstated=bool(service.driver.polls_unstated[e]),
-        )
-
-
 def rollout(
     planner: PlannerLike | None = None,
-    scheduler: SchedulerLike = "pg-brd",
+    scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
     *,
     pilot: PilotLike | None = None,
-    forecaster: ForecasterLike = "pro-lnn",
+    forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
     scenario: ScenarioLike = "default",
     trace: TraceLike = None,
     split: str = "test",
@@ -226,11 +78,143 @@ def rollout(
     Further keyword arguments change the scenario's settings.
     """
     episodes = whole_number("episodes", episodes, 1)
-    check_memory(
-        f"A list of {episodes:,} episodes", episodes * RESULT_BYTES, "Play fewer at a time."
-    )
+    what = f"A list of {episodes:,} episodes"
+    check_memory(what, episodes * RESULT_BYTES, "Play fewer at a time.")
     seeds = episode_seeds(seed, episodes)
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_about_run(simulation)
     played = play(simulation, seeds, planner, scheduler, pilot=pilot, metrics=metrics)
     return [episode.metrics for episode in played]
+
+
+def play(
+    simulation: Simulation,
+    seeds: Sequence[int],
+    planner: PlannerLike | None = None,
+    scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
+    watch: Watcher | None = None,
+    batch_users: int = 2400,
+    pilot: PilotLike | None = None,
+    timed: bool = False,
+    metrics: Sequence[RewardLike] = (),
+) -> Iterator[Played]:
+    """Play the episodes of these seeds: in order, or together if the scheduler can.
+
+    Args:
+        watch: Sees every step that counts.
+        batch_users: The most users of the episodes that are played together.
+        metrics: Functions of a step's outcome, as for rewards, to be summed over each episode.
+        timed: Whether the timings matter, which costs time where episodes are played together.
+    """
+    scenario = simulation.scenario
+    planner, pilot = load_fleet_methods(scenario, planner, pilot)
+    service = Service(scheduler, pilot)
+    own_metrics = _by_name(metrics)
+    steps = scenario.slots * scenario.steps_per_slot
+    count = 1
+    if _can_play_together(scenario, planner, pilot, service.scheduler):
+        # Each episode must have its turn to be timed, so there are no more of them than steps.
+        count = max(1, min(batch_users // scenario.users, steps))
+    for first in range(0, len(seeds), count):
+        episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
+        effort = Effort(len(episodes), steps, times_batches=timed)
+        yield from _Group(episodes, effort, own_metrics, watch).play(planner, service)
+
+
+def _by_name(metrics: Sequence[RewardLike]) -> dict[str, OwnReward]:
+    if isinstance(metrics, str) or not isinstance(metrics, Sequence):
+        raise InputError("metrics must be a list of functions, or of their module:function.")
+    named = {name_of(metric).strip("<>"): OwnReward(metric, "metric") for metric in metrics}
+    if len(named.keys() - _TAKEN_NAMES) < len(metrics):
+        raise InputError("Each of metrics needs a name of its own, unlike the built-in ones too.")
+    return named
+
+
+def _can_play_together(
+    scenario: Scenario, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+) -> bool:
+    """Episodes in lockstep call the methods in another order, which none of them may notice."""
+    if scenario.rounds > 1 and not declares(planner, "stateless"):
+        return False
+    if pilot and not declares(pilot, "stateless"):
+        return False
+    return takes_many(scheduler)
+
+
+class _Group:
+    """Episodes that are played in lockstep. Each array has a total for each episode."""
+
+    def __init__(
+        self,
+        episodes: list[Episode],
+        effort: Effort,
+        own_metrics: dict[str, OwnReward],
+        watch: Watcher | None,
+    ) -> None:
+        self._episodes = episodes
+        self._effort = effort
+        self._own_metrics = own_metrics
+        self._watch = watch
+        self._rounds: list[list[PlannedRound]] = [[] for _ in episodes]
+        self._own_totals = {name: np.zeros(len(episodes)) for name in own_metrics}
+        self._gains = np.zeros(len(episodes))
+        self._unconverged = np.zeros(len(episodes))
+        self._polls = np.zeros(len(episodes))
+        self._planning_seconds = np.zeros(len(episodes))
+        self._scheduling_seconds = np.zeros(len(episodes))
+
+    def play(self, planner: Planner, service: Service) -> list[Played]:
+        effort = self._effort
+        watch = self._see if self._watch or self._own_metrics else None
+        service.start(self._episodes, effort)
+        while not self._episodes[0].done:
+            deployments = [self._plan(planner, e) for e in range(len(self._episodes))]
+            self._gains += service.serve_round(deployments, watch)
+            self._polls += effort.polls.mean(axis=1)
+            self._unconverged += effort.is_cut_short.sum(axis=1)
+            self._scheduling_seconds += effort.mean_seconds()
+            service.book_round(deployments)
+        return [self._result(e) for e in range(len(self._episodes))]
+
+    def _plan(self, planner: Planner, e: int) -> Deployment:
+        episode = self._episodes[e]
+        if episode.round == 0:
+            start_episode(planner)
+        market = shown_to(planner, episode.market)
+        started = time.perf_counter()
+        plan = planner.plan(market, episode.planner_seed)
+        self._planning_seconds[e] += time.perf_counter() - started
+        deployment = deploy(episode.market, plan)
+        planned = PlannedRound(episode.market, deployment, episode.planner_seed, episode.spells)
+        self._rounds[e].append(planned)
+        if not plan.converged:
+            self._unconverged[e] += 1
+        return deployment
+
+    def _see(self, step: StepOutcome) -> None:
+        for name, metric in self._own_metrics.items():
+            self._own_totals[name] += metric.sums(step)
+        if self._watch:
+            self._watch(step)
+
+    def _result(self, e: int) -> Played:
+        episode = self._episodes[e]
+        scenario = episode.simulation.scenario
+        metrics = episode.metrics()
+        metrics["gain"] = float(self._gains[e])
+        metrics["unconverged"] = float(self._unconverged[e])
+        for name, totals in self._own_totals.items():
+            metrics[name] = float(totals[e])
+
+        if scenario.flight:  # A pilot takes the planner's place.
+            seconds = {"steer_ms": self._effort.steering_seconds[e] / scenario.episode_steps}
+        else:
+            seconds = {"plan_ms": self._planning_seconds[e] / scenario.rounds}
+        seconds["schedule_ms"] = self._scheduling_seconds[e] / scenario.rounds
+        return Played(
+            metrics=metrics,
+            timings={name: 1000 * float(mean) for name, mean in seconds.items()},
+            rounds=self._rounds[e],
+            polls=float(self._polls[e]) / scenario.rounds,
+            polls_unstated=bool(self._effort.polls_unstated[e]),
+        )

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from itertools import islice
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,13 @@ from fusion_envs.model.step.slot import Slot, is_open
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.plan import Plan
 
-PROBES, PROBED_SLOTS, ENOUGH_TASKS, MOST_PROBED_TASKS = 30, 4, 500, 200_000
+# To find the signs, a few episodes are drawn. These limits keep that probe short.
+PROBED_EPISODES = 30
+PROBED_STEPS = 30
+PROBED_SLOTS = 4
+ENOUGH_TASKS = 500
+ENOUGH_OVERLOAD = 300
+MOST_PROBED_TASKS = 200_000
 LATE_SHARE = 0.05
 """From this share of the welfare on, hopeless tasks can change the order of the schedulers."""
 USEFUL_SHARE = 0.15
@@ -44,35 +49,44 @@ class RunWarning(UserWarning):
 
 
 def warn_about_run(simulation: Simulation, only_of_files: bool = False) -> None:
-    """Environments probe only what a user brought: an empty market can be a fair test."""
+    """Issue each warning as a `RunWarning`.
+
+    Args:
+        only_of_files: Probe only a town, trace or model that the user brought. Environments ask
+            for this, because an empty market can be a fair test of a learner.
+    """
     scenario, trace = simulation.scenario, simulation.trace
-    is_own = scenario.sites or scenario.has_own_model or trace.source or trace.step_hours != 1
-    probes = is_own or not only_of_files
-    for doubt in warnings_about(simulation) if probes else warnings_about_settings(scenario):
-        warnings.warn(doubt, RunWarning, stacklevel=3)
+    is_users = scenario.sites or scenario.has_own_model or trace.source or trace.step_hours != 1
+    if is_users or not only_of_files:
+        messages = warnings_about(simulation)
+    else:
+        messages = warnings_about_settings(scenario)
+    for message in messages:
+        warnings.warn(message, RunWarning, stacklevel=3)
 
 
 def warnings_about(simulation: Simulation) -> Iterator[str]:
     yield from warnings_about_settings(simulation.scenario)  # Before any probe, which may be slow.
     probe = copy.copy(simulation)
     probe.foresees = True  # A perfect forecast costs no forecaster's time.
-    doubts = (
+    messages = (
         _about_offloading(probe) or _about_the_market(probe),
         _about_samples(probe),
         _about_late_sites(simulation),
         about_the_step(simulation.forecaster, simulation.trace),
     )
-    yield from filter(None, doubts)
+    yield from filter(None, messages)
 
 
 def about_the_step(forecaster: object, trace: Trace) -> str | None:
+    """A shipped forecaster does badly on a trace whose step is not the one that it learned."""
     learned = getattr(forecaster, "step_hours", None)
     if not learned or abs(trace.step_hours / learned - 1) < 0.05:
         return None
-    resample = 'Resample the trace to "1h", train' if trace.step_hours < learned else "Train"
+    remedy = 'Resample the trace to "1h", train' if trace.step_hours < learned else "Train"
     return (
         f"The shipped forecasters learned from steps of an hour, and the trace's is "
-        f"{60 * trace.step_hours:.3g} minutes. They may then lose to persistence. {resample} one "
+        f"{60 * trace.step_hours:.3g} minutes. They may then lose to persistence. {remedy} one "
         "on it with `fusion forecast --out DIR`, or use the forecaster 'linear'."
     )
 
@@ -92,29 +106,41 @@ def _about_late_sites(simulation: Simulation) -> str | None:
 
 
 def _unaided(episode: Episode) -> Iterator[Slot]:
+    """The steps of the episode's round, without any UAV."""
     return Driver([episode]).preview(deploy(episode.market, Plan.of()))
+
+
+def _first_steps(probe: Simulation) -> Iterator[Slot]:
+    for seed in range(3):
+        yield from islice(_unaided(probe.episode(seed)), PROBED_STEPS)
 
 
 def _about_offloading(probe: Simulation) -> str | None:
     """A user's positions, gains or prices may be in another unit, or its deadlines too short."""
-    scenario, in_reach, pays, worth = probe.scenario, False, False, np.zeros(2)
-    steps = (slot for seed in range(3) for slot in islice(_unaided(probe.episode(seed)), PROBES))
-    for count, slot in enumerate(steps, start=1):
-        providers, prices = slot.options["provider"], slot.providers["price"]
-        posted = prices[provider_at(place_of(providers), SERVER)]  # Also where only UAVs serve.
-        pays |= ((providers >= 0) & (slot.options["value"] > posted)).any()
-        in_reach |= bool((providers >= 0).any())
-        worth += _worth_of_seats(*slot[:3])
-        if count * scenario.users > (ENOUGH_TASKS if pays else MOST_PROBED_TASKS):
+    in_reach = False
+    pays = False
+    worth = 0.0
+    hopeless_worth = 0.0
+    for count, slot in enumerate(_first_steps(probe), start=1):
+        providers = slot.options["provider"]
+        is_linked = providers >= 0
+        # A site's price stands with its ES, also where only UAVs serve.
+        prices = slot.providers["price"][provider_at(place_of(providers), SERVER)]
+        in_reach |= bool(is_linked.any())
+        pays |= bool((is_linked & (slot.options["value"] > prices)).any())
+        promising, hopeless = _worth_of_seats(slot.tasks, slot.options, slot.providers)
+        worth += promising + hopeless
+        hopeless_worth += hopeless
+        if count * probe.scenario.users > (ENOUGH_TASKS if pays else MOST_PROBED_TASKS):
             break
     if not in_reach:
         return (
             "No user with a task has an open link. Positions must be in the sites' metres, and a "
             "link needs a gain above 0 and an SNR of min_snr_db."
         )
-    if worth[1] > LATE_SHARE * worth[0]:
+    if hopeless_worth > LATE_SHARE * worth:
         return (
-            f"About {worth[1] / worth[0]:.0%} of the welfare is energy that MUs save by sending "
+            f"About {hopeless_worth / worth:.0%} of the welfare is energy that MUs save by sending "
             "tasks which cannot be in time (Eq. 17). The reference schedulers take these for a "
             "loss, so even uniform play can beat them. Raise machine_deadline, or lower "
             "machine_bits or energy_value."
@@ -124,18 +150,21 @@ def _about_offloading(probe: Simulation) -> str | None:
 
 def _about_samples(probe: Simulation) -> str | None:
     """A workload that goes by the step alone tells planners the future."""
-    scenario, foreseen = probe.scenario, {"x", "y", "bits", "cycles", "has_task"}
+    scenario = probe.scenario
     if scenario.workload is None or scenario.flight:
         return None
+    foreseen = {"x", "y", "bits", "cycles", "has_task"}
+    stride = scenario.steps_per_slot  # A sample has only each slot's first step.
     for episode in map(probe.episode, range(3)):
-        step = scenario.steps_per_slot
-        real = [*islice(_unaided(episode), 0, PROBED_SLOTS * step, step)]
-        sampled = sample_rounds(episode.market, 1, episode.seed)[0].slots(Plan.of())[: len(real)]
-        one, other = ([_drawn(slot) for slot in slots] for slots in (real, sampled))
-        for name in [*foreseen]:
-            comes, guess = (np.array([drawn[name] for drawn in own]) for own in (one, other))
-            if (comes == comes[0]).all() or (comes != guess).any():
-                foreseen.remove(name)
+        real_slots = list(islice(_unaided(episode), 0, PROBED_SLOTS * stride, stride))
+        (sample,) = sample_rounds(episode.market, 1, episode.seed)
+        sampled_slots = sample.slots(Plan.of())[: len(real_slots)]
+        for field in list(foreseen):
+            real = np.array([_drawn_field(slot, field) for slot in real_slots])
+            sampled = np.array([_drawn_field(slot, field) for slot in sampled_slots])
+            never_changes = (real == real[0]).all()
+            if never_changes or (real != sampled).any():
+                foreseen.remove(field)
         if not foreseen:
             return None
     return (
@@ -145,29 +174,38 @@ def _about_samples(probe: Simulation) -> str | None:
     )
 
 
-def _drawn(slot: Slot) -> dict[str, Any]:
+def _drawn_field(slot: Slot, field: str) -> np.ndarray:
     """A user out of reach has no say in a plan, so it counts as one without a task."""
     has_task = (slot.options["provider"] >= 0).any(axis=1)
-    fields = {name: slot.tasks[name] * has_task for name in ("x", "y", "bits", "cycles")}
-    return fields | {"has_task": has_task}
+    if field == "has_task":
+        return has_task
+    return np.where(has_task, slot.tasks[field], 0)
 
 
 def _about_the_market(probe: Simulation) -> str | None:
-    scenario, counts, tasks, trades = probe.scenario, np.zeros(2), 0, False
+    """ESs may never ask for UAVs, or bid too little, or ask for more than their users need."""
+    scenario = probe.scenario
     if scenario.flight or not scenario.agent_pairs:
         return None
     active_users = []
-    for episode in map(probe.episode, range(PROBES)):
+    trades = False
+    tasks = 0
+    overload = 0.0
+    unseated = 0
+    for episode in map(probe.episode, range(PROBED_EPISODES)):
         market = episode.market
         active_users.append(market.forecast.sum(axis=0).mean())
-        if market.requests["demand"].any():
-            trades |= market.bids[market.requests["demand"] > 0].max() >= market.asks.min()
+        has_request = market.requests["demand"] > 0
+        if has_request.any():
+            trades |= market.bids[has_request].max() >= market.asks.min()
             if scenario.queues:  # Held seats overload an ES in other ways than are counted here.
                 return None if trades else _NO_TRADE
-            counts += _overload_and_unseated(episode)
+            overload += (market.forecast - market.sites["seats"][:, None]).clip(0).sum()
+            unseated += _count_unseated(episode)
             tasks += scenario.users * scenario.slots
-        if counts[0] > 300 or tasks > MOST_PROBED_TASKS:
+        if overload > ENOUGH_OVERLOAD or tasks > MOST_PROBED_TASKS:
             break
+
     sizes = _users_against_seats(scenario, fmean(active_users))
     raised = "arrival" if scenario.arrival < 1 else "human_users and machine_users"
     fewer = "keep fewer sites (a box, or busiest_sites)" if scenario.sites else "have fewer ESs"
@@ -176,7 +214,7 @@ def _about_the_market(probe: Simulation) -> str | None:
         return f"No ES requests UAVs, so there is no contract and no gain: {sizes}. {remedy}."
     if not trades:
         return _NO_TRADE
-    if counts[1] < USEFUL_SHARE * counts[0]:
+    if unseated < USEFUL_SHARE * overload:
         return (
             f"The sites cover each other, so contracts will go unused and their gain may be "
             f"negative: an overloaded ES's users find seats at its neighbours, as {sizes}. "
@@ -196,38 +234,66 @@ def _users_against_seats(scenario: Scenario, active_users: float) -> str:
     return f"{users} meet about {seats:,.0f} seats at {scenario.edge_servers} ESs"
 
 
-def _overload_and_unseated(episode: Episode) -> tuple[float, int]:
-    market, count = episode.market, 0
-    overload = (market.forecast - market.sites["seats"][:, None]).clip(0).sum()
+def _count_unseated(episode: Episode) -> int:
+    """The users of the round who are in reach of an ES, but find no seat at any."""
+    count = 0
     for slot in _unaided(episode):
         in_reach = slot.options["provider"].max(axis=1) >= 0
-        find_unseated(in_reach, slot.options, slot.providers, unseated := np.empty_like(in_reach))
+        unseated = np.empty_like(in_reach)
+        find_unseated(in_reach, slot.options, slot.providers, unseated)
         count += unseated.sum()
-    return overload, count
+    return count
 
 
 @kernel
-def _worth_of_seats(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) -> np.ndarray:
-    """What the seats earn if each user in turn takes its best, and the part of that from tasks
-    which W(π) counts as a loss. Those come last, so they get only the seats that are left."""
-    free, worth = np.array([provider.seats for provider in providers]), np.zeros(2)
-    seated = np.zeros(len(tasks), np.bool_)
-    for hopeless in range(2):
-        for j in range(len(tasks)):
-            if seated[j]:
+def _worth_of_seats(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray
+) -> tuple[float, float]:
+    """What the seats earn from promising tasks, and then from hopeless ones.
+
+    A task is hopeless if W(π) counts it as a loss. Those get only the seats that are left.
+    """
+    free = np.array([provider.seats for provider in providers])
+    is_seated = np.zeros(len(tasks), np.bool_)
+    promising = _seat_in_turn(tasks, options, providers, False, free, is_seated)
+    hopeless = _seat_in_turn(tasks, options, providers, True, free, is_seated)
+    return promising, hopeless
+
+
+@kernel
+def _seat_in_turn(
+    tasks: np.ndarray,
+    options: np.ndarray,
+    providers: np.ndarray,
+    has_floor: bool,
+    free: np.ndarray,
+    is_seated: np.ndarray,
+) -> float:
+    """Give each user without a seat its best free one, if that earns anything. Returns the sum.
+
+    With `has_floor` a late MU loses no more than its reward, as in the metric `welfare`.
+    """
+    total = 0.0
+    for j, task in enumerate(tasks):
+        if is_seated[j]:
+            continue
+        best = -1
+        best_value = 0.0
+        for option in options[j]:
+            if not (is_open(option, providers) and free[option.provider]):
                 continue
-            task, best, most = tasks[j], -1, 0.0
-            for option in options[j]:
-                if is_open(option, providers) and free[option.provider]:
-                    provider = providers[option.provider]
-                    seconds = latency(task, option, provider, task.weight)
-                    in_w = option.value - task.urgency * (seconds - option.uplink)
-                    value = utility(task, option, seconds) if hopeless else in_w
-                    value -= provider.cycle_cost * task.cycles
-                    best, most = (option.provider, value) if value > most else (best, most)
-            if best >= 0:
-                free[best], seated[j] = free[best] - 1, True
-                worth[0] += most
-                if hopeless:
-                    worth[1] += most
-    return worth
+            provider = providers[option.provider]
+            seconds = latency(task, option, provider, task.weight)
+            if has_floor:
+                value = utility(task, option, seconds)
+            else:
+                value = option.value - task.urgency * (seconds - option.uplink)
+            value -= provider.cycle_cost * task.cycles
+            if value > best_value:
+                best = option.provider
+                best_value = value
+        if best >= 0:
+            free[best] -= 1
+            is_seated[j] = True
+            total += best_value
+    return total

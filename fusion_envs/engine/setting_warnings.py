@@ -1,4 +1,4 @@
-"""Doubts that the settings alone raise, before anything is drawn."""
+"""Warnings that the settings alone raise, before anything is drawn."""
 
 from collections.abc import Iterator
 
@@ -6,8 +6,12 @@ import numpy as np
 
 from fusion_envs.model.scenario import Scenario
 
-MANY_TASKS, TASKS_PER_SECOND = 10**9, 3e6
-_SENSIBLE = {  # Far wider than the values in the field's papers, but narrower than a slip of unit.
+MANY_TASKS = 10**9
+TASKS_PER_SECOND = 3e6
+"""About the most that the simulator plays."""
+# For each unit: the lowest and highest value that makes sense, and the settings in that unit. The
+# ranges are far wider than the values in the field's papers, but narrower than a slip of the unit.
+_SENSIBLE = {
     "cycles/s": (1e6, 1e16, "local_speed server_speed site_speeds uav_speed"),
     "bits": (1e3, 1e12, "human_bits machine_bits"),
     "cycles for each bit": (0.1, 1e6, "cycles_per_bit"),
@@ -44,7 +48,9 @@ def warnings_about_settings(scenario: Scenario) -> Iterator[str]:
     step = scenario.step_seconds or scenario.slot_seconds
     if scenario.flight and scenario.battery_seconds < 3 * step:
         yield f"A battery lasts under three steps of {step:g} s, so swarms can hardly leave home."
-    if (tasks := scenario.users * (steps := scenario.episode_steps)) > MANY_TASKS:
+    steps = scenario.episode_steps
+    tasks = scenario.users * steps
+    if tasks > MANY_TASKS:
         yield (
             f"An episode has {scenario.users:,} users × {steps:,} steps, and so takes at least "
             f"{tasks / TASKS_PER_SECOND / 3600:,.1f} hours. Progress shows only after each episode."

@@ -1,4 +1,4 @@
-"""All that the driver holds, as named records of arrays. The first axis is the episode.
+"""The driver's named records of arrays. The first axis of each array is the episode.
 
 A kernel takes a record as `record[:]`, a plain tuple, which numba unpacks in half the time. It then
 gives the arrays their names back.
@@ -11,7 +11,12 @@ import numpy as np
 from fusion_envs.core.records import record_type
 
 Arrays = tuple[np.ndarray, ...]
-KEYS = record_type(tasks="i8", admission="i8", walks="i8", seconds="f8 When the round begins")
+KEYS = record_type(
+    tasks="i8 The key of the round's tasks",
+    admission="i8 The key of the order in which users ask for seats",
+    walks="i8 The key of the episode's walks",
+    seconds="f8 When the round begins (s into the episode)",
+)
 
 
 class Round(NamedTuple):
@@ -27,11 +32,17 @@ class Round(NamedTuple):
     counts: np.ndarray  # (episodes, slots, users)
 
 
+class Held(NamedTuple):
+    """The seats that one step leaves to the next."""
+
+    running: np.ndarray  # Each user's task in progress.
+    hosts: np.ndarray  # The providers, as they run those tasks.
+
+
 class Carried(NamedTuple):
     """All that one step leaves to the next."""
 
-    running: np.ndarray  # Each user's task in progress.
-    hosts: np.ndarray  # The providers as they run those.
+    held: Held
     swarms: np.ndarray  # Empty without flight.
 
 
@@ -43,15 +54,15 @@ class Step(NamedTuple):
     options: np.ndarray
     providers: np.ndarray
     drawn: np.ndarray  # The options as they would be with nothing in progress.
-    running: np.ndarray  # This and the next are empty in the paper's game.
-    backlogs: np.ndarray
+    running: np.ndarray  # Empty in the paper's game.
+    backlogs: np.ndarray  # Empty in the paper's game.
 
 
 class Outcome(NamedTuple):
     """What became of the step played last."""
 
-    polls: np.ndarray  # Filled in beforehand, where a scheduler chose.
+    polls: np.ndarray  # Filled in before the step is played, if a scheduler chose.
     profiles: np.ndarray  # The actions that took effect.
-    first_refused: np.ndarray  # (episodes, providers)
+    first_refused: np.ndarray  # (episodes, providers) the first user turned away, or -1.
     results: np.ndarray
     net_utility: np.ndarray

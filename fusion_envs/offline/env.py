@@ -13,10 +13,10 @@ from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.options import check_options, first_rows
+from fusion_envs.engine.own_rewards import RewardLike
 from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Simulation
-from fusion_envs.engine.step_outcome import RewardLike
 from fusion_envs.model.trading.draft import action_count
 from fusion_envs.model.trading.market import Market
 from fusion_envs.offline.game import OfflineGame

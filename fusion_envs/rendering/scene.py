@@ -29,13 +29,22 @@ class Scene(NamedTuple):
     @classmethod
     def of(cls, driver: Driver, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
-        episode, walkers = driver.episodes[0], driver.round.walkers[0]
-        hosts = driver.outcome.results["host"][0].copy() if played else None
+        episode = driver.episodes[0]
+        hosts = driver.seats.outcome.results["host"][0].copy() if played else None
+        walkers = driver.round.walkers[0]
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
-        slot = driver.slot(0) if hasattr(driver, "step") else None  # Swarms are yet to move.
-        swarms = driver.carried.swarms[0].copy() if driver.scenario.flight else None
-        round_ = episode.market, episode.expected, driver.deployments[0], episode.spells
-        return cls(*round_, driver.t, slot, hosts, velocities, swarms)
+        has_options = hasattr(driver.seats, "step")  # Not before the swarms' first move.
+        return cls(
+            market=episode.market,
+            expected=episode.expected,
+            deployment=driver.deployments[0],
+            spells=episode.spells,
+            t=driver.t,
+            slot=driver.slot(0) if has_options else None,
+            hosts=hosts,
+            velocities=velocities,
+            swarms=driver.swarms[0].copy() if driver.airspace else None,
+        )
 
     @property
     def slot_number(self) -> int | None:

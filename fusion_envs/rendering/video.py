@@ -1,16 +1,21 @@
 """An episode as an animated GIF."""
 
 import io
+import math
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
+from fusion_envs.engine.asking import schedule_each, steer_each
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.rendering.scene import Scene
 
+# For how long a frame of each kind is shown.
 PLAN_MS, SLOT_MS, STEP_MS = 2000, 700, 300
 FRAMES_PER_SLOT = 6
 
@@ -28,25 +33,31 @@ def write_gif(
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
 
-    start_episode(scheduler)
-    start_episode(pilot)
-    driver, scenes = Driver([episode]), []
-    driver.pilots = [pilot] if pilot else []
-    stride = -(-driver.scenario.steps_per_slot // FRAMES_PER_SLOT)
-    while not episode.done:
-        deployment = episode.deployed(planner)
-        if not pilot:
-            scenes.append(Scene(episode.market, episode.expected, deployment, episode.spells))
-        for t, _ in enumerate(driver.preview(deployment)):
-            driver.play(driver.consult(scheduler))
-            if t % stride == 0:
-                scenes.append(Scene.of(driver, played=True))
-        driver.close_round([deployment])
-    first, *rest = (
-        Image.fromarray(frame(s)).quantize(256, Image.Quantize.MAXCOVERAGE) for s in scenes
-    )
-    pause = SLOT_MS if driver.scenario.steps_per_slot == 1 else STEP_MS
+    scenes = list(_scenes_of(episode, planner, pilot, scheduler))
+    pictures = (Image.fromarray(frame(scene)) for scene in scenes)
+    first, *rest = (picture.quantize(256, Image.Quantize.MAXCOVERAGE) for picture in pictures)
+    pause = SLOT_MS if episode.simulation.scenario.steps_per_slot == 1 else STEP_MS
     durations = [PLAN_MS if scene.t is None else pause for scene in scenes]
     content = io.BytesIO()
     first.save(content, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
     write_atomically(path, content.getvalue())
+
+
+def _scenes_of(
+    episode: Episode, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+) -> Iterator[Scene]:
+    """Play the episode, and yield what each frame shows."""
+    start_episode(scheduler)
+    start_episode(pilot)
+    driver = Driver([episode])
+    steer = partial(steer_each, pilots=[pilot]) if pilot else None
+    stride = math.ceil(driver.scenario.steps_per_slot / FRAMES_PER_SLOT)
+    while not episode.done:
+        deployment = episode.deployed(planner)
+        if not pilot:
+            yield Scene(episode.market, episode.expected, deployment, episode.spells)
+        for t, _slot in enumerate(driver.preview(deployment, steer)):
+            driver.play(schedule_each(driver, [scheduler]))
+            if t % stride == 0:
+                yield Scene.of(driver, played=True)
+        driver.close_round([deployment])

@@ -23,7 +23,8 @@ from fusion_envs import (
     rollout,
 )
 from fusion_envs.engine import Driver, Simulation, registered
-from fusion_envs.engine.rollouts import Service
+from fusion_envs.engine.asking import schedule_each
+from fusion_envs.engine.service import Service
 from fusion_envs.model import deploy
 
 SHORT = load_scenario("queues", slots=3, slot_seconds=6, lead_seconds=200)
@@ -38,9 +39,13 @@ def steps_of(scenario, scheduler, seed=0, planner="off-aic2"):
     while not episode.done:
         deployment = episode.deployed(load_planner(planner))
         for slot in driver.preview(deployment):
-            driver.play(driver.consult(scheduler))
+            driver.play(schedule_each(driver, [scheduler]))
             steps.append(
-                (slot, driver.outcome.profiles[0].copy(), driver.outcome.results[0].copy())
+                (
+                    slot,
+                    driver.seats.outcome.profiles[0].copy(),
+                    driver.seats.outcome.results[0].copy(),
+                )
             )
         driver.close_round([deployment])
     return steps, episode.metrics()

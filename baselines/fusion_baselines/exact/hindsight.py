@@ -60,7 +60,7 @@ def round_bound(driver: Driver, deployment: Deployment) -> float:
     more_rounds = driver.episodes[0].round + 1 < scenario.rounds
     choices = np.concatenate(
         [
-            _choices(*slot[:3], t, driver.steps, driver.step_seconds, more_rounds)
+            _choices(*slot[:3], t, driver.steps, driver.seats.step_seconds, more_rounds)
             for t, slot in enumerate(driver.preview(deployment))
         ]
     )

@@ -1,0 +1,102 @@
+"""A batch's round: loading it from the episodes, and putting their plans' providers in place."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.engine.simulation import ADMISSION, TASKS, Episode
+from fusion_envs.engine.state import KEYS, Arrays, Round
+from fusion_envs.model.metrics import COUNT, TALLY
+from fusion_envs.model.providers import PROVIDER, SERVER, provider_at
+from fusion_envs.model.step.movement import WALKER
+from fusion_envs.model.step.tasks import Population
+from fusion_envs.model.surprises import OUTAGE
+from fusion_envs.model.trading.deployment import Deployment
+from fusion_envs.model.world import DEVICE, SITE
+
+
+def empty_round(episodes: Sequence[Episode]) -> Round:
+    simulation = episodes[0].simulation
+    scenario = simulation.scenario
+    count = len(episodes)
+    walkers = scenario.users if scenario.user_speed else 0
+    return Round(
+        parameters=simulation.parameters,
+        keys=np.empty(count, KEYS),
+        sites=np.empty((count, scenario.edge_servers), SITE),
+        devices=np.empty((count, scenario.users), DEVICE),
+        walkers=np.zeros((count, walkers), WALKER),
+        expected=np.empty((count, scenario.slots, scenario.edge_servers)),
+        tallies=np.zeros((count, scenario.slots), TALLY),
+        counts=np.empty((count, scenario.slots, scenario.users), COUNT),
+    )
+
+
+def load_round(round_: Round, episodes: Sequence[Episode]) -> None:
+    """Fill `round_` with the round at whose start the episodes stand."""
+    scenario = episodes[0].simulation.scenario
+    seconds = episodes[0].round * scenario.slots * scenario.slot_seconds
+    for e, episode in enumerate(episodes):
+        round_.keys[e] = (episode.key(TASKS), episode.key(ADMISSION), episode.walk_key, seconds)
+        _load(round_[:], e, episode.market.sites, episode.devices, episode.expected)
+
+
+def providers_under(deployments: Sequence[Deployment], episodes: Sequence[Episode]) -> np.ndarray:
+    """(slots, episodes, providers) under each episode's plan. An ES in an outage has no seats."""
+    scenario = episodes[0].simulation.scenario
+    providers = np.zeros((scenario.slots, len(episodes), scenario.providers), PROVIDER)
+    for e, deployment in enumerate(deployments):
+        _place(deployment.providers, providers, e)
+        spells = episodes[e].spells
+        if spells is not None:
+            sites, slots = spells[OUTAGE].nonzero()
+            providers["seats"][slots, e, provider_at(sites, SERVER)] = 0
+    return providers
+
+
+@kernel
+def changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The slots in which any provider of any episode differs."""
+    is_changed = np.zeros(len(after), np.bool_)
+    for t, e, p in np.ndindex(after.shape):
+        old, new = before[t, e, p], after[t, e, p]
+        if old.seats != new.seats or old.speed != new.speed or old.cycle_cost != new.cycle_cost:
+            is_changed[t] = True
+    return np.flatnonzero(is_changed)
+
+
+@kernel
+def population_of(round_arrays: Arrays, e: int) -> Population:
+    """What episode e's users and tasks are drawn from."""
+    round_ = Round(*round_arrays)
+    keys = round_.keys[e]
+    return Population(
+        sites=round_.sites[e],
+        devices=round_.devices[e],
+        walkers=round_.walkers[e],
+        expected=round_.expected[e],
+        tasks_key=keys.tasks,
+        walk_key=keys.walks,
+        seconds=keys.seconds,
+    )
+
+
+# These two only copy. They are kernels because numpy copies records slowly, field by field.
+@kernel
+def _load(
+    round_arrays: Arrays, e: int, sites: np.ndarray, devices: np.ndarray, expected: np.ndarray
+) -> None:
+    round_ = Round(*round_arrays)
+    for j in range(len(devices)):
+        round_.devices[e, j] = devices[j]
+    for i in range(len(sites)):
+        round_.sites[e, i] = sites[i]
+        for t in range(expected.shape[1]):
+            round_.expected[e, t, i] = expected[i, t]
+
+
+@kernel
+def _place(providers: np.ndarray, all_providers: np.ndarray, e: int) -> None:
+    for t, p in np.ndindex(providers.shape):
+        all_providers[t, e, p] = providers[t, p]
