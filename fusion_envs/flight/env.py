@@ -9,8 +9,8 @@ from gymnasium import spaces
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.plugins import ForecasterLike, PilotLike, SchedulerLike
-from fusion_envs.engine.step_outcome import RewardLike
+from fusion_envs.engine.own_rewards import RewardLike
+from fusion_envs.engine.plugins import DEFAULT_METHODS, ForecasterLike, PilotLike, SchedulerLike
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.model.flight import checked_steering
 from fusion_envs.model.sky import Sky
@@ -63,8 +63,8 @@ class FlightEnv(BatchView):
         scenario: ScenarioLike = "flight",
         trace: TraceLike = None,
         split: str = "train",
-        forecaster: ForecasterLike = "pro-lnn",
-        scheduler: SchedulerLike = "pg-brd",
+        forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
+        scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
         reward: RewardLike = "own",
         render_mode: str | None = None,
         max_cycles: int | None = None,
@@ -75,9 +75,21 @@ class FlightEnv(BatchView):
         **settings: Any,
     ) -> None:
         scenario = with_settings(FlightEnv, scenario, settings)
-        methods = forecaster, scheduler, reward
-        options: Any = details, mask_in_observation, actions, view
-        batch = FlightBatch(1, scenario, trace, split, *methods, render_mode, False, *options)
+        batch = FlightBatch(
+            num_envs=1,
+            scenario=scenario,
+            trace=trace,
+            split=split,
+            forecaster=forecaster,
+            scheduler=scheduler,
+            reward=reward,
+            render_mode=render_mode,
+            autoreset=False,
+            details=details,
+            mask_in_observation=mask_in_observation,
+            actions=actions,
+            view=view,
+        )
         super().__init__(batch, [f"ap_{k}" for k in range(batch.num_agents)], max_cycles)
 
     @property
@@ -88,10 +100,12 @@ class FlightEnv(BatchView):
     def consult(self, pilot: PilotLike) -> dict[str, Any]:
         """The actions with which a pilot would play this step; or the waypoints most like them."""
         actions = self._batch.consult(pilot)[0]
-        return self._named(actions if actions.ndim > 1 else actions.tolist())
+        are_waypoints = actions.ndim == 1
+        return self._named(actions.tolist() if are_waypoints else actions)
 
     def _as_row(self, actions: Sequence[Any]) -> np.ndarray:
-        space, row = self._batch.single_action_space, []
+        space = self._batch.single_action_space
+        row = []
         for agent, action in zip(self.agents, actions, strict=True):
             try:
                 if isinstance(space, spaces.Discrete):

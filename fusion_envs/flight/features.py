@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fusion_envs.core.errors import InputError, whole_number
-from fusion_envs.core.features import Feature, numbered
+from fusion_envs.core.features import Feature, columns, numbered
 
 FORECAST_SLOTS = 6
 _OVERLOAD = "Users forecast for so many slots ahead, less the ES's seats"
@@ -55,7 +55,12 @@ OTHER_FEATURES = (
     Feature("other_spare", 600, 0, 10, "Its `spare` (s)"),
     Feature("other_homeward", 1, 0, 1, "Its `homeward`"),
 )
-CELL_FEATURES = (*SWARM_FEATURES[1:3], *SITE_FEATURES[6:18])
+_SWARM, _SITE = columns(SWARM_FEATURES), columns(SITE_FEATURES)
+CELL_FEATURES = (
+    SWARM_FEATURES[_SWARM.x],
+    SWARM_FEATURES[_SWARM.y],
+    *SITE_FEATURES[_SITE.price : _SITE.covered],
+)
 """What the state has of every site: its position, and all that does not depend on the swarms."""
 
 
@@ -70,6 +75,11 @@ class View(NamedTuple):
         if not isinstance(view, Sequence) or len(view) != 2:
             raise InputError(f"view must be a pair (sites, swarms), such as (8, 3), not {view!r}.")
         return cls(*(whole_number("Each number of view", count, 0, 5000) for count in view))
+
+    @property
+    def waypoints(self) -> int:
+        """Home, and each site in view."""
+        return 1 + self.sites
 
     @property
     def features(self) -> tuple[Feature, ...]:

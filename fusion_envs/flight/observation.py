@@ -6,112 +6,126 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaling
+from fusion_envs.core.picking import pick_highest
 from fusion_envs.core.records import Record
 from fusion_envs.engine.airspace import Skies
 from fusion_envs.engine.state import Arrays
 from fusion_envs.flight import features
 from fusion_envs.flight.features import FORECAST_SLOTS, View
-from fusion_envs.model.flight import heading, trip, way_home
+from fusion_envs.flight.waypoints import headings
+from fusion_envs.model.flight import trip, way_home
 from fusion_envs.model.sky import Sky, checked_sky, overlap
 from fusion_envs.model.step.outcome import checked_choices
 
-_TABLES = features.SWARM_FEATURES, features.SITE_FEATURES, features.OTHER_FEATURES
-_SWARM, _SITE, _OTHER = map(columns, _TABLES)
-_SWARM_SCALE, _SITE_SCALE, _OTHER_SCALE = map(scaling, _TABLES)
+# Where each feature stands in its part of a row, and how it is scaled.
+_SWARM, _SWARM_SCALE = columns(features.SWARM_FEATURES), scaling(features.SWARM_FEATURES)
+_SITE, _SITE_SCALE = columns(features.SITE_FEATURES), scaling(features.SITE_FEATURES)
+_OTHER, _OTHER_SCALE = columns(features.OTHER_FEATURES), scaling(features.OTHER_FEATURES)
 _CELL_SCALE = scaling(features.CELL_FEATURES)
 _FADING_SECONDS = 120.0
 """A site's claim to be in view falls by 1/e with a flight of this long."""
+_APPROACH = 0.9
+"""A swarm approaches a site if the square of its speed that way is this share of `airspeed`'s."""
 
 
 def observe_sky(sky: Sky, view: tuple[int, int] = (8, 3)) -> np.ndarray:
     """Every swarm's observation, as the flight environment gives it: (APs, features)."""
-    return _look_at(sky, view)[0][0]
+    sky = checked_sky(sky)
+    view = View.checked(view)
+    rows, _in_view = observe(sky.parameters, sky.step, _as_batch(sky), view.sites, view.swarms)
+    return rows[0]
 
 
 def steer_to_waypoints(
     sky: Sky, waypoints: np.ndarray, view: tuple[int, int] = (8, 3)
 ) -> np.ndarray:
     """A pilot's answer, from the actions of the environment with `actions="waypoint"`."""
-    sky, shown = checked_sky(sky), _look_at(sky, view)[1]
-    waypoints = checked_choices(waypoints, sky.swarms.shape, 1 + shown.shape[2])
-    return headings(sky.parameters, sky.sites[None], sky.swarms[None], shown, waypoints[None])[0]
-
-
-def _look_at(sky: Sky, view: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     sky = checked_sky(sky)
-    skies = tuple(getattr(sky, name)[None] for name in Skies._fields)
-    return observe(sky.parameters, sky.step, skies, *View.checked(view))
+    view = View.checked(view)
+    waypoints = checked_choices(waypoints, sky.swarms.shape, view.waypoints)
+    in_view = _sites_in_view(sky.parameters, _as_batch(sky), view.sites)
+    return headings(sky.parameters, sky.sites[None], sky.swarms[None], in_view, waypoints[None])[0]
+
+
+def _as_batch(sky: Sky) -> Arrays:
+    """A sky's arrays, as the `Skies` of a batch of one episode."""
+    return tuple(getattr(sky, name)[None] for name in Skies._fields)
 
 
 @kernel
 def observe(
-    parameters: np.ndarray, step: int, skies_: Arrays, sites_shown: int, swarms_shown: int
+    parameters: np.ndarray, step: int, sky_arrays: Arrays, sites_shown: int, swarms_shown: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """(episodes, APs, …) the observations, and the sites in view, with -1 for none."""
-    params, skies = parameters[0], Skies(*skies_)
-    shape, cut = skies.swarms.shape, len(_SWARM) + sites_shown * len(_SITE)
-    rows = np.zeros((*shape, cut + swarms_shown * len(_OTHER)), np.float32)
-    shown = np.empty((*shape, sites_shown), np.int64)
+    params = parameters[0]
+    skies = Skies(*sky_arrays)
+    first_site = len(_SWARM)
+    first_other = first_site + sites_shown * len(_SITE)
+    width = first_other + swarms_shown * len(_OTHER)
+    rows = np.zeros((*skies.swarms.shape, width), np.float32)
+    in_view = np.empty((*skies.swarms.shape, sites_shown), np.int64)
     for e in range(len(rows)):
         sites, swarms = skies.sites[e], skies.swarms[e]
-        shared = _site_rows(params, sites, skies.cells[e], skies.forecast[e])
-        own = _swarm_rows(params, step, sites, swarms)
+        site_rows = _site_rows(params, sites, skies.cells[e], skies.forecast[e])
+        swarm_rows = _swarm_rows(params, step, sites, swarms)
         for k in range(len(swarms)):
             row = rows[e, k]
             for column in range(len(_SWARM)):
-                row[column] = own[k, column]
-            _choose_sites(params, sites, shared, swarms[k], shown[e, k])
-            seen = row[len(_SWARM) : cut].reshape(sites_shown, len(_SITE))
-            for n, i in enumerate(shown[e, k]):
+                row[column] = swarm_rows[k, column]
+
+            _choose_sites(params, sites, site_rows, swarms[k], in_view[e, k])
+            seen_sites = row[first_site:first_other].reshape(sites_shown, len(_SITE))
+            for n, i in enumerate(in_view[e, k]):
                 if i >= 0:
-                    _describe_site(params, sites[i], shared[i], swarms, k, seen[n])
-            rescale(seen, _SITE_SCALE)
-            _describe_others(params, swarms, k, row[cut:].reshape(swarms_shown, len(_OTHER)))
-    return rows, shown
+                    _describe_site(params, sites[i], site_rows[i], swarms, k, seen_sites[n])
+            rescale(seen_sites, _SITE_SCALE)
+
+            seen_others = row[first_other:].reshape(swarms_shown, len(_OTHER))
+            _describe_others(params, swarms, k, seen_others)
+    return rows, in_view
 
 
 @kernel
-def states(parameters: np.ndarray, step: int, skies_: Arrays) -> np.ndarray:
+def _sites_in_view(parameters: np.ndarray, sky_arrays: Arrays, sites_shown: int) -> np.ndarray:
+    """The second answer of `observe`, without the work of the first."""
+    params = parameters[0]
+    skies = Skies(*sky_arrays)
+    in_view = np.empty((*skies.swarms.shape, sites_shown), np.int64)
+    for e in range(len(in_view)):
+        site_rows = _site_rows(params, skies.sites[e], skies.cells[e], skies.forecast[e])
+        for k, swarm in enumerate(skies.swarms[e]):
+            _choose_sites(params, skies.sites[e], site_rows, swarm, in_view[e, k])
+    return in_view
+
+
+@kernel
+def states(parameters: np.ndarray, step: int, sky_arrays: Arrays) -> np.ndarray:
     """For each episode, every swarm's `SWARM_FEATURES` and then every site's `CELL_FEATURES`."""
-    params, skies = parameters[0], Skies(*skies_)
-    cut, width = skies.swarms.shape[1] * len(_SWARM), _CELL_SCALE.shape[1]
-    found = np.empty((len(skies.sites), cut + skies.sites.shape[1] * width), np.float32)
+    params = parameters[0]
+    skies = Skies(*sky_arrays)
+    first_cell = skies.swarms.shape[1] * len(_SWARM)
+    cell_width = _CELL_SCALE.shape[1]
+    width = first_cell + skies.sites.shape[1] * cell_width
+    found = np.empty((len(skies.sites), width), np.float32)
     for e in range(len(found)):
         sites = skies.sites[e]
         for n, value in enumerate(_swarm_rows(params, step, sites, skies.swarms[e]).ravel()):
             found[e, n] = value
-        shared = _site_rows(params, sites, skies.cells[e], skies.forecast[e])
+
+        site_rows = _site_rows(params, sites, skies.cells[e], skies.forecast[e])
         x, y = _middle(sites)
-        rows = found[e, cut:].reshape(len(sites), width)
+        cells = found[e, first_cell:].reshape(len(sites), cell_width)
         for i in range(len(sites)):
-            rows[i, 0], rows[i, 1] = sites[i].x - x, sites[i].y - y
-            for column in range(2, width):
-                rows[i, column] = shared[i, _SITE.price + column - 2]
-        rescale(rows, _CELL_SCALE)
+            cells[i, 0], cells[i, 1] = sites[i].x - x, sites[i].y - y
+            for n in range(cell_width - 2):  # After x and y come a site's features from `price` on.
+                cells[i, 2 + n] = site_rows[i, _SITE.price + n]
+        rescale(cells, _CELL_SCALE)
     return found
 
 
 @kernel
-def headings(
-    parameters: np.ndarray,
-    sites: np.ndarray,
-    swarms: np.ndarray,
-    shown: np.ndarray,
-    waypoints: np.ndarray,
-) -> np.ndarray:
-    """The velocities that go straight for these waypoints. 0, or one that is no site, is home."""
-    actions = np.zeros((*swarms.shape, 3))
-    for e, k in np.ndindex(swarms.shape):
-        i = shown[e, k, waypoints[e, k] - 1] if waypoints[e, k] else -1
-        actions[e, k, 2] = 1 if i < 0 else -1
-        if i >= 0:
-            east, north = _way(swarms[e, k], sites[e, i])
-            actions[e, k, 0], actions[e, k, 1] = heading(parameters[0], east, north)
-    return actions
-
-
-@kernel
 def _way(start: Record, end: Record) -> tuple[float, float]:
+    """How far east and north the end lies from the start."""
     return end.x - start.x, end.y - start.y
 
 
@@ -119,25 +133,35 @@ def _way(start: Record, end: Record) -> tuple[float, float]:
 def _middle(sites: np.ndarray) -> tuple[float, float]:
     x, y = 0.0, 0.0
     for site in sites:
-        x, y = x + site.x / len(sites), y + site.y / len(sites)
+        x += site.x / len(sites)
+        y += site.y / len(sites)
     return x, y
 
 
 @kernel
 def _swarm_rows(params: Record, step: int, sites: np.ndarray, swarms: np.ndarray) -> np.ndarray:
-    rows, at, (x, y) = np.empty((len(swarms), len(_SWARM)), np.float32), _SWARM, _middle(sites)
+    """Each swarm's `SWARM_FEATURES`, scaled."""
+    rows = np.empty((len(swarms), len(_SWARM)), np.float32)
+    x, y = _middle(sites)
     steps = params.rounds * params.slots * params.steps_per_slot
+    seconds_into_slot = step % params.steps_per_slot * params.step_seconds
     for k, swarm in enumerate(swarms):
         row = rows[k]
-        row[at.progress], row[at.x], row[at.y] = step / steps, swarm.x - x, swarm.y - y
-        row[at.time_left] = (steps - step) * params.step_seconds
-        row[at.slot_left] = params.slot_seconds - step % params.steps_per_slot * params.step_seconds
-        row[at.charge], row[at.spare] = swarm.battery / params.battery_seconds, swarm.spare
-        row[at.home_east], row[at.home_north] = swarm.home_x - swarm.x, swarm.home_y - swarm.y
-        row[at.at_home] = swarm.x == swarm.home_x and swarm.y == swarm.home_y
-        row[at.homeward], row[at.served] = swarm.homeward, swarm.served
-        row[at.seats], row[at.speed] = swarm.seats, swarm.speed
-        row[at.reach] = params.airspeed * params.step_seconds
+        row[_SWARM.progress] = step / steps
+        row[_SWARM.x] = swarm.x - x
+        row[_SWARM.y] = swarm.y - y
+        row[_SWARM.time_left] = (steps - step) * params.step_seconds
+        row[_SWARM.slot_left] = params.slot_seconds - seconds_into_slot
+        row[_SWARM.charge] = swarm.battery / params.battery_seconds
+        row[_SWARM.spare] = swarm.spare
+        row[_SWARM.at_home] = swarm.x == swarm.home_x and swarm.y == swarm.home_y
+        row[_SWARM.homeward] = swarm.homeward
+        row[_SWARM.home_east] = swarm.home_x - swarm.x
+        row[_SWARM.home_north] = swarm.home_y - swarm.y
+        row[_SWARM.seats] = swarm.seats
+        row[_SWARM.speed] = swarm.speed
+        row[_SWARM.reach] = params.airspeed * params.step_seconds
+        row[_SWARM.served] = swarm.served
     rescale(rows, _SWARM_SCALE)
     return rows
 
@@ -146,54 +170,57 @@ def _swarm_rows(params: Record, step: int, sites: np.ndarray, swarms: np.ndarray
 def _site_rows(
     params: Record, sites: np.ndarray, cells: np.ndarray, forecast: np.ndarray
 ) -> np.ndarray:
-    """The raw features that are the same for every swarm."""
-    rows, at = np.zeros((len(sites), len(_SITE)), np.float32), _SITE
+    """Those of each site's raw features that are the same for every swarm."""
+    rows = np.zeros((len(sites), len(_SITE)), np.float32)
     for i, site in enumerate(sites):
         row, cell = rows[i], cells[i]
-        row[at.valid], row[at.price], row[at.down] = 1, site.price, cell.down
-        row[at.server_seats], row[at.unseated] = site.seats, cell.unseated
-        row[at.surplus] = cell.users - forecast[i, 0]
-        for n in range(FORECAST_SLOTS):
-            row[at.overload0 + n] = forecast[i, n] - site.seats
-        for n in range(len(sites) if cell.unseated else 0):
-            rows[n, at.nearby] += (n != i) * overlap(params, site, sites[n]) * cell.unseated
+        row[_SITE.valid] = 1
+        row[_SITE.price] = site.price
+        row[_SITE.down] = cell.down
+        row[_SITE.server_seats] = site.seats
+        row[_SITE.unseated] = cell.unseated
+        row[_SITE.surplus] = cell.users - forecast[i, 0]
+        for ahead in range(FORECAST_SLOTS):
+            row[_SITE.overload0 + ahead] = forecast[i, ahead] - site.seats
+        if cell.unseated:  # These users are nearby for the other sites.
+            for other in range(len(sites)):
+                if other != i:
+                    rows[other, _SITE.nearby] += overlap(params, site, sites[other]) * cell.unseated
     return rows
 
 
 @kernel
 def _choose_sites(
-    params: Record, sites: np.ndarray, shared: np.ndarray, swarm: Record, shown: np.ndarray
+    params: Record, sites: np.ndarray, site_rows: np.ndarray, swarm: Record, in_view: np.ndarray
 ) -> None:
-    """Those with most users without a seat, now or soon, discounted by the way there."""
-    claims, at = np.empty(len(sites)), _SITE
+    """Fill `in_view` with the near sites at which many users have no seat, now or soon."""
+    claims = np.empty(len(sites))
     for i, site in enumerate(sites):
-        soon = max(0, shared[i, at.overload0 + 1] + shared[i, at.overload0 + 3]) / 2
-        need = min(max(shared[i, at.unseated], soon), 2 * swarm.seats)
-        way = math.sqrt((site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2)
-        claims[i] = (need + 0.5) * math.exp(-way / params.airspeed / _FADING_SECONDS)
-    _pick_highest(claims, shown)
-
-
-@kernel
-def _pick_highest(claims: np.ndarray, picks: np.ndarray) -> None:
-    """A claim of -inf is none, and picks that are left over are -1. `claims` is used up."""
-    for n in range(len(picks)):
-        best = claims.argmax()
-        picks[n], claims[best] = best if claims[best] > -np.inf else -1, -np.inf
+        row = site_rows[i]
+        soon = max(0, row[_SITE.overload0 + 1] + row[_SITE.overload0 + 3]) / 2
+        need = min(max(row[_SITE.unseated], soon), 2 * swarm.seats)
+        distance = math.sqrt((site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2)
+        # The half user sorts the sites without any need by their distance.
+        claims[i] = (need + 0.5) * math.exp(-distance / params.airspeed / _FADING_SECONDS)
+    pick_highest(claims, in_view)
 
 
 @kernel
 def _describe_site(
-    params: Record, site: Record, shared: np.ndarray, swarms: np.ndarray, k: int, row: np.ndarray
+    params: Record, site: Record, site_row: np.ndarray, swarms: np.ndarray, k: int, row: np.ndarray
 ) -> None:
-    swarm, at = swarms[k], _SITE
+    """Fill `row` with a site's raw features, as swarm k sees it."""
+    swarm = swarms[k]
     for column in range(len(row)):
-        row[column] = shared[column]
-    row[at.east], row[at.north] = _way(swarm, site)
-    way = math.sqrt((site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2)
+        row[column] = site_row[column]
+    row[_SITE.east], row[_SITE.north] = _way(swarm, site)
+    distance = math.sqrt((site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2)
     onward = math.sqrt((site.x - swarm.home_x) ** 2 + (site.y - swarm.home_y) ** 2)
-    row[at.flight], row[at.onward] = way / params.airspeed, onward / params.airspeed
-    row[at.stay] = swarm.battery - trip(params, way)[1] - way_home(params, swarm, site.x, site.y)
+    row[_SITE.flight] = distance / params.airspeed
+    row[_SITE.onward] = onward / params.airspeed
+    _steps, battery_there = trip(params, distance)
+    row[_SITE.stay] = swarm.battery - battery_there - way_home(params, swarm, site.x, site.y)
+
     for n, other in enumerate(swarms):
         if n == k or other.homeward or not other.airborne:
             continue
@@ -201,26 +228,33 @@ def _describe_site(
         square = east**2 + north**2
         if square < 4 * params.coverage**2:
             seats = other.seats * overlap(params, site, other)
-            row[at.covered] += seats
-            row[at.covered_for] += seats * other.spare
+            row[_SITE.covered] += seats
+            row[_SITE.covered_for] += seats * other.spare
+        # The other's speed towards the site, times its distance. Squares spare the roots.
         towards = east * other.east + north * other.north
-        if square < way**2 and towards > 0 and towards**2 > 0.9 * square * params.airspeed**2:
-            row[at.approached] += other.seats
-    row[at.covered_for] /= max(row[at.covered], 1)
+        is_fast = towards > 0 and towards**2 > _APPROACH * square * params.airspeed**2
+        if is_fast and square < distance**2:
+            row[_SITE.approached] += other.seats
+    row[_SITE.covered_for] /= max(row[_SITE.covered], 1)
 
 
 @kernel
 def _describe_others(params: Record, swarms: np.ndarray, k: int, rows: np.ndarray) -> None:
-    """The nearest first."""
-    swarm, at, shown = swarms[k], _OTHER, np.empty(len(rows), np.int64)
-    claims = np.array([-((own.x - swarm.x) ** 2) - (own.y - swarm.y) ** 2 for own in swarms])
-    claims[k] = -np.inf
-    _pick_highest(claims, shown)
+    """Fill `rows` with the scaled features of the swarms that are nearest to swarm k."""
+    swarm = swarms[k]
+    nearness = np.empty(len(swarms))
+    for n, other in enumerate(swarms):
+        nearness[n] = -((other.x - swarm.x) ** 2) - (other.y - swarm.y) ** 2
+    nearness[k] = -np.inf
+    nearest = np.empty(len(rows), np.int64)
+    pick_highest(nearness, nearest)
     for n in range(min(len(rows), len(swarms) - 1)):
-        row, other = rows[n], swarms[shown[n]]
-        row[at.other_valid], row[at.other_seats] = 1, other.seats
-        row[at.other_east], row[at.other_north] = _way(swarm, other)
-        row[at.other_heading_east] = other.east / params.airspeed
-        row[at.other_heading_north] = other.north / params.airspeed
-        row[at.other_spare], row[at.other_homeward] = other.spare, other.homeward
+        row, other = rows[n], swarms[nearest[n]]
+        row[_OTHER.other_valid] = 1
+        row[_OTHER.other_east], row[_OTHER.other_north] = _way(swarm, other)
+        row[_OTHER.other_heading_east] = other.east / params.airspeed
+        row[_OTHER.other_heading_north] = other.north / params.airspeed
+        row[_OTHER.other_seats] = other.seats
+        row[_OTHER.other_spare] = other.spare
+        row[_OTHER.other_homeward] = other.homeward
     rescale(rows, _OTHER_SCALE)

@@ -6,10 +6,11 @@ REWARDS = ("own", "team", "blend")
 REWARD_UNIT = 1000.0
 """Rewards are money divided by this."""
 _SHARED = 0.3
+"""Under `blend`, this share of a swarm's reward is the swarms' mean."""
 
 
 def pay(reward: str, swarms: np.ndarray, net_utility: np.ndarray) -> np.ndarray:
-    """(episodes, APs), from the swarms after a step and all that its tasks accrued."""
+    """(episodes, APs), from the swarms after a step and from what all tasks accrued in it."""
     money = swarms["welfare"]
     if reward == "team":
         welfare = net_utility - swarms["cost"].sum(axis=1)

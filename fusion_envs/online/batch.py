@@ -1,6 +1,7 @@
 """`OnlineBatch`: the online stage on arrays. The PettingZoo environment is a view of it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,26 @@ from fusion_envs.core.features import box
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.asking import schedule_each, steer_each
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.plugins import (
+    DEFAULT_METHODS,
     ForecasterLike,
     PilotLike,
     PlannerLike,
     SchedulerLike,
     load_fleet_methods,
 )
-from fusion_envs.engine.simulation import Episode, Simulation
-from fusion_envs.engine.step_outcome import RewardLike, own_reward
+from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Slot
 from fusion_envs.online.extension import backlog_rows, extend
 from fusion_envs.online.features import BACKLOG_FEATURES, PROVIDER_FEATURES, user_features
 from fusion_envs.online.observation import observe, provider_states
-from fusion_envs.online.rewards import (
-    DIFFERENCE,
-    PRICED,
-    REWARDS,
-    pay,
-    pay_at_prices,
-    pay_for_seats,
-)
+from fusion_envs.online.rewards import REWARDS, pay
 from fusion_envs.parallel.batch import Batch, Info
 
 
@@ -63,7 +59,7 @@ class OnlineBatch(Batch):
         scenario: ScenarioLike = "default",
         trace: TraceLike = None,
         split: str = "train",
-        forecaster: ForecasterLike = "pro-lnn",
+        forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
         planner: PlannerLike | None = None,
         reward: RewardLike = "marginal",
         render_mode: str | None = None,
@@ -77,85 +73,95 @@ class OnlineBatch(Batch):
     ) -> None:
         scenario = with_settings(OnlineBatch, scenario, settings)
         self._own_reward = own_reward(reward, REWARDS)
-        self._mode = -1 if self._own_reward else REWARDS.index(reward)
+        self._reward = str(reward)
         simulation = Simulation(scenario, trace, split, forecaster)
-        planner, pilot = load_fleet_methods(own := simulation.scenario, planner, pilot)
+        planner, pilot = load_fleet_methods(simulation.scenario, planner, pilot)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
         self._planners = side_by_side(planner, self._num_envs)
         self._pilots = side_by_side(pilot, self._num_envs) if pilot else []
-        self._num_agents, extras = own.users, dict[str, Any]()
-        if switch("mask_in_observation", mask_in_observation):
-            extras["action_mask"] = spaces.Box(0, 1, (ACTIONS,), np.int8)
-        if switch("graph", graph):
-            extras["providers"] = spaces.Box(-1, own.providers - 1, (ACTIONS,), np.int64)
-        self._declare(features := user_features(own.extended), **extras)
-        self.single_action_space = spaces.Discrete(ACTIONS)
-        state = PROVIDER_FEATURES * own.providers + BACKLOG_FEATURES * own.providers * own.extended
-        self._has_full_state = switch("full_state", full_state)
-        self.single_state_space = box(state + features * own.users * self._has_full_state)
+        self._num_agents = simulation.scenario.users
+        self._declare_spaces(mask_in_observation, graph, full_state)
 
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
         env = whole_number("env", env, -self.num_envs, self.num_envs - 1)
-        return private_copy(self._shown().slot(env))
+        return private_copy(self._started().slot(env))
 
     def option_providers(self) -> np.ndarray:
         """(envs, users, 7) the provider behind each action, or -1: who competes with whom."""
-        return self._shown().step.options["provider"].copy()
+        return self._started().seats.step.options["provider"].copy()
 
     def state(self) -> np.ndarray:
         """For central critics: five features of each provider, then four more if extended.
 
         With `full_state`, every user's observation follows.
         """
-        driver = self._shown()
-        states = [provider_states(driver.step[:])]
-        if driver.extended:
-            states.append(backlog_rows(driver.step.backlogs.ravel()).reshape(self.num_envs, -1))
+        driver = self._started()
+        step = driver.seats.step
+        states = [provider_states(step[:])]
+        if self._is_extended:
+            states.append(backlog_rows(step.backlogs.ravel()).reshape(self.num_envs, -1))
         if self._has_full_state:
             states.append(self._observe(driver, {}).reshape(self.num_envs, -1))
         return np.hstack(states)
 
     def consult(self, scheduler: SchedulerLike) -> np.ndarray:
         """The actions with which a scheduler would play this slot. Its messages are counted."""
-        driver = self._shown()
-        return driver.consult(*self._consultants.of(scheduler, driver.progress == 0))
+        driver = self._started()
+        schedulers = self._consultants.of(scheduler, is_first_step=driver.episode_step == 0)
+        return schedule_each(driver, schedulers)
+
+    def _declare_spaces(self, mask_in_observation: bool, graph: bool, full_state: bool) -> None:
+        scenario = self._simulation.scenario
+        self._is_extended = scenario.extended
+        extras: dict[str, spaces.Space[Any]] = {}
+        if switch("mask_in_observation", mask_in_observation):
+            extras["action_mask"] = spaces.Box(0, 1, (ACTIONS,), np.int8)
+        if switch("graph", graph):
+            extras["providers"] = spaces.Box(-1, scenario.providers - 1, (ACTIONS,), np.int64)
+        features = user_features(self._is_extended)
+        self._declare(features, **extras)
+        self.single_action_space = spaces.Discrete(ACTIONS)
+
+        self._has_full_state = switch("full_state", full_state)
+        state = PROVIDER_FEATURES * scenario.providers
+        if self._is_extended:
+            state += BACKLOG_FEATURES * scenario.providers
+        if self._has_full_state:
+            state += features * scenario.users
+        self.single_state_space = box(state)
 
     def _partners(self) -> Sequence[object]:
         return self._pilots
 
     def _open(self, driver: Driver, t: int) -> None:
         if t == 0:
-            driver.deploy([*map(Episode.deployed, driver.episodes, self._planners)])
-            driver.pilots = self._pilots
-        driver.open(t, recycle=not self._was_shown)
+            pairs = zip(driver.episodes, self._planners, strict=True)
+            driver.deploy([episode.deployed(planner) for episode, planner in pairs])
+        steer = partial(steer_each, pilots=self._pilots) if self._pilots else None
+        driver.open(t, steer)
 
     def _checked(self, actions: Any) -> np.ndarray:
         return checked_choices(actions, (self._num_envs, self._num_agents))
 
     def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
         driver.play(actions)
-        info: Info = {"served": driver.outcome.profiles.astype(np.bool_)}
+        info: Info = {"served": driver.seats.outcome.profiles.astype(np.bool_)}
         if self._details or self._own_reward:
-            played = self._shown().played(actions)
-            info |= {name: getattr(played, name).copy() for name in self.DETAILS if self._details}
+            played = driver.played(actions)
+        if self._details:
+            info |= {name: getattr(played, name).copy() for name in self.DETAILS}
         if self._own_reward:
             return self._own_reward.for_users(played).astype(np.float32), info
-        if self._mode == DIFFERENCE and driver.scenario.queues:
-            return pay_for_seats(driver.step[:], driver.step_seconds, driver.outcome.results), info
-        if self._mode == PRICED and driver.scenario.queues:
-            return pay_at_prices(
-                driver.step[:], driver.step_seconds, actions, driver.outcome[:]
-            ), info
-        return pay(self._mode, driver.step[:], actions, driver.outcome[:]), info
+        return pay(self._reward, driver.seats, actions), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
-        step = driver.step
+        step = driver.seats.step
         rows, info["action_mask"] = observe(
             step.tasks, step.options, step.providers, driver.progress, self._width
         )
         if "providers" in self._extras:
             info["providers"] = step.options["provider"].copy()
-        if driver.extended:
-            extend(step[:], driver.step_seconds, rows)
+        if self._is_extended:
+            extend(step[:], driver.seats.step_seconds, rows)
         return rows

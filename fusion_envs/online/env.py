@@ -8,8 +8,14 @@ import numpy as np
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.plugins import ForecasterLike, PilotLike, PlannerLike, SchedulerLike
-from fusion_envs.engine.step_outcome import RewardLike
+from fusion_envs.engine.own_rewards import RewardLike
+from fusion_envs.engine.plugins import (
+    DEFAULT_METHODS,
+    ForecasterLike,
+    PilotLike,
+    PlannerLike,
+    SchedulerLike,
+)
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Slot
@@ -68,7 +74,7 @@ class OnlineEnv(BatchView):
         scenario: ScenarioLike = "default",
         trace: TraceLike = None,
         split: str = "train",
-        forecaster: ForecasterLike = "pro-lnn",
+        forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
         planner: PlannerLike | None = None,
         reward: RewardLike = "marginal",
         render_mode: str | None = None,
@@ -81,9 +87,22 @@ class OnlineEnv(BatchView):
         **settings: Any,
     ) -> None:
         scenario = with_settings(OnlineEnv, scenario, settings)
-        methods = forecaster, planner, reward
-        options: Any = details, mask_in_observation, pilot, graph, full_state
-        batch = OnlineBatch(1, scenario, trace, split, *methods, render_mode, False, *options)
+        batch = OnlineBatch(
+            num_envs=1,
+            scenario=scenario,
+            trace=trace,
+            split=split,
+            forecaster=forecaster,
+            planner=planner,
+            reward=reward,
+            render_mode=render_mode,
+            autoreset=False,
+            details=details,
+            mask_in_observation=mask_in_observation,
+            pilot=pilot,
+            graph=graph,
+            full_state=full_state,
+        )
         agents = [f"hu_{j}" for j in range(batch.scenario.human_users)]
         agents += [f"mu_{j}" for j in range(batch.scenario.machine_users)]
         super().__init__(batch, agents, max_cycles)
@@ -99,8 +118,10 @@ class OnlineEnv(BatchView):
 
     def _as_row(self, actions: Sequence[Any]) -> np.ndarray:
         try:
-            row = bytes(actions)  # By this way, small whole numbers convert five times as fast.
-            if not row.translate(None, _VALID):
+            # As bytes, small whole numbers convert five times as fast as through numpy.
+            row = bytes(actions)
+            invalid = row.translate(None, delete=_VALID)
+            if not invalid:
                 return np.frombuffer(row, np.uint8)[None]
         except (TypeError, ValueError):
             pass
@@ -108,7 +129,8 @@ class OnlineEnv(BatchView):
             try:
                 checked_choices(action, ())
             except InputError:
-                hint = " Take it out of its array with .item()." * (getattr(action, "ndim", 0) > 0)
+                is_array = getattr(action, "ndim", 0) > 0
+                hint = " Take it out of its array with .item()." if is_array else ""
                 raise InputError(
                     f"Invalid action {action!r} for {agent!r}. Valid: one whole number from "
                     f"0 (local) to {ACTIONS - 1}.{hint}"

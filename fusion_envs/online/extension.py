@@ -10,17 +10,20 @@ from fusion_envs.model.step.equations import latency
 from fusion_envs.model.step.queues import steps_held
 from fusion_envs.online import features
 
-_TABLES = features.OPTION_FEATURES, features.RUNNING_FEATURES, features.QUEUE_FEATURES
-_OPTION, _RUNNING, _QUEUE = map(columns, _TABLES)
-_OPTION_SCALE, _RUNNING_SCALE, _QUEUE_SCALE = map(scaling, _TABLES)
-_TASK, _BACKLOG = columns(features.TASK_FEATURES), columns(features.BACKLOG_FEATURES)
-_FIRST = len(features.USER_FEATURES)
+# Where each feature stands in its part of a row, and how it is scaled.
+_TASK = columns(features.TASK_FEATURES)
+_BACKLOG = columns(features.BACKLOG_FEATURES)
+_OPTION, _OPTION_SCALE = columns(features.OPTION_FEATURES), scaling(features.OPTION_FEATURES)
+_RUNNING, _RUNNING_SCALE = columns(features.RUNNING_FEATURES), scaling(features.RUNNING_FEATURES)
+_QUEUE, _QUEUE_SCALE = columns(features.QUEUE_FEATURES), scaling(features.QUEUE_FEATURES)
+_FIRST_RUNNING = len(features.USER_FEATURES)
+_FIRST_QUEUE = _FIRST_RUNNING + len(features.RUNNING_FEATURES)
 
 
 @kernel
-def extend(step_: Arrays, step_seconds: float, rows: np.ndarray) -> None:
+def extend(step_arrays: Arrays, step_seconds: float, rows: np.ndarray) -> None:
     """Turn rows that begin with `USER_FEATURES` into `EXTENDED_FEATURES`."""
-    step = Step(*step_)
+    step = Step(*step_arrays)
     for e in range(len(rows)):
         _describe_users(step.has_task[e], step.running[e], step.backlogs[e], rows[e])
         _describe_queues(step.tasks[e], step.drawn[e], step.backlogs[e], step_seconds, rows[e])
@@ -32,9 +35,10 @@ def backlog_rows(backlogs: np.ndarray) -> np.ndarray:
     rows = np.zeros((len(backlogs), len(_BACKLOG)), np.float32)
     for p, backlog in enumerate(backlogs):
         rows[p, _BACKLOG.free_seats] = backlog.seats - backlog.held
-        rows[p, _BACKLOG.held_seats], rows[p, _BACKLOG.window] = backlog.held, backlog.window
+        rows[p, _BACKLOG.held_seats] = backlog.held
         rows[p, _BACKLOG.backlog] = backlog.cycles / backlog.speed if backlog.held else 0.0
-    rescale(rows, _QUEUE_SCALE)
+        rows[p, _BACKLOG.window] = backlog.window
+    rescale(rows, _QUEUE_SCALE)  # The queue's features begin with the backlog's.
     return rows
 
 
@@ -42,40 +46,54 @@ def backlog_rows(backlogs: np.ndarray) -> np.ndarray:
 def _describe_users(
     has_task: np.ndarray, running: np.ndarray, backlogs: np.ndarray, rows: np.ndarray
 ) -> None:
+    """Fill in `RUNNING_FEATURES`, and blank the task's features of a user who has none."""
+    first = _FIRST_RUNNING
     for j, job in enumerate(running):
         if has_task[j]:
-            rows[j, _FIRST + _RUNNING.has_task] = 1
+            rows[j, first + _RUNNING.has_task] = 1
         else:
             for column in (_TASK.cycles, _TASK.urgency, _TASK.deadline, _TASK.local_seconds):
                 rows[j, column] = 0
         if 0 <= job.provider < len(backlogs):
-            backlog, at = backlogs[job.provider], _FIRST
+            backlog = backlogs[job.provider]
             rate = backlog.speed * job.weight / backlog.weight
-            rows[j, at + _RUNNING.busy], rows[j, at + _RUNNING.on_uavs] = 1, kind_of(job.provider)
-            rows[j, at + _RUNNING.upload_left] = job.upload
-            rows[j, at + _RUNNING.computing_left] = job.cycles / rate
-            rows[j, at + _RUNNING.running_urgency] = job.urgency
-            rows[j, at + _RUNNING.deadline_left] = job.deadline - job.age
+            rows[j, first + _RUNNING.busy] = 1
+            rows[j, first + _RUNNING.on_uavs] = kind_of(job.provider)
+            rows[j, first + _RUNNING.upload_left] = job.upload
+            rows[j, first + _RUNNING.computing_left] = job.cycles / rate
+            rows[j, first + _RUNNING.running_urgency] = job.urgency
+            rows[j, first + _RUNNING.deadline_left] = job.deadline - job.age
             for column in range(len(_RUNNING)):
-                rows[j, at + column] = scaled(rows[j, at + column], _RUNNING_SCALE, column)
+                rows[j, first + column] = scaled(rows[j, first + column], _RUNNING_SCALE, column)
 
 
 @kernel
 def _describe_queues(
-    tasks: np.ndarray, drawn: np.ndarray, backlogs: np.ndarray, step: float, rows: np.ndarray
+    tasks: np.ndarray,
+    drawn: np.ndarray,
+    backlogs: np.ndarray,
+    step_seconds: float,
+    rows: np.ndarray,
 ) -> None:
-    """Of every provider in reach, also if it is full or the user is busy."""
+    """Fill in `QUEUE_FEATURES` for every provider in reach, also if it is full or the user is busy.
+
+    An open action's `delay` is corrected too, so that it allows for the tasks in progress.
+    """
     shared = backlog_rows(backlogs)
     for j, task in enumerate(tasks):
         for action in range(1, ACTIONS):
-            option, at = drawn[j, action], _FIRST + len(_RUNNING) + len(_QUEUE) * (action - 1)
+            option = drawn[j, action]
             if option.provider < 0 or not backlogs[option.provider].seats:
                 continue
-            backlog, own = backlogs[option.provider], len(_TASK) + len(_OPTION) * (action - 1)
-            for column in range(len(_BACKLOG)):
-                rows[j, at + column] = shared[option.provider, column]
+            backlog = backlogs[option.provider]
             seconds = latency(task, option, backlog, backlog.weight + task.weight)
-            extra = steps_held(task, seconds, step) - 1
-            rows[j, at + _QUEUE.extra_steps] = scaled(extra, _QUEUE_SCALE, _QUEUE.extra_steps)
+
+            first = _FIRST_QUEUE + len(_QUEUE) * (action - 1)
+            for column in range(len(_BACKLOG)):
+                rows[j, first + column] = shared[option.provider, column]
+            extra = steps_held(task, seconds, step_seconds) - 1
+            rows[j, first + _QUEUE.extra_steps] = scaled(extra, _QUEUE_SCALE, _QUEUE.extra_steps)
+
+            first = len(_TASK) + len(_OPTION) * (action - 1)
             delay = scaled(seconds, _OPTION_SCALE, _OPTION.delay)
-            rows[j, own + _OPTION.delay] = rows[j, own + _OPTION.valid] * delay
+            rows[j, first + _OPTION.delay] = rows[j, first + _OPTION.valid] * delay

@@ -52,4 +52,6 @@ VALID_COLUMNS = [n for n, feature in enumerate(USER_FEATURES) if feature.name ==
 def user_features(extended: bool) -> tuple[Feature, ...]:
     """The observation's columns. Those of an option end in the number of its action."""
     rows = TASK_FEATURES + numbered(OPTION_FEATURES, ACTIONS - 1)
-    return rows + (RUNNING_FEATURES + numbered(QUEUE_FEATURES, ACTIONS - 1)) * extended
+    if extended:
+        rows += RUNNING_FEATURES + numbered(QUEUE_FEATURES, ACTIONS - 1)
+    return rows

@@ -62,19 +62,19 @@ class Batch(ABC):
         autoreset: bool,
         details: bool,
     ) -> None:
-        self._num_envs, self._simulation = whole_number("num_envs", num_envs, 1), simulation
+        self._num_envs = whole_number("num_envs", num_envs, 1)
+        self._simulation = simulation
         if self._num_envs * simulation.scenario.users > MAX_BATCH_USERS:
             raise InputError(f"num_envs × users is above the limit of {MAX_BATCH_USERS:,}.")
-        self._details, self._autoreset = switch("details", details), autoreset
-        self.render_mode, self._display = render_mode, Display(render_mode)
+        self._details = switch("details", details)
+        self._autoreset = autoreset
+        self.render_mode = render_mode
+        self._display = Display(render_mode)
         self._consultants = Consultants(self.ROLE, self._num_envs)
         self._driver: Driver | None = None
         self._played: Scene | None = None
         self._can_step = False
         warn_about_run(simulation, only_of_files=True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_was_shown": True}  # An unpickled array cannot be made writable.
 
     def reset(
         self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
@@ -86,7 +86,8 @@ class Batch(ABC):
         check_options(options)
         rows = first_rows(options, self._simulation.demand, self._num_envs)
         self._played = None
-        driver, info = self._restart(seed, rows), Info()
+        driver = self._restart(seed, rows)
+        info: Info = {}
         if self._details:
             shape = self._num_envs, self._num_agents
             info = {name: np.full(shape, blank) for name, blank in self.DETAILS.items()}
@@ -95,36 +96,38 @@ class Batch(ABC):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         """Play a step. Returns observations, rewards, terminated, truncated and info."""
-        if not (self._can_step and (driver := self._driver)):
+        driver = self._driver
+        if driver is None or not self._can_step:
             raise gymnasium.error.ResetNeeded("No episodes are under way: call reset().")
         actions = self._checked(actions)
         self._can_step = False  # If a user's code fails from here on, only a reset goes on.
         rewards, info = self._play(driver, actions)
         if self.render_mode:
-            self._played = Scene.of(self._shown(), played=True)
-        terminated, truncated = np.zeros(rewards.shape, np.bool_), np.zeros(rewards.shape, np.bool_)
-        if driver.t + 1 < driver.steps:
-            self._open(driver, driver.t + 1)
-        elif driver.close_round(driver.deployments):
-            self._open(driver, 0)
-        else:
-            terminated[:] = True
-        if self._details or driver.progress == 1:
+            self._played = Scene.of(driver, played=True)
+
+        has_ended = self._move_on(driver)
+        if self._details or has_ended:
             info["metrics"] = _by_name(driver.metrics())
-        if self._autoreset and driver.progress == 1:
+        if has_ended and self._autoreset:
             driver = self._restart(None, [None] * self._num_envs)
+        terminated = np.zeros(rewards.shape, np.bool_)
+        terminated.fill(has_ended)
+        truncated = np.zeros(rewards.shape, np.bool_)
         return self._observed(driver, info), rewards, terminated, truncated, info
 
     def spread(self, info: Info, infos: list[Info]) -> list[Info]:
         """Add a step's metrics and details to `infos`, which has a dict for each agent of all."""
-        for e in range(self._num_envs) if "metrics" in info else ():
-            metrics = {name: values.item(e) for name, values in info["metrics"].items()}
-            metrics = Metrics(metrics) if self._details else metrics
-            for own in infos[e * self._num_agents : (e + 1) * self._num_agents]:
-                own["metrics"] = metrics
-        for name in self.DETAILS if self._details else ():
-            for own, value in zip(infos, info[name].ravel().tolist(), strict=True):
-                own[name] = value
+        if "metrics" in info:
+            for e in range(self._num_envs):
+                metrics = {name: values.item(e) for name, values in info["metrics"].items()}
+                if self._details:
+                    metrics = Metrics(metrics)
+                for agents_info in infos[e * self._num_agents : (e + 1) * self._num_agents]:
+                    agents_info["metrics"] = metrics
+        if self._details:
+            for name in self.DETAILS:
+                for agents_info, value in zip(infos, info[name].ravel().tolist(), strict=True):
+                    agents_info[name] = value
         return infos
 
     @abstractmethod
@@ -133,7 +136,7 @@ class Batch(ABC):
 
     def render(self) -> np.ndarray | None:
         """Draw the step that the first environment played last, or else the one it starts with."""
-        return self._display.show(self._played or Scene.of(self._shown()))
+        return self._display.show(self._played or Scene.of(self._started()))
 
     def close(self) -> None:
         self._display.close()
@@ -147,20 +150,22 @@ class Batch(ABC):
         """Bring step t to where the agents choose. At 0 a round begins."""
 
     @abstractmethod
-    def _checked(self, actions: Any) -> np.ndarray: ...
+    def _checked(self, actions: Any) -> np.ndarray:
+        """The actions as `_play` takes them. A wrong one is refused before anything changes."""
 
     @abstractmethod
     def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
-        """Returns the rewards and an info."""
+        """Play the open step. Returns the rewards and an info."""
 
     @abstractmethod
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
-        """Also puts any `action_mask` in the info."""
+        """The agents' rows of features. Any `action_mask` is put in the info."""
 
     def _declare(self, features: Sequence[Feature], **extras: spaces.Space[Any]) -> None:
-        """With `extras` the observation is a `Dict`, which has those keys of the info too."""
+        """Set the observation space. With `extras` it is a `Dict`, with those keys of the info."""
         self._check_size(len(features))
-        self._width, self._extras = len(features), tuple(extras)
+        self._width = len(features)
+        self._extras = tuple(extras)
         self.feature_names = [feature.name for feature in features]
         self.single_observation_space: spaces.Space[Any] = box(features)
         if extras:
@@ -185,14 +190,23 @@ class Batch(ABC):
         driver = Driver([Episode(self._simulation, key, row) for key, row in starts])
         for method in self._partners():
             start_episode(method)
-        self._was_shown = True  # There is no earlier step to overwrite.
         self._open(driver, 0)
         self._driver = driver
         self._consultants.dismiss()
         return driver
 
+    def _move_on(self, driver: Driver) -> bool:
+        """Open the step after the one that was played. Says whether the episodes have ended."""
+        if driver.t + 1 < driver.steps:
+            self._open(driver, driver.t + 1)
+            return False
+        has_next_round = driver.close_round(driver.deployments)
+        if has_next_round:
+            self._open(driver, 0)
+        return not has_next_round
+
     def _observed(self, driver: Driver, info: Info) -> Any:
-        self._can_step, self._was_shown = driver.progress < 1, False
+        self._can_step = driver.progress < 1
         rows = self._observe(driver, info)
         if self.render_mode == "human":
             self.render()
@@ -200,14 +214,13 @@ class Batch(ABC):
             return {"observation": rows} | {key: info[key].copy() for key in self._extras}
         return rows
 
-    def _shown(self) -> Driver:
-        """The way to the driver for all but `step`: what is shown of a step is then left intact."""
-        self._was_shown = True
+    def _started(self) -> Driver:
         if self._driver is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._driver
 
 
 def _by_name(metrics: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    """From a dict for each environment to an array for each metric."""
     table = np.array([list(row.values()) for row in metrics])
     return dict(zip(metrics[0], table.T, strict=True))

@@ -30,33 +30,43 @@ class BatchView(ParallelEnv):
     _batch: Any
 
     def __init__(self, batch: Batch, agents: list[str], max_cycles: int | None) -> None:
-        self._batch, self.render_mode, self.possible_agents = batch, batch.render_mode, agents
-        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self._batch = batch
+        self.render_mode = batch.render_mode
+        self.possible_agents = agents
         self.agents: list[str] = []
-        self.state_space = self._batch.single_state_space
-        self.observation_spaces = dict.fromkeys(
-            self.possible_agents, self._batch.single_observation_space
-        )
-        self._steps, self._is_a_copy, self._samplers = 0, False, pickle.dumps({})
-        # Copying a dict is several times faster than growing one.
-        self._all = {flag: dict.fromkeys(self.possible_agents, flag) for flag in (False, True)}
-        self._pick = itemgetter(*self.possible_agents)
+        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self.state_space = batch.single_state_space
+        self.observation_spaces = dict.fromkeys(agents, batch.single_observation_space)
+        self._steps = 0
+        self._is_a_copy = False
+        self._random_states = pickle.dumps({})
+        # Copying a dict is several times faster than growing one, so each step copies these.
+        self._flags = {flag: dict.fromkeys(agents, flag) for flag in (False, True)}
+        self._pick_actions = itemgetter(*agents)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Copying the action spaces would take longer than all else, so it waits for their use."""
+        """Copying the action spaces would take longer than all else.
+
+        So a copy gets only the states of their generators, and makes its spaces on first use.
+        """
         state: dict[str, Any] = vars(self) | {"_is_a_copy": True}
-        if made := state.pop("action_spaces", None):
-            used = {agent: s._np_random for agent, s in made.items() if s._np_random}
-            state["_samplers"] = pickle.dumps({a: g.bit_generator.state for a, g in used.items()})
+        if action_spaces := state.pop("action_spaces", None):
+            random_states = {
+                agent: space.np_random.bit_generator.state
+                for agent, space in action_spaces.items()
+                if space._np_random  # A space makes its generator when it is first needed.
+            }
+            state["_random_states"] = pickle.dumps(random_states)
         return state
 
     @cached_property
     def action_spaces(self) -> dict[str, spaces.Space[Any]]:
         """A space holds a random generator, so agents that shared one could not be seeded apart."""
-        made = {a: copy.deepcopy(self._batch.single_action_space) for a in self.possible_agents}
-        for agent, state in pickle.loads(self._samplers).items():
-            made[agent].np_random.bit_generator.state = state
-        return made
+        space = self._batch.single_action_space
+        action_spaces = {agent: copy.deepcopy(space) for agent in self.possible_agents}
+        for agent, state in pickle.loads(self._random_states).items():
+            action_spaces[agent].np_random.bit_generator.state = state
+        return action_spaces
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -74,7 +84,9 @@ class BatchView(ParallelEnv):
                 stacklevel=2,
             )
         observations, info = self._batch.reset(seed=seed, options=options)
-        self.agents, self._steps, self._is_a_copy = self.possible_agents.copy(), 0, False
+        self.agents = self.possible_agents.copy()
+        self._steps = 0
+        self._is_a_copy = False
         return self._by_agent(observations, info)
 
     def step(
@@ -84,16 +96,17 @@ class BatchView(ParallelEnv):
             if self._steps and not actions:  # Wrappers that hide dead agents step once more.
                 return {}, {}, {}, {}, {}
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
-        rows, rewards, ends, _, info = self._batch.step(self._as_row(self._in_order(actions)))
+        row = self._as_row(self._in_order(actions))
+        rows, rewards, ends, _, info = self._batch.step(row)
         observations, infos = self._by_agent(rows, info)
         self._steps += 1
         terminated = ends.item(0)
         truncated = not terminated and self._steps == self.max_cycles
         if terminated or truncated:
             self.agents = []
-        paid = self._named(rewards[0].tolist())
-        ended, cut = self._all[terminated].copy(), self._all[truncated].copy()
-        return observations, paid, ended, cut, infos
+        terminations = self._flags[terminated].copy()
+        truncations = self._flags[truncated].copy()
+        return observations, self._named(rewards[0].tolist()), terminations, truncations, infos
 
     def state(self) -> np.ndarray:
         return self._batch.state()[0]
@@ -105,11 +118,13 @@ class BatchView(ParallelEnv):
         self._batch.close()
 
     def _in_order(self, actions: Mapping[str, Any]) -> Sequence[Any]:
-        if not isinstance(actions, (dict, Mapping)):
+        """The actions in the agents' order."""
+        if not isinstance(actions, (dict, Mapping)):  # A dict is found faster than any Mapping.
             raise InputError("Actions must be a dict from each agent's name to its action.")
         if len(actions) == len(self.agents):
             try:
-                return self._pick(actions) if len(actions) > 1 else [self._pick(actions)]
+                picked = self._pick_actions(actions)
+                return picked if len(actions) > 1 else [picked]  # One item comes without a tuple.
             except KeyError:
                 pass
         strangers = [name for name in actions if name not in self.observation_spaces]
@@ -122,16 +137,20 @@ class BatchView(ParallelEnv):
         """The agents' actions as the batch takes them. A fault is named with its agent."""
 
     def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
+        """The observation and the info of each agent, from the batch's arrays."""
         if "action_mask" in info:
             infos = [{"action_mask": mask} for mask in info["action_mask"][0]]
         else:
             infos = [{} for _ in self.possible_agents]
         if isinstance(observations, dict):
-            rows = zip(*(array[0] for array in observations.values()), strict=True)
-            observations = [[dict(zip(observations, row, strict=True)) for row in rows]]
-        return self._named(observations[0]), self._named(self._batch.spread(info, infos))
+            parts = [array[0] for array in observations.values()]
+            rows = [dict(zip(observations, row, strict=True)) for row in zip(*parts, strict=True)]
+        else:
+            rows = observations[0]
+        return self._named(rows), self._named(self._batch.spread(info, infos))
 
     def _named(self, values: Iterable[Any]) -> dict[str, Any]:
-        named: dict[str, Any] = self._all[False].copy()
+        """A dict from each agent's name to its value."""
+        named: dict[str, Any] = self._flags[False].copy()
         named.update(zip(self.possible_agents, values, strict=False))
         return named

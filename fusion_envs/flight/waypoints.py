@@ -1,0 +1,28 @@
+"""From waypoints to the velocities that fly there."""
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.model.flight import heading
+
+
+@kernel
+def headings(
+    parameters: np.ndarray,
+    sites: np.ndarray,
+    swarms: np.ndarray,
+    in_view: np.ndarray,
+    waypoints: np.ndarray,
+) -> np.ndarray:
+    """The velocities that go straight for these waypoints. 0, or one that is no site, is home."""
+    actions = np.zeros((*swarms.shape, 3))
+    for e, k in np.ndindex(swarms.shape):
+        i = in_view[e, k, waypoints[e, k] - 1] if waypoints[e, k] else -1
+        if i < 0:
+            actions[e, k, 2] = 1
+            continue
+        site, swarm = sites[e, i], swarms[e, k]
+        east, north = heading(parameters[0], site.x - swarm.x, site.y - swarm.y)
+        actions[e, k, 0], actions[e, k, 1] = east, north
+        actions[e, k, 2] = -1
+    return actions
