@@ -51,24 +51,27 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    # For module:object. At the end of the path, a user's files shadow no library.
+    # A method given as module:object may be in the current folder. That folder comes last on the
+    # import path, so that a user's files shadow no library.
     context.with_resource(importable_from(Path.cwd()))
 
 
-_shown: set[str] = set()
+_shown_warnings: set[str] = set()
 
 
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    """Once, and without the line of code, which is not the user's."""
-    if str(message) not in _shown:
-        _shown.add(str(message))
-        print(f"Warning: {message}", file=sys.stderr)
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    """Print each warning once, and without its line of code, which is not the user's."""
+    text = str(message)
+    if text not in _shown_warnings:
+        _shown_warnings.add(text)
+        print(f"Warning: {text}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake ends it with a message and status 2, not a traceback."""
     spell_what_cannot_be_encoded()
+    _shown_warnings.clear()
     try:
-        _shown.clear()
         with warnings.catch_warnings(action="always", category=RunWarning):
             warnings.showwarning = _show_warning
             app(arguments, prog_name="fusion")

@@ -16,21 +16,29 @@ from numpy.typing import ArrayLike
 
 RESAMPLES = 2000
 _RANKS = np.linspace(0, 100, RESAMPLES)
+_MOST_CACHED_EPISODES = 1000
+"""The weights of more episodes than this are too large to keep in memory."""
+
+# Two random streams keep the luck of a sample's training seeds independent of its reference's.
+_SAMPLE_STREAM = 1
+_REFERENCE_STREAM = 2
 
 
 class Sample(NamedTuple):
     trials: np.ndarray
     values: np.ndarray
-    """(training seeds, those trials)."""
+    """A row for each training seed, and a column for each of `trials`."""
 
 
 class Estimate(NamedTuple):
+    """A mean and its 95% interval. With only one observation, both ends are None."""
+
     mean: float
     low: float | None
-    """None if there is only one observation."""
     high: float | None
 
     def interval(self, show: Callable[[float], str]) -> str:
+        """The interval in brackets, or an empty text if it has no width."""
         if self.low is None or self.high is None or self.low == self.high:
             return ""
         return f"[{show(self.low)}, {show(self.high)}]"
@@ -40,54 +48,86 @@ class Estimate(NamedTuple):
 
 
 def estimate(sample: ArrayLike) -> Estimate:
-    return _summary(np.mean(np.asarray(sample)), _resampled_means(sample, 1), np.size(sample))
+    """The sample's mean."""
+    mean = np.mean(np.asarray(sample))
+    resampled = _resampled_means(sample, _SAMPLE_STREAM)
+    return _with_interval(mean, resampled, observations=np.size(sample))
 
 
 def difference(sample: np.ndarray, reference: np.ndarray) -> Estimate:
-    means = _resampled_means(sample, 1) - _resampled_means(reference, 2)
-    return _summary(sample.mean() - reference.mean(), means, max(sample.size, reference.size))
+    """The sample's mean less the reference's."""
+    sample_means = _resampled_means(sample, _SAMPLE_STREAM)
+    reference_means = _resampled_means(reference, _REFERENCE_STREAM)
+    return _with_interval(
+        sample.mean() - reference.mean(),
+        sample_means - reference_means,
+        observations=max(sample.size, reference.size),
+    )
 
 
 def ratio(sample: np.ndarray, reference: np.ndarray) -> Estimate | None:
-    """The ratio of the means; None unless the reference's is clearly above 0."""
-    below = _resampled_means(reference, 2)
-    if _percentiles(below, [1])[0] <= 0:
+    """The ratio of the means, or None unless the reference's mean is clearly above 0."""
+    reference_means = _resampled_means(reference, _REFERENCE_STREAM)
+    (first_percentile,) = _percentiles(reference_means, [1])
+    if first_percentile <= 0:
         return None
-    means = _resampled_means(sample, 1) / below
-    return _summary(sample.mean() / reference.mean(), means, max(sample.size, reference.size))
+    sample_means = _resampled_means(sample, _SAMPLE_STREAM)
+    return _with_interval(
+        sample.mean() / reference.mean(),
+        sample_means / reference_means,
+        observations=max(sample.size, reference.size),
+    )
 
 
 def mean_share(triples: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Estimate:
     """The mean, over some (sample, zero, one), of how far the sample is from zero towards one."""
-    shares, resampled = [], []
+    shares = []
+    resampled_shares = []
     for sample, zero, one in triples:
         shares.append((sample.mean() - zero.mean()) / (one.mean() - zero.mean()))
-        own, low, high = (
-            _resampled_means(part, 1 if np.array_equal(part, sample) else 2)
-            for part in (sample, zero, one)
-        )
-        resampled.append((own - low) / (high - low))
-    return _summary(float(np.mean(shares)), np.mean(resampled, axis=0), triples[0][0].size)
+        sample_means = _resampled_means(sample, _SAMPLE_STREAM)
+        zero_means = _resampled_end_of_scale(zero, sample)
+        one_means = _resampled_end_of_scale(one, sample)
+        resampled_shares.append((sample_means - zero_means) / (one_means - zero_means))
+    first_sample, _, _ = triples[0]
+    return _with_interval(
+        float(np.mean(shares)), np.mean(resampled_shares, axis=0), observations=first_sample.size
+    )
+
+
+def _resampled_end_of_scale(end: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """If the sample itself sets an end of the scale, both must have the same luck of seeds."""
+    stream = _SAMPLE_STREAM if np.array_equal(end, sample) else _REFERENCE_STREAM
+    return _resampled_means(end, stream)
 
 
 def _resampled_means(sample: ArrayLike, seed_stream: int) -> np.ndarray:
-    """Every call draws the same episodes, which is what pairs two samples."""
+    """The mean of each resample. Every call draws the same episodes, which pairs two samples."""
     values = np.asarray(sample, np.float64)
     if np.ptp(values) == 0:
         return np.full(RESAMPLES, values.flat[0])
     seeds, episodes = values.shape
-    by_episode, means = values.mean(axis=0) - values.mean(), np.full(RESAMPLES, values.mean())
+    means = np.full(RESAMPLES, values.mean())
     if episodes > 1:
-        parts = _kept_weights(episodes) if episodes <= 1000 else _weights(episodes)
-        means += np.concatenate([weights @ by_episode for weights in parts])
+        means += _luck_of_episodes(values)
     if seeds > 1:
-        error = values.mean(axis=1).std(ddof=1) / np.sqrt(seeds)
-        means += error * np.random.default_rng(seed_stream).standard_t(seeds - 1, RESAMPLES)
+        standard_error = values.mean(axis=1).std(ddof=1) / np.sqrt(seeds)
+        random = np.random.default_rng(seed_stream)
+        means += standard_error * random.standard_t(seeds - 1, RESAMPLES)
     return means
 
 
-def _weights(episodes: int) -> Iterator[np.ndarray]:
-    """What each episode counts for in each resample. It comes in parts, to save memory."""
+def _luck_of_episodes(values: np.ndarray) -> np.ndarray:
+    """How far the episodes that each resample draws move the mean."""
+    deviations = values.mean(axis=0) - values.mean()
+    episodes = len(deviations)
+    if episodes <= _MOST_CACHED_EPISODES:
+        return _cached_weights(episodes) @ deviations
+    return np.concatenate([weights @ deviations for weights in _weights_in_parts(episodes)])
+
+
+def _weights_in_parts(episodes: int) -> Iterator[np.ndarray]:
+    """What each episode counts for in each resample. The resamples come in parts to save memory."""
     random = np.random.default_rng(0)
     widening = np.sqrt(episodes / random.chisquare(episodes - 1, RESAMPLES))
     for part in np.split(widening, 20):
@@ -97,11 +137,11 @@ def _weights(episodes: int) -> Iterator[np.ndarray]:
 
 
 @lru_cache(8)
-def _kept_weights(episodes: int) -> list[np.ndarray]:
-    return [np.concatenate([*_weights(episodes)])]
+def _cached_weights(episodes: int) -> np.ndarray:
+    return np.concatenate(list(_weights_in_parts(episodes)))
 
 
-def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:
+def _with_interval(mean: float, resampled: np.ndarray, observations: int) -> Estimate:
     if observations < 2:
         return Estimate(float(mean), None, None)
     low, high = _percentiles(resampled, [2.5, 97.5])
@@ -109,5 +149,5 @@ def _summary(mean: float, resampled: np.ndarray, observations: int) -> Estimate:
 
 
 def _percentiles(resampled: np.ndarray, percents: list[float]) -> np.ndarray:
-    """`np.percentile` takes five times as long."""
+    """The same as `np.percentile`, which takes five times as long."""
     return np.interp(percents, _RANKS, np.sort(resampled))

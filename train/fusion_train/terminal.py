@@ -19,10 +19,13 @@ from rich.table import Table
 
 _SPELLINGS = {"Σ": "sum of ", "π": "pi", "Δ": "delta ", "²": "2", "×": "x", "–": "-", "…": "..."}
 _SPELL = "fusion-spell"
+"""The name of `_spell` as a handler of encoding errors."""
+_PIPE_WIDTH = 400
+_SECONDS_BETWEEN_LOG_LINES = 20
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
-    """Our own signs in plain letters, and any other letter as its escape, so that none is lost."""
+    """Spell our signs in plain letters, and escape any other letter, so that none is lost."""
     assert isinstance(error, UnicodeEncodeError)
     letter = error.object[error.start]
     escape = letter.encode("ascii", "backslashreplace").decode()
@@ -33,20 +36,23 @@ codecs.register_error(_SPELL, _spell)
 
 
 def spell_what_cannot_be_encoded() -> None:
-    """Windows writes redirected output in a small code page, and fails on any letter outside it."""
+    """Make stdout and stderr take every letter.
+
+    Windows writes redirected output in a small code page, and would fail on a letter outside it.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
             stream.reconfigure(errors=_SPELL)
 
 
 def _as_printed(text: str) -> str:
-    """A table must know the true length of its cells."""
+    """The text as stdout will spell it. A table needs that to know the width of its cells."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _SPELL).decode(encoding)
 
 
 def command_line(*words: object) -> str:
-    """Quoted for this system's shell. The cmd.exe of Windows would keep single quotes."""
+    """The words, quoted for this system's shell. Windows' cmd.exe would keep single quotes."""
     texts = [str(word) for word in words]
     return subprocess.list2cmdline(texts) if sys.platform == "win32" else shlex.join(texts)
 
@@ -57,14 +63,21 @@ def note(text: str) -> None:
 
 def number(value: float) -> str:
     """About four significant digits, and no exponent for large values."""
-    return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.4g}"
+    if abs(value) >= 1000 or value == round(value):
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
 
 
 def tensorboard_command(folder: Path) -> str:
-    """It names the program's own folder if the virtual environment is not active."""
-    beside = shutil.which("tensorboard", path=Path(sys.executable).parent)
-    is_hidden = beside and shutil.which("tensorboard") != beside
-    return command_line(beside if is_hidden else "tensorboard", "--logdir", folder)
+    """The command that shows a folder's curves.
+
+    It gives TensorBoard's full path if the virtual environment is not active.
+    """
+    program = "tensorboard"
+    beside_python = shutil.which(program, path=Path(sys.executable).parent)
+    if beside_python and shutil.which(program) != beside_python:
+        program = beside_python
+    return command_line(program, "--logdir", folder)
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -74,11 +87,15 @@ def print_json(content: dict[str, Any]) -> None:
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(title=_as_printed(title), title_justify="left", box=box.SIMPLE_HEAD)
     for index, name in enumerate(header):
-        table.add_column(_as_printed(name), justify="right" if index else "left", overflow="fold")
+        is_label = index == 0
+        table.add_column(
+            _as_printed(name), justify="left" if is_label else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(_as_printed, row))
-    # Labels are the user's text, not markup. A pipe gets whole lines.
-    width = None if sys.stdout.isatty() else 400
+    # A pipe gets a wide table, so that no row is folded.
+    width = None if sys.stdout.isatty() else _PIPE_WIDTH
+    # Labels are the user's text, so they must not be read as markup.
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
@@ -99,16 +116,23 @@ def progress_bar(label: str, estimates: bool = True) -> Iterator[Callable[[float
     )
     bar = progress.Progress(*columns, console=console)
     with redirect_stdout(sys.stderr), bar:
-        task, last_line = bar.add_task(label, total=None, left=""), 0.0
+        bar_id = bar.add_task(label, total=None, left="")
+        last_logged = 0.0
 
         def report(done: float, total: float) -> None:
-            nonlocal last_line
+            nonlocal last_logged
             elapsed = bar.tasks[0].elapsed or 0.0
-            seconds = round(elapsed * (total - done) / done) if done else 0
-            left = f"about {timedelta(seconds=seconds)} left" if seconds and estimates else ""
-            bar.update(task, completed=done, total=total, left=left)
-            if not console.is_terminal and seconds and elapsed > last_line + 20:  # For log files.
-                note(f"{label}: {done / total:.0%}, {left}".removesuffix(", "))
-                last_line = elapsed
+            seconds_left = round(elapsed * (total - done) / done) if done else 0
+            time_left = ""
+            if seconds_left and estimates:
+                time_left = f"about {timedelta(seconds=seconds_left)} left"
+            bar.update(bar_id, completed=done, total=total, left=time_left)
+
+            # A log file cannot show a moving bar, so it gets a line now and then.
+            is_line_due = elapsed > last_logged + _SECONDS_BETWEEN_LOG_LINES
+            if not console.is_terminal and seconds_left and is_line_due:
+                line = f"{label}: {done / total:.0%}"
+                note(f"{line}, {time_left}" if time_left else line)
+                last_logged = elapsed
 
         yield report

@@ -24,7 +24,7 @@ from fusion_envs import (
     score_choices,
 )
 from fusion_envs.core import compiling
-from fusion_envs.engine import registered
+from fusion_envs.engine import DEFAULT_METHODS, registered
 from fusion_envs.model import settle
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import is_ours
@@ -33,10 +33,15 @@ _PLAIN = load_scenario("tiny", users=20, slots=3, outage=0.1, crowd=0.1)
 _QUEUES = _PLAIN.replace(step_seconds=2, slot_seconds=4)
 _RECHARGING = _PLAIN.replace(rounds=2, recharge_rounds=1)
 _FLIGHT = _QUEUES.replace(flight=True)
+_SCENARIOS_BY_ROLE = {
+    "planner": [_PLAIN, _RECHARGING],
+    "scheduler": [_PLAIN, _QUEUES],
+    "pilot": [_FLIGHT],
+}
 
 
 class _BuiltInModel:
-    """A channel and a workload that change nothing. A user's own take another way to each step."""
+    """A channel and a workload that change nothing, but reach the kernels of a user's models."""
 
     def gains(self, links: Any, moment: Any, seed: int) -> np.ndarray:
         return links.gains
@@ -50,28 +55,25 @@ def _delay(step: StepOutcome) -> np.ndarray:
 
 
 def _play_method(role: str, name: str) -> None:
-    scenarios = {
-        "planner": [_PLAIN, _RECHARGING],
-        "scheduler": [_PLAIN, _QUEUES],
-        "pilot": [_FLIGHT],
-    }
     team: dict[str, Any] = {role: name}
-    for scenario in scenarios[role]:
+    for scenario in _SCENARIOS_BY_ROLE[role]:
         rollout(**team, scenario=scenario, episodes=2, metrics=[_delay])
 
 
 def _play_online() -> None:
     for scenario in (_PLAIN, _QUEUES, _FLIGHT):
         for reward in STAGES["online"].rewards:
-            _step(OnlineEnv(scenario, reward=reward, details=True), "pg-brd")
+            env = OnlineEnv(scenario, reward=reward, details=True)
+            _play_episode(env, DEFAULT_METHODS["scheduler"])
 
 
 def _play_flight() -> None:
     for actions in ("velocity", "waypoint"):
-        _step(FlightEnv(_FLIGHT, actions=actions, details=True), "chase")
+        env = FlightEnv(_FLIGHT, actions=actions, details=True)
+        _play_episode(env, DEFAULT_METHODS["pilot"])
 
 
-def _step(env: OnlineEnv | FlightEnv, method: str) -> None:
+def _play_episode(env: OnlineEnv | FlightEnv, method: str) -> None:
     env.reset(seed=0)
     while env.agents:
         env.state()
@@ -82,17 +84,19 @@ def _play_offline() -> None:
     for scenario in (_PLAIN, _RECHARGING):
         env = OfflineEnv(scenario)
         env.reset(seed=0)
-        for action in env.consult("off-aic2"):
+        for action in env.consult(DEFAULT_METHODS["planner"]):
             env.step(action)
 
 
-def _use_the_kit() -> None:
+def _use_building_blocks() -> None:
+    """Call the public functions from which users build their own methods."""
     env = OfflineEnv(_PLAIN)
     env.reset(seed=0)
     auction = load_planner("off-aic2")
     plan = auction.plan(env.market, 0)
     settle(auction, env.market, plan, 0)
-    slot = sample_rounds(env.market, 1, 0)[0].slots(plan)[0]
+    sampled_round = sample_rounds(env.market, 1, 0)[0]
+    slot = sampled_round.slots(plan)[0]
     score_choices(slot, np.ones(_PLAIN.users, np.int64))
     observe_slot(slot, extended=True)
 
@@ -102,30 +106,31 @@ def _find_bounds() -> None:
         hindsight_bound(scenario=scenario, episodes=1)
 
 
-def _play_own_models() -> None:
+def _play_user_models() -> None:
     model = _BuiltInModel()
     for scenario in (_PLAIN, _FLIGHT):
         rollout(scenario=scenario, channel=model, workload=model, episodes=1)
 
 
 def parts() -> list[Callable[[], None]]:
-    """Each can run in a process of its own."""
+    """The parts of the warm-up. Each part can run in a process of its own."""
     found: list[Callable[[], None]] = [
         _play_offline,
         _play_flight,
         _play_online,
-        _use_the_kit,
+        _use_building_blocks,
         _find_bounds,
-        _play_own_models,
+        _play_user_models,
     ]
-    for role in ("planner", "scheduler", "pilot"):
-        shipped = [name for name, entry in registered(role).items() if is_ours(entry.value)]
-        found += [partial(_play_method, role, name) for name in shipped]
+    for role in _SCENARIOS_BY_ROLE:
+        for name, entry in registered(role).items():
+            if is_ours(entry.value):
+                found.append(partial(_play_method, role, name))
     return found
 
 
 def run_quietly(part: Callable[[], None]) -> str | None:
-    """Returns why kernels cannot be saved, if they cannot."""
+    """Run a part without notes or warnings. Return why kernels cannot be saved, if they cannot."""
     compiling.is_quiet = True
     with warnings.catch_warnings(action="ignore"):
         part()
