@@ -67,6 +67,23 @@ def test_a_users_own_document_is_kept(tmp_path):
     assert (tmp_path / "report.tex").read_text() == "mine"
 
 
+def test_compare_names_the_document_only_if_it_wrote_it(tmp_path, fusion):
+    study = tmp_path / "study.toml"
+    study.write_text('episodes = 1\nmetrics = ["welfare"]\nmethods = [{ label = "FUSION" }]')
+    out = tmp_path / "out"
+    command = ("compare", study, "--scenario", "tiny", "--workers", 1, "--out", out)
+    for _ in range(2):  # The second run replaces the first one's document with the same text.
+        _, printed, _ = fusion(*command)
+        assert f"LaTeX:  {out / 'report.tex'}" in printed
+
+    (out / "report.tex").write_text("mine")
+    status, printed, notes = fusion(*command)
+    assert status == 0
+    assert "is not ours" in notes
+    assert "Report:" in printed
+    assert "LaTeX:" not in printed
+
+
 def test_no_two_methods_differ_in_colour_alone():
     looks = [*charts.looks([str(n) for n in range(50)]).values()]
     assert len({(look["marker"], look["fillstyle"]) for look in looks[:22]}) == 22
@@ -126,7 +143,7 @@ def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
     ],
 )
 def test_the_demo_has_pilots_where_they_can_fly(options, scenarios, methods, fusion, monkeypatch):
-    def stop(experiment, *_):
+    def stop(experiment, *_, **__):
         assert [point.label for point in experiment.points] == scenarios
         assert len(experiment.spec.methods) == methods
         raise SystemExit(7)

@@ -12,6 +12,23 @@ from fusion_envs import OnlineEnv, rollout
 
 BUSY = 'base = "tiny"\nusers = 30\nslots = 2\nrounds = 2\nslot_seconds = 10\nstep_seconds = 1\n'
 BUSY += "outage = 0.3\n"
+COUNTING_PLANNER = """
+from fusion_envs import Plan
+
+def write_down(call):
+    with open("calls.txt", "a") as file:
+        print(call, file=file)
+
+class Planner:
+    def __init__(self):
+        self.plans = 0
+        write_down("load")
+
+    def plan(self, market, seed):
+        self.plans += 1
+        write_down(f"plan-{self.plans}")
+        return Plan.of()
+"""
 
 
 def episode_in(path):
@@ -61,6 +78,15 @@ def test_seats_and_outages_are_those_that_the_environment_shows(busy, tmp_path, 
         assert [*shown] == [*env.slot.activity.flights["provider"]]
         assert [*down[t // 10]] == [*(env.slot.activity.backlogs["seats"][::2] == 0)]
         env.step(env.consult("pg-brd"))
+
+
+def test_each_side_loads_a_planner_of_its_own_once(tmp_path, monkeypatch, fusion):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "counting.py").write_text(COUNTING_PLANNER)
+    methods = "--planner", "counting:Planner", "--scheduler", "local", "--scheduler", "swap"
+    status, _, _ = fusion("replay", *methods, "--scenario", "tiny", "--out", "r.html")
+    assert status == 0
+    assert (tmp_path / "calls.txt").read_text().split() == ["load", "load", "plan-1", "plan-1"]
 
 
 @pytest.mark.parametrize(

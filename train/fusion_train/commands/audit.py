@@ -1,15 +1,18 @@
 """`fusion audit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from fusion_envs import load_planner, load_scenario
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, fleet_role, warn_about_run
+from fusion_envs.engine import DEFAULT_METHODS, Simulation, fleet_role, warn_about_run
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from fusion_train.audit import MarketAudit
 
 _MEANINGS = {
     "markets": "Markets audited",
@@ -53,17 +56,22 @@ def audit(
     """
     from fusion_train.audit import audit_market, summarise
 
-    planner = planner or "off-aic2"
+    planner = planner or DEFAULT_METHODS["planner"]
+    forecaster = forecaster or DEFAULT_METHODS["forecaster"]
     changes = {"settlement": settlement} if settlement else {}
     settings = load_scenario(scenario or "default", **changes)
-    fleet_role(settings, "planner")
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    fleet_role(settings, "planner")  # This refuses a scenario with flight, which has no market.
+    loads = options.open_trace(
+        trace, columns=columns, resample=resample, dates=dates, decimal=decimal
+    )
+
     audits = []
     with progress_bar("Markets") as report:
         mechanism = load_planner(planner)
-        simulation = Simulation(settings, loads, "test", forecaster or "pro-lnn")
+        simulation = Simulation(settings, trace=loads, split="test", forecaster=forecaster)
         warn_about_run(simulation)
-        for episode in map(simulation.episode, episode_seeds(seed or 0, markets)):
+        for episode_seed in episode_seeds(seed or 0, markets):
+            episode = simulation.episode(episode_seed)
             audits.append(audit_market(mechanism, episode.market, episode.planner_seed))
             report(len(audits), markets)
 
@@ -71,12 +79,23 @@ def audit(
     if json:
         print_json(summary)
     else:
-        rows = [[k, _MEANINGS[k], "–" if v is None else number(v)] for k, v in summary.items()]
-        print_table(f"Audit of {planner}", ["Figure", "", "Value"], rows)
+        _print_summary(planner, summary)
     if plot:
-        from fusion_train.reports.audit_plot import audit_figure
-        from fusion_train.reports.charts import for_print, looks, save
+        _draw(planner, audits, plot)
 
-        participants = [found.participants for found in audits]
-        with for_print():
-            save(audit_figure(planner, looks([planner])[planner], participants), plot)
+
+def _print_summary(planner: str, summary: dict[str, Any]) -> None:
+    rows = []
+    for name, value in summary.items():
+        rows.append([name, _MEANINGS[name], "–" if value is None else number(value)])
+    print_table(f"Audit of {planner}", ["Figure", "", "Value"], rows)
+
+
+def _draw(planner: str, audits: list["MarketAudit"], path: Path) -> None:
+    from fusion_train.reports.audit_plot import audit_figure
+    from fusion_train.reports.charts import for_print, looks, save
+
+    participants = [market.participants for market in audits]
+    with for_print():
+        look = looks([planner])[planner]
+        save(audit_figure(planner, look, participants), path)

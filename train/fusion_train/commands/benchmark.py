@@ -1,6 +1,10 @@
-"""`fusion benchmark`."""
+"""`fusion benchmark`.
+
+A suite is made of cases, each of which is a scenario. The command line calls a case a task.
+"""
 
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,21 +16,23 @@ from fusion_envs.engine import registered
 from fusion_envs.stages import STAGES
 from fusion_train.commands import options
 from fusion_train.commands.compare import STUDY_FOLDER, finish, run_and_report
+from fusion_train.commands.options import Repeated
 from fusion_train.terminal import note
 
 NEWEST_SUITE = 2
 BUDGETS = {"scheduler": 10_000_000, "planner": 500_000, "pilot": 3_000_000}
 """The most steps that a policy should train for, if it is to be compared on suite 2."""
-_ANY = (
+_HOW_TO_GIVE = (
     "a name, a run folder or module:object. Repeat it for training seeds; TASK=… is for one task."
 )
-Given = list[str] | None
+_MOST_LABEL_LETTERS = 170
+_ALL_CASES = "*"
 
 
 def benchmark(
-    scheduler: Annotated[Given, Option(help=f"The scheduler to score: {_ANY}")] = None,
-    planner: Annotated[Given, Option(help="Or the planner, given likewise.")] = None,
-    pilot: Annotated[Given, Option(help="Or the pilot, given likewise.")] = None,
+    scheduler: Annotated[Repeated, Option(help=f"The scheduler to score: {_HOW_TO_GIVE}")] = None,
+    planner: Annotated[Repeated, Option(help="Or the planner, given likewise.")] = None,
+    pilot: Annotated[Repeated, Option(help="Or the pilot, given likewise.")] = None,
     suite: Annotated[
         int | None, Option(min=1, max=NEWEST_SUITE, help="The default is 1, and for pilots 2.")
     ] = None,
@@ -53,99 +59,186 @@ def benchmark(
       fusion benchmark --suite 2 --scheduler runs/ppo --scheduler memory=runs/queues
     """
     from fusion_train.experiments.experiment import load_experiment
-    from fusion_train.experiments.scores import OVERALL
     from fusion_train.experiments.trial import try_out
 
-    roles = {"scheduler": scheduler, "planner": planner, "pilot": pilot}
-    if len(chosen := {role: given for role, given in roles.items() if given}) != 1:
+    role, given = _role_to_score({"scheduler": scheduler, "planner": planner, "pilot": pilot})
+    if suite is None:
+        suite = NEWEST_SUITE if role == "pilot" else 1
+    path = _suite_file(suite, role)
+    table = read_toml(path)
+    policies = _policies_by_case(given, cases=list(_cases_of(table)), only_case=task)
+    training_seeds = max(len(names) for names in policies.values())
+    if training_seeds > 1:
+        note(f"The {training_seeds} {role}s are averaged, as the training seeds of one method.")
+
+    label = _label(table, given)
+    changes: dict[str, Any] = {"methods": _methods_with(table, label, role, policies)}
+    changes |= _other_episodes(table, episodes)
+    if task:
+        changes |= _one_case_alone(table | changes, task)
+    experiment = load_experiment(path, changes=changes, folder=Path())
+    all_names = set(chain.from_iterable(policies.values()))
+    unregistered = all_names - registered(role).keys()
+    if unregistered:
+        try_out(experiment, label, role)
+
+    out = out or _default_folder(suite, role)
+    summary = run_and_report(
+        experiment, out, workers=workers, cluster=cluster, resume=resume, json=json
+    )
+    score = _score_of(summary["scores"], label, task)
+    if score and not json:
+        interval = f"[{score['score_low']:.3f}, {score['score_high']:.3f}]"
+        print(f"{experiment.spec.title}: {label} scores {score['score']:.3f} {interval}")
+    training_steps = _training_steps(unregistered)
+    if suite < NEWEST_SUITE:
+        note(f"Suite {NEWEST_SUITE} has more room at the top: pass --suite {NEWEST_SUITE}.")
+    elif not json:
+        _print_budgets(role, training_steps)
+    summary |= {
+        "suite": None if "episodes" in changes else suite,
+        "task": task,
+        "overall": None if task else score,
+        "training_steps": training_steps,
+    }
+    finish(summary, failed=bool(summary["failed"]), curves=out / "tensorboard", json=json)
+
+
+def _role_to_score(given_by_role: dict[str, Repeated]) -> tuple[str, list[str]]:
+    """The one role whose option was given, and that option's values."""
+    chosen = [(role, given) for role, given in given_by_role.items() if given]
+    if len(chosen) != 1:
         raise InputError(
             "Give one of --scheduler, --planner and --pilot, as in --scheduler pg-brd."
         )
-    ((role, given),), number = chosen.items(), suite or (NEWEST_SUITE if pilot else 1)
-    if not (path := STUDY_FOLDER / f"benchmark-{number}-{role}s.toml").exists():
-        raise InputError(f"Suite {number} has no {role}s. Pass --suite {NEWEST_SUITE}.")
-    table = read_toml(path)
-    tasks = {own.get("label", own.get("base")): own for own in table["scenarios"]}
-    policies = _policies(given, [*tasks], [one_of("task", task, tasks)] if task else [*tasks])
-    label, changes = _changes(table, role, given, policies)
-    if (seeds := max(map(len, policies.values()))) > 1:
-        note(f"The {seeds} {role}s are averaged, as the training seeds of one method.")
-    if episodes and {episodes} != {
-        own.get("episodes", table["episodes"]) for own in tasks.values()
-    }:
-        changes |= {
-            "episodes": episodes,
-            "title": f"Not the suite: {episodes} episodes of {table['title']}",
-        }
-    if task:
-        changes["scenarios"] = [tasks[task]]
-        changes["methods"] = [
-            m | {"skip": [task] * (task in m.get("skip", ()))} for m in changes["methods"]
-        ]
-        changes["title"] = f"{changes.get('title', table['title'])}, task {task} alone"
-    experiment = load_experiment(path, changes=changes, folder=Path())
-    if any(name not in registered(role) for names in policies.values() for name in names):
-        try_out(experiment, label, role)
-
-    out = out or Path(
-        "runs", f"benchmark-{role}s" if number == 1 else f"benchmark-{number}-{role}s"
-    )
-    summary = run_and_report(experiment, out, workers, cluster, resume, json)
-    own = [r for r in summary["scores"] if (r["scenario"], r["method"]) == (task or OVERALL, label)]
-    for row in () if json else own:
-        interval = f"[{row['score_low']:.3f}, {row['score_high']:.3f}]"
-        print(f"{experiment.spec.title}: {label} scores {row['score']:.3f} {interval}")
-    trained = _training_steps(role, {name for names in policies.values() for name in names})
-    if number < NEWEST_SUITE:
-        note(f"Suite {NEWEST_SUITE} has more room at the top: pass --suite {NEWEST_SUITE}.")
-    elif not json:
-        unit = next(stage.unit for stage in STAGES.values() if stage.role == role)
-        for name, steps in trained.items():
-            side = "within" if steps <= BUDGETS[role] else "ABOVE"
-            print(f"{name} trained for {steps:,} {unit}, {side} the budget of {BUDGETS[role]:,}.")
-    summary |= {
-        "suite": None if "episodes" in changes else number,
-        "task": task,
-        "overall": own[0] if own and not task else None,
-        "training_steps": trained,
-    }
-    finish(summary, bool(summary["failed"]), out / "tensorboard", json)
+    return chosen[0]
 
 
-def _policies(given: list[str], tasks: list[str], wanted: list[str]) -> dict[str, list[str]]:
-    """For each of the `wanted` tasks that has any, the policy of each training seed."""
-    found: dict[str, list[str]] = {}
+def _suite_file(suite: int, role: str) -> Path:
+    path = STUDY_FOLDER / f"benchmark-{suite}-{role}s.toml"
+    if not path.exists():
+        raise InputError(f"Suite {suite} has no {role}s. Pass --suite {NEWEST_SUITE}.")
+    return path
+
+
+def _default_folder(suite: int, role: str) -> Path:
+    name = f"benchmark-{role}s" if suite == 1 else f"benchmark-{suite}-{role}s"
+    return Path("runs", name)
+
+
+def _cases_of(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The scenarios in a suite's file, by their labels."""
+    return {case.get("label", case.get("base")): case for case in table["scenarios"]}
+
+
+def _policies_by_case(
+    given: list[str], cases: list[str], only_case: str | None
+) -> dict[str, list[str]]:
+    """For each case that is to run and has policies, the policy of each training seed."""
+    wanted = [one_of("task", only_case, cases)] if only_case else cases
+    given_for: dict[str, list[str]] = {}
     for text in given:
-        is_for_one = re.match(r"[\w ]+=", text) and not Path(text).exists()
-        task, _, name = text.partition("=") if is_for_one else ("*", "", text)
-        if name in found.setdefault(one_of("task", task, tasks) if is_for_one else "*", []):
+        case, name = _case_and_name(text, cases)
+        names = given_for.setdefault(case, [])
+        if name in names:
             raise InputError(f"{name} is given twice, but it is only one training seed.")
-        found[task].append(name)
-    if not (own := {task: names for task in wanted if (names := found.get(task, found.get("*")))}):
+        names.append(name)
+
+    policies = {}
+    for case in wanted:
+        if case in given_for:
+            policies[case] = given_for[case]
+        elif _ALL_CASES in given_for:
+            policies[case] = given_for[_ALL_CASES]
+    if not policies:
         raise InputError(f"No policy is given for the task {wanted[0]}.")
-    return own
+    return policies
 
 
-def _changes(
-    table: dict[str, Any], role: str, given: list[str], policies: dict[str, list[str]]
-) -> tuple[str, dict[str, Any]]:
-    """The method's label, and the suite's methods with it."""
-    label = given[0][-170:] + f" and {len(given) - 1} more" * (len(given) > 1)
-    listed = {method["label"]: method for method in table["methods"]}
-    if "skip" in listed.get(label, ()):  # Under its own label it would move the suite's scale.
+def _case_and_name(text: str, cases: list[str]) -> tuple[str, str]:
+    """Split CASE=NAME. A bare name is for all cases, and so is a folder with = in its name."""
+    if not re.match(r"[\w ]+=", text) or Path(text).exists():
+        return _ALL_CASES, text
+    case, _, name = text.partition("=")
+    return one_of("task", case, cases), name
+
+
+def _label(table: dict[str, Any], given: list[str]) -> str:
+    """The label under which the given method is scored."""
+    label = given[0][-_MOST_LABEL_LETTERS:]
+    if len(given) > 1:
+        label += f" and {len(given) - 1} more"
+    # The suite may list this method for only some cases. If it played the others under the same
+    # label, it would move the suite's scale.
+    if any(method["label"] == label and "skip" in method for method in table["methods"]):
         label += ", on all tasks"
-    own = {task: names[0] if len(names) == 1 else names for task, names in policies.items()}
-    return label, {
-        "methods": [*table["methods"], *[{"label": label, role: own}] * (label not in listed)]
+    return label
+
+
+def _methods_with(
+    table: dict[str, Any], label: str, role: str, policies: dict[str, list[str]]
+) -> list[dict[str, Any]]:
+    """The suite's methods, and the given one unless it is among them."""
+    methods = list(table["methods"])
+    if all(method["label"] != label for method in methods):
+        by_case = {case: names[0] if len(names) == 1 else names for case, names in policies.items()}
+        methods.append({"label": label, role: by_case})
+    return methods
+
+
+def _other_episodes(table: dict[str, Any], episodes: int | None) -> dict[str, Any]:
+    """The changes for --episodes. There are none if every case has that many episodes anyway."""
+    if not episodes:
+        return {}
+    counts = {case.get("episodes", table["episodes"]) for case in table["scenarios"]}
+    if counts == {episodes}:
+        return {}
+    title = f"Not the suite: {episodes} episodes of {table['title']}"
+    return {"episodes": episodes, "title": title}
+
+
+def _one_case_alone(table: dict[str, Any], case: str) -> dict[str, Any]:
+    """The changes for --task. No method may then name another case as one to skip."""
+    methods = []
+    for method in table["methods"]:
+        skipped = [case] if case in method.get("skip", ()) else []
+        methods.append(method | {"skip": skipped})
+    return {
+        "scenarios": [_cases_of(table)[case]],
+        "methods": methods,
+        "title": f"{table['title']}, task {case} alone",
     }
 
 
-def _training_steps(role: str, names: set[str]) -> dict[str, int]:
-    """Of those that are run folders: the last checkpoint's step, or else the steps planned."""
-    found = {}
-    for name in sorted(names - registered(role).keys()):
-        if (described := Path(name, RUN_FILE)).is_file():
-            found[name] = read_json(described).get("settings", {}).get("steps", 0)
-            if (last := Path(name, "last.safetensors")).is_file():
-                found[name] = int(read_weights(last)[1]["curve"][-1]["step"])
-    return found
+def _score_of(rows: list[dict[str, Any]], label: str, case: str | None) -> dict[str, Any] | None:
+    """The method's row for that case, or without a case its row for the whole suite."""
+    from fusion_train.experiments.scores import OVERALL
+
+    scenario = case or OVERALL
+    for row in rows:
+        if row["scenario"] == scenario and row["method"] == label:
+            return row
+    return None
+
+
+def _training_steps(names: set[str]) -> dict[str, int]:
+    """For each name that is a run folder, its last checkpoint's step, or else its planned steps."""
+    steps = {}
+    for name in sorted(names):
+        run_file = Path(name, RUN_FILE)
+        if not run_file.is_file():
+            continue
+        steps[name] = read_json(run_file).get("settings", {}).get("steps", 0)
+        checkpoint = Path(name, "last.safetensors")
+        if checkpoint.is_file():
+            _, description = read_weights(checkpoint)
+            steps[name] = int(description["curve"][-1]["step"])
+    return steps
+
+
+def _print_budgets(role: str, training_steps: dict[str, int]) -> None:
+    unit = next(stage.unit for stage in STAGES.values() if stage.role == role)
+    budget = BUDGETS[role]
+    for name, steps in training_steps.items():
+        verdict = "within" if steps <= budget else "ABOVE"
+        print(f"{name} trained for {steps:,} {unit}, {verdict} the budget of {budget:,}.")

@@ -1,7 +1,6 @@
 """`fusion compare` and `fusion reproduce`."""
 
 from collections.abc import Callable
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,9 +13,10 @@ from fusion_train.terminal import note, print_json, print_table, progress_bar, t
 if TYPE_CHECKING:
     from fusion_train.experiments.experiment import Experiment
     from fusion_train.experiments.results import Results
+    from fusion_train.experiments.runner import Run
 
 STUDIES = ("welfare", "overhead", "incentives", "forecast", "routing", "drl", "gap")
-"""The paper's, which `all` runs."""
+"""The paper's studies, which `all` runs."""
 FURTHER_STUDIES = {
     "queues": ["queues"],
     "day": ["day"],
@@ -24,6 +24,7 @@ FURTHER_STUDIES = {
     "patrol": ["patrol"],
     "polls": ["polls"],
 }
+"""The names for games beyond the paper, and the studies that each name runs."""
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 
@@ -61,30 +62,43 @@ def compare(
     """
     from fusion_train.experiments.experiment import load_experiment
 
-    given = {"episodes": episodes, "bound": bound, "seed": seed}
-    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    files_trace = read_toml(experiment).get("trace") if experiment and not trace else None
-    if isinstance(files_trace, str | dict):
+    changes = options.only_given(episodes=episodes, bound=bound, seed=seed)
+    reading = {"columns": columns, "resample": resample, "dates": dates, "decimal": decimal}
+    trace_in_file = None
+    if experiment and not trace:
+        trace_in_file = read_toml(experiment).get("trace")
+    if isinstance(trace_in_file, str | dict):
         loads = None
-        reading = {"columns": columns and columns.split(","), "resample": resample}
-        reading |= {"dates": dates, "decimal": decimal}
-        changes["trace"] = _with_options(files_trace, reading)
+        changes["trace"] = _with_reading_options(trace_in_file, reading)
     else:
-        loads = options.open_trace(trace, columns, resample, dates, decimal)
+        loads = options.open_trace(trace, **reading)
+
+    show = None
     if experiment is None:
-        changes |= demo.fitted(STUDY_FOLDER / "demo.toml", scenario, bool(loads or bound))
-    loaded = load_experiment(experiment or STUDY_FOLDER / "demo.toml", loads, scenario, changes)
-    for line in () if loads else loaded.trace.notes:
-        note(f"Trace: {line}")
-    show = None if experiment or bound else demo.print_summary
-    summary = run_and_report(loaded, out, workers, cluster, resume, json, show)
-    finish(summary, bool(summary["failed"]), out / "tensorboard", json)
+        experiment = STUDY_FOLDER / "demo.toml"
+        changes |= demo.changes_for(experiment, scenario, has_trace_or_bound=bool(loads or bound))
+        if not bound:  # The demo's short summary has no place for the gaps to a bound.
+            show = demo.print_summary
+    loaded = load_experiment(experiment, trace=loads, scenario=scenario, changes=changes)
+    if loads is None:  # Otherwise `open_trace` has printed the notes.
+        for line in loaded.trace.notes:
+            note(f"Trace: {line}")
+
+    summary = run_and_report(
+        loaded, out, workers=workers, cluster=cluster, resume=resume, json=json, show=show
+    )
+    finish(summary, failed=bool(summary["failed"]), curves=out / "tensorboard", json=json)
 
 
-def _with_options(trace: str | dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-    """An experiment's own `trace`, with those of the command's options that were given."""
+def _with_reading_options(
+    trace: str | dict[str, Any], reading: dict[str, str | None]
+) -> dict[str, Any]:
+    """The `trace` of an experiment's file, with the command's options for reading it."""
     table = {"file": trace} if isinstance(trace, str) else trace
-    return table | {name: value for name, value in options.items() if value is not None}
+    given = options.only_given(**reading)
+    if given.get("columns"):
+        given["columns"] = given["columns"].split(",")
+    return table | given
 
 
 def reproduce(
@@ -120,20 +134,33 @@ def reproduce(
     """
     from fusion_train.experiments.experiment import load_experiment
 
-    groups = {own: [own] for own in STUDIES} | FURTHER_STUDIES | {"all": [*STUDIES]}
-    names = groups[one_of("study", name, groups)]
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
-    changes = {} if seed is None else {"seed": seed}
-    studies = {
-        n: load_experiment(STUDY_FOLDER / f"{n}.toml", loads, scenario, changes, trials)
-        for n in names
-        if not (scenario and n == "surprises")  # It is about scenarios of its own.
-    }
-    summaries = {
-        n: run_and_report(study, out / n, workers, cluster, resume, json)
-        for n, study in studies.items()
-    }
-    finish({"studies": summaries}, any(s["failed"] for s in summaries.values()), out, json)
+    studies = _studies_named(name)
+    if scenario:  # The study of surprises is about scenarios of its own.
+        studies = [study for study in studies if study != "surprises"]
+    loads = options.open_trace(
+        trace, columns=columns, resample=resample, dates=dates, decimal=decimal
+    )
+    changes = options.only_given(seed=seed)
+
+    # All studies are loaded first, so that a mistake shows before any long work.
+    experiments = {}
+    for study in studies:
+        path = STUDY_FOLDER / f"{study}.toml"
+        experiments[study] = load_experiment(
+            path, trace=loads, scenario=scenario, changes=changes, trials=trials
+        )
+    summaries = {}
+    for study, experiment in experiments.items():
+        summaries[study] = run_and_report(
+            experiment, out / study, workers=workers, cluster=cluster, resume=resume, json=json
+        )
+    failed = any(summary["failed"] for summary in summaries.values())
+    finish({"studies": summaries}, failed=failed, curves=out, json=json)
+
+
+def _studies_named(name: str) -> list[str]:
+    groups = {study: [study] for study in STUDIES} | FURTHER_STUDIES | {"all": list(STUDIES)}
+    return groups[one_of("study", name, groups)]
 
 
 def run_and_report(
@@ -145,19 +172,47 @@ def run_and_report(
     json: bool,
     show: Callable[["Results"], None] | None = None,
 ) -> dict[str, Any]:
-    """`show` prints the results, in place of all their tables."""
+    """Run an experiment, write its report, and return the summary that --json prints.
+
+    Args:
+        show: Prints the results, in place of all their tables.
+    """
     from fusion_train.experiments.results import Results
     from fusion_train.experiments.runner import run_experiment
-    from fusion_train.reports import latex, rankings, report, tables
+    from fusion_train.reports import latex, report
 
-    for doubt in dict.fromkeys(experiment.warnings):
-        note(f"Warning: {doubt}")
+    for warning in dict.fromkeys(experiment.warnings):
+        note(f"Warning: {warning}")
     try:
         with progress_bar(experiment.spec.title) as advance:
-            run = run_experiment(experiment, out, workers, cluster, advance, resume)
+            run = run_experiment(
+                experiment, out, workers=workers, cluster=cluster, report=advance, resume=resume
+            )
     except KeyboardInterrupt:
         note("Stopped. Finished jobs are kept, and the same command with --resume goes on.")
         raise Exit(130) from None
+    _note_jobs(run)
+
+    results = Results(experiment, run)
+    document = out / latex.DOCUMENT
+    earlier_document = _version_of(document)
+    report.write_report(results, out)
+    if not json:
+        print_results = show or _print_tables
+        print_results(results)
+    for warning in report.warnings_of(results):
+        if warning not in experiment.warnings:
+            note(warning)
+    if not json:
+        print(f"Report: {out / report.PAGE}")
+        # A document of the user's is left untouched, and then there is no LaTeX to point to.
+        if _version_of(document) != earlier_document:
+            print(f"LaTeX:  {document}, beside the folders figures and tables")
+    return _summary(results, out)
+
+
+def _note_jobs(run: "Run") -> None:
+    """Tell of the jobs that failed, that were reused, and that were set aside."""
     for error in dict.fromkeys(error for _, error in run.failed):
         note(error)
     if run.reused:
@@ -165,23 +220,13 @@ def run_and_report(
     if run.outdated:
         note(f"{run.outdated} stored jobs are from other code or settings. They are kept aside.")
 
-    results = Results(experiment, run)
-    report.write_report(results, out)
-    if not json:
-        (show or _print_tables)(results)
-    for warning in report.warnings_of(results):
-        if warning not in experiment.warnings:
-            note(warning)
-    if not json:
-        print(f"Report: {out / report.PAGE}")
-        print(f"LaTeX:  {out / latex.DOCUMENT}, beside the folders figures and tables")
-    failed = [{"scenario": p.label, "method": m.label, "error": e} for (p, m, _), e in run.failed]
-    scores: dict[str, Any] = {"scores": tables.score_rows(results)} if experiment.spec.score else {}
-    if experiment.spec.score and experiment.spec.score.ranked:
-        scores["bounds"] = {task: scale.bound for task, scale in results.scales.items()}
-        scores["costs"] = {own: rankings.costs_of(results, own) for own in results.methods}
-        scores["polls_unstated"] = [m for m in results.methods if not results.states_polls(m)]
-    return {"out": str(out), "summary": [*tables.summary_rows(results)], "failed": failed} | scores
+
+def _version_of(file: Path) -> tuple[int, int] | None:
+    """A value that changes whenever the file is written or replaced."""
+    if not file.exists():
+        return None
+    status = file.stat()
+    return status.st_ino, status.st_mtime_ns
 
 
 def _print_tables(results: "Results") -> None:
@@ -189,18 +234,46 @@ def _print_tables(results: "Results") -> None:
 
     if results.experiment.spec.score:
         for table in rankings.score_tables(results):
-            print_table(*table)
+            print_table(table.title, table.header, table.rows)
         return
-    single = [point.label for point in results.points if not point.sweep]
-    shown = chain(tables.sweep_tables(results), *(tables.tables_of(results, own) for own in single))
-    for title, header, rows in shown:
-        print_table(f"{title} [95% interval]", header, rows)
+    shown = list(tables.sweep_tables(results))
+    for point in results.points:
+        if not point.sweep:
+            shown += tables.tables_of(results, point.label)
+    for table in shown:
+        print_table(f"{table.title} [95% interval]", table.header, table.rows)
 
 
-def finish(summary: dict[str, Any], failed: bool, board: Path, json: bool) -> None:
+def _summary(results: "Results", out: Path) -> dict[str, Any]:
+    from fusion_train.reports import rankings, tables
+
+    failed = [
+        {"scenario": point.label, "method": method.label, "error": error}
+        for (point, method, _), error in results.run.failed
+    ]
+    summary: dict[str, Any] = {
+        "out": str(out),
+        "summary": list(tables.summary_rows(results)),
+        "failed": failed,
+    }
+    scoring = results.experiment.spec.score
+    if scoring:
+        summary["scores"] = tables.score_rows(results)
+    if scoring and scoring.ranked:
+        methods = results.methods
+        summary["bounds"] = {case: scale.bound for case, scale in results.scales.items()}
+        summary["costs"] = {method: rankings.costs_of(results, method) for method in methods}
+        summary["polls_unstated"] = [
+            method for method in methods if not results.states_polls(method)
+        ]
+    return summary
+
+
+def finish(summary: dict[str, Any], failed: bool, curves: Path, json: bool) -> None:
+    """Print the summary or the way to the `curves`. If a job `failed`, end with status 1."""
     if json:
         print_json(summary)
     else:
-        print(f"Curves: {tensorboard_command(board)}")
+        print(f"Curves: {tensorboard_command(curves)}")
     if failed:
         raise Exit(1)

@@ -26,8 +26,8 @@ def compile_kernels(workers: options.WorkersOption = None) -> None:
 
     _require_cache(compiling.unsaved)
     parts = warm_up.parts()
-    count = min(workers or all_cores(), len(parts))
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    processes = min(workers or all_cores(), len(parts))
+    pool = ProcessPoolExecutor(processes, mp_context=multiprocessing.get_context("spawn"))
     try:
         with progress_bar("Compiling", estimates=False) as report:
             report(0, len(parts))
@@ -40,6 +40,7 @@ def compile_kernels(workers: options.WorkersOption = None) -> None:
     print("All kernels are compiled, and later runs reuse them.")
 
 
-def _require_cache(unsaved: str | None) -> None:
-    if unsaved:
-        raise InputError(unsaved_warning(unsaved))
+def _require_cache(why_unsaved: str | None) -> None:
+    """Stop if kernels cannot be saved, because compiling them would then help no later run."""
+    if why_unsaved:
+        raise InputError(unsaved_warning(why_unsaved))

@@ -10,37 +10,63 @@ from fusion_train.terminal import number
 
 if TYPE_CHECKING:
     from fusion_train.experiments.results import Results
+    from fusion_train.reports.tables import Group
 
 
-def fitted(path: Path, scenario: str | None, has_trace_or_bound: bool) -> dict[str, Any]:
-    """The changes that leave out what cannot run: pilots need a longer trace, and have no bound."""
+def changes_for(path: Path, scenario: str | None, has_trace_or_bound: bool) -> dict[str, Any]:
+    """The changes to the demo's file that leave out whatever cannot run under these options.
+
+    A scenario with flight takes only the pilots, and any other scenario takes none of them. Pilots
+    are also left out with a trace, which may be too short for them, and with a bound, which flight
+    does not have.
+    """
     table = read_toml(path)
     if scenario and load_scenario(scenario).flight:
-        pilots = [method | {"skip": []} for method in table["methods"] if "pilot" in method]
-        return {"methods": pilots, "reference": "Chase pilot"}
-    if not (scenario or has_trace_or_bound):
-        return {}
-    kept = [method for method in table["methods"] if "pilot" not in method]
-    return {
-        "scenarios": [own for own in table["scenarios"] if own["base"] != "flight"],
-        "methods": [m | {"skip": [s for s in m["skip"] if s != "flight"]} for m in kept],
-    }
+        return _only_pilots(table)
+    if scenario or has_trace_or_bound:
+        return _without_pilots(table)
+    return {}
+
+
+def _only_pilots(table: dict[str, Any]) -> dict[str, Any]:
+    pilots = [method | {"skip": []} for method in table["methods"] if "pilot" in method]
+    return {"methods": pilots, "reference": "Chase pilot"}
+
+
+def _without_pilots(table: dict[str, Any]) -> dict[str, Any]:
+    scenarios = [scenario for scenario in table["scenarios"] if scenario["base"] != "flight"]
+    methods = []
+    for method in table["methods"]:
+        if "pilot" not in method:
+            skipped = [label for label in method["skip"] if label != "flight"]
+            methods.append(method | {"skip": skipped})
+    return {"scenarios": scenarios, "methods": methods}
 
 
 def print_summary(results: "Results") -> None:
-    """Each role's ranking on each scenario, two side by side."""
+    """Print each role's ranking on each scenario, with two rankings side by side."""
     from fusion_train.reports.tables import groups_of
 
-    blocks: list[list[str]] = []
+    rankings = []
     for point in results.points:
-        for role, methods, (metric, *_) in groups_of(results, point.label):
-            keys = ((point.label, method, metric) for method in methods)
-            means = {k[1]: results.findings[k].value.mean for k in keys if k in results.findings}
-            ranked = sorted(means, key=lambda method: -means[method])
-            lines = [f"{method:<28}{number(means[method]):>10}" for method in ranked]
-            blocks.append([f"== {role or 'Methods'} on {point.label}, by {metric}", *lines])
-    for left, right in zip_longest(blocks[::2], blocks[1::2], fillvalue=[""]):
-        for one, other in zip_longest(left, right, fillvalue=""):
-            print(f"{one:<42}{other}".rstrip())
+        for group in groups_of(results, point.label):
+            rankings.append(_ranking(results, point.label, group))
+    for left, right in zip_longest(rankings[::2], rankings[1::2], fillvalue=[""]):
+        for left_line, right_line in zip_longest(left, right, fillvalue=""):
+            print(f"{left_line:<42}{right_line}".rstrip())
         print()
     print("These are means, and higher is better. The report has their intervals.")
+
+
+def _ranking(results: "Results", scenario: str, group: "Group") -> list[str]:
+    """A heading, and a line for each of the group's methods, the best first."""
+    metric = group.metrics[0]
+    means = {}
+    for method in group.methods:
+        finding = results.findings.get((scenario, method, metric))
+        if finding is not None:
+            means[method] = finding.value.mean
+    lines = [f"== {group.role or 'Methods'} on {scenario}, by {metric}"]
+    for method in sorted(means, key=lambda method: -means[method]):
+        lines.append(f"{method:<28}{number(means[method]):>10}")
+    return lines

@@ -1,13 +1,12 @@
 """`fusion forecast`."""
 
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from fusion_envs import InputError, load_forecaster, load_trace
+from fusion_envs import InputError, Trace, load_forecaster, load_trace
 from fusion_envs.core import RUN_FILE, read_json, remove_events, require_empty, write_json
 from fusion_envs.engine import about_the_step
 from fusion_envs.forecasts import TRAINED
@@ -22,9 +21,11 @@ from fusion_train.terminal import (
 )
 
 if TYPE_CHECKING:
-    from torch.utils.tensorboard import SummaryWriter
+    from fusion_baselines.forecasters.training import Recipe
+    from fusion_train.forecasting import Forecasts, Shape
 
 MODELS = "pro-lnn,lstm,transformer,linear,seasonal,persistence"
+_PLOT_FILE = "forecasts.png"
 
 
 def forecast(
@@ -56,78 +57,108 @@ def forecast(
       fusion forecast --trace loads.csv --columns MT_005,MT_147 --out runs/forecast
       fusion forecast --trace loads.csv --shipped --models pro-lnn,persistence
     """
-    from torch.utils.tensorboard import SummaryWriter
-
     from fusion_baselines.forecasters.training import Recipe
-    from fusion_baselines.forecasters.windows import Windows
-    from fusion_train import forecasting
+    from fusion_train.forecasting import Shape
     from fusion_train.reports.charts import save
     from fusion_train.reports.forecast_plot import forecast_figure
 
-    loads = options.open_trace(trace, columns, resample, dates, decimal) or load_trace()
+    loads = options.open_trace(
+        trace, columns=columns, resample=resample, dates=dates, decimal=decimal
+    )
+    if loads is None:
+        loads = load_trace()
     names = list(dict.fromkeys(name.strip() for name in models.split(",")))
-    shape = forecasting.Shape(history, horizon, time_of_day)
+    shape = Shape(history=history, horizon=horizon, time_of_day=time_of_day)
     recipe = Recipe(batches=batches, corrupt=corrupt, seed=seed or 0)
-    for name in names:  # Every mistake shows before any training.
-        if name not in TRAINED:
-            load_forecaster(name)
-    for split in ("test", "validation", "train"):
-        Windows(loads, split, history, horizon)
+    _check_before_training(names, loads, shape)
     if out:
-        _claim(out, overwrite)
+        _claim_folder(out, overwrite)
 
     results = {}
     for name in names:
-        trains = name in TRAINED and not (shipped and name != "linear")
-        events = SummaryWriter(str(out / "tensorboard" / name)) if out and trains else None
-        with progress_bar(name) as report:
-            if trains:
-                log = _logger(events, report, batches)
-                forecaster = forecasting.fit(name, loads, shape, recipe, out and out / name, log)
-            else:
-                forecaster = load_forecaster(name)
-                if doubt := about_the_step(forecaster, loads):
-                    note(f"Warning: {doubt}")
-            results[name] = forecasting.forecast_test_part(forecaster, loads, shape)
-            report(batches, batches)
-        if events:
-            for metric, value in results[name].scores().items():
-                events.add_scalar(f"test/{metric}", value)
-            events.close()
+        # The linear model has no shipped weights, so it is always fitted.
+        uses_shipped_weights = shipped and name != "linear"
+        if name in TRAINED and not uses_shipped_weights:
+            results[name] = _train_and_test(name, loads, shape, recipe, out)
+        else:
+            results[name] = _load_and_test(name, loads, shape)
 
-    scores = {name: found.scores() for name, found in results.items()}
+    scores = {name: forecasts.scores() for name, forecasts in results.items()}
     if out:
         described = {"kind": "forecasts", "default": names[0], "shipped": shipped, "models": scores}
         write_json(out / RUN_FILE, described)
-        save(forecast_figure(loads, results), out / "forecasts.png")
+        save(forecast_figure(loads, results), out / _PLOT_FILE)
     if json:
         print_json({"models": scores})
         return
-    rows = [[name, *map(number, found.values())] for name, found in scores.items()]
+    rows = [[name, *map(number, figures.values())] for name, figures in scores.items()]
     print_table("Errors on the scaled test part", ["Model", *scores[names[0]]], rows)
     if out:
-        print(f"Plot:    {out / 'forecasts.png'}\nCurves:  {tensorboard_command(out)}")
+        print(f"Plot:    {out / _PLOT_FILE}")
+        print(f"Curves:  {tensorboard_command(out)}")
 
 
-def _claim(out: Path, overwrite: bool) -> None:
-    described = out / RUN_FILE
-    if not (described.exists() and read_json(described).get("kind") == "forecasts"):
+def _check_before_training(names: list[str], loads: Trace, shape: "Shape") -> None:
+    """Raise for a model that cannot be loaded, or for a part of the trace that has no window."""
+    from fusion_baselines.forecasters.windows import Windows
+
+    for name in names:
+        if name not in TRAINED:
+            load_forecaster(name)
+    for split in ("test", "validation", "train"):
+        Windows(loads, split, shape.history, shape.horizon)
+
+
+def _claim_folder(out: Path, overwrite: bool) -> None:
+    """Mark `out` as a folder of forecasters, and clear out those of an earlier run."""
+    run_file = out / RUN_FILE
+    holds_forecasters = run_file.exists() and read_json(run_file).get("kind") == "forecasts"
+    if not holds_forecasters:
         require_empty(out)
     elif not overwrite:
         raise InputError(f"{out} already holds forecasters. Replace them by --overwrite.")
     for model in TRAINED:
         shutil.rmtree(out / model, ignore_errors=True)
         remove_events(out / "tensorboard" / model)
-    write_json(described, {"kind": "forecasts"})
+    write_json(run_file, {"kind": "forecasts"})
 
 
-def _logger(
-    events: "SummaryWriter | None", report: Callable[[int, int], None], batches: int
-) -> Callable[[int, float, float], None]:
-    def log(batch: int, loss: float, error: float) -> None:
-        report(batch, batches)
-        if events:
-            events.add_scalar("train/loss", loss, batch)
-            events.add_scalar("validation/mse", error, batch)
+def _train_and_test(
+    name: str, loads: Trace, shape: "Shape", recipe: "Recipe", out: Path | None
+) -> "Forecasts":
+    """Train a model, and forecast the test part. Its weights and curves go to `out`, if given."""
+    from torch.utils.tensorboard import SummaryWriter
 
-    return log
+    from fusion_train.forecasting import fit, forecast_test_part
+
+    model_folder = out / name if out else None
+    events = SummaryWriter(str(out / "tensorboard" / name)) if out else None
+    with progress_bar(name) as report:
+
+        def log(batch: int, loss: float, error: float) -> None:
+            report(batch, recipe.batches)
+            if events:
+                events.add_scalar("train/loss", loss, batch)
+                events.add_scalar("validation/mse", error, batch)
+
+        forecaster = fit(name, loads, shape, recipe, out=model_folder, report=log)
+        forecasts = forecast_test_part(forecaster, loads, shape)
+        report(recipe.batches, recipe.batches)
+    if events:
+        for metric, value in forecasts.scores().items():
+            events.add_scalar(f"test/{metric}", value)
+        events.close()
+    return forecasts
+
+
+def _load_and_test(name: str, loads: Trace, shape: "Shape") -> "Forecasts":
+    """Forecast the test part with a model as it is."""
+    from fusion_train.forecasting import forecast_test_part
+
+    with progress_bar(name) as report:
+        forecaster = load_forecaster(name)
+        if warning := about_the_step(forecaster, loads):
+            note(f"Warning: {warning}")
+        forecasts = forecast_test_part(forecaster, loads, shape)
+        report(1, 1)
+    return forecasts

@@ -8,22 +8,27 @@ from typer import Option
 
 from fusion_envs import InputError, Trace, load_trace
 from fusion_envs.core import OptionsError
-from fusion_envs.engine import SCENARIOS, registered
+from fusion_envs.engine import DEFAULT_METHODS, SCENARIOS, registered
 from fusion_train.terminal import command_line, note
 
 
 def _choice(names: Iterable[str], default: str, other: str) -> Any:
-    listed = ", ".join([f"{default} (the default)", *sorted({*names} - {default})])
+    """An option whose help lists the names, the default first, and then the `other` ways."""
+    further_names = sorted(set(names) - {default})
+    listed = ", ".join([f"{default} (the default)", *further_names])
     return Option(help=f"{listed}; or {other}.", metavar="NAME")
 
 
-def _method(role: str, default: str) -> Any:
-    return _choice(registered(role), default, "a run folder, or module:object")
+def _method(role: str) -> Any:
+    return _choice(registered(role), DEFAULT_METHODS[role], "a run folder, or module:object")
 
+
+Repeated = list[str] | None
+"""The value of an option that may be given several times."""
 
 ScenarioOption = Annotated[str | None, _choice(SCENARIOS, "default", "a TOML file")]
 ScenariosOption = Annotated[
-    list[str] | None, _choice(SCENARIOS, "default", "a TOML file. Several, as A,B, make a mix")
+    Repeated, _choice(SCENARIOS, "default", "a TOML file. Several, as A,B, make a mix")
 ]
 TraceOption = Annotated[Path | None, Option(help="A file of loads, in place of the built-in one.")]
 ColumnsOption = Annotated[str | None, Option(help="The trace's series to use, as A,B.")]
@@ -38,10 +43,10 @@ DecimalOption = Annotated[
 ]
 SplitOption = Annotated[str, Option(help="train, validation or test.")]
 SeedOption = Annotated[int | None, Option(min=0, help="Fixes all randomness. The default is 0.")]
-PlannerOption = Annotated[str | None, _method("planner", "off-aic2")]
-PilotOption = Annotated[str | None, _method("pilot", "chase")]
-SchedulerOption = Annotated[str | None, _method("scheduler", "pg-brd")]
-ForecasterOption = Annotated[str | None, _method("forecaster", "pro-lnn")]
+PlannerOption = Annotated[str | None, _method("planner")]
+PilotOption = Annotated[str | None, _method("pilot")]
+SchedulerOption = Annotated[str | None, _method("scheduler")]
+ForecasterOption = Annotated[str | None, _method("forecaster")]
 OutOption = Annotated[Path, Option(help="The folder for the results.")]
 OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace a run in the output folder.")]
 ResumeOption = Annotated[
@@ -56,8 +61,19 @@ ClusterOption = Annotated[
 ]
 
 
+def default_scenario(has_pilot: bool) -> str:
+    """The scenario that is played if none is given. A pilot needs one with flight."""
+    return "flight" if has_pilot else "default"
+
+
+def only_given(**values: Any) -> dict[str, Any]:
+    """The options that the user gave, which are those that are not None."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
 def open_trace(
     path: Path | None,
+    *,
     columns: str | None,
     resample: str | None,
     dates: str | None,
@@ -82,10 +98,13 @@ def open_trace(
 
 def as_flags(options: Mapping[str, Any]) -> str:
     """Options of `load_trace`, as `fusion trace` takes them."""
+    return " ".join(_as_flag(name, value) for name, value in options.items())
 
-    def flag(name: str, value: Any) -> str:
-        if isinstance(value, bool):
-            return "time false" if name == "time" else "no-" * (not value) + name
-        return f"{name} {command_line(value if isinstance(value, str) else ','.join(value))}"
 
-    return " ".join(f"--{flag(name, value)}" for name, value in options.items())
+def _as_flag(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        if name == "time":  # --time takes a column's name, so it has no --no-time.
+            return "--time false"
+        return f"--{name}" if value else f"--no-{name}"
+    text = value if isinstance(value, str) else ",".join(value)
+    return f"--{name} {command_line(text)}"

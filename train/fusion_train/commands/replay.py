@@ -7,24 +7,21 @@ from typer import Option
 
 from fusion_envs import InputError, load_scenario
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import (
-    Simulation,
-    fleet_role,
-    warn_about_run,
-)
+from fusion_envs.engine import DEFAULT_METHODS, Simulation, warn_about_run
 from fusion_train.commands import options
+from fusion_train.commands.options import Repeated
+from fusion_train.output_files import check_output_file
 from fusion_train.terminal import number, progress_bar
-
-Given = list[str] | None
 
 
 def replay(
     out: Annotated[Path, Option(help="The HTML file to write.")],
     scheduler: Annotated[
-        Given, Option(help="A name, a run folder or module:object. Give it twice to compare two.")
+        Repeated,
+        Option(help="A name, a run folder or module:object. Give it twice to compare two."),
     ] = None,
-    planner: Annotated[Given, Option(help="One or two planners, given likewise.")] = None,
-    pilot: Annotated[Given, Option(help="Or one or two pilots.")] = None,
+    planner: Annotated[Repeated, Option(help="One or two planners, given likewise.")] = None,
+    pilot: Annotated[Repeated, Option(help="Or one or two pilots.")] = None,
     forecaster: options.ForecasterOption = None,
     episode: Annotated[
         int, Option(min=0, max=10**6, help="Which episode of `fusion rollout`, counted from 0.")
@@ -51,30 +48,35 @@ def replay(
       fusion replay --pilot mpc --pilot patrol --out flight.html
     """
     from fusion_train.replay.page import check_size, write_replay
-    from fusion_train.replay.recording import record, teams_of
+    from fusion_train.replay.recording import load_sides, record
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must end in .html, unlike {out}.")
-    if out.exists() and (out.is_dir() or not overwrite):
-        raise InputError(f"{out} exists. Choose another name, or --overwrite.")
-    scenario = scenario or ("flight" if pilot else "default")
+    check_output_file(out, overwrite)
+    scenario = scenario or options.default_scenario(has_pilot=bool(pilot))
+    forecaster = forecaster or DEFAULT_METHODS["forecaster"]
+    seed = seed or 0
     settings = load_scenario(scenario)
     check_size(settings)
-    role = fleet_role(settings, "planner" * bool(planner), "pilot" * bool(pilot))
-    teams = [*teams_of(role, planner or pilot or [], scheduler or [])]
-    for team in teams:  # A wrong name shows before anything is played.
-        team.loaded(settings)
+    # Both sides are loaded first, so that a wrong name shows before anything is played.
+    sides = load_sides(settings, {"planner": planner, "pilot": pilot, "scheduler": scheduler})
+    loads = options.open_trace(
+        trace, columns=columns, resample=resample, dates=dates, decimal=decimal
+    )
 
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    recordings = []
     with progress_bar("Episodes") as report:
-        simulation = Simulation(settings, loads, split, forecaster or "pro-lnn")
+        simulation = Simulation(settings, trace=loads, split=split, forecaster=forecaster)
         warn_about_run(simulation)
-        recordings = []
-        for team in teams:
-            recordings.append(record(simulation, episode_seeds(seed or 0, episode + 1)[-1], team))
-            report(len(recordings), len(teams))
-    where = Path(scenario).stem + (f" and {trace.name}" if trace else "")
-    write_replay(out, f"{where}: {split} episode {episode} of seed {seed or 0}", recordings)
+        episode_seed = episode_seeds(seed, episode + 1)[-1]
+        for side in sides:
+            recordings.append(record(simulation, episode_seed, side))
+            report(len(recordings), len(sides))
+
+    where = Path(scenario).stem
+    if trace:
+        where += f" and {trace.name}"
+    write_replay(out, f"{where}: {split} episode {episode} of seed {seed}", recordings)
     for recording in recordings:
         print(f"{recording.label}: welfare {number(recording.played.metrics['welfare'])}")
     print(f"Replay: {out}")

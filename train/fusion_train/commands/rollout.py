@@ -1,25 +1,20 @@
-"""`fusion rollout`."""
+"""`fusion rollout`. It imports `task_log`, which loads pyarrow, only if a log is wanted."""
 
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-from fusion_envs import InputError, load_scenario, load_scheduler
+from fusion_envs import InputError, Scenario, load_scenario
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import (
-    DEFAULT_METHODS,
-    Simulation,
-    fleet_role,
-    load_fleet_methods,
-    play,
-    warn_about_run,
-)
+from fusion_envs.engine import DEFAULT_METHODS, Simulation, fleet_role, warn_about_run
 from fusion_envs.model import METRICS, mean_metrics, observed
 from fusion_envs.rendering import check_gif_path, write_gif
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
+from fusion_train.team import Team, load_team
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar
 
 
@@ -31,7 +26,7 @@ def rollout(
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
     split: options.SplitOption = "test",
     metric: Annotated[
-        list[str] | None,
+        options.Repeated,
         Option(help="Also sum this module:function of each step; may be repeated."),
     ] = None,
     video: Annotated[Path | None, Option(help="Write the first episode to this GIF.")] = None,
@@ -61,55 +56,110 @@ def rollout(
       fusion rollout --scenario queues --episodes 1 --log tasks.parquet
       fusion rollout --pilot mpc --video flight.gif
     """
-    scenario, scheduler = scenario or ("flight" if pilot else "default"), scheduler or "pg-brd"
+    scenario = scenario or options.default_scenario(has_pilot=bool(pilot))
+    scheduler = scheduler or DEFAULT_METHODS["scheduler"]
+    forecaster = forecaster or DEFAULT_METHODS["forecaster"]
+    user_metrics = metric or []
     settings = load_scenario(scenario)
     if video:
         check_gif_path(video)
     if log:
-        from fusion_train import task_log  # Loads pyarrow.
+        _check_log(log, settings, trace, overwrite)
+    loads = options.open_trace(
+        trace, columns=columns, resample=resample, dates=dates, decimal=decimal
+    )
+    seeds = episode_seeds(seed or 0, episodes)
 
-        task_log.check_log_path(log, settings, overwrite)
-        if trace and trace.resolve() in (log.resolve(), task_log.beside(log, settings).resolve()):
-            raise InputError(f"The log would replace the trace {trace}. Choose another name.")
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
-    seeds, results = episode_seeds(seed or 0, episodes), []
-    with progress_bar("Episodes") as report, ExitStack() as stack:
-        simulation = Simulation(settings, loads, split, forecaster or "pro-lnn")
+    with progress_bar("Episodes") as report:
+        simulation = Simulation(settings, trace=loads, split=split, forecaster=forecaster)
         warn_about_run(simulation)
-        team = *load_fleet_methods(settings, planner, pilot), load_scheduler(scheduler)
-        filmed: Any = [*map(twin, team)] if video else ()  # Filming must not change a score.
-        watching: dict[str, Any] = {}
-        if log:
-            tables = stack.enter_context(task_log.open_log(log, simulation, seeds, team[0]))
-            watching = {"watch": tables.add_step, "batch_users": 0}
-        fleet: dict[str, Any] = {"pilot": team[1]} if settings.flight else {"planner": team[0]}
-        for played in play(
-            simulation, seeds, scheduler=team[2], **fleet, **watching, metrics=metric or ()
-        ):
-            if log:
-                tables.end_episode(played)
-            results.append(played.metrics)
-            report(len(results), episodes)
-        if video:
-            write_gif(video, simulation.episode(seeds[0]), *filmed)
+        team = load_team(settings, planner=planner, pilot=pilot, scheduler=scheduler)
+        results = _play_and_write(
+            team, simulation, seeds, user_metrics, report=report, video=video, log=log
+        )
 
     if log:
-        note(f"Tasks: {log}\nUAVs:  {task_log.beside(log, settings)}")
+        _note_log_files(log, settings)
     mean = mean_metrics(results)
     if mean["unconverged"]:
         note(f"{mean['unconverged'] * episodes:.0f} plans or schedules hit a time or sweep limit.")
     if json:
         print_json({"episodes": results, "mean": mean})
         return
-    rows = []
-    for name, label in (METRICS | dict.fromkeys(metric or (), "Your own")).items():
-        values = [result[name] for result in map(observed, results) if name in result]
-        cells = [number(mean[name]), estimate([values]).interval(number)] if values else ["–", ""]
-        rows.append([name, label, *cells])
-    where = f"{scenario} and {trace.name if trace else 'the built-in trace'}"
     role = fleet_role(settings)
-    names = (
-        f"{role.capitalize()} {planner or pilot or DEFAULT_METHODS[role]}, scheduler {scheduler}"
+    fleet_method = planner or pilot or DEFAULT_METHODS[role]
+    trace_name = trace.name if trace else "the built-in trace"
+    title = (
+        f"{role.capitalize()} {fleet_method}, scheduler {scheduler}: "
+        f"{episodes} {split} episodes of {scenario} and {trace_name}"
     )
-    title = f"{names}: {episodes} {split} episodes of {where}"
+    _print_metrics(title, results, mean, user_metrics)
+
+
+def _check_log(log: Path, scenario: Scenario, trace: Path | None, overwrite: bool) -> None:
+    from fusion_train.task_log import check_log_path, uav_table_path
+
+    check_log_path(log, scenario, overwrite)
+    if trace and trace.resolve() in (log.resolve(), uav_table_path(log, scenario).resolve()):
+        raise InputError(f"The log would replace the trace {trace}. Choose another name.")
+
+
+def _play_and_write(
+    team: Team,
+    simulation: Simulation,
+    seeds: Sequence[int],
+    user_metrics: list[str],
+    *,
+    report: Callable[[float, float], None],
+    video: Path | None,
+    log: Path | None,
+) -> list[dict[str, float]]:
+    """Return each episode's metrics, and write the video and the log if they are wanted."""
+    if video:
+        # The video is played by copies of the unused methods, so that filming changes no score.
+        filmed = Team(twin(team.planner), twin(team.pilot), twin(team.scheduler))
+
+    results = []
+    with ExitStack() as stack:
+        if log:
+            from fusion_train.task_log import open_log
+
+            tables = stack.enter_context(open_log(log, simulation, seeds, team.planner))
+            # The log takes one episode after another, so none are played together.
+            episodes = team.play(
+                simulation, seeds, metrics=user_metrics, watch=tables.add_step, batch_users=0
+            )
+        else:
+            episodes = team.play(simulation, seeds, metrics=user_metrics)
+        for played in episodes:
+            if log:
+                tables.end_episode(played)
+            results.append(played.metrics)
+            report(len(results), len(seeds))
+        if video:
+            first_episode = simulation.episode(seeds[0])
+            write_gif(video, first_episode, filmed.planner, filmed.pilot, filmed.scheduler)
+    return results
+
+
+def _note_log_files(log: Path, scenario: Scenario) -> None:
+    from fusion_train.task_log import uav_table_path
+
+    note(f"Tasks: {log}")
+    note(f"UAVs:  {uav_table_path(log, scenario)}")
+
+
+def _print_metrics(
+    title: str, results: list[dict[str, float]], mean: dict[str, float], user_metrics: list[str]
+) -> None:
+    meanings = METRICS | dict.fromkeys(user_metrics, "Your own")
+    observations = [observed(result) for result in results]
+    rows = []
+    for name, meaning in meanings.items():
+        values = [episode[name] for episode in observations if name in episode]
+        if values:
+            interval = estimate([values]).interval(number)
+            rows.append([name, meaning, number(mean[name]), interval])
+        else:
+            rows.append([name, meaning, "–", ""])
     print_table(title, ["Metric", "", "Mean", "95% interval"], rows)

@@ -10,9 +10,12 @@ from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
 from fusion_envs.core import OptionsError
 from fusion_envs.data import matches, write_trace
 from fusion_train.commands import options
+from fusion_train.commands.options import Repeated
+from fusion_train.output_files import check_output_file
 from fusion_train.terminal import number, print_json
 
-Names = list[str] | None
+_MOST_SERIES_NAMED = 8
+_MOST_SITES_NAMED = 20
 
 
 def trace(
@@ -23,9 +26,9 @@ def trace(
     ] = None,
     sites: Annotated[Path | None, Option(help="A sites or scenario file, for a map.")] = None,
     time: Annotated[
-        Names, Option(help="The time column; twice for date and hour; or false.")
+        Repeated, Option(help="The time column; twice for date and hour; or false.")
     ] = None,
-    by: Annotated[Names, Option(help="The column that names a series; may be repeated.")] = None,
+    by: Annotated[Repeated, Option(help="The column that names a series; may be repeated.")] = None,
     value: Annotated[str | None, Option(help="The column to read, or an array's feature.")] = None,
     aggregate: Annotated[str | None, Option(help="sum, mean or count, for each step.")] = None,
     step: Annotated[str | None, Option(help="The time between rows, as 5min.")] = None,
@@ -57,64 +60,95 @@ def trace(
     from fusion_train.reports.charts import save
     from fusion_train.reports.trace_plot import trace_figure
 
-    plot = plot or Path(f"{out or file.name}.png")
+    if plot is None:
+        plot = Path(f"{out}.png" if out else f"{file.name}.png")
     _check_outputs(file, out, plot, overwrite)
-    layout: dict[str, Any] = {"by": _split(by), "value": value, "aggregate": aggregate}
-    layout |= {
-        "time": False if [*map(str.lower, time or ())] in (["false"], ["none"]) else _split(time)
-    }
-    layout |= {"step": step, "unit": unit, "transpose": transpose, "resample": resample}
-    text: dict[str, Any] = {"header": header, "encoding": encoding, "dates": dates}
-    text |= {"separator": separator}
     try:
-        loads = load_trace(file, columns=columns, decimal=decimal, sheet=sheet, **layout, **text)
+        loads = load_trace(
+            file,
+            columns=columns,
+            resample=resample,
+            dates=dates,
+            decimal=decimal,
+            time=_time_columns(time),
+            by=_split_at_commas(by),
+            value=value,
+            aggregate=aggregate,
+            step=step,
+            unit=unit,
+            transpose=transpose,
+            header=header,
+            encoding=encoding,
+            sheet=sheet,
+            separator=separator,
+        )
     except OptionsError as error:
         raise InputError(error.message(options.as_flags)) from None
-    town = _town(sites) if sites else None
-    series, notes = _paired(town, loads) if town else ([], [])
-    facts = _facts(loads) | {
-        "notes": [*loads.notes, *notes],
-        "plot": str(plot),
-        "out": out and str(out),
-    }
+
+    notes = list(loads.notes)
+    town = None
+    series_of_sites: list[int] = []
+    if sites:
+        town = _load_town(sites)
+        series_of_sites, remark = _match_sites(town, loads)
+        notes.append(remark)
+    facts = _facts(loads) | {"notes": notes, "plot": str(plot), "out": str(out) if out else None}
+
     if out:
         write_trace(loads, out)
-    save(trace_figure(loads, town, series), plot)
+    save(trace_figure(loads, town, series_of_sites), plot)
     if json:
         print_json(facts)
-        return
-    names = ", ".join(loads.names[:8]) + ", …" * (len(loads.names) > 8)
-    print(f"Read as:  {loads.reading}\nSeries:   {len(loads.names):,} ({names})")
-    print(f"Rows:     {facts['rows']:,}, {number(60 * loads.step_hours)} minutes apart", end="")
-    print(f", from {facts['first']} to {facts['last']}" if facts["first"] else "")
-    print(f"Missing:  {facts['missing']:.2%} of the values")
-    for line in facts["notes"] or ["Nothing was repaired or assumed."]:
-        print(f"Note:     {line}")
-    print(f"Plot:     {plot}" + f"\nClean:    {out}" * bool(out))
+    else:
+        _print_facts(loads, facts)
 
 
-def _split(names: Names) -> Names:
-    return names and [part for name in names for part in name.split(",")]
+def _check_outputs(file: Path, out: Path | None, plot: Path, overwrite: bool) -> None:
+    is_plot_wrong = plot.suffix.lower() != ".png"
+    is_out_wrong = out is not None and out.suffix.lower() not in (".csv", ".parquet")
+    if is_plot_wrong or is_out_wrong:
+        raise InputError("--plot must end in .png, and --out in .csv or .parquet.")
+    if out:
+        check_output_file(out, overwrite, source=file)
 
 
-def _town(path: Path) -> Scenario:
+def _time_columns(given: Repeated) -> list[str] | bool | None:
+    """The columns that --time names, or False if it says that the file has none."""
+    if given and len(given) == 1 and given[0].lower() in ("false", "none"):
+        return False
+    return _split_at_commas(given)
+
+
+def _split_at_commas(given: Repeated) -> list[str] | None:
+    if given is None:
+        return None
+    return [name for text in given for name in text.split(",")]
+
+
+def _load_town(path: Path) -> Scenario:
+    """The scenario of a scenario file or a sites file."""
     town = load_scenario(path) if path.suffix == ".toml" else load_scenario(sites=path)
     if not town.sites:
         raise InputError(f"{path} has no sites.")
     return town
 
 
-def _check_outputs(file: Path, out: Path | None, plot: Path, overwrite: bool) -> None:
-    if plot.suffix.lower() != ".png" or (out and out.suffix.lower() not in (".csv", ".parquet")):
-        raise InputError("--plot must end in .png, and --out in .csv or .parquet.")
-    if out and out.exists() and (not overwrite or (file.exists() and out.samefile(file))):
-        raise InputError(f"{out} exists. Choose another name, or --overwrite unless it is FILE.")
+def _match_sites(town: Scenario, loads: Trace) -> tuple[list[int], str]:
+    """Each site's series, or -1 if it has none, and a remark on how many were found."""
+    names = town.site_names or [str(site) for site in range(town.edge_servers)]
+    series = matches(names, loads.names)
+    unmatched = [name for name, column in zip(names, series, strict=True) if column < 0]
+    remark = f"{len(names) - len(unmatched)} of {len(names)} sites have a series of their name."
+    if unmatched:
+        remark += f" These have none: {', '.join(unmatched[:_MOST_SITES_NAMED])}."
+    return series, remark
 
 
 def _facts(loads: Trace) -> dict[str, Any]:
-    first, last = (
-        (None, None) if loads.midnight is None else map(str, loads.moments[[0, -1]].astype("M8[s]"))
-    )
+    """How the trace was read, under the keys of --json."""
+    first = last = None
+    if loads.midnight is not None:
+        first, last = map(str, loads.moments[[0, -1]].astype("datetime64[s]"))
     return {
         "reading": loads.reading,
         "rows": len(loads.values),
@@ -126,10 +160,22 @@ def _facts(loads: Trace) -> dict[str, Any]:
     }
 
 
-def _paired(town: Scenario, loads: Trace) -> tuple[list[int], list[str]]:
-    """Each site's series or -1, and what a reader should know of that."""
-    names = town.site_names or [*map(str, range(town.edge_servers))]
-    series = matches(names, loads.names)
-    lonely = [name for name, n in zip(names, series, strict=True) if n < 0]
-    note = f"{len(names) - len(lonely)} of {len(names)} sites have a series of their name."
-    return series, [note + f" These have none: {', '.join(lonely[:20])}." * bool(lonely)]
+def _print_facts(loads: Trace, facts: dict[str, Any]) -> None:
+    names = ", ".join(loads.names[:_MOST_SERIES_NAMED])
+    if len(loads.names) > _MOST_SERIES_NAMED:
+        names += ", …"
+    rows = f"{facts['rows']:,}, {number(60 * loads.step_hours)} minutes apart"
+    if facts["first"]:
+        rows += f", from {facts['first']} to {facts['last']}"
+
+    print(f"Read as:  {loads.reading}")
+    print(f"Series:   {len(loads.names):,} ({names})")
+    print(f"Rows:     {rows}")
+    print(f"Missing:  {facts['missing']:.2%} of the values")
+    for line in facts["notes"]:
+        print(f"Note:     {line}")
+    if not facts["notes"]:
+        print("Note:     Nothing was repaired or assumed.")
+    print(f"Plot:     {facts['plot']}")
+    if facts["out"]:
+        print(f"Clean:    {facts['out']}")

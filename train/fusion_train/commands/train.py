@@ -1,7 +1,7 @@
 """`fusion train`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -17,7 +17,7 @@ from fusion_train.terminal import (
     tensorboard_command,
 )
 
-_REWARDS = "".join(f"{name}: {', '.join(own.rewards)}; " for name, own in STAGES.items())
+_REWARDS = "".join(f"{name}: {', '.join(stage.rewards)}; " for name, stage in STAGES.items())
 
 
 def train(
@@ -58,40 +58,97 @@ def train(
       fusion train --stage online --algo ppo --out runs/mix --scenario default,large,city
     """
     import fusion_agents
-    from fusion_agents.validation import merit
 
-    settings = read_toml(config) if config else {}
-    settings |= {name: value for name, value in {"steps": steps, "reward": reward}.items() if value}
-    mix = [
-        name for own in scenario or () for name in ([own] if Path(own).exists() else own.split(","))
-    ]
-    loads = options.open_trace(trace, columns, resample, dates, decimal)
+    settings = _hyperparameters(config, steps, reward)
+    mix = _scenario_mix(scenario or [])
+    reading = {"columns": columns, "resample": resample, "dates": dates, "decimal": decimal}
+    loads = options.open_trace(trace, **reading)
     try:
         with progress_bar(f"Training {stage} {algo}") as report:
             curve = fusion_agents.train(
-                stage, algo, out, scenario=mix or None, trace=loads, forecaster=forecaster,
-                planner=planner, scheduler=scheduler, seed=seed, settings=settings, device=device,
-                pilot=pilot, resume=resume, overwrite=overwrite, report=report,
-            )  # fmt: skip
+                stage,
+                algo,
+                out,
+                scenario=mix or None,
+                trace=loads,
+                forecaster=forecaster,
+                planner=planner,
+                scheduler=scheduler,
+                pilot=pilot,
+                seed=seed,
+                settings=settings,
+                device=device,
+                resume=resume,
+                overwrite=overwrite,
+                report=report,
+            )
     except KeyboardInterrupt:
         note("Stopped. The same command with --resume goes on from the last checkpoint.")
         raise Exit(130) from None
+
+    _print_outcome(curve, out, json)
+    if json:
+        return
+    rollout_options = {
+        "scheduler": scheduler,
+        "planner": planner,
+        "forecaster": forecaster,
+        "trace": trace,
+        "scenario": mix[0] if mix else None,
+        **reading,
+        "pilot": pilot,
+    }
+    rollout_options[STAGES[stage].role] = out
+    print(f"Test it:  {_rollout_command(rollout_options, resume)}")
+    print(f"Curves:   {tensorboard_command(out)}")
+
+
+def _hyperparameters(config: Path | None, steps: int | None, reward: str | None) -> dict[str, Any]:
+    """The settings in the `config` file. The command's options replace what the file says."""
+    settings = read_toml(config) if config else {}
+    if steps:
+        settings["steps"] = steps
+    if reward:
+        settings["reward"] = reward
+    return settings
+
+
+def _scenario_mix(given: list[str]) -> list[str]:
+    """The scenarios that --scenario names. A comma parts two, unless it is in a file's name."""
+    mix = []
+    for text in given:
+        if Path(text).exists():
+            mix.append(text)
+        else:
+            mix.extend(text.split(","))
+    return mix
+
+
+def _print_outcome(curve: list[dict[str, float]], out: Path, json: bool) -> None:
+    """Print the run's length and its best checkpoint."""
+    from fusion_agents.validation import merit
+
+    steps = curve[-1]["step"]
     best = max(curve, key=merit)
     if not best["step"]:
         note("No checkpoint beat the untrained policy, which the folder so stands for.")
     if json:
-        print_json({"out": str(out), "steps": curve[-1]["step"], "best": best})
+        print_json({"out": str(out), "steps": steps, "best": best})
         return
-    print(f"The run has {curve[-1]['step']:,} steps.", end=" ")
     measure = "score" if "score" in best else "welfare"
-    print(f"Best validation {measure}: {number(merit(best))}, at step {best['step']:,}.")
-    given = {
-        "scheduler": scheduler, "planner": planner, "forecaster": forecaster, "trace": trace,
-        "scenario": mix and mix[0], "columns": columns, "resample": resample, "dates": dates,
-        "decimal": decimal, "pilot": pilot,
-    }  # fmt: skip
-    given[STAGES[stage].role] = out
-    words = [word for name, value in given.items() if value for word in (f"--{name}", value)]
-    test = command_line(*words)
-    print(f"Test it:  fusion rollout {test}" + "  (add the run's other options)" * resume)
-    print(f"Curves:   {tensorboard_command(out)}")
+    print(
+        f"The run has {steps:,} steps. "
+        f"Best validation {measure}: {number(merit(best))}, at step {best['step']:,}."
+    )
+
+
+def _rollout_command(rollout_options: dict[str, Any], resume: bool) -> str:
+    """The command that tests the run, with those of the options that have a value."""
+    words = []
+    for name, value in rollout_options.items():
+        if value:
+            words += [f"--{name}", value]
+    command = f"fusion rollout {command_line(*words)}"
+    if resume:  # A resumed run recalls its first options, which this command was not given.
+        command += "  (add the run's other options)"
+    return command
