@@ -8,18 +8,28 @@ from pydantic import AfterValidator, BeforeValidator
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.settings import Settings
 
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
+DAY = 86_400
 UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": float(HOUR)}
+"""The seconds in each value of the option `unit`."""
+_SHORTEST_STEP = 1e-3  # Seconds.
 
 
 def _as_name(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+    """A column without a name goes by its number, which may be given as an int."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return value
 
 
 def _as_names(value: Any) -> Any:
+    """One name or several as a tuple. An empty list counts as an option that is not given."""
     if isinstance(value, bool) or value is None:
         return value
-    return tuple(map(str, [value] if isinstance(value, str | int) else value)) or None
+    if isinstance(value, str | int):
+        return (str(value),)
+    names = tuple(map(str, value))
+    return names if names else None
 
 
 def _as_separator(text: str | None) -> str | None:
@@ -51,14 +61,14 @@ class FileOptions(Settings):
                 raise InputError(f"{source} has no use for the option {name}.")
 
     def refuse_those_of_text(self, source: object) -> None:
-        """For a source that is no text file, and that has its own names of columns."""
+        """Refuse the options of text files, for a source such as Parquet that names its columns."""
         self.refuse(source, "separator", "sheet")
         if self.header is False:
             raise InputError(f"{source} has its own names of columns, so header cannot be false.")
         self.refuse_code_page(source)
 
     def refuse_code_page(self, source: object) -> None:
-        """For a source that holds its text as Unicode. To say UTF-8 of it is no mistake."""
+        """Refuse any encoding but UTF-8, for a source that holds its text as Unicode."""
         if self.encoding and not self.encoding.lower().replace("-", "").startswith("utf8"):
             self.refuse(source, "encoding")
 
@@ -76,7 +86,7 @@ class MapOptions(FileOptions):
 
 
 class TraceOptions(FileOptions):
-    """`load_trace` explains each."""
+    """A file of loads. `load_trace` explains each option."""
 
     columns: Names = None
     resample: str | None = None
@@ -95,10 +105,11 @@ def seconds_of(option: str, step: str) -> float:
     import pandas as pd
 
     try:
-        text = step if step[0].isdigit() else "1" + step
+        text = step if step[0].isdigit() else "1" + step  # "h" means "1h".
         seconds = pd.Timedelta(text.lower().replace("d", "D")).total_seconds()
     except (ValueError, IndexError):
         seconds = 0.0
-    if not seconds >= 1e-3 or step.isdigit():
+    # The comparison also refuses NaN. Pandas would take a bare number for nanoseconds.
+    if not seconds >= _SHORTEST_STEP or step.isdigit():
         raise InputError(f"{option} cannot be {step!r}. Give a step such as 15min, 1h or 24h.")
     return seconds

@@ -7,7 +7,10 @@ from numpy.random import RandomState  # Unlike Generator's, its streams are fixe
 
 from fusion_envs.data.trace import Trace
 
-SERIES, WEEKS, SEED = 64, 12, 2025
+SERIES = 64
+WEEKS = 12
+SEED = 2025
+_WORKPLACE_SHARE = 0.35
 _HOURS = np.arange(WEEKS * 168)
 
 
@@ -21,9 +24,12 @@ def builtin_trace() -> Trace:
 
 
 def _series(random: RandomState) -> np.ndarray:
-    shape, noise = (_home, random.uniform(0.03, 0.08))
-    if random.rand() < 0.35:
-        shape, noise = (_workplace, random.uniform(0.005, 0.03))
+    """One series. Any change in the order of the draws would change the built-in trace."""
+    shape = _home
+    noise = random.uniform(0.03, 0.08)
+    if random.rand() < _WORKPLACE_SHARE:
+        shape = _workplace
+        noise = random.uniform(0.005, 0.03)
 
     # Habits change: the daily shape fades from one draw to the next every few weeks.
     knots = np.linspace(0, _HOURS[-1], 4)
@@ -32,8 +38,10 @@ def _series(random: RandomState) -> np.ndarray:
         np.interp(_HOURS, knots, weight) * shape(random)[(_HOURS + shift) % 24]
         for weight in np.eye(len(knots))
     )
-    weekend = random.choice([5, 6]) <= _HOURS // 24 % 7
-    weekly = np.where(weekend, random.choice([1.0, 1.1, 0.9, 0.6], p=[0.4, 0.3, 0.22, 0.08]), 1.0)
+    first_free_day = random.choice([5, 6])
+    weekend_level = random.choice([1.0, 1.1, 0.9, 0.6], p=[0.4, 0.3, 0.22, 0.08])
+    weekday = _HOURS // 24 % 7
+    weekly = np.where(weekday >= first_free_day, weekend_level, 1.0)
     drift = _wander(random, hours=300) * random.uniform(0.03, 0.2)
     weather = _wander(random, hours=8) * random.uniform(0.02, 0.11)
     jitter = random.randn(len(_HOURS)) * noise * (0.6 + 0.8 * daily)
@@ -51,7 +59,8 @@ def _home(random: RandomState) -> np.ndarray:
 
 def _workplace(random: RandomState) -> np.ndarray:
     """A day with a plateau between opening and closing."""
-    hour, edge = np.arange(24), random.uniform(0.5, 2.0)
+    hour = np.arange(24)
+    edge = random.uniform(0.5, 2.0)
     day = np.tanh((hour - random.uniform(5, 9)) / edge)
     day -= np.tanh((hour - random.uniform(16, 22)) / edge)
     day += random.uniform(0, 0.6) * _bump(random.uniform(3, 20), random.uniform(0.7, 3))
@@ -59,6 +68,7 @@ def _workplace(random: RandomState) -> np.ndarray:
 
 
 def _bump(hour: float, width: float) -> np.ndarray:
+    """A day with one bell-shaped peak at `hour`, which wraps around midnight."""
     distance = (np.arange(24) - hour + 12) % 24 - 12
     return np.exp(-0.5 * (distance / width) ** 2)
 
@@ -71,6 +81,7 @@ def _wander(random: RandomState, hours: int) -> np.ndarray:
 
 
 def _bursts(random: RandomState) -> np.ndarray:
+    """Zero, but for a few short rises and dips."""
     bursts = np.zeros(len(_HOURS))
     for start in random.randint(len(_HOURS), size=random.randint(12)):
         bursts[start : start + random.randint(1, 5)] += random.uniform(-0.2, 0.5)

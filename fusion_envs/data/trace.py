@@ -17,8 +17,10 @@ MAX_CELLS = 200_000_000
 MAX_SITES = 2000
 ASSUMED_STEP = "It has no times, so its step is assumed to be an hour. If it is not, give step."
 NO_LOAD = "only rises like a clock, or a running total"
+"""Part of the note on such a series. Options that lead to this note are never advised."""
 IDLE_ROWS = 48
 """A series that opens with at least this many zeros has not started yet."""
+_LISTED_NAMES = 30
 
 
 class Trace:
@@ -49,7 +51,8 @@ class Trace:
         rows, series = self.values.shape
         self.names = tuple(map(str, range(series) if names is None else names))
         self.hours = frozen(np.array(range(rows) if hours is None else hours, dtype=np.float64))
-        self.notes, self.source = tuple(notes), source
+        self.notes = tuple(notes)
+        self.source = source
         if len(self.names) != series:
             raise InputError(f"The trace has {series} series but {len(self.names)} names.")
         if self.hours.shape != (rows,) or not (np.diff(self.hours) > 0).all():
@@ -57,8 +60,9 @@ class Trace:
 
     def __setattr__(self, name: str, value: Any) -> None:
         # The digest, the scaled loads and every cache rest on the numbers as they were given.
-        derived = isinstance(getattr(Trace, name, None), cached_property)
-        if derived or (name in ("values", "hours") and name in vars(self)):
+        is_derived = isinstance(getattr(Trace, name, None), cached_property)
+        is_given = name in ("values", "hours") and name in vars(self)
+        if is_derived or is_given:
             raise FixedError(f"Trace.{name} is fixed. Make a new Trace instead.")
         super().__setattr__(name, value)
 
@@ -75,9 +79,10 @@ class Trace:
         return self.like(self.values[:, index], [self.names[i] for i in index], self.hours)
 
     def like(self, values: Any, names: Sequence[str], hours: Any, *notes: str) -> "Trace":
-        """Other numbers, with this trace's history."""
-        other = Trace(values, names, hours, (*self.notes, *notes))
-        other.reading, other.midnight = self.reading, self.midnight
+        """A trace of other numbers, which keeps this trace's notes, reading and dates."""
+        other = Trace(values, names=names, hours=hours, notes=(*self.notes, *notes))
+        other.reading = self.reading
+        other.midnight = self.midnight
         return other
 
     def rows(self, split: str) -> range:
@@ -88,7 +93,8 @@ class Trace:
     @property
     def moments(self) -> np.ndarray:
         """Each row's date and time. A trace without dates starts on the first day of 1970."""
-        return np.round(1000 * (3600 * self.hours + (self.midnight or 0))).astype("M8[ms]")
+        seconds = 3600 * self.hours + (self.midnight or 0)
+        return np.round(1000 * seconds).astype("M8[ms]")
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -101,9 +107,8 @@ class Trace:
     def scales(self) -> np.ndarray:
         """(2, series) the value that scales to 0, and the width that scales to 1."""
         end = self.rows("train").stop
-        return frozen(
-            np.array([_scale(self.values[s:end, i]) for i, s in enumerate(self.starts)]).T
-        )
+        scales = [_scale(self.values[start:end, i]) for i, start in enumerate(self.starts)]
+        return frozen(np.array(scales).T)
 
     @cached_property
     def loads(self) -> np.ndarray:
@@ -112,19 +117,22 @@ class Trace:
         NaN stands for a missing value, and for the rows before a series starts.
         """
         loads = np.full(self.values.shape, np.nan, np.float32)
-        for i, (start, low, span) in enumerate(zip(self.starts, *self.scales, strict=True)):
+        lows, spans = self.scales
+        for i, (start, low, span) in enumerate(zip(self.starts, lows, spans, strict=True)):
             loads[start:, i] = np.clip((self.values[start:, i] - low) / span, 0, 1)
         return frozen(loads)
 
     @cached_property
     def held_loads(self) -> np.ndarray:
+        """`loads`, where a missing value repeats the last one known, or else is 0."""
         return held(self.loads)
 
     @cached_property
     def usable(self) -> np.ndarray:
         """The series that start in the training part, earliest first. No other has a scale."""
         order = np.argsort(self.starts, kind="stable")
-        return frozen(order[: max(1, np.count_nonzero(self.starts < self.rows("train").stop))])
+        started = np.count_nonzero(self.starts < self.rows("train").stop)
+        return frozen(order[: max(1, started)])
 
     @cached_property
     def step_hours(self) -> float:
@@ -142,7 +150,7 @@ class Trace:
 
     @property
     def named_digest(self) -> str:
-        """Identifies the names too, which decide what load a site has as its own."""
+        """Identifies the names too, because a site takes the series that has its name."""
         return hashlib.sha256(repr((self.digest, self.names)).encode()).hexdigest()[:16]
 
 
@@ -150,9 +158,15 @@ def held(values: np.ndarray) -> np.ndarray:
     """The values, where a missing one repeats the last one known, or else is 0."""
     values = np.array(values, order="C")
     for i in np.flatnonzero(np.isnan(values).any(axis=0)):
-        known = np.where(np.isnan(values[:, i]), 0, np.arange(len(values)))
-        values[:, i] = np.nan_to_num(values[np.maximum.accumulate(known), i])
+        known_rows = np.where(np.isnan(values[:, i]), 0, np.arange(len(values)))
+        last_known_row = np.maximum.accumulate(known_rows)
+        values[:, i] = np.nan_to_num(values[last_known_row, i])
     return frozen(values)
+
+
+def step_numbers(times: np.ndarray, step: float) -> np.ndarray:
+    """The step into which each time falls. A time that is a rounding error early is on time."""
+    return np.floor(times / step + 1e-9).astype(np.int64)
 
 
 def matches(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -161,6 +175,7 @@ def matches(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     def loose(name: str) -> str:
         return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
+    # Among equal names the first wins, and among nearly equal ones the last.
     exact = {name: n for n, name in reversed(list(enumerate(names)))}
     near = {loose(name): n for n, name in enumerate(names)}
     return [exact.get(name, near.get(loose(name), -1)) for name in wanted]
@@ -168,12 +183,12 @@ def matches(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 
 def column_numbers(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """`matches`, or an error for a name that has none."""
-    wanted = [
-        str(name).strip() for name in (wanted.split(",") if isinstance(wanted, str) else wanted)
-    ]
+    if isinstance(wanted, str):
+        wanted = wanted.split(",")
+    wanted = [str(name).strip() for name in wanted]
     numbers = matches(wanted, names)
     if -1 in numbers:
-        shown = [*names[:30], "…"] if len(names) > 30 else names
+        shown = [*names[:_LISTED_NAMES], "…"] if len(names) > _LISTED_NAMES else names
         raise InputError(unknown("column", wanted[numbers.index(-1)], shown))
     return numbers
 
@@ -181,16 +196,21 @@ def column_numbers(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
 def check_size(source: object, rows: int, columns: int, of_trace: bool = False) -> None:
     """Refuse a table, or the trace to be made of one, before its memory is taken."""
     # Making a trace takes several copies of its values, and more of its times.
-    needed = rows * (40 * columns + 56 if of_trace else 8 * columns)
-    is_too_many = rows * columns > MAX_CELLS
-    excess = f"is above the limit of {MAX_CELLS:,} values" if is_too_many else shortage(needed)
+    row_bytes = 40 * columns + 56 if of_trace else 8 * columns
+    excess: str | None
+    if rows * columns > MAX_CELLS:
+        excess = f"is above the limit of {MAX_CELLS:,} values"
+    else:
+        excess = shortage(rows * row_bytes)
     if excess is None:
         return
     cause = f"{source} makes {rows:,} rows of {columns:,} columns. That {excess}."
-    raise OptionsError(cause, *[{"resample": "1h"}] * of_trace, lead="Take a longer step, such as")
+    guesses = [{"resample": "1h"}] if of_trace else []
+    raise OptionsError(cause, *guesses, lead="Take a longer step, such as")
 
 
 def _checked(values: Any) -> np.ndarray:
+    """A copy of the values as a (rows, series) array of floats, or an error."""
     if getattr(values, "size", 0) > MAX_CELLS:
         raise InputError(f"The trace has more than the limit of {MAX_CELLS:,} values.")
     try:
@@ -214,6 +234,7 @@ def _scale(training: np.ndarray) -> tuple[float, float]:
     known = training[~np.isnan(training)]
     if len(known) == 0:
         return 0.0, 1.0
+    # A series that is nearly constant has equal percentiles, and is scaled by its extremes.
     for low, high in (np.percentile(known, [1, 99]), (known.min(), known.max())):
         if high > low:
             return low, high - low

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from fusion_envs import InputError, Trace, load_scenario, load_trace, rollout
-from fusion_envs.data.files import opening, table
+from fusion_envs.data.files import delimited, opening
 from fusion_envs.engine.simulation import Simulation
 from support import daily_loads, real_data
 
@@ -126,7 +126,7 @@ def test_containers(tmp_path):
 
 
 def test_a_file_read_in_many_blocks_is_the_same(tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK_CELLS", 10)
+    monkeypatch.setattr(delimited, "_BLOCK_CELLS", 10)
     for form in ("semicolons and decimal commas", "long"):
         assert_clean(read(tmp_path, SAME[form]))
 

@@ -11,7 +11,10 @@ import pyarrow.compute as pc
 from fusion_envs.core.errors import InputError, one_of
 
 MISSING, NUMBER, TIME, TEXT = "missing", "number", "time", "text"
+"""The kinds of cells, and of columns."""
 MARKS = {"point": ".", "comma": ","}
+SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
+"""The pattern of what a failed formula leaves in its cell, such as #DIV/0! or #NAME?."""
 
 _MISSING_WORDS = (
     "", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "?", "\\n", "undefined",
@@ -21,18 +24,25 @@ _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _TIME_STARTS = (
     r"\d{4}([-/.])\d\d?\1\d\d?",  # 2024-01-31
     r"\d\d?([-/.])\d\d?\2(?:\d\d){1,2}",  # 31.01.24
-    r"\d\d?:\d\d",
-    r"\d{8}t\d+",
-    r"\d{4}-\d\d$",
+    r"\d\d?:\d\d",  # 9:30
+    r"\d{8}t\d+",  # 20240131T0930
+    r"\d{4}-\d\d$",  # 2024-01
     rf"{_DAY}[-. ]*{_MONTH}[-., ]+\d+",  # 31 Jan 2024
     rf"{_MONTH}[-. ]+{_DAY}[-, ]+\d+",  # Jan 31, 2024
 )
+# A weekday may come first. No digit or dot may follow, as in an IP address or a version.
 _TIME = re.compile(rf"(?:[a-z]+,? )?(?:{'|'.join(_TIME_STARTS)})(?![\d.])")
-_SPACED_THOUSANDS = "(\\d)[ '’\u00a0\u202f](\\d{3})"
+_SPACED_THOUSANDS = "(\\d)[ '’\u00a0\u202f](\\d{3})"  # 1 234, or the Swiss 1'234.
+
+
+def _other_mark(mark: str) -> str:
+    return "," if mark == "." else "."
 
 
 def _number_pattern(mark: str) -> str:
-    decimal, thousands = (r"\.", ",") if mark == "." else (",", r"\.")
+    """A number with this decimal mark, in which the other mark may group thousands."""
+    decimal = re.escape(mark)
+    thousands = re.escape(_other_mark(mark))
     whole = rf"(\d+|[1-9]\d{{0,2}}({thousands}\d{{3}})+)"
     return rf"^[+-]?({whole}({decimal}\d*)?|{decimal}\d+)([eE][+-]?\d+)?$"
 
@@ -42,6 +52,7 @@ _ANY_NUMBER = re.compile("|".join(_NUMBERS.values()))
 
 
 def kind_of(cell: str) -> str:
+    """MISSING, NUMBER, TIME or TEXT. A number may have either decimal mark."""
     text = cell.strip().lower().replace("−", "-")
     if text in _MISSING_WORDS:
         return MISSING
@@ -54,7 +65,9 @@ class NumberReader:
     """Reads blocks of cells, and holds the whole file to one decimal mark."""
 
     def __init__(self, path: Path, delimiter: str, decimal: str | None) -> None:
-        self._path, self._delimiter = path, delimiter
+        self._path = path
+        self._delimiter = delimiter
+        # Without the option, the mark is unknown until a block shows it.
         self._mark = MARKS[one_of("decimal mark", decimal, MARKS)] if decimal else None
 
     def read(self, cells: Any, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,23 +95,32 @@ class NumberReader:
             return None
 
     def _careful(self, cells: Any, lines: np.ndarray) -> np.ndarray:
+        """The slow way, for a block with marks of thousands, faulty cells, or an unknown mark."""
         cells = pc.replace_substring(cells, "−", "-")
         for _ in range(2):  # Matches cannot overlap, so millions need a second pass.
             cells = pc.replace_substring_regex(cells, _SPACED_THOUSANDS, r"\1\2")
         fits = {mark: _flags(pc.match_substring_regex(cells, _NUMBERS[mark])) for mark in ".,"}
-        self._mark = self._mark or self._choose_mark(cells, fits, lines)
+        if self._mark is None:
+            self._mark = self._choose_mark(cells, fits, lines)
         mark = self._mark or "."
         cells = pc.if_else(pa.array(fits[mark]), cells, None)
-        cells = pc.replace_substring(cells, "," if mark == "." else ".", "")
+        cells = pc.replace_substring(cells, _other_mark(mark), "")
         return _floats(pc.replace_substring(cells, ",", "."))
 
     def _choose_mark(
         self, cells: Any, fits: dict[str, np.ndarray], lines: np.ndarray
     ) -> str | None:
-        points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+        """The decimal mark that the block shows, or None if its numbers are all whole.
+
+        Args:
+            fits: For each mark, which cells are numbers if that is the decimal mark.
+        """
+        points = (fits["."] & ~fits[","]).sum()
+        commas = (fits[","] & ~fits["."]).sum()
         if points or commas:
             return "." if points >= commas else ","
-        # Where commas or tabs part the cells, 1.234 is as ordinary as 1.23.
+        # Every number fits both marks, as 1.234 does. Where commas or tabs part the cells, that
+        # is as ordinary as 1.23. Semicolons suggest a country that groups thousands by points.
         doubtful = "[.,]" if ";" in self._delimiter else ","
         unclear = np.flatnonzero(fits["."] & _flags(pc.match_substring_regex(cells, doubtful)))
         if len(unclear):
@@ -108,7 +130,8 @@ class NumberReader:
                 "decimals or group thousands. Write it as 1234.5, or set the trace's option "
                 "decimal to point or comma."
             )
-        return "." if _flags(pc.match_substring(cells, "."))[fits["."]].any() else None
+        has_point = _flags(pc.match_substring(cells, "."))
+        return "." if has_point[fits["."]].any() else None
 
 
 def _floats(cells: Any) -> np.ndarray:

@@ -11,7 +11,13 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError, OptionsError, one_of
 from fusion_envs.core.text import decode, format_of
-from fusion_envs.data.files.opening import check_bytes, checked_encoding
+from fusion_envs.data.files.opening import (
+    FORMAT_BYTES,
+    ZIP_MAGIC,
+    check_bytes,
+    checked_encoding,
+    undecodable,
+)
 from fusion_envs.data.options import seconds_of
 from fusion_envs.data.trace import check_size
 
@@ -22,29 +28,38 @@ _KIND_OF_FORMAT = {
     "tsf": "tsf",
     "JSON": "json",
 }
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
+"""A zip archive with one of these is Excel's or OpenDocument's."""
 _TSF_STEPS = {
     "minutely": "1min", "half_hourly": "30min", "hourly": "1h", "daily": "24h", "weekly": "168h",
     "monthly": "1", "quarterly": "3", "yearly": "12",
 }  # fmt: skip
+"""A bare number counts months, whose lengths differ."""
+_LISTED_PARTS = 30
+_ADVISED_PARTS = 3
 
 
 def kind_of_file(path: Path) -> str:
     """By its content, as names mislead: text, parquet, workbook, array, json or tsf."""
     try:
         with path.open("rb") as file:
-            head = file.read(4096)
-        names = zipfile.ZipFile(path).namelist() if head.startswith(b"PK\x03\x04") else []
+            head = file.read(FORMAT_BYTES)
+        names = zipfile.ZipFile(path).namelist() if head.startswith(ZIP_MAGIC) else []
     except (OSError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    if {"[Content_Types].xml", "mimetype"} & {*names}:
+    if _WORKBOOK_MEMBERS.intersection(names):
         return "workbook"
-    if path.suffix.lower() == ".npy" or (names and all(name.endswith(".npy") for name in names)):
+    is_npz = names and all(name.endswith(".npy") for name in names)
+    if is_npz or path.suffix.lower() == ".npy":
         return "array"
-    return _KIND_OF_FORMAT.get(format_of(head) or "", "tsf" if path.suffix == ".tsf" else "text")
+    file_format = format_of(head)
+    if file_format in _KIND_OF_FORMAT:
+        return _KIND_OF_FORMAT[file_format]
+    return "tsf" if path.suffix == ".tsf" else "text"
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> str:
-    """With tabs between its cells, so that it is read like any other table."""
+    """A workbook's sheet with tabs between its cells, to be read like any other table."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -52,17 +67,21 @@ def sheet_as_text(path: Path, sheet: str | None) -> str:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
-        chosen = book.get_sheet_by_name(_part(path, "sheet", filled, sheet))
+        chosen = book.get_sheet_by_name(_chosen_part(path, "sheet", filled, sheet))
         check_size(path, chosen.total_height, chosen.total_width)
         rows = chosen.to_python(skip_empty_area=False)
     except (CalamineError, OSError) as error:
         raise InputError(f"Cannot read {path} as a workbook: {error}.") from None
-    text, first = io.StringIO(), (chosen.start or (0, 0))[1]
-    csv.writer(text, delimiter="\t").writerows([*map(_cell_text, row[first:])] for row in rows)
+    # Empty columns on the left are cut. Empty rows on top stay, so that lines keep their numbers.
+    first_column = chosen.start[1] if chosen.start else 0
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t")
+    writer.writerows(list(map(_cell_text, row[first_column:])) for row in rows)
     return text.getvalue()
 
 
 def read_array(path: Path, key: str | None) -> np.ndarray:
+    """The array of an .npy file, or the one under `key` in an .npz archive."""
     try:
         _check_unpacked_size(path)
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -71,7 +90,7 @@ def read_array(path: Path, key: str | None) -> np.ndarray:
                 raise InputError(f"{path} holds one array, so it has no use for the option sheet.")
             return loaded
         with loaded:
-            return loaded[_part(path, "array", loaded.files, key)]
+            return loaded[_chosen_part(path, "array", loaded.files, key)]
     except InputError:
         raise
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
@@ -79,6 +98,7 @@ def read_array(path: Path, key: str | None) -> np.ndarray:
 
 
 def read_parquet(path: Path) -> Any:
+    """A DataFrame. Its size is checked from the metadata, before anything is unpacked."""
     import pyarrow as pa
     import pyarrow.parquet
 
@@ -86,9 +106,8 @@ def read_parquet(path: Path) -> Any:
         file = pyarrow.parquet.ParquetFile(path)
         facts = file.metadata
         check_size(path, facts.num_rows, facts.num_columns)
-        check_bytes(
-            path, sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
-        )
+        groups = [facts.row_group(n) for n in range(facts.num_row_groups)]
+        check_bytes(path, sum(group.total_byte_size for group in groups))
         return file.read().to_pandas()
     except (pa.ArrowException, OSError, TypeError) as error:
         raise InputError(f"Cannot read {path} as a flat Parquet table: {error}") from None
@@ -98,27 +117,40 @@ def read_tsf(path: Path, encoding: str | None) -> Any:
     """A DataFrame with a column for each series. It has times where the file gives them."""
     import pandas as pd
 
-    step, series = None, {}
+    step = None
+    series = {}
     for number, line in enumerate(_text_of(path, encoding).splitlines(), start=1):
         if line.startswith("@frequency"):
-            word = _TSF_STEPS.get(line.split()[-1], line.split()[-1])
-            if word.isdigit():  # Months, whose lengths differ.
-                step = pd.DateOffset(months=int(word))
-            elif word[0].isdigit():
-                step = pd.Timedelta(seconds=seconds_of("@frequency", word.replace("_", "")))
+            if (known_step := _tsf_step(line.split()[-1])) is not None:
+                step = known_step
         elif line.strip() and line[0] not in "#@":
+            # A series is written as name:attribute:…:value,value,… One attribute may be its start.
             *attributes, numbers = line.split(":")
             try:
                 values = np.array(numbers.replace("?", "nan").split(","), np.float64)
-                start = pd.to_datetime(attributes[1:], format="%Y-%m-%d %H-%M-%S", errors="coerce")
-                if attributes[0] in series:
-                    raise ValueError(f"{attributes[0]} is there twice")
-                own = series[attributes[0]] = pd.Series(values)
+                dates = pd.to_datetime(attributes[1:], format="%Y-%m-%d %H-%M-%S", errors="coerce")
+                name = attributes[0]
+                if name in series:
+                    raise ValueError(f"{name} is there twice")
+                series[name] = pd.Series(values)
                 if step:
-                    own.index = pd.date_range([*start.dropna(), "1970"][0], None, len(own), step)
+                    start = next(iter(dates.dropna()), "1970")
+                    series[name].index = pd.date_range(start, periods=len(values), freq=step)
             except (ValueError, IndexError) as error:
                 raise InputError(f"{path}, line {number}: not a .tsf series ({error}).") from None
     return pd.DataFrame(series)
+
+
+def _tsf_step(frequency: str) -> Any:
+    """The step for a frequency such as hourly or 10_minutes, or None for an unknown word."""
+    import pandas as pd
+
+    step = _TSF_STEPS.get(frequency, frequency)
+    if step.isdigit():
+        return pd.DateOffset(months=int(step))
+    if step[0].isdigit():
+        return pd.Timedelta(seconds=seconds_of("@frequency", step.replace("_", "")))
+    return None
 
 
 def read_points(path: Path, encoding: str | None) -> Any:
@@ -127,36 +159,47 @@ def read_points(path: Path, encoding: str | None) -> Any:
 
     text = _text_of(path, encoding)
     try:
-        content, rows = json.loads(text), []
-        for number, feature in enumerate(content.get("features") or [content], start=1):
-            if (feature.get("geometry") or {}).get("type") != "Point":
-                raise ValueError(f"feature {number} is no Point")
-            longitude, latitude = map(float, feature["geometry"]["coordinates"][:2])
-            facts = {"id": feature.get("id"), **(feature.get("properties") or {})}.items()
-            plain = {k: v for k, v in facts if isinstance(v, str | int | float)}
-            rows.append({"GeoJSON north": latitude, "GeoJSON east": longitude, **plain})
+        content = json.loads(text)
+        features = content.get("features") or [content]  # The file may be a single feature.
+        rows = [_point_row(feature, number) for number, feature in enumerate(features, start=1)]
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is JSON, but no collection of GeoJSON points: {error}.") from None
     return pd.DataFrame(rows)
 
 
+def _point_row(feature: Any, number: int) -> dict[str, Any]:
+    geometry = feature.get("geometry") or {}
+    if geometry.get("type") != "Point":
+        raise ValueError(f"feature {number} is no Point")
+    longitude, latitude = map(float, geometry["coordinates"][:2])  # A height may follow.
+    facts = {"id": feature.get("id"), **(feature.get("properties") or {})}
+    plain = {name: fact for name, fact in facts.items() if isinstance(fact, str | int | float)}
+    return {"GeoJSON north": latitude, "GeoJSON east": longitude, **plain}
+
+
 def _text_of(path: Path, encoding: str | None) -> str:
     check_bytes(path, path.stat().st_size)
+    content = path.read_bytes()
     try:
-        return decode(path.read_bytes(), encoding and checked_encoding(encoding)).lstrip("\ufeff")
+        if encoding:
+            encoding = checked_encoding(encoding)
+        return decode(content, encoding).lstrip("\ufeff")
     except UnicodeError as error:
-        raise InputError(
-            f"Cannot decode {path} ({error}). Name its code page by encoding."
-        ) from None
+        raise undecodable(path, error) from None
 
 
-def _part(path: Path, what: str, names: list[str], wanted: str | None) -> str:
+def _chosen_part(path: Path, what: str, names: list[str], wanted: str | None) -> str:
+    """The sheet or array that the option `sheet` names. A file with only one needs no option."""
     if not names:
         raise InputError(f"{path} is empty.")
-    if wanted is None and len(names) > 1:
-        cause = f"{path} has {len(names)} {what}s for the option sheet: {', '.join(names[:30])}."
-        raise OptionsError(cause, *({"sheet": name} for name in names[:3]))
-    return names[0] if wanted is None else one_of(f"{what} of {path}:", wanted, names)
+    if wanted is not None:
+        return one_of(f"{what} of {path}:", wanted, names)
+    if len(names) > 1:
+        listed = ", ".join(names[:_LISTED_PARTS])
+        cause = f"{path} has {len(names)} {what}s for the option sheet: {listed}."
+        guesses = [{"sheet": name} for name in names[:_ADVISED_PARTS]]
+        raise OptionsError(cause, *guesses)
+    return names[0]
 
 
 def _check_unpacked_size(path: Path) -> None:
@@ -168,8 +211,8 @@ def _check_unpacked_size(path: Path) -> None:
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    if getattr(cell, "microsecond", 0) and hasattr(
-        cell, "timestamp"
-    ):  # Days as floats are inexact.
-        return str(np.datetime64(cell, "us") + np.timedelta64(5000, "us"))[:22]
+    if getattr(cell, "microsecond", 0) and hasattr(cell, "timestamp"):
+        # A workbook holds a date and time as an inexact number of days, so round it to 0.01 s.
+        half_up = np.datetime64(cell, "us") + np.timedelta64(5000, "us")
+        return str(half_up)[: len("2024-01-31T09:30:00.00")]
     return str(cell)

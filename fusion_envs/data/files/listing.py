@@ -9,11 +9,17 @@ from fusion_envs.data.files.opening import TextFile
 from fusion_envs.data.options import FileOptions
 
 LISTED_COLUMNS = 20
-_LISTED_ROWS = 3
+LISTED_ROWS = 3
+
+
+def labels_of(header: list[str] | None, width: int) -> list[str]:
+    """How options name the columns: each by its name, or by its number if it has no name."""
+    names = header or [""] * width
+    return [names[column] or str(column) for column in range(width)]
 
 
 def listing_of(width: int, columns: Iterable[tuple[str, str, Iterable[Any]]]) -> str:
-    """`columns` has the label, the kind and the first cells of each that is to be shown."""
+    """The listing, from the label, the kind and the first cells of each column to be shown."""
     lines = [f"The options time, by, value and columns choose among its {width} columns:"]
     for label, kind, cells in columns:
         lines.append(f"  {label[:40]} ({kind}): {', '.join(map(_shown, cells))}")
@@ -30,20 +36,21 @@ def preview(file: TextFile, options: FileOptions) -> str:
         layout = find_layout(file, options, numbered_header=False)
     except InputError:
         return _as_parted(rows)
-    data = [cells for line, cells in rows if line >= layout.first_line][:_LISTED_ROWS]
+    data = [cells for line, cells in rows if line >= layout.first_line][:LISTED_ROWS]
+    labels = labels_of(layout.header, len(layout.kinds))
     columns = []
     for column, kind in enumerate(layout.kinds[:LISTED_COLUMNS]):
-        name = layout.header[column] if layout.header else ""
         first_cells = [cells[column] for cells in data if column < len(cells)]
-        columns.append((name or str(column), kind, first_cells))
+        columns.append((labels[column], kind, first_cells))
     return listing_of(len(layout.kinds), columns)
 
 
 def _as_parted(rows: list[Row]) -> str:
+    """The first lines in cells, for a file in which no header or data was found."""
     if not rows:
         return ""
     lines = ["Its first lines fall into these columns. If they are wrong, give separator:"]
-    for line, cells in rows[:_LISTED_ROWS]:
+    for line, cells in rows[:LISTED_ROWS]:
         lines.append(f"  line {line}: {', '.join(map(_shown, cells[:LISTED_COLUMNS]))}")
     return "\n".join(lines)
 
