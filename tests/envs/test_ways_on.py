@@ -101,8 +101,9 @@ def test_cells_by_time_of_day_never_become_one_series(write):
     refusal = refusal_of(path)
     assert "no dates" in str(refusal)
     assert refusal.options == [{"aggregate": "mean"}]
-    with pytest.raises(InputError, match="Unknown column 'A'"):
-        load_trace(path, value="down", time=False, columns=["A", "B"])
+    chosen = load_trace(path, value="down", time=False, columns=["A", "B"])
+    assert chosen.names == ("A", "B")
+    np.testing.assert_array_equal(chosen.values, LOADS[:6, None] + [65, 66])
     in_file_order = load_trace(path, time=False, by="Cell")
     np.testing.assert_array_equal(in_file_order.values, LOADS[:6, None] + [65, 66])
 
