@@ -106,7 +106,7 @@ def load_and_report(source: TraceLike) -> Trace:
 def _read_or_advise(source: Any, options: TraceOptions) -> Trace:
     """The trace, or else a refusal that advises only options which were tried and worked."""
     try:
-        return _resampled(_read(source, options), options)
+        return _read_and_resample(source, options)
     except InputError as error:
         error.__traceback__ = None  # The traceback holds the table, which is to be read again.
         refusal = as_refusal(error)
@@ -126,7 +126,7 @@ def _working_guesses(
     for guess in guesses:
         tried = options.replace(**guess)
         try:
-            notes = _resampled(_read(source, tried), tried).notes
+            notes = _read_and_resample(source, tried).notes
         except InputError as error:
             error.__traceback__ = None
             further = _working_guesses(source, tried, getattr(error, "guesses", []), depth - 1)
@@ -138,8 +138,16 @@ def _working_guesses(
     return working
 
 
-def _read(source: Any, options: TraceOptions) -> Trace:
-    """The trace in a file, a DataFrame or an array."""
+def _read_and_resample(source: Any, options: TraceOptions) -> Trace:
+    trace, listing = _read(source, options)
+    try:
+        return _resampled(trace, options)
+    except InputError as error:
+        raise as_refusal(error, listing) from None
+
+
+def _read(source: Any, options: TraceOptions) -> tuple[Trace, str]:
+    """The trace in a file, a DataFrame or an array, and the listing of its columns, if any."""
     from fusion_envs.data.files import containers
 
     name = str(source) if isinstance(source, Path) else "The data"
@@ -150,7 +158,7 @@ def _read(source: Any, options: TraceOptions) -> Trace:
     # These options make an array a table, whose columns may hold times and names.
     has_roles = options.time or options.by or options.aggregate
     if not (isinstance(source, Path) or is_frame or has_roles):
-        return _trace_of_array(source, name, options)
+        return _trace_of_array(source, name, options), ""
 
     # These modules load pandas, which most runs never need.
     from fusion_envs.data.files.grid import trace_of_table
@@ -167,7 +175,7 @@ def _read(source: Any, options: TraceOptions) -> Trace:
         if options.header:
             options.refuse(name, "header")
         table = table_of_array(np.asarray(source), name, as_text=by)
-    return trace_of_table(table, options)
+    return trace_of_table(table, options), table.listing()
 
 
 def _only_columns_needed(options: TraceOptions) -> list[str]:
