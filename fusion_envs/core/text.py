@@ -20,9 +20,11 @@ _FORMATS = {
     "tsf": rb"(#.*\n|\r?\n)*@(relation|attribute)(?s:.*)@frequency",
 }  # fmt: skip
 # Western words have a few accents each. Other scripts have whole words of high bytes, and a
-# damaged UTF-8 file still has its pairs.
+# damaged UTF-8 file still has its pairs. In Big5 a character's second byte may be ASCII, but its
+# first is mostly a sign in Windows-1252, and no Western word opens with three such pairs.
 _OTHER_SCRIPT = re.compile(
-    rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?<![\w\x80-\xff])[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])"
+    rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?<![\w\x80-\xff])"
+    rb"(?:[\x81-\x9f\xa1-\xff]{2,}(?![\w\x80-\xff])|(?:[\xa4-\xbf][\x40-\x7e\xa1-\xfe]){3})"
 )
 
 
