@@ -247,3 +247,11 @@ def test_a_toml_file_in_another_script_is_never_garbled(write, encoding):
         read_toml(write(['title = "方法表"'], "study.toml", encoding))
     commented = write(["# 方法表", 'title = "Methods"'], "study.toml", encoding)
     assert read_toml(commented) == {"title": "Methods"}
+
+
+def test_a_log_with_times_of_day_and_no_dates_is_advised_to_be_counted(write):
+    minutes = np.cumsum(LOADS % 9 + 1)
+    rows = [f"{8 + m // 60}:{m % 60:02},{'ab'[n % 2]},{LOADS[n]}" for n, m in enumerate(minutes)]
+    path = write(["clock,stand,fare", *rows])
+    (advice,) = refusal_of(path).options
+    assert load_trace(path, **advice).values.sum(axis=0).tolist() == [12, 12]

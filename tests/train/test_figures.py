@@ -135,11 +135,11 @@ def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "scenarios", "methods"),
     [
-        ([], ["default", "queues", "flight"], 23),
+        ([], ["default", "queues", "flight"], 24),
         (["--bound", "hindsight"], ["default", "queues"], 18),
         (["--resample", "2h"], ["default", "queues"], 18),
         (["--scenario", "tiny"], ["tiny"], 18),
-        (["--scenario", "flight"], ["flight"], 5),
+        (["--scenario", "flight"], ["flight"], 6),
     ],
 )
 def test_the_demo_has_pilots_where_they_can_fly(options, scenarios, methods, fusion, monkeypatch):

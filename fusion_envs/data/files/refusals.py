@@ -204,7 +204,7 @@ def _refuse_events(
     else:
         return
     column = times.columns[0]
-    if times.dated:
+    if times.dated or column in table.texts:
         guess = counting(times.seconds, time=table.label(column), by=source)
     else:
         guess = counting(table.numbers[:, column], time=table.label(column), unit="s", by=source)
