@@ -23,6 +23,7 @@ from fusion_envs import (
     observe_slot,
     rollout,
 )
+from fusion_envs.model import checked_slot
 from fusion_train.audit import audit_market
 from support import ROOT, daily_loads, markets, slots
 
@@ -42,6 +43,13 @@ def test_a_slot_that_lacks_providers_is_refused_with_the_cause():
     slot = slots(1)[0]
     with pytest.raises(InputError, match=r"options\[\d+\] names a provider that is not in"):
         observe_slot(slot._replace(providers=slot.providers[:2].copy()))
+
+
+def test_a_checked_slot_keeps_its_activity():
+    queued = slots(1, "tiny", step_seconds=30)[0]
+    assert queued.activity is not None
+    assert checked_slot(queued).activity is queued.activity
+    assert checked_slot(slots(1, "tiny")[0]).activity is None
 
 
 def test_a_slot_in_other_types_gives_the_same_answers():

@@ -44,7 +44,8 @@ class Activity(Extensible, ActivityFields):
     @cached_property
     def has_task(self) -> Any:
         """(users,) whether each has a new task. Another's record in `Slot.tasks` is void."""
-        return (self.drawn["provider"] >= 0).any(axis=1)  # Only a hand-made one needs this guess.
+        # The engine sets this attribute, so only a hand-made activity needs this guess.
+        return (self.drawn["provider"] >= 0).any(axis=1)
 
     @property
     def busy(self) -> np.ndarray:
@@ -53,6 +54,7 @@ class Activity(Extensible, ActivityFields):
 
 
 def nothing_running(*shape: int) -> np.ndarray:
+    """An array of `RUNNING` in which no user is busy."""
     running = np.zeros(shape, RUNNING)
     running["provider"] = -1
     return running

@@ -18,7 +18,7 @@ def latency(task: Record, option: Record, provider: Record, weight: float) -> fl
 
 @kernel
 def energy_saving(task: Record, uplink: float) -> float:
-    """V_e·c^save."""
+    """V_e·c^save: the worth of the energy that a user saves by offloading."""
     return task.energy_value * (task.local_energy - task.radio_power * uplink)
 
 
@@ -37,8 +37,10 @@ def base_value(task: Record, uplink: float) -> float:
 
 @kernel
 def operating_cost(provider: Record, users: int, cycles: float) -> float:
-    """Eq. 18."""
-    return provider.cycle_cost * cycles + provider.upkeep if users > 0 else 0.0
+    """Eq. 18: a provider's energy for these cycles, and its upkeep if it is in use."""
+    if users > 0:
+        return provider.cycle_cost * cycles + provider.upkeep
+    return 0.0
 
 
 @kernel
@@ -59,13 +61,15 @@ def burden(provider: Record, load: Record) -> float:
 def contribution(task: Record, option: Record, provider: Record, others: Record) -> float:
     """What a task adds to W(π) by joining `others` at a provider: Eq. 21 before payment."""
     crowding = task.weight * (others.weight + task.weight / 2) / provider.speed  # Δ(y² / 2f)
-    cost = provider.cycle_cost * task.cycles + provider.upkeep * (others.users == 0)
+    # Only a provider's first user causes its upkeep. The product saves every search a branch.
+    upkeep = provider.upkeep * (others.users == 0)
+    cost = provider.cycle_cost * task.cycles + upkeep
     return option.value - crowding - cost
 
 
 @kernel
 def payoff(task: Record, option: Record, provider: Record, others: Record) -> float:
-    """Eq. 21."""
+    """Eq. 21: the task's contribution, less the provider's price."""
     return contribution(task, option, provider, others) - provider.price
 
 
@@ -126,14 +130,14 @@ def net_utility(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
 ) -> float:
     """Eq. 15 to 17 before payments, less Eq. 18, if every task runs to its end in this slot."""
-    total, loads = 0.0, loads_of(tasks, options, providers, profile)
+    loads = loads_of(tasks, options, providers, profile)
+    total = 0.0
     for p in range(len(providers)):
         total -= operating_cost(providers[p], loads[p].users, loads[p].cycles)
     for j in np.flatnonzero(profile):
         option = options[j, profile[j]]
-        seconds = latency(
-            tasks[j], option, providers[option.provider], loads[option.provider].weight
-        )
+        p = option.provider
+        seconds = latency(tasks[j], option, providers[p], loads[p].weight)
         total += utility(tasks[j], option, seconds)
     return total
 
@@ -143,11 +147,13 @@ def payoffs(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profile: np.ndarray
 ) -> np.ndarray:
     """Each user's Eq. 21 at a feasible profile."""
-    found, loads = np.zeros(len(tasks)), loads_of(tasks, options, providers, profile)
+    loads = loads_of(tasks, options, providers, profile)
+    found = np.zeros(len(tasks))
     for j in range(len(tasks)):
         if profile[j] != LOCAL:
             option = options[j, profile[j]]
-            leave(loads[option.provider], tasks[j])
-            found[j] = payoff(tasks[j], option, providers[option.provider], loads[option.provider])
-            join(loads[option.provider], tasks[j])
+            load = loads[option.provider]
+            leave(load, tasks[j])
+            found[j] = payoff(tasks[j], option, providers[option.provider], load)
+            join(load, tasks[j])
     return found

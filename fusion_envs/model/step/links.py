@@ -18,9 +18,9 @@ LINK = record_type(
     place="i8",
     square="f8 The distance on the ground, squared (m²)",
 )
-_SHADOW, _SIGHT, _FADING = range(3)
+_SHADOW, _SIGHT, _FADING = range(3)  # The labels of a link's random streams.
 STRIPS = 64
-"""After so many, strips of the map share their lists of swarms."""
+"""The number of lists of swarms. Strips of the map that are this far apart share a list."""
 
 
 @kernel
@@ -32,16 +32,22 @@ def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndar
 
 @kernel
 def links_to_swarms(swarms: np.ndarray, radius: float, tasks: np.ndarray) -> np.ndarray:
-    """The same for the swarms in the air, which may be anywhere.
+    """A `LINK` from each user to each of the nearest swarms in the air that cover it.
 
-    The map is cut into strips from west to east, so that a user tries only the swarms near its own.
+    Swarms may be anywhere. So the map is cut from west to east into strips, each one radius wide,
+    and a user tries only the swarms that are near its strip.
     """
-    candidates, counts = np.empty((STRIPS, len(swarms)), np.int32), np.zeros(STRIPS, np.int64)
+    candidates = np.empty((STRIPS, len(swarms)), np.int32)
+    counts = np.zeros(STRIPS, np.int64)
     for k, swarm in enumerate(swarms):
-        own = int(np.floor(swarm.x / radius))
-        for strip in range(own - 2, own + 3) if swarm.airborne else range(0):  # 2 for the rounding.
-            candidates[strip % STRIPS, counts[strip % STRIPS]] = k
-            counts[strip % STRIPS] += 1
+        if not swarm.airborne:
+            continue
+        middle = int(np.floor(swarm.x / radius))
+        # A swarm reaches one strip to each side. The second strip allows for rounding.
+        for strip in range(middle - 2, middle + 3):
+            row = strip % STRIPS
+            candidates[row, counts[row]] = k
+            counts[row] += 1
     strips = np.array([int(np.floor(task.x / radius)) % STRIPS for task in tasks], np.int64)
     return _nearest(swarms, radius, candidates, counts, strips, False, tasks)
 
@@ -52,29 +58,51 @@ def _nearest(
     radius: float,
     candidates: np.ndarray,
     counts: np.ndarray,
-    cells: np.ndarray,
-    is_in_cell: bool,
+    groups: np.ndarray,
+    groups_are_cells: bool,
     tasks: np.ndarray,
 ) -> np.ndarray:
-    """Among the `counts[cell]` candidates of each user's cell."""
-    links, total = np.empty(len(tasks) * VISIBLE_PLACES + len(places), LINK), 0
+    """Each user's links to the `VISIBLE_PLACES` nearest places that cover it.
+
+    User j is in the group `groups[j]`, a cell or a strip, and tries the first `counts[group]`
+    places of `candidates[group]`. A cell's own site covers its users, whatever the rounding.
+
+    No processor can predict these comparisons, so none is a branch. Each link is written at the
+    end of the list, and `total` then grows by 1 to keep the link, or by 0 to drop it.
+    """
+    links = np.empty(len(tasks) * VISIBLE_PLACES + len(places), LINK)
+    total = 0
     for j in range(len(tasks)):
-        cell, first = cells[j], total
-        for n in range(counts[cell] if cell >= 0 else 0):
-            i, link = candidates[cell, n], links[total]
+        group = groups[j]
+        if group < 0:
+            continue
+
+        # List the candidates that cover the user.
+        first = total
+        for n in range(counts[group]):
+            i = candidates[group, n]
             square = (tasks[j].x - places[i].x) ** 2 + (tasks[j].y - places[i].y) ** 2
-            link.user, link.rank, link.place, link.square = j, 0, i, square
-            total += (square <= radius**2) | (is_in_cell & (i == cell))  # Whatever the rounding.
-        for a in range(first + 1, total):
-            for b in range(first, a):
-                nearer = links[a].square < links[b].square
-                links[a].rank += 1 - nearer
-                links[b].rank += nearer
+            link = links[total]
+            link.user = j
+            link.rank = 0
+            link.place = i
+            link.square = square
+            total += (square <= radius**2) | (groups_are_cells & (i == group))
+
+        # Of each two links, the farther one moves down a rank. In a tie, the later one does.
+        for later in range(first + 1, total):
+            for earlier in range(first, later):
+                later_is_nearer = links[later].square < links[earlier].square
+                links[later].rank += 1 - later_is_nearer
+                links[earlier].rank += later_is_nearer
+
+        # Keep only the nearest.
         if total - first > VISIBLE_PLACES:
-            found, total = total, first
-            for a in range(first, found):
-                links[total] = links[a]
-                total += links[a].rank < VISIBLE_PLACES
+            end = total
+            total = first
+            for n in range(first, end):
+                links[total] = links[n]
+                total += links[n].rank < VISIBLE_PLACES
     return links[:total]
 
 
@@ -92,28 +120,40 @@ def covering_cells(sites: np.ndarray, radius: float, tasks: np.ndarray) -> np.nd
 
 @kernel
 def _neighbours(sites: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each site, those within `reach`: no other can cover a user of its cell."""
+    """For each site, a row that begins with the sites within `reach`, and their count.
+
+    No other site can cover a user of its cell.
+    """
     neighbours = np.empty((len(sites), len(sites)), np.int32)
     counts = np.zeros(len(sites), np.int64)
     for i in range(len(sites)):
         for other in range(len(sites)):
             neighbours[i, counts[i]] = other
             square = (sites[i].x - sites[other].x) ** 2 + (sites[i].y - sites[other].y) ** 2
-            counts[i] += square <= reach**2
+            counts[i] += square <= reach**2  # As in `_nearest`, this keeps or drops the entry.
     return neighbours, counts
 
 
 @kernel
 def path_gains(params: Record, kind: int, links: np.ndarray) -> np.ndarray:
-    """Each link's SNR of 1 W, by distance alone."""
-    by_uav, gains = kind == POOL, np.empty(len(links))
-    height = params.uav_height if by_uav else params.server_height
+    """Each link's SNR at 1 W, by distance alone: the gain at 1 m, over distance ** path loss."""
+    if kind == POOL:
+        height = params.uav_height
+        path_loss = params.uav_path_loss
+        gain_db = params.uav_gain_db
+    else:
+        height = params.server_height
+        path_loss = params.server_path_loss
+        gain_db = params.server_gain_db
+
+    gains = np.empty(len(links))
     for n in range(len(links)):
         gains[n] = links[n].square + height * height
+    # The power is taken by a logarithm and an exponential, which use vector instructions.
     log_all(gains)
-    gains *= -0.5 * (params.uav_path_loss if by_uav else params.server_path_loss)
+    gains *= -0.5 * path_loss
     exp_all(gains)
-    gains *= 10 ** ((params.uav_gain_db if by_uav else params.server_gain_db) / 10)
+    gains *= 10 ** (gain_db / 10)
     return gains
 
 
@@ -125,18 +165,24 @@ def disturbance(
 
     `ground` is the distance that decides, for the whole slot, whether a UAV is in sight.
     """
-    factor, provider = 1.0, provider_at(link.place, kind)
-    lasting = fork(fork(slot_key, link.user), provider)
+    provider = provider_at(link.place, kind)
+    lasting_key = fork(fork(slot_key, link.user), provider)
+    factor = 1.0
     if params.shadowing_db:
-        factor *= 10 ** (params.shadowing_db * normal(fork(lasting, _SHADOW), 0) / 10)
+        factor *= 10 ** (params.shadowing_db * normal(fork(lasting_key, _SHADOW), 0) / 10)
+
     a, b, loss_db = params.terrain[0], params.terrain[1], params.terrain[2]
     if kind == POOL and loss_db:
         degrees = math.degrees(math.atan2(params.uav_height, ground))
-        if uniform(fork(lasting, _SIGHT), 0) * (1 + a * math.exp(-b * (degrees - a))) >= 1:
+        odds_against_sight = a * math.exp(-b * (degrees - a))
+        if uniform(fork(lasting_key, _SIGHT), 0) * (1 + odds_against_sight) >= 1:
             factor *= 10 ** (-loss_db / 10)
-    if params.fading:  # |h|², where h is a fixed ray of power K and scatter of power 1.
-        own = fork(fork(fork(step_key, link.user), provider), _FADING)
-        real, imaginary = math.sqrt(2 * params.rician_k) + normal(own, 0), normal(own, 1)
+
+    if params.fading:
+        # The factor is |h|², scaled to a mean of 1. h is a fixed ray plus scatter, in the ratio K.
+        fading_key = fork(fork(fork(step_key, link.user), provider), _FADING)
+        real = math.sqrt(2 * params.rician_k) + normal(fading_key, 0)
+        imaginary = normal(fading_key, 1)
         factor *= (real * real + imaginary * imaginary) / (2 * params.rician_k + 2)
     return factor
 
@@ -145,16 +191,19 @@ def disturbance(
 def fill_options(
     params: Record, kind: int, links: np.ndarray, gains: np.ndarray, drawn: Drawn
 ) -> None:
-    """Each link that is not too weak gives an upload at the Shannon rate. `gains` is used up."""
-    (tasks, has_task, options), nats = drawn, gains
+    """Open an option at the Shannon rate for each link that is strong enough. Overwrites gains."""
+    tasks, has_task, options = drawn
+    nats = gains  # The same memory comes to hold ln(1 + SNR), the rate for each hertz.
     for n in range(len(links)):
         snr = tasks[links[n].user].radio_power * gains[n]
+        # A link that is too weak gets ln(1) = 0. The product saves a branch for each link.
         nats[n] = 1 + snr * (snr >= params.min_snr)
     log_all(nats)
     for n in range(len(links)):
         link = links[n]
         if has_task[link.user] and nats[n] > 0:
-            task, option = tasks[link.user], options[link.user, action_for(link.rank, kind)]
+            task = tasks[link.user]
+            option = options[link.user, action_for(link.rank, kind)]
             option.provider = provider_at(link.place, kind)
             option.uplink = task.bits * LN2 / (params.bandwidth * nats[n])
             option.value = base_value(task, option.uplink)

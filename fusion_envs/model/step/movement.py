@@ -20,13 +20,13 @@ WALKER = record_type(
     departs="f8 When the leg begins (s into the episode)",
     arrives="f8 When it ends (s into the episode)",
 )
-"""A walk depends on its key alone. This only remembers how far it has been worked out."""
-_CELLS, _LEGS = range(2)
+"""A walk depends on its key alone. This record only remembers how far it has been worked out."""
+_CELLS, _LEGS = range(2)  # The labels of a walker's two random streams.
 
 
 @kernel
 def disc_point(key: int, draw: int) -> tuple[float, float]:
-    """A uniform point of the unit disc, by rejection, from the numbers `draw` on of a stream."""
+    """A uniform point of the unit disc, by rejection. It reads the stream from index `draw` on."""
     x, y = 1.0, 1.0
     while x * x + y * y > 1:
         x, y = 2 * uniform(key, draw) - 1, 2 * uniform(key, draw + 1) - 1
@@ -36,13 +36,17 @@ def disc_point(key: int, draw: int) -> tuple[float, float]:
 
 @kernel
 def random_cells(expected: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Cells in proportion to `expected`, by bisections with no branch to mispredict."""
-    cumulative, cells, width = np.cumsum(expected), np.zeros(len(draws), np.int64), len(expected)
+    """For each uniform draw, a cell, with chances in proportion to `expected`."""
+    cumulative = np.cumsum(expected)
     total = cumulative[-1]
+    cells = np.zeros(len(draws), np.int64)
+    # All users bisect together. A user's cell is among the `width` cells from `cells[j]` on.
+    width = len(expected)
     while width > 1:
         half = width // 2
         for j in range(len(draws)):
-            cells[j] += half * (cumulative[cells[j] + half - 1] <= draws[j] * total)
+            is_in_upper_half = cumulative[cells[j] + half - 1] <= draws[j] * total
+            cells[j] += half * is_in_upper_half  # A branch would be mispredicted half the time.
         width -= half
     return cells
 
@@ -51,30 +55,46 @@ def random_cells(expected: np.ndarray, draws: np.ndarray) -> np.ndarray:
 def lasting_cell(expected: np.ndarray, key: int) -> int:
     """A cell in proportion to `expected`, which changes only when the shares move.
 
-    The user has a fixed exponential number for each cell. The smallest over its share wins.
+    The user has a fixed exponential number for each cell. Divided by the cell's expected users,
+    that number is a waiting time, and the cell with the shortest time wins.
     """
-    best, cell, own = math.inf, 0, fork(key, _CELLS)
+    cells_key = fork(key, _CELLS)
+    shortest = math.inf
+    cell = 0
     for i in range(len(expected)):
-        draw = uniform(own, i)
-        if draw < best * expected[i]:  # As -log(1 - u) ≥ u, most cells need no logarithm.
+        draw = uniform(cells_key, i)
+        if draw < shortest * expected[i]:  # As -log(1 - u) ≥ u, most cells need no logarithm.
             time = -math.log1p(-draw) / expected[i]
-            if time < best:
-                best, cell = time, i
+            if time < shortest:
+                shortest = time
+                cell = i
     return cell
 
 
 @kernel
 def walk(params: Record, key: int, seconds: float, walker: Record) -> tuple[float, float]:
     """A user's offset from its ES at that time, by random waypoints in the cell's disc."""
-    if walker.legs == 0 or seconds < walker.departs:
-        walker.legs, walker.arrives = 0, 0.0
+    if walker.legs == 0 or seconds < walker.departs:  # Work the walk out from its beginning.
+        walker.legs = 0
+        walker.arrives = 0.0
     while seconds >= walker.arrives:
-        here, there = (fork(fork(key, _LEGS), walker.legs), fork(fork(key, _LEGS), walker.legs + 1))
-        (x, y), (to_x, to_y) = disc_point(here, 1), disc_point(there, 1)
-        speed, length = between(here, 0, params.user_speed), math.hypot(to_x - x, to_y - y)
-        walker.x, walker.y = params.coverage * x, params.coverage * y
-        walker.east, walker.north = speed * (to_x - x) / length, speed * (to_y - y) / length
-        walker.legs, walker.departs = walker.legs + 1, walker.arrives
-        walker.arrives += params.coverage * length / speed
+        _begin_leg(params, fork(key, _LEGS), walker)
     walked = seconds - walker.departs
     return walker.x + walked * walker.east, walker.y + walked * walker.north
+
+
+@kernel
+def _begin_leg(params: Record, legs_key: int, walker: Record) -> None:
+    """Send the walker from the waypoint that it has reached to the next one."""
+    start_key = fork(legs_key, walker.legs)
+    end_key = fork(legs_key, walker.legs + 1)
+    x, y = disc_point(start_key, 1)
+    to_x, to_y = disc_point(end_key, 1)
+    speed = between(start_key, 0, params.user_speed)
+    length = math.hypot(to_x - x, to_y - y)  # In radii of the cell.
+    walker.x, walker.y = params.coverage * x, params.coverage * y
+    walker.east = speed * (to_x - x) / length
+    walker.north = speed * (to_y - y) / length
+    walker.legs += 1
+    walker.departs = walker.arrives
+    walker.arrives += params.coverage * length / speed

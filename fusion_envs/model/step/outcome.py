@@ -27,12 +27,19 @@ def checked_choices(choices: Any, shape: tuple[int, ...], actions: int = ACTIONS
         array = array.astype(np.int64, order="C")
         if not array.size or _all_below(array.ravel(), actions):
             return array
-    place = np.argmax((array < 0) | (array >= actions)) if array.dtype.kind == "i" else 0
-    whose = f" at {[*map(int, np.unravel_index(place, shape))]}" if shape else ""
-    raise InputError(
-        f"Invalid action {array.ravel().tolist()[place]!r}{whose}. Valid: the whole numbers "
-        f"0 to {actions - 1}."
-    )
+    raise InputError(_describe_invalid_action(array, actions))
+
+
+def _describe_invalid_action(choices: np.ndarray, actions: int) -> str:
+    first = 0  # Unless the choices are whole numbers, all are invalid.
+    if choices.dtype.kind == "i":
+        first = int(np.argmax((choices < 0) | (choices >= actions)))
+    where = ""
+    if choices.shape:
+        indices = [int(index) for index in np.unravel_index(first, choices.shape)]
+        where = f" at {indices}"
+    action = choices.ravel().tolist()[first]
+    return f"Invalid action {action!r}{where}. Valid: the whole numbers 0 to {actions - 1}."
 
 
 @kernel
@@ -79,9 +86,10 @@ def tally_choices(
     tasks, options, providers = slot
     tally.online_welfare += slot_welfare(tasks, options, providers, profile)
     for j in range(len(tasks)):
-        task, option = tasks[j], options[j, choices[j]]
         if not has_task[j]:
             continue
+        task = tasks[j]
+        option = options[j, choices[j]]
         tally.tasks += 1
         tally.machine_tasks += task.machine
         if is_open(option, providers):
@@ -100,7 +108,8 @@ def tally_choices(
     if polls:
         users, actions, _starts = open_menus(options, providers)
         for n, j in enumerate(users):
-            _count_exchanges(tasks[j], providers[options[j, actions[n]].provider], polls, tally)
+            provider = providers[options[j, actions[n]].provider]
+            _count_exchanges(tasks[j], provider, polls, tally)
 
 
 @kernel
@@ -117,9 +126,12 @@ def find_unseated(
     """Mark the users with a task who get no seat, if each takes the emptiest ES in reach."""
     free = np.array([provider.seats for provider in providers])
     for j in range(len(options)):
-        best = -1
+        emptiest = -1
+        most_free = 0
         for action in actions_for(SERVER):
             p = options[j, action].provider
-            best = p if p >= 0 and free[p] > (free[best] if best >= 0 else 0) else best
-        unseated[j] = has_task[j] and best < 0
-        free[best] -= best >= 0
+            if p >= 0 and free[p] > most_free:
+                emptiest = p
+                most_free = free[p]
+        unseated[j] = has_task[j] and emptiest < 0
+        free[emptiest] -= emptiest >= 0  # A user without a seat takes 0, which saves a branch.

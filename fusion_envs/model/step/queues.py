@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
-from fusion_envs.model.providers import ACTIONS, LOCAL, kind_of
+from fusion_envs.model.providers import ACTIONS, LOCAL, POOL, kind_of
 from fusion_envs.model.step.equations import energy_saving
 from fusion_envs.model.step.slot import close
 
@@ -26,7 +26,10 @@ RESULT = record_type(
 
 @kernel
 def update_hosts(params: Record, deployed: np.ndarray, hosts: np.ndarray) -> None:
-    """The providers as they run in a step. A closed pool keeps its speed for its queue."""
+    """Make `hosts` the `deployed` providers as they run in one step, with a step's upkeep.
+
+    With queues, a provider that has closed loses only its seats: its tasks still need its speed.
+    """
     for p in range(len(hosts)):
         if deployed[p].seats or not params.queues:
             hosts[p] = deployed[p]
@@ -38,11 +41,15 @@ def update_hosts(params: Record, deployed: np.ndarray, hosts: np.ndarray) -> Non
 def take_stock(
     running: np.ndarray, hosts: np.ndarray, backlogs: np.ndarray, providers: np.ndarray
 ) -> None:
-    """Fill `backlogs`, less their windows, and the `providers` that newcomers meet."""
+    """Fill `backlogs`, except for their windows, and the `providers` that newcomers meet."""
     for p in range(len(hosts)):
         backlog = backlogs[p]
-        backlog.seats, backlog.speed, backlog.held = hosts[p].seats, hosts[p].speed, 0
-        backlog.cycles, backlog.weight, backlog.impatience = 0.0, 0.0, 0.0
+        backlog.seats = hosts[p].seats
+        backlog.speed = hosts[p].speed
+        backlog.held = 0
+        backlog.cycles = 0.0
+        backlog.weight = 0.0
+        backlog.impatience = 0.0
     for job in running:
         if job.provider >= 0:
             backlog = backlogs[job.provider]
@@ -53,7 +60,8 @@ def take_stock(
     for p in range(len(hosts)):
         providers[p] = hosts[p]
         providers[p].seats = max(0, hosts[p].seats - backlogs[p].held)
-        providers[p].upkeep *= backlogs[p].held == 0  # A provider in use pays it anyway.
+        if backlogs[p].held:  # A provider in use pays its upkeep anyway, so no newcomer causes it.
+            providers[p].upkeep = 0.0
 
 
 @kernel
@@ -69,8 +77,9 @@ def offer(
     A newcomer loses κ·r·y₀/(γ·f) to the tasks in progress, and costs them K₀·γ/f.
     """
     for j in range(len(tasks)):
-        task, busy = tasks[j], running[j].provider >= 0
-        own_loss = task.urgency * task.cycles / task.weight
+        task = tasks[j]
+        busy = running[j].provider >= 0
+        impatience = task.urgency * task.cycles / task.weight
         for action in range(ACTIONS):
             options[j, action] = drawn[j, action]
             option = options[j, action]
@@ -78,14 +87,16 @@ def offer(
                 close(option)
             elif option.provider >= 0 and backlogs[option.provider].held:
                 backlog = backlogs[option.provider]
-                losses = own_loss * backlog.weight + backlog.impatience * task.weight
+                losses = impatience * backlog.weight + backlog.impatience * task.weight
                 option.value -= losses / backlog.speed
 
 
 @kernel
 def steps_held(task: Record, seconds: float, step_seconds: float) -> int:
     """The steps for which a task of that latency keeps its seat."""
-    seconds = min(seconds, task.deadline) if task.machine else seconds
+    if task.machine:
+        seconds = min(seconds, task.deadline)
+    # The cap keeps the count within an integer, and the margin keeps a whole count as it is.
     return max(1, math.ceil(min(seconds / step_seconds, 1e9) - 1e-9))
 
 
@@ -101,10 +112,17 @@ def board(
     for j in range(len(tasks)):
         results[j].money = 0.0
         if profile[j] != LOCAL:
-            task, option, job = tasks[j], options[j, profile[j]], running[j]
-            job.provider, job.machine, job.age = option.provider, task.machine, 0.0
-            job.upload, job.cycles, job.weight = option.uplink, task.cycles, task.weight
-            job.urgency, job.deadline = task.urgency, task.deadline
+            task = tasks[j]
+            option = options[j, profile[j]]
+            job = running[j]
+            job.provider = option.provider
+            job.machine = task.machine
+            job.upload = option.uplink
+            job.cycles = task.cycles
+            job.weight = task.weight
+            job.urgency = task.urgency
+            job.deadline = task.deadline
+            job.age = 0.0
             results[j].money = task.worth + energy_saving(task, option.uplink)
 
 
@@ -117,37 +135,55 @@ def run(
     results: np.ndarray,
     tally: Record,
 ) -> None:
-    """Run the tasks in progress for that long, at the shares of Eq. 12. Each second costs one κ."""
+    """Run the tasks in progress for that long, at the shares of Eq. 12.
+
+    Each second costs a task its urgency κ.
+    """
     weights, held = np.zeros((2, len(hosts)))
     for job in running:
         if job.provider >= 0:
             weights[job.provider] += job.weight
             held[job.provider] += 1
     for p in range(len(hosts)):
-        tally.net_utility -= hosts[p].upkeep if weights[p] else 0.0
-        # A pool that took over a larger one's tasks holds more than its seats.
-        tally.served_by_uavs += kind_of(p) * min(held[p], hosts[p].seats) / params.steps_per_slot
+        if weights[p]:
+            tally.net_utility -= hosts[p].upkeep
+        if kind_of(p) == POOL:
+            # A pool that took over a larger one's tasks holds more than its seats.
+            tally.served_by_uavs += min(held[p], hosts[p].seats) / params.steps_per_slot
 
     for j in range(len(running)):
-        job, result, p = running[j], results[j], running[j].provider
-        result.host, result.latency = p, np.nan
-        if p < 0:
-            continue
-        result.share = job.weight / weights[p]
-        rate = hosts[p].speed * result.share
-        needed = job.upload + job.cycles / rate
-        # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
-        patience = job.deadline - job.age if job.machine else np.inf
-        stay = min(needed, patience) if params.queues else needed
-        result.money -= job.urgency * min(stay, patience, seconds)
-        result.stayed = min(stay, seconds)
-        result.computing = max(0.0, result.stayed - job.upload)
-        result.late = (stay <= seconds) & (job.age + needed > job.deadline)
-        tally.net_utility += result.money
-        if stay <= seconds:
-            result.latency, job.provider = job.age + stay, -1
-            tally.served_seconds += result.latency
-            tally.timely += not result.late
-        else:
-            job.cycles -= rate * result.computing
-            job.upload, job.age = max(0.0, job.upload - seconds), job.age + seconds
+        job = running[j]
+        result = results[j]
+        p = job.provider
+        result.host = p
+        result.latency = np.nan
+        if p >= 0:
+            result.share = job.weight / weights[p]
+            _run_task(params, seconds, hosts[p].speed * result.share, job, result, tally)
+
+
+@kernel
+def _run_task(
+    params: Record, seconds: float, rate: float, job: Record, result: Record, tally: Record
+) -> None:
+    """Run one task for that long at `rate` cycles a second, and free its seat if it ends."""
+    needed = job.upload + job.cycles / rate
+    # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
+    patience = job.deadline - job.age if job.machine else np.inf
+    stay = min(needed, patience) if params.queues else needed
+    ends = stay <= seconds
+
+    result.money -= job.urgency * min(stay, patience, seconds)
+    result.stayed = min(stay, seconds)
+    result.computing = max(0.0, result.stayed - job.upload)
+    result.late = ends & (job.age + needed > job.deadline)  # Unlike `and`, `&` needs no branch.
+    tally.net_utility += result.money
+    if ends:
+        result.latency = job.age + stay
+        job.provider = -1
+        tally.served_seconds += result.latency
+        tally.timely += not result.late
+    else:
+        job.cycles -= rate * result.computing
+        job.upload = max(0.0, job.upload - seconds)
+        job.age += seconds

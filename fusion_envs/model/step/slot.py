@@ -44,7 +44,7 @@ OPTION = record_type(
 
 
 class Drawn(NamedTuple):
-    """All of some steps that no choice changes. The shape may have leading axes."""
+    """The parts of a step that no choice changes. Leading axes may hold several steps."""
 
     tasks: np.ndarray
     has_task: np.ndarray
@@ -53,7 +53,9 @@ class Drawn(NamedTuple):
     @classmethod
     def empty(cls, *shape: int) -> "Drawn":
         return cls(
-            np.empty(shape, TASK), np.empty(shape, BOOL), np.empty((*shape, ACTIONS), OPTION)
+            tasks=np.empty(shape, TASK),
+            has_task=np.empty(shape, BOOL),
+            options=np.empty((*shape, ACTIONS), OPTION),
         )
 
 
@@ -69,7 +71,7 @@ class Slot(Extensible, SlotFields):
     """Everything that the users of one slot decide on: a tuple of its four fields.
 
     With queues it is one step. `seats` are then the free ones, a `value` allows for the tasks in
-    flight, and a user that is busy or has no task has no option.
+    progress, and a user that is busy or has no task has no option.
     """
 
     activity: Activity | None = None
@@ -79,11 +81,12 @@ class Slot(Extensible, SlotFields):
     @property
     def mask(self) -> np.ndarray:
         """(users, 7), true for each action that is open to a user."""
-        return _mask(*checked_slot(self)[1:3])
+        slot = checked_slot(self)
+        return _mask(slot.options, slot.providers)
 
 
 class _Unstated(int):
-    """A 0 that nobody has vouched for. It reads like any other 0."""
+    """The default of `Schedule.polls`: it equals 0, but `states_polls` tells it from a given 0."""
 
 
 _UNSTATED = _Unstated(0)
@@ -103,10 +106,12 @@ class Schedule(NamedTuple):
 
 
 def states_polls(schedule: Schedule) -> bool:
+    """Whether the scheduler gave `polls`, rather than leaving the default."""
     return not isinstance(schedule.polls, _Unstated)
 
 
 def checked_schedule(schedule: Schedule) -> tuple[np.ndarray, int, bool]:
+    """The schedule's three fields. Its choices still need `checked_choices`."""
     if not isinstance(schedule, Schedule):
         raise InputError(f"A scheduler must return a Schedule, not {type(schedule).__name__}.")
     polls = whole_number("A schedule's polls", schedule.polls, 0, MAX_MESSAGES)
@@ -119,10 +124,14 @@ _FAULTS = (
     "tasks[{}] holds NaN or infinity, or its weight or cycles are not above 0",
     "providers[{}] has negative seats, or seats but no speed, or holds NaN or infinity",
 )
+_WRONG_PROVIDER, _BAD_OPTION, _BAD_TASK, _BAD_PROVIDER = range(len(_FAULTS))
 
 
 def checked_slot(slot: Slot) -> Slot:
-    """The slot as kernels need it. Whatever takes a slot from a user calls this first."""
+    """The slot as kernels need it. Whatever takes a slot from a user calls this first.
+
+    The slot keeps its `activity`, but unchecked: a kernel must get that from `checked_activity`.
+    """
     if not isinstance(slot, Slot):
         raise InputError(f"Expected a Slot, not {type(slot).__name__}.")
     tasks = checked_array("slot.tasks", slot.tasks, TASK, -1)
@@ -135,70 +144,106 @@ def checked_slot(slot: Slot) -> Slot:
         raise InputError(f"In the slot, {_FAULTS[fault].format(row)}.")
     if not isinstance(slot.progress, float | Real) or not 0 <= slot.progress <= 1:
         raise InputError(f"slot.progress must be from 0 to 1, not {slot.progress!r}.")
-    return Slot(tasks, options, providers, float(slot.progress))
+    checked = Slot(tasks, options, providers, float(slot.progress))
+    if slot.activity is not None:
+        checked.activity = slot.activity
+    return checked
 
 
 def checked_activity(slot: Slot) -> Activity:
     """The slot's activity as kernels need it; for a slot of the paper, that of an idle system."""
-    tasks, options, providers, _ = checked_slot(slot)
-    if slot.activity is None:
-        backlogs = np.zeros(len(providers), BACKLOG)
-        backlogs["seats"], backlogs["speed"] = providers["seats"], providers["speed"]
-        backlogs["window"] = np.where(providers["seats"], np.inf, 0)
-        idle = Activity(options, frozen(nothing_running(len(tasks))), frozen(backlogs), np.inf)
-        return idle._replace(has_task=frozen(np.ones(len(tasks), np.bool_)))
-    if not isinstance(slot.activity, Activity) or not slot.activity.step_seconds > 0:
+    slot = checked_slot(slot)
+    activity = slot.activity
+    if activity is None:
+        return _idle_activity(slot)
+    if not isinstance(activity, Activity) or not activity.step_seconds > 0:
         raise InputError("slot.activity must be None, or an Activity whose step is above 0.")
-    drawn, flights, backlogs, step_seconds = slot.activity
-    drawn = checked_array("slot.activity.drawn", drawn, OPTION, len(tasks), ACTIONS)
-    flights = checked_array("slot.activity.flights", flights, RUNNING, len(tasks))
-    backlogs = checked_array("slot.activity.backlogs", backlogs, BACKLOG, len(providers))
-    fault, row = _first_fault(tasks, drawn, providers)
+    users = len(slot.tasks)
+    drawn = checked_array("slot.activity.drawn", activity.drawn, OPTION, users, ACTIONS)
+    flights = checked_array("slot.activity.flights", activity.flights, RUNNING, users)
+    backlogs = checked_array(
+        "slot.activity.backlogs", activity.backlogs, BACKLOG, len(slot.providers)
+    )
+    fault, row = _first_fault(slot.tasks, drawn, slot.providers)
     if row >= 0:
         raise InputError(f"Among the drawn options of slot.activity, {_FAULTS[fault].format(row)}.")
-    has_task = checked_array("slot.activity.has_task", slot.activity.has_task, BOOL, len(tasks))
-    return Activity(drawn, flights, backlogs, float(step_seconds))._replace(has_task=has_task)
+    has_task = checked_array("slot.activity.has_task", activity.has_task, BOOL, users)
+    checked = Activity(drawn, flights, backlogs, float(activity.step_seconds))
+    checked.has_task = has_task
+    return checked
+
+
+def _idle_activity(slot: Slot) -> Activity:
+    """The activity in which every user has a task, and no task is in progress."""
+    users = len(slot.tasks)
+    providers = slot.providers
+    backlogs = np.zeros(len(providers), BACKLOG)
+    backlogs["seats"] = providers["seats"]
+    backlogs["speed"] = providers["speed"]
+    backlogs["window"] = np.where(providers["seats"], np.inf, 0)
+    idle = Activity(
+        drawn=slot.options,
+        flights=frozen(nothing_running(users)),
+        backlogs=frozen(backlogs),
+        step_seconds=np.inf,
+    )
+    idle.has_task = frozen(np.ones(users, np.bool_))
+    return idle
 
 
 @kernel
 def _first_fault(tasks: np.ndarray, options: np.ndarray, providers: np.ndarray) -> tuple[int, int]:
-    last_user = np.full(len(providers), -1)
+    """The first fault, as an index of `_FAULTS`, and its row. The row is -1 if there is none.
+
+    A sum is finite only if all its terms are, so one test covers several numbers.
+    """
+    last_user = np.full(len(providers), -1)  # It shows when a user names a provider twice.
     for j in range(len(tasks)):
-        task, total = tasks[j], 0.0
+        total = 0.0
         for action in range(ACTIONS):
             p = options[j, action].provider
             if p != -1:
                 if action == LOCAL or not 0 <= p < len(providers) or last_user[p] == j:
-                    return 0, j
+                    return _WRONG_PROVIDER, j
                 last_user[p] = j
                 total += options[j, action].uplink + options[j, action].value
         if not math.isfinite(total):
-            return 1, j
+            return _BAD_OPTION, j
+
+        task = tasks[j]
         total = task.cycles + task.worth + task.urgency + task.weight + task.local_seconds
-        if not (math.isfinite(total + task.local_energy) and task.weight > 0 < task.cycles):
-            return 2, j
+        total += task.local_energy
+        if not (math.isfinite(total) and task.weight > 0 and task.cycles > 0):
+            return _BAD_TASK, j
+
     for p in range(len(providers)):
         provider = providers[p]
+        if provider.seats == 0:
+            continue
         total = provider.speed + provider.price + provider.cycle_cost + provider.upkeep
-        if provider.seats and not (provider.seats > 0 < provider.speed and math.isfinite(total)):
-            return 3, p
+        if not (provider.seats > 0 and provider.speed > 0 and math.isfinite(total)):
+            return _BAD_PROVIDER, p
     return 0, -1
 
 
 @kernel
 def drawn_at(drawn: tuple[np.ndarray, ...], n: int) -> Drawn:
+    """Row n of each array of a `Drawn` that has a leading axis."""
     tasks, has_task, options = drawn
     return Drawn(tasks[n], has_task[n], options[n])
 
 
 @kernel
 def close(option: Record) -> None:
-    option.provider, option.uplink, option.value = -1, 0.0, 0.0
+    option.provider = -1
+    option.uplink = 0.0
+    option.value = 0.0
 
 
 @kernel
 def is_open(option: Record, providers: np.ndarray) -> bool:
     """Eq. 25b: the provider exists in this slot and covers the user."""
+    # Unlike `and`, `&` needs no branch. Provider -1 reads the last record, which does no harm.
     return (option.provider >= 0) & (providers[option.provider].seats > 0)
 
 
@@ -212,21 +257,32 @@ class Menus(NamedTuple):
 
 @kernel
 def open_menus(options: np.ndarray, providers: np.ndarray) -> Menus:
-    """For hot loops: whether an action is open is a branch that no processor predicts."""
-    is_there = np.zeros(len(providers) + 1, np.int64)  # Provider -1 reads the last entry.
+    """List the open actions, so that a hot loop need not test each action.
+
+    No processor can predict whether an action is open, so the list is built without a branch too.
+    """
+    has_seats = np.zeros(len(providers) + 1, np.int64)  # Provider -1 reads the last entry.
     for p in range(len(providers)):
-        is_there[p] = providers[p].seats > 0
-    steps, starts = np.empty(options.shape, np.int64), np.zeros(len(options) + 1, np.int64)
+        has_seats[p] = providers[p].seats > 0
+
+    # An action's position in the list is the number of open actions before it.
+    positions = np.empty(options.shape, np.int64)
+    starts = np.zeros(len(options) + 1, np.int64)
     count = 0
     for j in range(len(options)):
         for action in range(1, ACTIONS):
-            steps[j, action] = count
-            count += is_there[options[j, action].provider]
+            positions[j, action] = count
+            count += has_seats[options[j, action].provider]
         starts[j + 1] = count
-    users, actions = np.empty(count + 1, np.int64), np.empty(count + 1, np.int64)
+
+    # The next open action overwrites a closed one. The closed ones at the end fill a spare entry.
+    users = np.empty(count + 1, np.int64)
+    actions = np.empty(count + 1, np.int64)
     for j in range(len(options)):
         for action in range(1, ACTIONS):
-            users[steps[j, action]], actions[steps[j, action]] = j, action
+            position = positions[j, action]
+            users[position] = j
+            actions[position] = action
     return Menus(users[:count], actions[:count], starts)
 
 

@@ -13,9 +13,13 @@ from fusion_envs.model.step.links import disturbance, fill_options, links_of, pa
 from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
 from fusion_envs.model.step.slot import Drawn, close
 
-# What each number of a user's stream decides. Its place takes all from `_PLACE` on.
-_ARRIVAL, _CELL, _BITS, _DEADLINE, _WORTH, _PLACE = -2, 0, 1, 2, 3, 4
-_SLOT_LINKS, _STEP_LINKS = -2, -3  # Users have the labels from 0 up.
+# What each number of a user's stream decides. The user's position takes all from `_PLACE` on.
+_ARRIVAL = -2
+_CELL, _BITS, _DEADLINE, _WORTH, _PLACE = range(5)
+
+# The labels of a step's streams for links. The users' streams have the labels from 0 up.
+_SLOT_LINKS = -2
+_STEP_LINKS = -3
 
 
 class Population(NamedTuple):
@@ -25,8 +29,8 @@ class Population(NamedTuple):
     devices: np.ndarray
     walkers: np.ndarray  # Of `WALKER`; empty unless users walk.
     expected: np.ndarray  # (slots, ESs) users with a task.
-    tasks_key: int  # The round's.
-    walk_key: int  # The episode's.
+    tasks_key: int  # Each round has its own.
+    walk_key: int  # It lasts for the whole episode.
     seconds: float  # When the round begins.
 
 
@@ -38,7 +42,8 @@ def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> n
     """
     cells = draw_tasks(params, population, t, drawn)
     links = links_of(population.sites, params.coverage, cells, drawn.tasks)
-    for kind in range(PROVIDER_KINDS - params.flight):
+    kinds = 1 if params.flight else PROVIDER_KINDS  # The first kind is `SERVER`.
+    for kind in range(kinds):
         gains = draw_gains(params, population, t, kind, population.sites, links)
         fill_options(params, kind, links, gains, drawn)
     return cells
@@ -47,28 +52,33 @@ def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> n
 @kernel
 def draw_tasks(params: Record, population: Population, t: int, drawn: Drawn) -> np.ndarray:
     """Fill in the tasks and who has one, with every option closed. Returns the users' cells."""
-    tasks, expected = drawn.tasks, population.expected[t // params.steps_per_slot]
-    # Each loop does one thing, so that the processor can overlap its turns.
-    key = fork(population.tasks_key, t)
-    keys, draws = np.empty(len(tasks), np.int64), np.empty((_PLACE, len(tasks)))
+    tasks = drawn.tasks
+    expected = population.expected[t // params.steps_per_slot]
+    step_key = fork(population.tasks_key, t)
+    user_keys = np.empty(len(tasks), np.int64)
+    draws = np.empty((_PLACE, len(tasks)))
     chance = expected.sum() / len(tasks)
+
+    # Each loop does one thing, so that the processor can work on several users at once.
     for j in range(len(tasks)):
-        keys[j] = fork(key, j)
+        user_keys[j] = fork(step_key, j)
     for j in range(len(tasks)):
-        drawn.has_task[j] = not params.sporadic or uniform(keys[j], _ARRIVAL) < chance
+        drawn.has_task[j] = not params.sporadic or uniform(user_keys[j], _ARRIVAL) < chance
     for option in drawn.options.ravel():
         close(option)
     for n in range(_PLACE):
         for j in range(len(tasks)):
-            draws[n, j] = uniform(keys[j], n)
-    _describe(params, population.devices, draws, tasks)
+            draws[n, j] = uniform(user_keys[j], n)
+    _fill_tasks(params, population.devices, draws, tasks)
 
     if params.walking:
         return _walk_on(params, population, t, tasks)
     cells = random_cells(expected, draws[_CELL])
     for j in range(len(tasks)):
-        (x, y), site = disc_point(keys[j], _PLACE), population.sites[cells[j]]
-        tasks[j].x, tasks[j].y = site.x + params.coverage * x, site.y + params.coverage * y
+        x, y = disc_point(user_keys[j], _PLACE)
+        site = population.sites[cells[j]]
+        tasks[j].x = site.x + params.coverage * x
+        tasks[j].y = site.y + params.coverage * y
     return cells
 
 
@@ -76,17 +86,23 @@ def draw_tasks(params: Record, population: Population, t: int, drawn: Drawn) -> 
 def draw_gains(
     params: Record, population: Population, t: int, kind: int, places: np.ndarray, links: np.ndarray
 ) -> np.ndarray:
-    """Each link's SNR of 1 W, for providers of that kind at these places."""
+    """Each link's SNR at 1 W, for providers of that kind at these places."""
     gains = path_gains(params, kind, links)
-    if params.shadowing_db or params.fading or params.terrain[2]:
-        slot_key = fork(fork(population.tasks_key, t - t % params.steps_per_slot), _SLOT_LINKS)
-        step_key = fork(fork(population.tasks_key, t), _STEP_LINKS)
-        for n, link in enumerate(links):
-            ground, place = math.sqrt(link.square), places[link.place]
-            if params.walking:
-                walker = population.walkers[link.user]
-                ground = math.hypot(walker.slot_x - place.x, walker.slot_y - place.y)
-            gains[n] *= disturbance(params, link, kind, ground, slot_key, step_key)
+    terrain_loss_db = params.terrain[2]
+    if not (params.shadowing_db or params.fading or terrain_loss_db):
+        return gains
+
+    first_step_of_slot = t - t % params.steps_per_slot
+    slot_key = fork(fork(population.tasks_key, first_step_of_slot), _SLOT_LINKS)
+    step_key = fork(fork(population.tasks_key, t), _STEP_LINKS)
+    for n, link in enumerate(links):
+        if params.walking:  # The line of sight depends on where the user was when the slot began.
+            walker = population.walkers[link.user]
+            place = places[link.place]
+            ground = math.hypot(walker.slot_x - place.x, walker.slot_y - place.y)
+        else:
+            ground = math.sqrt(link.square)
+        gains[n] *= disturbance(params, link, kind, ground, slot_key, step_key)
     return gains
 
 
@@ -94,13 +110,17 @@ def draw_gains(
 def _walk_on(params: Record, population: Population, t: int, tasks: np.ndarray) -> np.ndarray:
     """Put each task where its user has walked to. Returns the users' cells."""
     slot, step = divmod(t, params.steps_per_slot)
+    seconds = population.seconds + t * params.step_seconds
     cells = np.empty(len(tasks), np.int64)
     for j in range(len(tasks)):
-        walker, task, own = population.walkers[j], tasks[j], fork(population.walk_key, j)
+        walker = population.walkers[j]
+        task = tasks[j]
+        user_key = fork(population.walk_key, j)
         if step == 0:
-            walker.cell = lasting_cell(population.expected[slot], own)
-        x, y = walk(params, own, population.seconds + t * params.step_seconds, walker)
-        site, cells[j] = population.sites[walker.cell], walker.cell
+            walker.cell = lasting_cell(population.expected[slot], user_key)
+        cells[j] = walker.cell
+        x, y = walk(params, user_key, seconds, walker)
+        site = population.sites[walker.cell]
         task.x, task.y = site.x + x, site.y + y
         if step == 0:
             walker.slot_x, walker.slot_y = task.x, task.y
@@ -108,7 +128,8 @@ def _walk_on(params: Record, population: Population, t: int, tasks: np.ndarray) 
 
 
 @kernel
-def _describe(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.ndarray) -> None:
+def _fill_tasks(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.ndarray) -> None:
+    """Fill in all of each task but its position, from the user's column of uniform `draws`."""
     for j in range(len(tasks)):
         task = tasks[j]
         task.machine = j >= params.human_users
@@ -122,7 +143,8 @@ def _describe(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.
             task.worth = within(params.machine_reward, draws[_WORTH, j])
             task.urgency = task.worth / task.deadline
         else:
-            task.deadline, task.urgency = params.human_target, params.time_value
+            task.deadline = params.human_target
+            task.urgency = params.time_value
     derive_from_sizes(params, devices, tasks)
 
 
@@ -130,10 +152,14 @@ def _describe(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.
 def derive_from_sizes(params: Record, devices: np.ndarray, tasks: np.ndarray) -> None:
     """Fill in all that follows from the tasks' cycles."""
     for j in range(len(tasks)):
-        task, device = tasks[j], devices[j]
+        task = tasks[j]
+        device = devices[j]
         task.local_seconds = task.cycles / device.speed
         task.local_energy = task.local_seconds * device.power
         if not task.machine:
             task.worth = params.time_value * task.local_seconds
-        # With this weight, y² / 2f equals what the users of a provider lose by waiting.
-        task.weight = 1.0 if params.unit_weights else math.sqrt(2 * task.urgency * task.cycles)
+        if params.unit_weights:
+            task.weight = 1.0
+        else:
+            # With this weight, y² / 2f equals what the users of a provider lose by waiting.
+            task.weight = math.sqrt(2 * task.urgency * task.cycles)
