@@ -25,7 +25,7 @@ STOP = record_type(
     arrival="f8 After the vehicles leave (s)",
     first="i8 The first slot served",
     slots="i8 The number of slots served",
-    tasks="i8 N^Trad",
+    tasks="i8 N^Trad, the billed seats summed over those slots; not a count of users' tasks",
     cost="f8 The stop's costs in Eq. 2; an AP's first stop bears its upkeep",
 )
 
@@ -42,6 +42,8 @@ _UNKNOWN, _UNREQUESTED, _TAKEN, _CAPACITY, _PARTIAL, _PRICE, _LATE = range(len(_
 
 
 class Deployment(NamedTuple):
+    """A checked plan, and what comes of it."""
+
     plan: Plan
     stops: np.ndarray  # (contracts,) of `STOP`
     providers: np.ndarray  # (slots, 2 × ESs) of `PROVIDER`
@@ -59,16 +61,15 @@ class Deployment(NamedTuple):
 def deploy(market: Market, plan: Plan) -> Deployment:
     """Check a plan against Eq. 5a to 5c and the windows, and carry it out in a checked market."""
     plan = checked_plan(plan)
-    deployment = Deployment(
-        plan,
-        np.empty(len(plan.contracts), STOP),
-        np.zeros((market.scenario.slots, PROVIDER_KINDS * len(market.sites)), PROVIDER),
-        np.zeros(1, TALLY),
-    )
+    scenario = market.scenario
+    stops = np.empty(len(plan.contracts), STOP)
+    providers = np.zeros((scenario.slots, PROVIDER_KINDS * len(market.sites)), PROVIDER)
+    tally = np.zeros(1, TALLY)
+    deployment = Deployment(plan, stops, providers, tally)
     row, fault = _deploy(market.arrays, deployment)
     if row >= 0:
         k, i, uavs = plan.contracts[row]
-        site = market.scenario.site_name(i) if 0 <= i < market.scenario.edge_servers else f"ES {i}"
+        site = scenario.site_name(i) if 0 <= i < scenario.edge_servers else f"ES {i}"
         raise InputError(f"AP {k} cannot leave {uavs} UAVs at {site}: {_FAULTS[fault]}.")
     return deployment
 
@@ -77,65 +78,108 @@ def deploy(market: Market, plan: Plan) -> Deployment:
 def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
     """Fill the deployment's arrays. Returns the first faulty row and its fault, or (-1, -1)."""
     parameters, sites, fleet, _forecast, requests, bids, asks, travel = market
-    (contracts, reports, allow_late, _converged), stops, providers, tallies = deployment
-    params, tally = parameters[0], tallies[0]
-    for t in range(params.slots):
-        for i in range(len(sites)):
-            site, server = sites[i], providers[t, provider_at(i, SERVER)]
-            open_provider(params, site, site.seats, site.speed, site.power, server)
+    plan, stops, providers, tallies = deployment
+    params = parameters[0]
+    tally = tallies[0]
+    _open_servers(params, sites, providers)
 
-    place = len(sites) + np.arange(len(fleet))
-    clock, used = np.zeros(len(fleet)), np.zeros(len(fleet), np.int64)
-    taken = np.zeros(len(sites), np.bool_)
-    for row in range(len(contracts)):
-        k, i, uavs = contracts[row, 0], contracts[row, 1], contracts[row, 2]
+    place = len(sites) + np.arange(len(fleet))  # The row of `travel` from which each AP leaves.
+    clock = np.zeros(len(fleet))  # When each AP leaves there.
+    uavs_used = np.zeros(len(fleet), np.int64)
+    has_contract = np.zeros(len(sites), np.bool_)
+    for row in range(len(plan.contracts)):
+        k, i, uavs = plan.contracts[row, 0], plan.contracts[row, 1], plan.contracts[row, 2]
         if not (0 <= k < len(fleet) and 0 <= i < len(sites)):
             return row, _UNKNOWN
-        pair, request, stop = fleet[k], requests[i], stops[row]
-        stop.arrival = clock[k] + travel[place[k], i]
+        pair = fleet[k]
+        request = requests[i]
+        stop = stops[row]
+        drive = travel[place[k], i]
+        stop.arrival = clock[k] + drive
         if request.demand == 0:
             return row, _UNREQUESTED
-        if taken[i]:
+        if has_contract[i]:
             return row, _TAKEN
-        if not 1 <= uavs <= pair.uavs - used[k]:
+        if not 1 <= uavs <= pair.uavs - uavs_used[k]:
             return row, _CAPACITY
         if uavs < fewest_uavs(params, pair, request):
             return row, _PARTIAL
         if bids[i] < asks[k]:
             return row, _PRICE
-        if stop.arrival > request.due and not (allow_late and params.late_stops):
+        if stop.arrival > request.due and not (plan.allow_late and params.late_stops):
             return row, _LATE
 
-        late = max(0.0, stop.arrival - request.due) / params.slot_seconds
-        missed = math.ceil(late) if late < request.slots else request.slots
-        stop.first, stop.slots = request.first + missed, request.slots - missed
+        _set_served_slots(params, request, stop)
         stop.tasks = billed_tasks(pair, request, uavs, stop.slots)
-        cost = drive_cost(params, pair, travel[place[k], i])
-        cost += flight_cost(params, pair, uavs, stop.slots)
-        cost += upkeep_cost(params, pair) if used[k] == 0 else 0.0
-        stop.cost = cost + stop.tasks * compute_cost(params, pair)
+        is_first_stop = uavs_used[k] == 0
+        _charge_stop(params, sites[i], pair, uavs, drive, is_first_stop, stop, tally)
         for t in range(stop.first, stop.first + stop.slots):
             open_pool(params, sites[i], pair, uavs, providers[t, provider_at(i, POOL)])
+        has_contract[i] = True
+        place[k] = i
+        clock[k] = stop.arrival + params.dwell_seconds
+        uavs_used[k] += uavs
 
-        tally.fleet_cost += cost  # Eq. 18 charges for the computing that really happens.
-        tally.planned_welfare += stop.tasks * sites[i].price - stop.cost
-        tally.uav_energy += pair.flight_power * uavs * stop.slots * params.slot_seconds
-        tally.seat_slots += uavs * pair.uav_seats * stop.slots
-        taken[i], place[k], clock[k] = True, i, stop.arrival + params.dwell_seconds
-        used[k] += uavs
-
-    tally.contracts = len(contracts)
-    tally.messages = reports + 2 * len(contracts)  # Both parties are told of a contract.
+    tally.contracts = len(plan.contracts)
+    tally.messages = plan.reports + 2 * len(plan.contracts)  # Both parties are told of a contract.
     tally.message_watts = tally.messages * (params.signal_power[0] + params.signal_power[1]) / 2
     return -1, -1
+
+
+@kernel
+def _open_servers(params: Record, sites: np.ndarray, providers: np.ndarray) -> None:
+    """Every ES is a provider in every slot."""
+    for t in range(params.slots):
+        for i in range(len(sites)):
+            site = sites[i]
+            server = providers[t, provider_at(i, SERVER)]
+            open_provider(params, site, site.seats, site.speed, site.power, server)
+
+
+@kernel
+def _set_served_slots(params: Record, request: Record, stop: Record) -> None:
+    """A stop serves the slots of the window that have not begun when the vehicle arrives."""
+    slots_late = max(0.0, stop.arrival - request.due) / params.slot_seconds
+    missed = math.ceil(slots_late) if slots_late < request.slots else request.slots
+    stop.first = request.first + missed
+    stop.slots = request.slots - missed
+
+
+@kernel
+def _charge_stop(
+    params: Record,
+    site: Record,
+    pair: Record,
+    uavs: int,
+    drive_seconds: float,
+    is_first_stop: bool,
+    stop: Record,
+    tally: Record,
+) -> None:
+    """Set the stop's cost, and add the stop to `tally`."""
+    billed_seats = stop.tasks
+    fleet_cost = drive_cost(params, pair, drive_seconds)
+    fleet_cost += flight_cost(params, pair, uavs, stop.slots)
+    if is_first_stop:
+        fleet_cost += upkeep_cost(params, pair)
+    stop.cost = fleet_cost + billed_seats * compute_cost(params, pair)
+
+    # The fleet's cost leaves computing out, as Eq. 18 charges for the computing that happens.
+    tally.fleet_cost += fleet_cost
+    tally.planned_welfare += billed_seats * site.price - stop.cost
+    tally.uav_energy += pair.flight_power * uavs * stop.slots * params.slot_seconds
+    tally.seat_slots += uavs * pair.uav_seats * stop.slots
 
 
 @kernel
 def open_provider(
     params: Record, site: Record, seats: int, speed: float, power: float, provider: Record
 ) -> None:
-    provider.seats, provider.speed = seats, speed
-    provider.price, provider.signal_power = site.price, site.signal_power
+    """Fill `provider`, which posts the site's price, and draws `power` watts when it computes."""
+    provider.seats = seats
+    provider.speed = speed
+    provider.price = site.price
+    provider.signal_power = site.signal_power
     provider.cycle_cost = params.energy_cost * power / speed
     provider.upkeep = params.hardware_weight * params.provider_upkeep
 
@@ -143,5 +187,7 @@ def open_provider(
 @kernel
 def open_pool(params: Record, site: Record, pair: Record, uavs: int, provider: Record) -> None:
     """A contract's UAVs serve as one provider, with their summed seats and speed."""
-    seats, speed, power = uavs * pair.uav_seats, uavs * pair.uav_speed, uavs * pair.compute_power
+    seats = uavs * pair.uav_seats
+    speed = uavs * pair.uav_speed
+    power = uavs * pair.compute_power
     open_provider(params, site, seats, speed, power, provider)

@@ -35,14 +35,19 @@ class Draft(StaysFrozen):
     """
 
     def __init__(self, market: Market) -> None:
-        self._market = market = checked_market(market)
-        self._arrays, self._most = market.arrays, market.scenario.uavs[1]
-        self._turn, self._seats = 0, np.zeros(len(market.sites), np.int64)
+        market = checked_market(market)
+        self._market = market
+        self._arrays = market.arrays
+        self._most_uavs = market.scenario.uavs[1]
+        self._turn = 0
+        self._seats = np.zeros(len(market.sites), np.int64)
         self._progress = _at_start(market.fleet, len(market.sites))
         self.contracts: list[tuple[int, int, int]] = []
         self._mask = _mask(*self.state)
 
-    market, turn, mask = fixed("_market"), fixed("_turn"), fixed("_mask")
+    market = fixed("_market")
+    turn = fixed("_turn")
+    mask = fixed("_mask")
 
     @property
     def state(self) -> tuple[MarketArrays, np.ndarray, np.ndarray, int]:
@@ -59,35 +64,36 @@ class Draft(StaysFrozen):
 
     def stops(self) -> list[tuple[int, int]]:
         """The (ES, UAVs) of each stop that the current AP can still make."""
-        sites, extra = np.divmod(np.flatnonzero(self._mask[1:]), self._most)
-        return list(zip(sites.tolist(), (extra + 1).tolist(), strict=True))
+        sites, further_uavs = np.divmod(np.flatnonzero(self._mask[1:]), self._most_uavs)
+        return list(zip(sites.tolist(), (further_uavs + 1).tolist(), strict=True))
 
     def add_stop(self, site: int, uavs: int) -> None:
         """The current AP drives to that ES, and leaves that many UAVs."""
         if (site, uavs) not in self.stops():
             raise InputError(f"AP {self._turn} cannot leave {uavs} UAVs at ES {site}: see stops().")
-        self.act(int(site * self._most + uavs))
+        self.act(int(site * self._most_uavs + uavs))
 
     def end_route(self) -> None:
         self.act(END_ROUTE)
 
     def act(self, action: int) -> bool:
         """Apply an action; a masked one ends the route. Says whether it made a contract."""
-        stops = 0 < action < len(self._mask) and bool(self._mask[action]) and not self.done
-        if stops:
-            i, extra = divmod(action - 1, self._most)
-            self.contracts.append((self._turn, i, extra + 1))
-            _stop(self._arrays, self._progress, self._seats, *self.contracts[-1])
+        adds_stop = 0 < action < len(self._mask) and bool(self._mask[action]) and not self.done
+        if adds_stop:
+            site, further_uavs = divmod(action - 1, self._most_uavs)
+            uavs = further_uavs + 1
+            self.contracts.append((self._turn, site, uavs))
+            _stop(self._arrays, self._progress, self._seats, self._turn, site, uavs)
         else:
             self._turn += 1
         self._mask = _mask(*self.state)
-        return stops
+        return adds_stop
 
 
 def actions_of(market: Market, plan: Plan) -> list[int]:
     """The actions that build a plan."""
     actions = []
-    for k in range(max(1, len(market.fleet))):
+    for k in range(max(1, len(market.fleet))):  # Even a round without APs takes one action.
         for pair, i, uavs in plan.contracts.tolist():
             if pair == k:
                 actions.append(i * market.scenario.uavs[1] + uavs)
@@ -97,9 +103,11 @@ def actions_of(market: Market, plan: Plan) -> list[int]:
 
 @kernel
 def _at_start(fleet: np.ndarray, sites: int) -> np.ndarray:
+    """Each AP's `PROGRESS` before its first stop, in a market with that many sites."""
     progress = np.zeros(len(fleet), PROGRESS)
     for k in range(len(fleet)):
-        progress[k].place, progress[k].uavs = sites + k, fleet[k].uavs
+        progress[k].place = sites + k
+        progress[k].uavs = fleet[k].uavs
     return progress
 
 
@@ -107,7 +115,9 @@ def _at_start(fleet: np.ndarray, sites: int) -> np.ndarray:
 def _stop(
     market: MarketArrays, progress: np.ndarray, seats: np.ndarray, k: int, i: int, uavs: int
 ) -> None:
-    vehicle, dwell = progress[k], market.parameters[0].dwell_seconds
+    """Drive AP k to ES i, and leave that many UAVs there."""
+    vehicle = progress[k]
+    dwell = market.parameters[0].dwell_seconds
     vehicle.clock = vehicle.clock + market.travel[vehicle.place, i] + dwell
     vehicle.place = i
     vehicle.uavs -= uavs
@@ -116,16 +126,21 @@ def _stop(
 
 @kernel
 def _mask(market: MarketArrays, progress: np.ndarray, seats: np.ndarray, k: int) -> np.ndarray:
+    """1 for each action that is open to AP k. `deploy` checks a whole plan by the same rules."""
     parameters, _sites, fleet, _forecast, requests, bids, asks, travel = market
-    params, most = parameters[0], parameters[0].uavs[1]
-    mask = np.zeros(1 + len(requests) * most, np.int8)
+    params = parameters[0]
+    most_uavs = params.uavs[1]
+    mask = np.zeros(1 + len(requests) * most_uavs, np.int8)
     mask[END_ROUTE] = 1
-    if k < len(fleet):
-        vehicle = progress[k]
-        for i in range(len(requests)):
-            request = requests[i]
-            in_time = vehicle.clock + travel[vehicle.place, i] <= request.due
-            if request.demand > 0 and seats[i] == 0 and in_time and bids[i] >= asks[k]:
-                for uavs in range(fewest_uavs(params, fleet[k], request), vehicle.uavs + 1):
-                    mask[i * most + uavs] = 1
+    if k >= len(fleet):
+        return mask
+
+    vehicle = progress[k]
+    for i in range(len(requests)):
+        request = requests[i]
+        is_wanted = request.demand > 0 and seats[i] == 0
+        in_time = vehicle.clock + travel[vehicle.place, i] <= request.due
+        if is_wanted and in_time and bids[i] >= asks[k]:
+            for uavs in range(fewest_uavs(params, fleet[k], request), vehicle.uavs + 1):
+                mask[i * most_uavs + uavs] = 1
     return mask

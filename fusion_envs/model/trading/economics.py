@@ -6,13 +6,13 @@ from fusion_envs.core.records import Record
 
 @kernel
 def drive_cost(params: Record, pair: Record, seconds: float) -> float:
-    """ω₁·c^move."""
+    """ω₁·c^move: the cost of driving for that long."""
     return params.energy_cost * pair.drive_power * seconds
 
 
 @kernel
 def flight_cost(params: Record, pair: Record, uavs: int, slots: float) -> float:
-    """ω₁·c^fly."""
+    """ω₁·c^fly: the cost of keeping that many UAVs in the air for that many slots."""
     return params.energy_cost * pair.flight_power * uavs * slots * params.slot_seconds
 
 
@@ -28,20 +28,24 @@ def compute_cost(params: Record, pair: Record) -> float:
 
 @kernel
 def upkeep_cost(params: Record, pair: Record) -> float:
-    """ω₂·c^hard."""
+    """ω₂·c^hard: the cost of using the AP at all in a round."""
     return params.hardware_weight * pair.upkeep
 
 
 @kernel
 def billed_tasks(pair: Record, request: Record, uavs: int, slots: int) -> int:
-    """N^Trad: seats beyond the demand are not billed."""
+    """N^Trad: the seats that a contract bills, summed over its slots.
+
+    A "billed task" is one requested seat in one slot, whether or not a user's task takes it. Seats
+    beyond the demand are not billed.
+    """
     return min(request.demand, uavs * pair.uav_seats) * slots
 
 
 @kernel
 def uavs_needed(pair: Record, request: Record) -> int:
     """The fewest UAVs whose seats meet the demand."""
-    return -(-request.demand // pair.uav_seats)
+    return -(-request.demand // pair.uav_seats)  # This division rounds up.
 
 
 @kernel
@@ -52,8 +56,7 @@ def fewest_uavs(params: Record, pair: Record, request: Record) -> int:
 
 @kernel
 def stop_value(params: Record, pair: Record, request: Record, uavs: int, price: float) -> float:
-    """A stop's term of Eq. 2 at `price` for each task, before the drive to it."""
-    tasks = billed_tasks(pair, request, uavs, request.slots)
-    return tasks * (price - compute_cost(params, pair)) - flight_cost(
-        params, pair, uavs, request.slots
-    )
+    """A stop's term of Eq. 2 at `price` for each billed seat, without the drive to the stop."""
+    billed_seats = billed_tasks(pair, request, uavs, request.slots)
+    margin = price - compute_cost(params, pair)
+    return billed_seats * margin - flight_cost(params, pair, uavs, request.slots)

@@ -80,7 +80,16 @@ class Market(Extensible, StaysFrozen, MarketFields):
 
     @property
     def arrays(self) -> MarketArrays:
-        return MarketArrays._make(self[1:9])
+        return MarketArrays(
+            self.parameters,
+            self.sites,
+            self.fleet,
+            self.forecast,
+            self.requests,
+            self.bids,
+            self.asks,
+            self.travel,
+        )
 
     @property
     def params(self) -> Record:
@@ -95,6 +104,7 @@ _FAULTS = (
     "fleet[{}] or its ask holds NaN or infinity, or its UAVs have no speed",
     "travel[{}] holds a negative time or NaN",
 )
+_BAD_PARAMETERS, _BAD_REQUEST, _BAD_UAVS, _BAD_SITE, _BAD_PAIR, _BAD_TRAVEL = range(len(_FAULTS))
 
 
 def checked_market(market: Market) -> Market:
@@ -118,23 +128,27 @@ def checked_market(market: Market) -> Market:
     if row >= 0:
         raise InputError(f"In the market, {_FAULTS[fault].format(row)}.")
     checked = Market(scenario, *arrays, market.earlier_plans)
-    vars(checked).update(vars(market))
+    vars(checked).update(vars(market))  # The attributes, such as `split`, are not in the tuple.
     return checked
 
 
 def checked_prospects(market: Market) -> tuple[np.ndarray, np.ndarray]:
     """The outlook and the returning UAVs. Without recharging, both have no column."""
     market = checked_market(market)
-    found = []
-    for name, dtype, rows in (("outlook", FLOAT, market.sites), ("returning", WHOLE, market.fleet)):
-        array = np.zeros((len(rows), 0), dtype) if (own := getattr(market, name)) is None else own
-        found.append(
-            checked_array(f"market.{name}", array, dtype, len(rows), *np.shape(array)[-1:])
-        )
-    outlook, returning = found
-    if not (np.isfinite(outlook).all() and ((returning >= 0) & (returning <= MAX_PAIR_UAVS)).all()):
+    outlook = _checked_table("market.outlook", market.outlook, FLOAT, len(market.sites))
+    returning = _checked_table("market.returning", market.returning, WHOLE, len(market.fleet))
+    counts_uavs = ((returning >= 0) & (returning <= MAX_PAIR_UAVS)).all()
+    if not (np.isfinite(outlook).all() and counts_uavs):
         raise InputError("market.outlook must be finite, and market.returning must count UAVs.")
     return outlook, returning
+
+
+def _checked_table(what: str, table: np.ndarray | None, dtype: np.dtype, rows: int) -> np.ndarray:
+    """A table with that many rows and any number of columns. None stands for no column."""
+    if table is None:
+        table = np.zeros((rows, 0), dtype)
+    last_axis = np.shape(table)[-1:]  # It is empty if the table is a single number.
+    return checked_array(what, table, dtype, rows, *last_axis)
 
 
 def requests_for(market: Market, forecast: np.ndarray) -> np.ndarray:
@@ -146,35 +160,56 @@ def requests_for(market: Market, forecast: np.ndarray) -> np.ndarray:
 
 @kernel
 def _first_fault(market: MarketArrays, most_uavs: int) -> tuple[int, int]:
+    """The first fault, as an index of `_FAULTS`, and its row. The row is -1 if there is none.
+
+    A sum is finite only if all its terms are, so one test covers several numbers.
+    """
     parameters, sites, fleet, forecast, requests, bids, asks, travel = market
-    params, slots = parameters[0], forecast.shape[1]
-    fits = params.slots == slots and params.uavs[1] == most_uavs and params.slot_seconds > 0
-    fits &= 1 <= params.steps_per_slot <= MAX_STEPS and params.coverage > 0
-    fits &= params.user_speed[0] >= 0 and params.user_speed[1] >= 0  # Or a walk never ends.
-    if not (fits and len(sites) and params.dwell_seconds >= 0):
-        return 0, 0
+    slots = forecast.shape[1]
+    if not (len(sites) and _parameters_fit(parameters[0], slots, most_uavs)):
+        return _BAD_PARAMETERS, 0
+
     for i in range(len(sites)):
-        site, request = sites[i], requests[i]
+        request = requests[i]
         inside = 0 <= request.first <= slots and 0 <= request.slots <= slots - request.first
         if not (inside and 0 <= request.demand <= MAX_SEATS and math.isfinite(request.due)):
-            return 1, i
+            return _BAD_REQUEST, i
+        site = sites[i]
         total = site.x + site.y + site.speed + site.power + site.price + bids[i]
         for t in range(slots):
             total += forecast[i, t]
         if not (math.isfinite(total) and site.seats >= 0 and site.speed > 0):
-            return 3, i
+            return _BAD_SITE, i
+
     for k in range(len(fleet)):
         pair = fleet[k]
         if not (0 <= pair.uavs <= most_uavs and 1 <= pair.uav_seats <= MAX_SEATS):
-            return 2, k
+            return _BAD_UAVS, k
         total = pair.drive_power + pair.flight_power + pair.compute_power + pair.upkeep
         if not (math.isfinite(total + pair.uav_speed + asks[k]) and pair.uav_speed > 0):
-            return 4, k
+            return _BAD_PAIR, k
+
     for row in range(len(travel)):
         for i in range(len(sites)):
             if not travel[row, i] >= 0:
-                return 5, row
+                return _BAD_TRAVEL, row
     return 0, -1
+
+
+@kernel
+def _parameters_fit(params: Record, slots: int, most_uavs: int) -> bool:
+    """Whether the parameters agree with the scenario's sizes, and let every kernel's loops end."""
+    return (
+        params.slots == slots
+        and params.uavs[1] == most_uavs
+        and params.slot_seconds > 0
+        and 1 <= params.steps_per_slot <= MAX_STEPS
+        and params.dwell_seconds >= 0
+        # Without the last three, a walk would never end.
+        and params.coverage > 0
+        and params.user_speed[0] >= 0
+        and params.user_speed[1] >= 0
+    )
 
 
 @kernel
@@ -183,26 +218,35 @@ def make_requests(
 ) -> None:
     """An ES asks for its mean overload, from the first to the last slot with one user too many."""
     for i in range(len(sites)):
-        first, last = params.slots, -1
         if params.random_windows:
             first = below(key, 2 * i, params.slots)
             last = first + below(key, 2 * i + 1, params.slots - first)
         else:
+            first, last = params.slots, -1  # The window is empty until a slot is overloaded.
             for t in range(params.slots):
                 if forecast[i, t] - sites[i].seats >= 1:
-                    first, last = min(first, t), t
-        total, peak = 0.0, 0.0
+                    first = min(first, t)
+                    last = t
+
+        total = 0.0
+        peak = 0.0
         for t in range(first, last + 1):
-            total += forecast[i, t] - sites[i].seats
-            peak = max(peak, forecast[i, t] - sites[i].seats)
+            overload = forecast[i, t] - sites[i].seats
+            total += overload
+            peak = max(peak, overload)
 
         request = requests[i]
-        request.demand, request.first, request.slots, request.due = 0, 0, 0, 0.0
         if peak >= 1:
-            request.first, request.slots = first, last - first + 1
+            request.first = first
+            request.slots = last - first + 1
             # The margin keeps a whole overload from being rounded up by its last bit.
             request.demand = max(1, math.ceil(total / request.slots - 1e-9))
             request.due = params.lead_seconds + first * params.slot_seconds
+        else:
+            request.first = 0
+            request.slots = 0
+            request.demand = 0
+            request.due = 0.0
 
 
 @kernel
@@ -214,16 +258,21 @@ def travel_times(
     travel = np.empty((count + len(fleet), count))
     for row in range(len(travel)):
         if row < count:
-            origin, x, y = row, sites[row].x, sites[row].y
+            origin = row
+            x, y = sites[row].x, sites[row].y
         else:
-            origin, x, y = fleet[row - count].site, fleet[row - count].x, fleet[row - count].y
+            pair = fleet[row - count]
+            origin = pair.site
+            x, y = pair.x, pair.y
         for i in range(count):
             if len(given):
                 seconds = given[origin, i]
             else:
                 seconds = (abs(x - sites[i].x) + abs(y - sites[i].y)) / params.vehicle_speed
             if params.travel_noise:
-                road = (row if origin < 0 else origin) * count + i
+                # A vehicle that stands at a site meets the noise of that site's roads.
+                start = row if origin < 0 else origin
+                road = start * count + i
                 seconds *= 1 + params.travel_noise * (2 * uniform(key, road) - 1)
             travel[row, i] = seconds
     return travel
@@ -231,11 +280,18 @@ def travel_times(
 
 @kernel
 def true_asks(params: Record, fleet: np.ndarray, travel: np.ndarray) -> np.ndarray:
-    """Each AP's cost of a task on a typical route: two mean legs, all UAVs up for half a round."""
+    """Each AP's cost of a billed seat on a typical route.
+
+    That route has two legs of the mean length, and keeps all UAVs in the air for half a round.
+    """
     asks = np.empty(len(fleet))
+    site_count = travel.shape[1]
+    slots = params.slots / 2
     for k in range(len(fleet)):
-        pair, slots = fleet[k], params.slots / 2
-        cost = drive_cost(params, pair, TYPICAL_LEGS * travel[travel.shape[1] + k].mean())
+        pair = fleet[k]
+        mean_leg = travel[site_count + k].mean()
+        cost = drive_cost(params, pair, TYPICAL_LEGS * mean_leg)
         cost += flight_cost(params, pair, pair.uavs, slots) + upkeep_cost(params, pair)
-        asks[k] = cost / (pair.uavs * pair.uav_seats * slots) + compute_cost(params, pair)
+        billed_seats = pair.uavs * pair.uav_seats * slots
+        asks[k] = cost / billed_seats + compute_cost(params, pair)
     return asks

@@ -23,7 +23,8 @@ class Plan(NamedTuple):
     def of(cls, contracts: Iterable[tuple[int, int, int]] = (), reports: int = 0) -> "Plan":
         """A plan from (AP, ES, UAVs) triples."""
         rows = list(contracts)
-        return cls(np.array(rows) if rows else np.empty((0, 3), np.int64), reports)
+        array = np.array(rows) if rows else np.empty((0, 3), np.int64)
+        return cls(array, reports)
 
 
 def checked_plan(plan: Plan) -> Plan:
@@ -37,10 +38,10 @@ def checked_plan(plan: Plan) -> Plan:
     if contracts.ndim != 2 or contracts.shape[1] != 3 or contracts.dtype.kind not in "iu":
         raise InputError("A plan's contracts must be rows of three whole numbers: AP, ES, UAVs.")
     return Plan(
-        frozen(contracts.astype(np.int64, order="C")),
-        whole_number("A plan's reports", plan.reports, 0, MAX_MESSAGES),
-        switch("A plan's allow_late", plan.allow_late),
-        switch("A plan's converged", plan.converged),
+        contracts=frozen(contracts.astype(np.int64, order="C")),
+        reports=whole_number("A plan's reports", plan.reports, 0, MAX_MESSAGES),
+        allow_late=switch("A plan's allow_late", plan.allow_late),
+        converged=switch("A plan's converged", plan.converged),
     )
 
 

@@ -23,18 +23,20 @@ class Utilities(NamedTuple):
 
 def settle(planner: object, market: Market, plan: Plan, seed: int) -> Prices:
     """The planner's own prices, or else the midpoint of ask and bid."""
-    own_rule = getattr(planner, "settle", None)
-    if own_rule:
-        prices = own_rule(shown_to(planner, market), shown_to(planner, plan), seed)
+    pricing_rule = getattr(planner, "settle", None)
+    if pricing_rule:
+        prices = pricing_rule(shown_to(planner, market), shown_to(planner, plan), seed)
         return _checked_prices(prices, len(plan.contracts))
-    midpoint = (market.asks[plan.contracts[:, 0]] + market.bids[plan.contracts[:, 1]]) / 2
-    return Prices(midpoint, midpoint.copy())
+    pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
+    midpoint = (market.asks[pairs] + market.bids[sites]) / 2
+    return Prices(payments=midpoint, rewards=midpoint.copy())
 
 
 def _checked_prices(prices: Prices, contracts: int) -> Prices:
     if not isinstance(prices, Prices):
         raise InputError(f"settle() must return Prices, not {type(prices).__name__}.")
-    payments, rewards = (checked_array("A side of Prices", p, FLOAT, contracts) for p in prices)
+    payments = checked_array("A side of Prices", prices.payments, FLOAT, contracts)
+    rewards = checked_array("A side of Prices", prices.rewards, FLOAT, contracts)
     if not np.isfinite(payments + rewards).all():
         raise InputError("settle() returned NaN or infinity.")
     return Prices(payments, rewards)
@@ -43,11 +45,12 @@ def _checked_prices(prices: Prices, contracts: int) -> Prices:
 def utilities(market: Market, plan: Plan, prices: Prices) -> Utilities:
     """Everyone's utility at their true values and costs. The three sum to Eq. 4."""
     stops = deploy(market, plan).stops
-    pairs, sites, tasks = plan.contracts[:, 0], plan.contracts[:, 1], stops["tasks"]
-    saved = tasks * (market.sites["price"][sites] - prices.payments)
-    earned = tasks * prices.rewards - stops["cost"]
+    pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
+    billed_seats = stops["tasks"]
+    saved = billed_seats * (market.sites["price"][sites] - prices.payments)
+    earned = billed_seats * prices.rewards - stops["cost"]
     return Utilities(
-        np.bincount(sites, saved, len(market.sites)),
-        np.bincount(pairs, earned, len(market.fleet)),
-        float(tasks @ (prices.payments - prices.rewards)),
+        servers=np.bincount(sites, weights=saved, minlength=len(market.sites)),
+        pairs=np.bincount(pairs, weights=earned, minlength=len(market.fleet)),
+        auctioneer=float(billed_seats @ (prices.payments - prices.rewards)),
     )
