@@ -1,17 +1,16 @@
-"""A scenario's numbers as one record, which a kernel takes as a single argument."""
+"""A scenario's numbers as one record, which a kernel takes as a single argument.
 
-from typing import Any
+A setting whose type is a number, a switch or a range is copied into the record under its own name.
+Any other setting, such as a string or one that may be None, reaches kernels only by `_derived`.
+"""
+
+from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 
 from fusion_envs.core.records import frozen
-from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS, Scenario
+from fusion_envs.model.scenario import Scenario
 
-_NOT_NUMBERS = (
-    "sites", "site_names", "site_series", "busiest_sites", "travel_times", "layout_seed",
-    "projection", "population", "weights", "settlement", "windows", "min_snr_db",
-    *SITE_SETTINGS, *OWN_MODELS,
-)  # fmt: skip
 _NO_SIGNAL = 1e-12
 """Below this SNR a link is always closed: 1 + SNR would lose it to rounding."""
 _TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan and Lardner (2014).
@@ -23,8 +22,9 @@ _TERRAINS = {  # a, b and η (dB), as commonly quoted from Al-Hourani, Kandeepan
 }
 
 
-def _fields(scenario: Scenario) -> dict[str, Any]:
-    return {name: value for name, value in scenario if name not in _NOT_NUMBERS} | {
+def _derived(scenario: Scenario) -> dict[str, Any]:
+    """The fields that are computed from settings. Each must have one type in every scenario."""
+    return {
         "unit_weights": scenario.weights == "unit",
         "random_windows": scenario.windows == "random",
         "price_range": scenario.price_range,
@@ -41,11 +41,45 @@ def _fields(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-_DEFAULTS = {name: np.asarray(value) for name, value in _fields(Scenario()).items()}
-PARAMETERS = np.dtype([(name, a.dtype, a.shape) for name, a in _DEFAULTS.items()], align=True)
+def _is_plain(annotation: Any) -> bool:
+    """Whether a setting of this type is always a number, a switch, or a fixed count of them."""
+    if get_origin(annotation) is Annotated:
+        return _is_plain(get_args(annotation)[0])
+    if get_origin(annotation) is tuple:
+        return all(_is_plain(part) for part in get_args(annotation))
+    return annotation in (bool, int, float)
+
+
+_PLAIN_SETTINGS = {
+    name for name, field in Scenario.model_fields.items() if _is_plain(field.annotation)
+}
+
+
+def _fields(scenario: Scenario) -> dict[str, Any]:
+    """The record's fields in order. A derived field named after a setting stands in its place."""
+    derived = _derived(scenario)
+    copied = {name: value for name, value in scenario if name in _PLAIN_SETTINGS or name in derived}
+    return copied | derived
+
+
+def _record_type() -> np.dtype:
+    """Each field has the type and shape of its value in the default scenario."""
+    # Pydantic converts only the values that it is given. A default of 0 for a float must become
+    # 0.0, or the field would hold whole numbers.
+    defaults = Scenario(**dict(Scenario()))
+    arrays = {name: np.asarray(value) for name, value in _fields(defaults).items()}
+    return np.dtype(
+        [(name, array.dtype, array.shape) for name, array in arrays.items()], align=True
+    )
+
+
+PARAMETERS = _record_type()
 
 
 def parameters_of(scenario: Scenario) -> np.ndarray:
-    """An array of one record. Kernels that Python calls often take the array, not the record:
-    numpy describes a record's 60 fields anew on every call, which takes longer than they run."""
+    """The scenario's numbers, as an array of one record.
+
+    A kernel that Python calls often should take the array, not the record. Numpy describes all of a
+    record's fields anew on every call, which takes longer than such a kernel runs.
+    """
     return frozen(np.array([tuple(_fields(scenario).values())], PARAMETERS))
