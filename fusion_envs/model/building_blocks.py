@@ -56,7 +56,7 @@ class SampledRound(NamedTuple):
     def slots(self, plan: Plan) -> list[Slot]:
         """The round's slots under a plan, for any scheduler."""
         providers = frozen(deploy(checked_market(self.market), plan).providers)
-        return [*map(Slot, self.tasks, self.options, providers)]
+        return list(map(Slot, self.tasks, self.options, providers))
 
 
 def score_choices(slot: Slot, choices: Any, seed: int = 0) -> ChoiceScore:
@@ -72,32 +72,48 @@ def score_plan(market: Market, plan: Plan) -> PlanScore:
     try:
         deployment = deploy(market, plan)
     except InputError as error:
-        return PlanScore(False, str(error), np.nan, np.nan)
-    return PlanScore(True, None, deployment.cost, deployment.planned_welfare)
+        return PlanScore(
+            feasible=False, fault=str(error), fleet_cost=np.nan, planned_welfare=np.nan
+        )
+    return PlanScore(
+        feasible=True,
+        fault=None,
+        fleet_cost=deployment.cost,
+        planned_welfare=deployment.planned_welfare,
+    )
 
 
 def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     """Rounds drawn from the market's forecast. They know nothing of the realised future."""
-    scenario, rounds = (market := checked_market(market)).scenario, []
-    for sample in range(whole_number("count", count, 1)):
-        drawn = Drawn.empty(scenario.slots, scenario.users)
-        key = fork(as_key(seed), -3 - sample)  # Planners fork their seed by AP, from 0 up.
-        population = _population(
-            market.parameters, market.sites, market.forecast, key, scenario.users
-        )
-        if scenario.has_own_model:
-            for slot, own in enumerate(map(Drawn, *drawn)):
-                draw_own_step(market, True, population, slot * scenario.steps_per_slot, own)
-        else:
-            _sample(market.parameters, population, drawn[:])
-        rounds.append(SampledRound(market, frozen(drawn.tasks), frozen(drawn.options)))
-    return rounds
+    market = checked_market(market)
+    count = whole_number("count", count, 1)
+    # The labels are negative, because planners fork their seed by AP, from 0 up.
+    return [_sample_round(market, fork(as_key(seed), -3 - sample)) for sample in range(count)]
+
+
+def _sample_round(market: Market, key: int) -> SampledRound:
+    scenario = market.scenario
+    drawn = Drawn.empty(scenario.slots, scenario.users)
+    population = _population(market.parameters, market.sites, market.forecast, key, scenario.users)
+    if scenario.has_own_model:
+        for slot in range(scenario.slots):
+            draw_own_step(
+                market,
+                is_sample=True,
+                population=population,
+                t=slot * scenario.steps_per_slot,
+                drawn=Drawn(drawn.tasks[slot], drawn.has_task[slot], drawn.options[slot]),
+            )
+    else:
+        _draw_first_steps(market.parameters, population, tuple(drawn))
+    return SampledRound(market, frozen(drawn.tasks), frozen(drawn.options))
 
 
 @kernel
 def _score(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, choices: np.ndarray, key: int
 ) -> tuple[np.ndarray, bool, float, float, float, np.ndarray]:
+    """The fields of a `ChoiceScore`."""
     profile = np.empty_like(choices)
     admit(options, providers, choices, key, profile)
     return (
@@ -114,15 +130,25 @@ def _score(
 def _population(
     parameters: np.ndarray, sites: np.ndarray, forecast: np.ndarray, key: int, users: int
 ) -> Population:
-    devices, walkers = np.empty(users, DEVICE), np.zeros(users, WALKER)
+    """Users with newly drawn devices, who gather as the forecast says."""
+    devices = np.empty(users, DEVICE)
     draw_devices(parameters[0], fork(key, 0), devices)
     return Population(
-        sites.copy(), devices, walkers, forecast.T.copy(), fork(key, 1), fork(key, 2), 0.0
+        sites=sites.copy(),
+        devices=devices,
+        walkers=np.zeros(users, WALKER),
+        expected=forecast.T.copy(),
+        tasks_key=fork(key, 1),
+        walk_key=fork(key, 2),
+        seconds=0.0,
     )
 
 
 @kernel
-def _sample(parameters: np.ndarray, population: Population, drawn: tuple[np.ndarray, ...]) -> None:
+def _draw_first_steps(
+    parameters: np.ndarray, population: Population, drawn: tuple[np.ndarray, ...]
+) -> None:
+    """Fill each row of `drawn` with the first step of a slot."""
     params = parameters[0]
     for slot in range(params.slots):
         draw_step(params, population, slot * params.steps_per_slot, drawn_at(drawn, slot))

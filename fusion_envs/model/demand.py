@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,19 +17,20 @@ from fusion_envs.model.scenario import SITE_SETTINGS, Scenario
 
 WARM_UP_ROWS = 48
 """No episode starts earlier, so that Pro-LNN has its full history."""
+_NAMES_SHOWN = 20
 
 
 def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
     """The rows at which an episode can start and still end within the split."""
     part = trace.rows(split)
     length = scenario.rounds * scenario.slots
-    length += scenario.max_offset * (scenario.site_series == "random")
+    if scenario.site_series == "random":
+        length += scenario.max_offset
     rows = range(max(part.start, WARM_UP_ROWS), part.stop - length + 1)
     if not rows:
-        first, end = SPLITS[split]
-        enough = math.ceil(
-            100 * max((length + 1) / (end - first), (length + WARM_UP_ROWS + 1) / end)
-        )
+        first, end = SPLITS[split]  # In percent of the trace's rows.
+        one_percent = max((length + 1) / (end - first), (length + WARM_UP_ROWS + 1) / end)
+        enough = math.ceil(100 * one_percent)
         raise InputError(
             f"The trace is too short: it has {len(trace.values)} rows, and {enough} would do. An "
             f"episode reads {length} rows of the {split} part (rounds × slots + max_offset), "
@@ -38,21 +40,30 @@ def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
 
 
 class Demand(StaysFrozen):
-    """Which series and rows of a trace the ESs read, and their loads on one scale."""
+    """Which series and rows of a trace the ESs read, and their loads on one scale.
+
+    With `site_series = "own"`, each site has a fixed series, and all read the same rows. Otherwise
+    each ES draws a series and an offset for each episode.
+    """
 
     def __init__(self, scenario: Scenario, trace: Trace, split: str) -> None:
-        self._scenario, self._trace = scenario, trace
+        self._scenario = scenario
+        self._trace = trace
         self._split = split
         self._rows = start_rows(trace, scenario, split)
-        self._starts, self._training = trace.starts[trace.usable], trace.rows("train").stop
-        self._own = own_series(scenario, trace) if scenario.site_series == "own" else None
-        if self._own is not None:
-            # The mean site spans 0 to 1, as every site does that draws its series.
-            loads = held(trace.values[:, self._own]).clip(0)
-            unit = np.percentile(loads[: self._training], 99, axis=0).mean() or 1.0
+        self._starts = trace.starts[trace.usable]
+        self._training_rows = trace.rows("train").stop
+        self._fixed_series: np.ndarray | None = None
+        if scenario.site_series == "own":
+            self._fixed_series = own_series(scenario, trace)
+            loads = held(trace.values[:, self._fixed_series]).clip(0)
+            # In this unit the mean site's load spans 0 to 1, as a drawn series does.
+            unit = np.percentile(loads[: self._training_rows], 99, axis=0).mean()
+            if unit == 0:
+                unit = 1.0
             self._loads = frozen(loads / unit)
-            self._scales = trace.scales[:, self._own, None] / unit
-            self._full = self._usual_peak(self._loads[: self._training].sum(axis=1))
+            self._scales = trace.scales[:, self._fixed_series, None] / unit
+            self._full_load = self._usual_peak(self._loads[: self._training_rows].sum(axis=1))
 
     def draw_first_row(self, key: int) -> int:
         """The trace's row at which an episode starts. An ES may read up to `max_offset` later."""
@@ -72,38 +83,45 @@ class Demand(StaysFrozen):
         self, parameters: np.ndarray, row: int, key: int
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Each ES's series and first row, and the total load at which every user has a task."""
-        if self._own is not None:
-            return self._own, np.full_like(self._own, row), self._full
+        if self._fixed_series is not None:
+            return self._fixed_series, np.full_like(self._fixed_series, row), self._full_load
         series, rows = _draw_series(parameters, self._trace.usable, self._starts, row, key)
         if self._scenario.population == "fixed":
             return series, rows, 0.0
+
+        # Read the training part with the same offsets between the ESs as in this episode.
         offsets = rows - rows.min()
-        history = np.arange(max(1, self._training - offsets.max()))[:, None] + offsets
-        history = history.clip(max=self._training - 1)
-        return series, rows, self._usual_peak(self._trace.held_loads[history, series].sum(axis=1))
+        length = max(1, self._training_rows - offsets.max())
+        history = (np.arange(length)[:, None] + offsets).clip(max=self._training_rows - 1)
+        totals = self._trace.held_loads[history, series].sum(axis=1)
+        return series, rows, self._usual_peak(totals)
 
     def realised(self, series: np.ndarray, rows: np.ndarray, slots: int) -> np.ndarray:
         """(ESs, slots) the loads from these rows on. After the trace's end they stay level."""
-        if self._own is None:
+        if self._fixed_series is None:
             return _read_loads(self._trace.held_loads, series, rows, slots)
         loads = self._loads.take(rows[0] + np.arange(slots), axis=0, mode="clip")
         return loads.T.astype(np.float32, order="C")
 
     def on_one_scale(self, forecast: np.ndarray) -> np.ndarray:
-        """A forecaster sees each series scaled by itself."""
-        if self._own is None:
+        """A forecast on the scale of `realised`. A forecaster sees each series scaled by itself."""
+        if self._fixed_series is None:
             return forecast
-        return (self._scales[0] + self._scales[1] * forecast).clip(0).astype(np.float32, order="C")
+        loads = self._scales[0] + self._scales[1] * forecast
+        return loads.clip(0).astype(np.float32, order="C")
 
     def _usual_peak(self, totals: np.ndarray) -> float:
-        """0 stands for a population that does not follow the load."""
+        """The total load at which every user has a task; 0 if the population ignores the load."""
+        if self._scenario.population != "load":
+            return 0.0
         base = self._scenario.base_load * self._scenario.edge_servers
-        return float(np.percentile(totals, 99) + base) * (self._scenario.population == "load")
+        return float(np.percentile(totals, 99) + base)
 
 
 def own_series(scenario: Scenario, trace: Trace) -> np.ndarray:
     """The series of each site: its namesake, or the one in its position if nothing has a name."""
-    count, is_numbered = scenario.edge_servers, trace.names == (*map(str, range(len(trace.names))),)
+    count = scenario.edge_servers
+    is_numbered = trace.names == tuple(str(n) for n in range(len(trace.names)))
     if scenario.site_names is None:
         if is_numbered and len(trace.names) == count:
             return np.arange(count)
@@ -112,19 +130,20 @@ def own_series(scenario: Scenario, trace: Trace) -> np.ndarray:
             f"or from site_names. The trace has {len(trace.names)} series: {_some(trace.names)}."
         )
     series = matches(scenario.site_names, trace.names)
-    if lonely := [name for name, n in zip(scenario.site_names, series, strict=True) if n < 0]:
-        if is_numbered or trace.names == builtin_trace().names:
-            raise InputError(
-                f"The sites {_some(lonely)} need series of their names, and the trace is unnamed "
-                "or the built-in one. Give your own: a file, a DataFrame or Trace(values, names)."
-            )
-        spare = [name for n, name in enumerate(trace.names) if n not in series]
+    unmatched = [name for name, n in zip(scenario.site_names, series, strict=True) if n < 0]
+    if not unmatched:
+        return np.array(series)
+    if is_numbered or trace.names == builtin_trace().names:
         raise InputError(
-            f"The trace has no series for the sites {_some(lonely)}. Series without a site: "
-            f"{_some(spare) or 'none'}. If another column names the sites, give it as "
-            'sites = { file = "…", name = "…" }.'
+            f"The sites {_some(unmatched)} need series of their names, and the trace is unnamed "
+            "or the built-in one. Give your own: a file, a DataFrame or Trace(values, names)."
         )
-    return np.array(series)
+    spare = [name for n, name in enumerate(trace.names) if n not in series]
+    raise InputError(
+        f"The trace has no series for the sites {_some(unmatched)}. Series without a site: "
+        f"{_some(spare) or 'none'}. If another column names the sites, give it as "
+        'sites = { file = "…", name = "…" }.'
+    )
 
 
 def cut_to_busiest(scenario: Scenario, trace: Trace) -> Scenario:
@@ -134,18 +153,23 @@ def cut_to_busiest(scenario: Scenario, trace: Trace) -> Scenario:
     series = own_series(scenario, trace)
     loads = held(trace.values[: trace.rows("train").stop, series]).mean(axis=0)
     kept = np.sort(np.argsort(-loads, kind="stable")[: scenario.busiest_sites])
-    by_site = {name: getattr(scenario, name) for name in ("sites", *SITE_SETTINGS)}
-    return scenario.replace(
-        edge_servers=len(kept),
-        site_names=[(scenario.site_names or trace.names)[i] for i in kept],
-        **{name: rows and [rows[i] for i in kept] for name, rows in by_site.items()},
-        travel_times=scenario.travel_times
-        and np.array(scenario.travel_times)[kept][:, kept].tolist(),
-    )
+
+    names = scenario.site_names or trace.names
+    changes: dict[str, Any] = {"edge_servers": len(kept), "site_names": [names[i] for i in kept]}
+    for setting in ("sites", *SITE_SETTINGS):
+        values = getattr(scenario, setting)
+        changes[setting] = None if values is None else [values[i] for i in kept]
+    times = scenario.travel_times
+    changes["travel_times"] = None if times is None else np.array(times)[kept][:, kept].tolist()
+    return scenario.replace(**changes)
 
 
 def _some(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:20])) + f" and {len(names) - 20} more" * (len(names) > 20)
+    """The first names for a message, and how many more there are."""
+    text = ", ".join(repr(name) for name in names[:_NAMES_SHOWN])
+    if len(names) > _NAMES_SHOWN:
+        text += f" and {len(names) - _NAMES_SHOWN} more"
+    return text
 
 
 @kernel
@@ -186,7 +210,8 @@ def expected_users(
     factor. Both change every round, and both apply to forecasts as to realised loads. Unless
     `full` is 0, the users with a task are in proportion to the total load, up to that total.
     """
-    (sites, slots), params = loads.shape, parameters[0]
+    params = parameters[0]
+    sites, slots = loads.shape
     drift = params.demand_drift
     users = np.empty((sites, slots))
     totals = np.zeros(slots)

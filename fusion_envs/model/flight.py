@@ -43,10 +43,13 @@ of an action in float32."""
 
 @formula
 def rotor_power(speed: Any) -> Any:
-    """Of a rotary-wing UAV (W), after Zeng, Xu and Zhang (2019): blades, lift and drag."""
+    """The power of a rotary-wing UAV at that speed (W), after Zeng, Xu and Zhang (2019)."""
+    blades = 79.86 * (1 + 3 * speed**2 / 120**2)
     ratio = speed**2 / (2 * 4.03**2)
-    lift = (1 / ((1 + ratio**2) ** 0.5 + ratio)) ** 0.5  # √(√(1 + r²) - r), without cancelling.
-    return 79.86 * (1 + 3 * speed**2 / 120**2) + 88.63 * lift + 0.009243 * speed**3
+    # The root is √(√(1 + r²) - r), in a form that subtracts no two nearly equal numbers.
+    lift = 88.63 * (1 / ((1 + ratio**2) ** 0.5 + ratio)) ** 0.5
+    drag = 0.009243 * speed**3
+    return blades + lift + drag
 
 
 @formula
@@ -57,13 +60,15 @@ def drain(speed: Any) -> Any:
 
 @kernel
 def trip(params: Record, distance: float) -> tuple[int, float]:
-    """The steps that a flight takes, all but the last at top speed, and the battery (s)."""
-    seconds, reach = params.step_seconds, params.airspeed * params.step_seconds
+    """The steps that a flight takes, all but the last at top speed, and the battery it uses (s)."""
     if not distance > 0:
         return 0, 0.0
+    seconds = params.step_seconds
+    reach = params.airspeed * seconds
+    # The cap keeps the count within an integer, and the margin keeps a whole count as it is.
     steps = max(1, math.ceil(min(distance / reach, 1e9) - 1e-9))
-    last = (distance - (steps - 1) * reach) / seconds
-    return steps, seconds * ((steps - 1) * drain(params.airspeed) + drain(last))
+    last_speed = (distance - (steps - 1) * reach) / seconds
+    return steps, seconds * ((steps - 1) * drain(params.airspeed) + drain(last_speed))
 
 
 @kernel
@@ -77,7 +82,8 @@ def way_home(params: Record, swarm: Record, x: float, y: float) -> float:
     """The battery that a swarm needs to get home from there (s)."""
     if _is_home(params, swarm, x, y):
         return 0.0
-    return trip(params, math.sqrt((swarm.home_x - x) ** 2 + (swarm.home_y - y) ** 2))[1]
+    _steps, battery = trip(params, math.sqrt((swarm.home_x - x) ** 2 + (swarm.home_y - y) ** 2))
+    return battery
 
 
 @kernel
@@ -90,12 +96,14 @@ def heading(params: Record, east: float, north: float) -> tuple[float, float]:
 @kernel
 def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool:
     """Whether a step of that action, of length up to 1, leaves enough to get home."""
-    reach, speed = params.airspeed * params.step_seconds, math.sqrt(east**2 + north**2)
+    reach = params.airspeed * params.step_seconds
+    speed = params.airspeed * math.sqrt(east**2 + north**2)
     needed = way_home(params, swarm, swarm.x + reach * east, swarm.y + reach * north)
-    return swarm.battery - params.step_seconds * drain(params.airspeed * speed) >= needed
+    return swarm.battery - params.step_seconds * drain(speed) >= needed
 
 
 def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray) -> np.ndarray:
+    """Each AP's swarm, landed on its vehicle."""
     swarms = np.zeros(fleet.shape, SWARM)
     swarms["x"] = swarms["home_x"] = fleet["x"]
     swarms["y"] = swarms["home_y"] = fleet["y"]
@@ -134,50 +142,69 @@ def checked_steering(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 @kernel
 def move(params: Record, pair: Record, action: np.ndarray, swarm: Record) -> None:
-    """Take a swarm through one step."""
+    """Take a swarm through one step. It goes home if it asks to, or cannot afford its action."""
     length = max(1.0, math.sqrt(action[0] ** 2 + action[1] ** 2))
-    east, north, seconds = action[0] / length, action[1] / length, params.step_seconds
+    east, north = action[0] / length, action[1] / length
     swarm.forced = action[2] <= 0 and not can_afford(params, swarm, east, north)
-    swarm.homeward, lands = action[2] > 0 or swarm.forced, False
-    swarm.airborne = not (swarm.homeward and swarm.x == swarm.home_x and swarm.y == swarm.home_y)
+    swarm.homeward = action[2] > 0 or swarm.forced
+    starts_at_home = swarm.x == swarm.home_x and swarm.y == swarm.home_y
+    swarm.airborne = not (swarm.homeward and starts_at_home)
+
+    lands = False
     if swarm.homeward:
         far_x, far_y = swarm.home_x - swarm.x, swarm.home_y - swarm.y
         east, north = heading(params, far_x, far_y)
-        lands = trip(params, math.sqrt(far_x**2 + far_y**2))[0] <= 1
+        steps_home, _battery = trip(params, math.sqrt(far_x**2 + far_y**2))
+        lands = steps_home <= 1
 
     swarm.east, swarm.north = params.airspeed * east, params.airspeed * north
-    swarm.x += seconds * swarm.east
-    swarm.y += seconds * swarm.north
+    swarm.x += params.step_seconds * swarm.east
+    swarm.y += params.step_seconds * swarm.north
     if lands or _is_home(params, swarm, swarm.x, swarm.y):
         swarm.x, swarm.y = swarm.home_x, swarm.home_y
-    used = swarm.airborne * seconds * drain(math.sqrt(swarm.east**2 + swarm.north**2))
-    charged = (not swarm.airborne) * seconds * params.battery_seconds / params.charge_seconds
-    # Only rounding could take it below 0, on the last step home.
+    _update_battery_and_cost(params, pair, swarm)
+
+
+@kernel
+def _update_battery_and_cost(params: Record, pair: Record, swarm: Record) -> None:
+    """After its move, a swarm in the air pays for the step, and a swarm on the ground charges."""
+    used = 0.0
+    charged = 0.0
+    if swarm.airborne:
+        used = params.step_seconds * drain(math.sqrt(swarm.east**2 + swarm.north**2))
+    else:
+        charged = params.step_seconds * params.battery_seconds / params.charge_seconds
+    # Only rounding could take the battery below 0, on the last step home.
     swarm.battery = min(max(swarm.battery - used + charged, 0.0), params.battery_seconds)
     swarm.spare = max(0.0, swarm.battery - way_home(params, swarm, swarm.x, swarm.y))
+
     swarm.energy = pair.uavs * pair.flight_power * used
     swarm.cost = params.energy_cost * swarm.energy
     if swarm.airborne and not swarm.has_flown:
-        swarm.has_flown, swarm.cost = True, swarm.cost + upkeep_cost(params, pair)
+        swarm.has_flown = True
+        swarm.cost += upkeep_cost(params, pair)
 
 
 @kernel
 def find_sites(sites: np.ndarray, swarms: np.ndarray) -> None:
+    """Set each swarm's `site` to the nearest one."""
     for swarm in swarms:
         least = np.inf
         for i, site in enumerate(sites):
             square = (site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2
             if square < least:
-                least, swarm.site = square, i
+                least = square
+                swarm.site = i
 
 
 @kernel
 def open_swarms(
     params: Record, sites: np.ndarray, fleet: np.ndarray, swarms: np.ndarray, providers: np.ndarray
 ) -> None:
-    """A swarm in the air is a provider like a contract's pool."""
+    """Make each swarm a provider like a contract's pool. A swarm on the ground has no seats."""
     find_sites(sites, swarms)
     for k, swarm in enumerate(swarms):
         provider = providers[provider_at(k, POOL)]
         open_pool(params, sites[swarm.site], fleet[k], fleet[k].uavs, provider)
-        provider.seats *= swarm.airborne
+        if not swarm.airborne:
+            provider.seats = 0

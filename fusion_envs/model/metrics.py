@@ -64,13 +64,20 @@ _NAMES = TALLY.names or ()
 
 def observed(metrics: Mapping[str, float]) -> dict[str, float]:
     """The metrics that may enter a mean: where no task was served, no delay was seen."""
-    nothing_served = metrics.get("served_ratio") == 0
-    return {k: v for k, v in metrics.items() if not (nothing_served and k == "served_delay")}
+    seen = dict(metrics)
+    if metrics.get("served_ratio") == 0:
+        seen.pop("served_delay", None)
+    return seen
 
 
 def mean_metrics(episodes: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Each metric's mean over the episodes that observed it, or 0 if none did."""
     seen = [observed(episode) for episode in episodes]
-    return {name: fmean([row[name] for row in seen if name in row] or [0]) for name in episodes[0]}
+    means = {}
+    for name in episodes[0]:
+        values = [metrics[name] for metrics in seen if name in metrics]
+        means[name] = fmean(values) if values else 0.0
+    return means
 
 
 @kernel
@@ -82,15 +89,22 @@ def add_up(tallies: np.ndarray, totals: np.ndarray) -> None:
 
 @kernel
 def add_counts(counts: np.ndarray, totals: np.ndarray) -> float:
-    """Add some slots' `COUNT` of each user to their totals. Returns Jain's index of those."""
-    users, shares, squares = 0, 0.0, 0.0
+    """Add `counts`, a (slots, users) array of `COUNT`, to each user's totals.
+
+    Returns Jain's index of the share of each user's tasks that were served so far.
+    """
+    users = 0
+    shares = 0.0
+    squares = 0.0
     for j, total in enumerate(totals):
         for t in range(len(counts)):
             total.tasks += counts[t, j].tasks
             total.served += counts[t, j].served
         if total.tasks:
             share = total.served / total.tasks
-            users, shares, squares = users + 1, shares + share, squares + share**2
+            users += 1
+            shares += share
+            squares += share**2
     return shares**2 / (users * squares) if squares else 0.0
 
 

@@ -25,7 +25,9 @@ from fusion_envs.model.step.tasks import Population
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.world import SITE
 
-_WORKLOAD, _CHANNEL, _SLOT, _SWARMS = -4, -5, -6, -7  # Labels that `tasks.py` leaves free.
+# The labels of random streams. `step/tasks.py` uses those from -3 up.
+_WORKLOAD, _CHANNEL, _SLOT, _SWARMS = -4, -5, -6, -7
+_SMALLEST_SIZE = 1e-9
 _LARGEST = 1e18
 
 
@@ -95,27 +97,23 @@ def draw_own_step(
     market: Market, is_sample: bool, population: Population, t: int, drawn: Drawn
 ) -> np.ndarray:
     """`draw_step`, with the scenario's workload and channel between its parts."""
-    scenario, params, tasks = market.scenario, market.params, drawn.tasks
-    moment = _moment_of(market, is_sample, population, t)
+    scenario = market.scenario
+    params = market.params
+    sites = population.sites
+    moment = _moment_of(market, population, t, is_sample=is_sample)
+    step_key = fork(population.tasks_key, t)
+
     cells = drawing.draw_tasks(params, population, t, drawn)
     if scenario.workload is not None:
-        columns = drawn.has_task, tasks["x"], tasks["y"], tasks["bits"]
-        given = Tasks(*(frozen(column.copy()) for column in columns))
-        answer = _ask("workload", given, moment, fork(fork(population.tasks_key, t), _WORKLOAD))
-        drawn.has_task[:], tasks["x"], tasks["y"], tasks["bits"], *cycles = answer
-        tasks["cycles"] = cycles[0] if cycles else scenario.cycles_per_bit * tasks["bits"]
-        drawing.derive_from_sizes(params, population.devices, tasks)
-        cells = covering_cells(population.sites, scenario.coverage, tasks)
-        if scenario.user_speed and t % scenario.steps_per_slot == 0:
-            population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
-    links = links_of(population.sites, scenario.coverage, cells, tasks)
+        _apply_workload(params, moment, step_key, population, t, drawn)
+        cells = covering_cells(sites, scenario.coverage, drawn.tasks)
+
+    links = links_of(sites, scenario.coverage, cells, drawn.tasks)
     kinds = [SERVER] if scenario.flight else [SERVER, POOL]
-    gains = [
-        drawing.draw_gains(params, population, t, kind, population.sites, links) for kind in kinds
-    ]
-    _fill_options(
-        params, moment, fork(population.tasks_key, t), kinds, links, links["place"], gains, drawn
-    )
+    gains = [drawing.draw_gains(params, population, t, kind, sites, links) for kind in kinds]
+    gains = _apply_channel(moment, step_key, kinds, links, links["place"], gains, drawn.tasks)
+    for kind, gains_of_kind in zip(kinds, gains, strict=True):
+        fill_options(params, kind, links, gains_of_kind, drawn)
     return cells
 
 
@@ -123,54 +121,97 @@ def link_own_swarms(
     market: Market, population: Population, t: int, swarms: np.ndarray, drawn: Drawn
 ) -> None:
     """Complete a step with flight. The channel is asked a second time, with another seed."""
-    params, moment = market.params, _moment_of(market, False, population, t)
+    params = market.params
+    moment = _moment_of(market, population, t, is_sample=False)
+    key = fork(fork(population.tasks_key, t), _SWARMS)
     links = links_to_swarms(swarms, market.scenario.coverage, drawn.tasks)
+    link_sites = swarms["site"][links["place"]]
     gains = drawing.draw_gains(params, population, t, POOL, swarms, links)
-    key, sites = fork(fork(population.tasks_key, t), _SWARMS), swarms["site"][links["place"]]
-    _fill_options(params, moment, key, [POOL], links, sites, [gains], drawn)
+    (gains,) = _apply_channel(moment, key, [POOL], links, link_sites, [gains], drawn.tasks)
+    fill_options(params, POOL, links, gains, drawn)
 
 
-def _moment_of(market: Market, is_sample: bool, population: Population, t: int) -> Moment:
+def _moment_of(market: Market, population: Population, t: int, *, is_sample: bool) -> Moment:
     scenario = market.scenario
-    slot, within = divmod(t, scenario.steps_per_slot)
+    slot = t // scenario.steps_per_slot
+    first_step_of_slot = slot * scenario.steps_per_slot
+    earlier_steps = len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot
     moment = Moment(
-        scenario,
-        frozen(population.sites),
-        frozen(population.expected[slot]),
-        len(market.earlier_plans) * scenario.slots * scenario.steps_per_slot + t,
-        fork(fork(population.tasks_key, t - within), _SLOT),
-        fork(population.walk_key, _SLOT),
+        scenario=scenario,
+        sites=frozen(population.sites),
+        expected=frozen(population.expected[slot]),
+        step=earlier_steps + t,
+        slot_seed=fork(fork(population.tasks_key, first_step_of_slot), _SLOT),
+        episode_seed=fork(population.walk_key, _SLOT),
     )
-    moment.split, moment.is_sample = market.split, is_sample
+    moment.split = market.split
+    moment.is_sample = is_sample
     return moment
 
 
-def _fill_options(
-    params: Record,
+def _apply_workload(
+    params: Record, moment: Moment, key: int, population: Population, t: int, drawn: Drawn
+) -> None:
+    """Replace the built-in model's tasks in `drawn` by those of the scenario's workload."""
+    scenario = moment.scenario
+    tasks = drawn.tasks
+    built_in = Tasks(
+        has_task=frozen(drawn.has_task.copy()),
+        x=frozen(tasks["x"].copy()),
+        y=frozen(tasks["y"].copy()),
+        bits=frozen(tasks["bits"].copy()),
+    )
+    answer = Tasks(*_ask("workload", built_in, moment, fork(key, _WORKLOAD)))
+    drawn.has_task[:] = answer.has_task
+    tasks["x"], tasks["y"] = answer.x, answer.y
+    tasks["bits"] = answer.bits
+    if answer.cycles is None:
+        tasks["cycles"] = scenario.cycles_per_bit * tasks["bits"]
+    else:
+        tasks["cycles"] = answer.cycles
+    drawing.derive_from_sizes(params, population.devices, tasks)
+    if scenario.user_speed and t % scenario.steps_per_slot == 0:
+        population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
+
+
+def _apply_channel(
     moment: Moment,
     key: int,
     kinds: list[int],
     links: np.ndarray,
-    sites: np.ndarray,
+    link_sites: np.ndarray,
     gains: list[np.ndarray],
-    drawn: Drawn,
-) -> None:
-    """Each of `kinds` has these links, which lead to those sites, and its own built-in gains."""
-    scenario, tasks = moment.scenario, drawn.tasks
-    if scenario.channel is not None and len(links):
-        columns = links["user"], sites, links["square"] ** 0.5
-        user, site, ground = (np.tile(column, len(kinds)) for column in columns)
-        to_uav = np.repeat(kinds, len(links)) == POOL
-        height = np.where(to_uav, scenario.uav_height, scenario.server_height)
-        fields = user, site, to_uav, tasks["x"][user], tasks["y"][user], ground, height
-        shown = Links(*map(frozen, (*fields, np.concatenate(gains))))
-        gains = np.split(_ask("channel", shown, moment, fork(key, _CHANNEL))[0], len(kinds))
-    for kind, own in zip(kinds, gains, strict=True):
-        fill_options(params, kind, links, own, drawn)
+    tasks: np.ndarray,
+) -> list[np.ndarray]:
+    """The links' gains for each of `kinds`: the channel's, or without one the built-in `gains`.
+
+    The channel is asked once, about a list in which all the links appear once for each kind.
+    """
+    scenario = moment.scenario
+    if scenario.channel is None or not len(links):
+        return gains
+    users = np.tile(links["user"], len(kinds))
+    to_uav = np.repeat(kinds, len(links)) == POOL
+    shown = Links(
+        user=frozen(users),
+        site=frozen(np.tile(link_sites, len(kinds))),
+        to_uav=frozen(to_uav),
+        x=frozen(tasks["x"][users]),
+        y=frozen(tasks["y"][users]),
+        ground=frozen(np.tile(links["square"] ** 0.5, len(kinds))),
+        height=frozen(np.where(to_uav, scenario.uav_height, scenario.server_height)),
+        gains=frozen(np.concatenate(gains)),
+    )
+    (answer,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
+    return np.split(answer, len(kinds))
 
 
 def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
-    """The checked answer. A first step is asked twice, as methods must all meet the same."""
+    """The checked arrays with which the scenario's workload or channel answers.
+
+    All methods must meet the same tasks and links, so an answer may depend only on the arguments.
+    To test that, the question of an episode's first step is asked twice.
+    """
     method = getattr(moment.scenario, role)
     if isinstance(method, str):
         raise InputError(f"The {role} {method} is not loaded. Take the market from an environment.")
@@ -198,26 +239,38 @@ def _checked_gains(name: str, gains: Any, links: Links) -> list[np.ndarray]:
 
 
 def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
-    """The values of a user without a task are void, so the drawn ones stand in for bad ones."""
+    """The fields of the workload's answer in order, without `cycles` if that is None.
+
+    A user without a task may have any values. Where those are bad, the drawn ones stand in.
+    """
     if not isinstance(tasks, Tasks):
         raise InputError(f"{name} must return Tasks, not {type(tasks).__name__}.")
     users = len(drawn.x)
     name = f"For {users} users, {name[0].lower()}{name[1:]}"
     has_task = checked_array(f"{name}'s has_task", tasks.has_task, BOOL, users)
-    found = [has_task.copy()]
-    for field in ("x", "y", "bits", "cycles")[: 3 + (tasks.cycles is not None)]:
+    stand_ins = {"x": drawn.x, "y": drawn.y, "bits": drawn.bits}
+    if tasks.cycles is not None:
+        stand_ins["cycles"] = drawn.bits
+
+    checked = [has_task.copy()]
+    for field, stand_in in stand_ins.items():
         values = checked_array(f"{name}'s {field}", getattr(tasks, field), FLOAT, users)
         is_size = field in ("bits", "cycles")
-        fits = (values >= (1e-9 if is_size else -_LARGEST)) & (values <= _LARGEST)
-        if (faulty := has_task & ~fits).any():
+        lowest = _SMALLEST_SIZE if is_size else -_LARGEST
+        fits = (values >= lowest) & (values <= _LARGEST)
+        faulty = has_task & ~fits
+        if faulty.any():
+            user = faulty.argmax()
+            rule = "finite and above 0" if is_size else "finite"
             raise InputError(
-                f"{name} gave user {faulty.argmax()} a task whose {field} is "
-                f"{values[faulty.argmax()]:g}. It must be finite{' and above 0' * is_size}."
+                f"{name} gave user {user} a task whose {field} is {values[user]:g}. "
+                f"It must be {rule}."
             )
-        found.append(np.where(fits, values, drawn.bits if is_size else getattr(drawn, field)))
-    return found
+        checked.append(np.where(fits, values, stand_in))
+    return checked
 
 
+# For each role, the name of the method to call, and the check of its answer.
 _ROLES: dict[str, Any] = {
     "workload": ("tasks", _checked_tasks),
     "channel": ("gains", _checked_gains),

@@ -27,17 +27,19 @@ PROVIDER = record_type(
 
 @formula
 def provider_at(place: Any, kind: Any) -> Any:
+    """The number of the provider of that kind at that place."""
     return PROVIDER_KINDS * place + kind
 
 
 @formula
 def kind_of(provider: Any) -> Any:
+    """`SERVER` or `POOL`. There are two kinds, so the kind is the number's last bit."""
     return provider & 1
 
 
 @formula
 def place_of(provider: Any) -> Any:
-    """-1 for the provider -1, which stands for none."""
+    """The provider's site or AP. The provider -1, which stands for none, has the place -1."""
     return provider >> 1
 
 
@@ -49,4 +51,5 @@ def action_for(rank: int, kind: int) -> int:
 
 @formula
 def actions_for(kind: int) -> range:
+    """The actions that lead to providers of that kind, the nearest first."""
     return range(action_for(0, kind), ACTIONS, PROVIDER_KINDS)

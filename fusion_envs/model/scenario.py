@@ -190,8 +190,12 @@ class Scenario(Settings):
 
     @property
     def providers(self) -> int:
-        """With flight the UAVs' place is their AP, and some numbers stand for no provider."""
-        return PROVIDER_KINDS * max(self.edge_servers, self.agent_pairs * self.flight)
+        """How many provider numbers there are.
+
+        With flight the UAVs' place is their AP, and some numbers stand for no provider.
+        """
+        places = max(self.edge_servers, self.agent_pairs) if self.flight else self.edge_servers
+        return PROVIDER_KINDS * places
 
     @property
     def queues(self) -> bool:
@@ -214,8 +218,11 @@ class Scenario(Settings):
     @property
     def price_range(self) -> tuple[float, float]:
         """The lowest and highest price that an ES can have."""
-        given = self.site_prices or (None,)
-        prices = [p for own in given for p in (self.price if own is None else [own])]
+        if not self.site_prices:
+            return self.price
+        prices = [price for price in self.site_prices if price is not None]
+        if None in self.site_prices:  # Such a site draws its price from the range.
+            prices.extend(self.price)
         return min(prices), max(prices)
 
     @property
@@ -238,59 +245,76 @@ class Scenario(Settings):
         return self.projection.metres(latitude, longitude)
 
     def site_name(self, site: int) -> str:
-        """For pictures and messages."""
-        return f"ES {site}" + (f" ({self.site_names[site]})" if self.site_names else "")
+        """How pictures and messages refer to a site."""
+        if self.site_names:
+            return f"ES {site} ({self.site_names[site]})"
+        return f"ES {site}"
 
     @model_validator(mode="before")
     @classmethod
     def _share_users(cls, values: Any) -> Any:
-        """`users` is no field. It scales both kinds, in the proportion that they have."""
+        """Turn `users`, which is no field, into HUs and MUs in the proportion that they have."""
         if not isinstance(values, dict) or "users" not in values:
             return values
-        values, kinds = dict(values), ("human_users", "machine_users")
+        values = dict(values)
+
+        def count_of(name: str) -> int:
+            return whole_number(name, values.get(name, cls.model_fields[name].default), 0)
+
         total = whole_number("users", values.pop("users"), 1)
-        own = [whole_number(k, values.get(k, cls.model_fields[k].default), 0) for k in kinds]
-        humans = round(total * own[0] / sum(own)) if any(own) else total // 2
-        return values | {"human_users": humans, "machine_users": total - humans}
+        humans = count_of("human_users")
+        machines = count_of("machine_users")
+        scaled = round(total * humans / (humans + machines)) if humans or machines else total // 2
+        return values | {"human_users": scaled, "machine_users": total - scaled}
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
-        step, slot = self.step_seconds or self.slot_seconds, self.slot_seconds
+        slot = self.slot_seconds
+        step = self.step_seconds or slot
         if not math.isclose(step * self.steps_per_slot, slot):
             raise ValueError(f"step_seconds is {step:g}, and must divide slot_seconds, {slot:g}")
         if self.episode_steps > MAX_STEPS:
             raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
         if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:
             raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")
+        # At least one slot passes between two spells, which limits the share that they can fill.
+        largest_share = self.spell_slots / (self.spell_slots + 1)
         for name in ("outage", "crowd"):
-            if self.spell_slots / (self.spell_slots + 1) < (share := getattr(self, name)) < 1:
+            share = getattr(self, name)
+            if largest_share < share < 1:
                 least = math.ceil(100 * share / (1 - share) - 1e-9) / 100
                 raise ValueError(f"{name} = {share:g} needs spell_slots of at least {least:.12g}")
         return self
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        count = self.edge_servers
         if self.users == 0:
             raise ValueError("human_users and machine_users are both 0: there must be a user")
         if self.flight and not self.agent_pairs:
             raise ValueError("flight needs a swarm, but agent_pairs is 0")
         if self.users * self.slots > MAX_TASKS_PER_ROUND:
             raise ValueError(f"users × slots is above the limit of {MAX_TASKS_PER_ROUND:,}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_sites(self) -> Self:
+        count = self.edge_servers
         if self.sites is not None and len(self.sites) != count:
             raise ValueError(f"sites has {len(self.sites)} rows, but edge_servers is {count}")
-        if (names := self.site_names) is not None and not len(names) == len({*names}) == count:
+        names = self.site_names
+        if names is not None and (len(names) != count or len(set(names)) != count):
             raise ValueError(
                 f"site_names must be {count} distinct names, as edge_servers is {count}"
             )
         for name in SITE_SETTINGS:
-            if (values := getattr(self, name)) is not None and len(values) != count:
+            values = getattr(self, name)
+            if values is not None and len(values) != count:
                 raise ValueError(f"{name} has {len(values)} values, but edge_servers is {count}")
         if self.busiest_sites and self.site_series != "own":
             raise ValueError(
                 'busiest_sites needs site_series = "own", or a site has no load of its own'
             )
         times = self.travel_times
-        if times is not None and {len(times), *map(len, times)} != {count}:
+        if times is not None and (len(times) != count or any(len(row) != count for row in times)):
             raise ValueError(f"travel_times must be {count} × {count}, as edge_servers is {count}")
         return self

@@ -48,41 +48,44 @@ def checked_sky(sky: Sky) -> Sky:
     sites = checked_array("sky.sites", sky.sites, SITE, -1)
     tasks = checked_array("sky.tasks", sky.tasks, TASK, -1)
     horizon = max([LEAST_HORIZON, *np.shape(sky.forecast)[1:]])
-    checked = Sky(
-        sky.scenario,
-        checked_array("sky.parameters", sky.parameters, PARAMETERS, 1),
-        sites,
-        checked_array("sky.cells", sky.cells, CELL, len(sites)),
-        checked_array("sky.forecast", sky.forecast, FLOAT, len(sites), horizon),
-        checked_array("sky.swarms", sky.swarms, SWARM, -1),
-        tasks,
-        checked_array("sky.unseated", sky.unseated, BOOL, len(tasks)),
-        whole_number("sky.step", sky.step, 0, sky.scenario.episode_steps),
-    )
-    if not (len(sites) and len(checked.swarms) and _is_sound(*checked[1:3], *checked[4:6])):
+    parameters = checked_array("sky.parameters", sky.parameters, PARAMETERS, 1)
+    cells = checked_array("sky.cells", sky.cells, CELL, len(sites))
+    forecast = checked_array("sky.forecast", sky.forecast, FLOAT, len(sites), horizon)
+    swarms = checked_array("sky.swarms", sky.swarms, SWARM, -1)
+    unseated = checked_array("sky.unseated", sky.unseated, BOOL, len(tasks))
+    step = whole_number("sky.step", sky.step, 0, sky.scenario.episode_steps)
+    if not (len(sites) and len(swarms) and _is_sound(parameters, sites, forecast, swarms)):
         raise InputError("The sky lacks sites or swarms, or holds NaN, infinity or no time.")
-    return checked
+    return Sky(sky.scenario, parameters, sites, cells, forecast, swarms, tasks, unseated, step)
 
 
 @kernel
 def overlap(params: Record, one: Record, other: Record) -> float:
-    """About the share of one cell that a provider at another place covers."""
+    """Roughly the share of its area that a disc of radius `coverage` has in common with another.
+
+    For centres at the distance d, it is exactly (1 - d / (2·coverage)) ** 1.5, and 0 once the discs
+    are apart. That is within 0.06 of the true share. Both records need only `x` and `y`.
+    """
     square = ((one.x - other.x) ** 2 + (one.y - other.y) ** 2) / (2 * params.coverage) ** 2
     if square >= 1:
         return 0.0
-    apart = 1 - math.sqrt(square)
-    return apart * math.sqrt(apart)  # Within 0.06 of the area of the lens.
+    nearness = 1 - math.sqrt(square)
+    return nearness * math.sqrt(nearness)
 
 
 @kernel
 def _is_sound(
     parameters: np.ndarray, sites: np.ndarray, forecast: np.ndarray, swarms: np.ndarray
 ) -> bool:
-    params, total = parameters[0], forecast.sum()
+    """Whether the numbers that pilots use are finite, and those that they divide by are above 0."""
+    params = parameters[0]
+    total = forecast.sum()  # A sum is finite only if all its terms are.
     for site in sites:
         total += site.x + site.y + site.price
     for swarm in swarms:
         total += swarm.x + swarm.y + swarm.home_x + swarm.home_y + swarm.battery + swarm.speed
     for value in (params.airspeed, params.step_seconds, params.battery_seconds, params.coverage):
-        total += value if value > 0 else np.nan
+        if not value > 0:
+            return False
+        total += value
     return math.isfinite(total) and params.charge_seconds > 0 and params.steps_per_slot > 0

@@ -42,38 +42,42 @@ class World(NamedTuple):
 def draw_sites(params: Record, pinned: np.ndarray, key: int, sites: np.ndarray) -> None:
     """Fill `sites`. Positions are uniform on the map unless `pinned` has rows."""
     for i in range(len(sites)):
-        site, own = sites[i], fork(key, i)
+        site = sites[i]
+        site_key = fork(key, i)
         if len(pinned):
             site.x, site.y = pinned[i, 0], pinned[i, 1]
         else:
-            site.x, site.y = params.map_side * uniform(own, 0), params.map_side * uniform(own, 1)
-        site.speed = between(own, 2, params.server_speed)
-        site.seats = whole_between(own, 3, params.server_seats)
-        site.power = between(own, 4, params.server_power)
-        site.price = between(own, 5, params.price)
-        site.signal_power = between(own, 6, params.signal_power)
+            site.x = params.map_side * uniform(site_key, 0)
+            site.y = params.map_side * uniform(site_key, 1)
+        site.speed = between(site_key, 2, params.server_speed)
+        site.seats = whole_between(site_key, 3, params.server_seats)
+        site.power = between(site_key, 4, params.server_power)
+        site.price = between(site_key, 5, params.price)
+        site.signal_power = between(site_key, 6, params.signal_power)
 
 
 @kernel
 def draw_fleet(
     params: Record, sites: np.ndarray, at_sites: bool, key: int, fleet: np.ndarray
 ) -> None:
-    """Fill `fleet`. Vehicles start at a random site, or else anywhere on the map."""
+    """Fill `fleet`. Vehicles start at a random site if `at_sites`, or else anywhere on the map."""
     for k in range(len(fleet)):
-        pair, own = fleet[k], fork(key, k)
+        pair = fleet[k]
+        pair_key = fork(key, k)
         if at_sites:
-            pair.site = below(own, 0, len(sites))
+            pair.site = below(pair_key, 0, len(sites))
             pair.x, pair.y = sites[pair.site].x, sites[pair.site].y
         else:
             pair.site = -1
-            pair.x, pair.y = params.map_side * uniform(own, 0), params.map_side * uniform(own, 1)
-        pair.uavs = whole_between(own, 2, params.uavs)
-        pair.uav_seats = whole_between(own, 3, params.uav_seats)
-        pair.uav_speed = between(own, 4, params.uav_speed)
-        pair.drive_power = between(own, 5, params.drive_power)
-        pair.flight_power = between(own, 6, params.flight_power)
-        pair.compute_power = between(own, 7, params.uav_compute_power)
-        pair.upkeep = between(own, 8, params.upkeep)
+            pair.x = params.map_side * uniform(pair_key, 0)
+            pair.y = params.map_side * uniform(pair_key, 1)
+        pair.uavs = whole_between(pair_key, 2, params.uavs)
+        pair.uav_seats = whole_between(pair_key, 3, params.uav_seats)
+        pair.uav_speed = between(pair_key, 4, params.uav_speed)
+        pair.drive_power = between(pair_key, 5, params.drive_power)
+        pair.flight_power = between(pair_key, 6, params.flight_power)
+        pair.compute_power = between(pair_key, 7, params.uav_compute_power)
+        pair.upkeep = between(pair_key, 8, params.upkeep)
 
 
 @kernel
