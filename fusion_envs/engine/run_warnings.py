@@ -176,7 +176,7 @@ def _about_samples(probe: Simulation) -> str | None:
 
 def _drawn_field(slot: Slot, field: str) -> np.ndarray:
     """A user out of reach has no say in a plan, so it counts as one without a task."""
-    has_task = (slot.options["provider"] >= 0).any(axis=1)
+    has_task = slot.options["provider"].max(axis=1) >= 0
     if field == "has_task":
         return has_task
     return np.where(has_task, slot.tasks[field], 0)

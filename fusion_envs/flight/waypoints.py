@@ -21,7 +21,7 @@ def headings(
         if i < 0:
             actions[e, k, 2] = 1
             continue
-        site, swarm = sites[e, i], swarms[e, k]
+        site, swarm = sites[e][i], swarms[e][k]
         east, north = heading(parameters[0], site.x - swarm.x, site.y - swarm.y)
         actions[e, k, 0], actions[e, k, 1] = east, north
         actions[e, k, 2] = -1

@@ -61,11 +61,12 @@ def _own_utility(step_arrays: Arrays, profiles: np.ndarray, results: np.ndarray)
     """What each user accrued in the step, less the price of a new seat."""
     step = Step(*step_arrays)
     money = np.empty(profiles.shape)
-    for e, j in np.ndindex(profiles.shape):
-        money[e, j] = results[e, j].money
-        if profiles[e, j] != LOCAL:
-            option = step.options[e, j, profiles[e, j]]
-            money[e, j] -= step.providers[e, option.provider].price
+    for e in range(len(profiles)):
+        _tasks, options, providers = slot_of(step, e)
+        for j, result in enumerate(results[e]):
+            money[e, j] = result.money
+            if profiles[e, j] != LOCAL:
+                money[e, j] -= providers[options[j, profiles[e, j]].provider].price
     return money
 
 

@@ -195,7 +195,7 @@ def test_processes_that_compile_two_signatures_at_once_do_not_mix_them_up(tmp_pa
 def test_a_kernel_compiles_once_for_all_the_constants_that_it_is_given(tmp_path):
     source = KERNEL.format("", "inner", "2 * x").replace("()", "(x)")
     source += KERNEL.format("", "outer", "inner(1) + inner(2) + inner(3)")
-    (tmp_path / "both.py").write_text(source + "print(outer(), len(inner.signatures))")
+    (tmp_path / "both.py").write_text(source + "print(outer(), len(inner.for_kernels.signatures))")
     assert subprocess.check_output([sys.executable, "both.py"], cwd=tmp_path).split() == [
         b"12",
         b"1",
