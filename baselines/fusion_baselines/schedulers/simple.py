@@ -32,8 +32,10 @@ class UniformScheduler:
     stateless = True
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
-        mask, random = slot.mask, np.random.default_rng(seed)
-        return Schedule((mask * (1 + random.random(mask.shape))).argmax(axis=1), polls=0)
+        mask = slot.mask
+        # An open action scores from 1 to 2 at random, and a closed one scores 0.
+        scores = mask * (1 + np.random.default_rng(seed).random(mask.shape))
+        return Schedule(scores.argmax(axis=1), polls=0)
 
 
 class RandomSeats:
@@ -56,7 +58,8 @@ class Greedy:
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         slot = checked_slot(slot)
-        order = np.argsort(-(slot.options["value"] * slot.mask).max(axis=1), kind="stable")
+        most_to_gain = (slot.options["value"] * slot.mask).max(axis=1)
+        order = np.argsort(-most_to_gain, kind="stable")
         return Schedule(_best_seats(slot.tasks, slot.options, slot.providers, order), polls=1)
 
 
@@ -65,14 +68,17 @@ def _random_seats(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, loads: np.ndarray, key: int
 ) -> np.ndarray:
     _users, menus, starts = open_menus(options, providers)
-    profile, feasible = np.zeros(len(tasks), np.int64), np.empty(ACTIONS, np.int64)
+    profile = np.zeros(len(tasks), np.int64)
+    feasible = np.empty(ACTIONS, np.int64)
     for j in permutation(fork(key, 0), len(tasks)):
-        task, count = tasks[j], 0
+        task = tasks[j]
+        count = 0
         for action in menus[starts[j] : starts[j + 1]]:
             option = options[j, action]
             provider, load = providers[option.provider], loads[option.provider]
             seconds = latency(task, option, provider, load.weight + task.weight)
-            if load.users < provider.seats and not (task.machine and seconds > task.deadline):
+            is_late = task.machine and seconds > task.deadline
+            if load.users < provider.seats and not is_late:
                 feasible[count] = action
                 count += 1
         if count:
@@ -86,14 +92,16 @@ def _best_seats(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, order: np.ndarray
 ) -> np.ndarray:
     _users, menus, starts = open_menus(options, providers)
-    profile, loads = np.zeros(len(tasks), np.int64), np.zeros(len(providers), LOAD)
+    profile = np.zeros(len(tasks), np.int64)
+    loads = np.zeros(len(providers), LOAD)
     for j in order:
         best_payoff = 0.0
         for action in menus[starts[j] : starts[j + 1]]:
             p = options[j, action].provider
             value = payoff(tasks[j], options[j, action], providers[p], loads[p])
             if loads[p].users < providers[p].seats and value > best_payoff:
-                profile[j], best_payoff = action, value
+                profile[j] = action
+                best_payoff = value
         if profile[j] != LOCAL:
             join(loads[options[j, profile[j]].provider], tasks[j])
     return profile
