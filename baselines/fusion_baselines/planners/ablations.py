@@ -14,19 +14,19 @@ class NoSpaceTime:
     def plan(self, market: Market, seed: int) -> Plan:
         market = checked_market(market)
         buyers, sellers, _, _ = admitted(market.arrays)
-        free, contracts = buyers.tolist(), []
+        free = buyers.tolist()
+        contracts = []
         for k in sellers.tolist():
-            pair, left = market.fleet[k], int(market.fleet["uavs"][k])
+            pair = market.fleet[k]
+            uavs_left = int(pair["uavs"])
             for i in free.copy():
                 request = market.requests[i]
-                if (
-                    market.bids[i] > market.asks[k]
-                    and fewest_uavs(market.params, pair, request) <= left
-                ):
-                    uavs = min(uavs_needed(pair, request), left)
+                pays = market.bids[i] > market.asks[k]
+                if pays and fewest_uavs(market.params, pair, request) <= uavs_left:
+                    uavs = min(uavs_needed(pair, request), uavs_left)
                     contracts.append((k, i, uavs))
                     free.remove(i)
-                    left -= uavs
+                    uavs_left -= uavs
         return Plan.of(contracts, sealed_bids(market))._replace(allow_late=True)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion_baselines.planners.off_aic2 import OffAic2, sealed_bids
 from fusion_baselines.planners.rebuilding import rebuild
-from fusion_baselines.schedulers.pg_brd import best_response_dynamics
+from fusion_baselines.schedulers.pg_brd import EPSILON, MAX_SWEEPS, best_response_dynamics
 from fusion_envs import Market, Plan, sample_rounds
 from fusion_envs.core import fork, frozen, kernel, whole_number
 from fusion_envs.model import (
@@ -22,7 +22,9 @@ from fusion_envs.model import (
     provider_at,
 )
 
-_SEAT_GRID, _SPEED_GRID = 5, 3
+# Pools are simulated at this many numbers of seats and speeds, and interpolated between them.
+_SEAT_GRID = 5
+_SPEED_GRID = 3
 _TASKS_PER_SAMPLE = 1200
 _TRIES_PER_REQUEST = 100
 
@@ -47,8 +49,9 @@ class Lookahead:
         market = checked_market(market)
         rounds = SampledRounds(market, self.samples, seed)
         plans = [OffAic2().plan(market, seed)]
-        for n in range(self.passes if market.fleet["uavs"].any() else 0):
-            plans.append(_best_beside(plans[-1], market, rounds, fork(fork(seed, -1), n)))
+        if market.fleet["uavs"].any():
+            for n in range(self.passes):
+                plans.append(_best_beside(plans[-1], market, rounds, fork(fork(seed, -1), n)))
         return max(plans, key=rounds.welfare)._replace(reports=sealed_bids(market))
 
 
@@ -59,10 +62,12 @@ class SampledRounds:
     """
 
     def __init__(self, market: Market, samples: int, seed: int) -> None:
-        self._market, self._game_key = market, fork(seed, -2)  # eACO-VRP's labels are its APs.
-        _, tasks, options = zip(*sample_rounds(market, samples, seed), strict=True)
+        self._market = market
         self._samples = samples
-        self._tasks, self._options = (frozen(np.concatenate(part)) for part in (tasks, options))
+        self._game_key = fork(seed, -2)  # eACO-VRP forks the same seed by AP, from 0 up.
+        rounds = sample_rounds(market, samples, seed)
+        self._tasks = frozen(np.concatenate([sampled.tasks for sampled in rounds]))
+        self._options = frozen(np.concatenate([sampled.options for sampled in rounds]))
 
     def welfare(self, plan: Plan) -> float:
         deployment = deploy(self._market, plan)
@@ -71,12 +76,14 @@ class SampledRounds:
 
     def pool_gains(self, plan: Plan, sites: np.ndarray, seats: Any, speeds: Any) -> np.ndarray:
         """(sites, seats, speeds) what such a pool adds, in place of the plan's own there."""
-        market, planned = self._market, deploy(self._market, plan).providers
+        market = self._market
+        planned = deploy(market, plan).providers
         watts_per_speed = (market.fleet["compute_power"] / market.fleet["uav_speed"]).mean()
         gains = np.empty((len(sites), len(seats), len(speeds)))
         for n, i in enumerate(sites):
-            providers, request = planned.copy(), market.requests[i]
-            pools = providers[:, provider_at(i, POOL)]
+            request = market.requests[i]
+            providers = planned.copy()
+            pools = providers[:, provider_at(i, POOL)]  # A view of ES i's pool in every slot.
             cases = self._cases(request["first"], request["slots"])
             pools["seats"] = 0
             without = self._mean_utility(providers, cases)
@@ -90,20 +97,24 @@ class SampledRounds:
         return gains
 
     def _cases(self, first: int, slots: int) -> np.ndarray:
-        """The samples of a window's slots. With many users, fewer of them say as much."""
+        """Cases spread evenly over a window's slots. With many users, fewer cases say as much."""
         scenario, samples = self._market.scenario, self._samples
-        count = min(samples * slots, max(2, samples * _TASKS_PER_SAMPLE // scenario.users))
-        spread = first + (2 * np.arange(count) + 1) * slots // (2 * count)
-        return np.arange(count) % samples * scenario.slots + spread
+        enough = max(2, samples * _TASKS_PER_SAMPLE // scenario.users)
+        count = min(samples * slots, enough)
+        slot_of_case = first + (2 * np.arange(count) + 1) * slots // (2 * count)
+        sample_of_case = np.arange(count) % samples
+        return sample_of_case * scenario.slots + slot_of_case
 
     def _mean_utility(self, providers: np.ndarray, cases: np.ndarray) -> float:
-        """Of a slot."""
+        """The net utility of a slot, on average over these cases."""
         total = _under_pg_brd(self._tasks, self._options, frozen(providers), cases, self._game_key)
         return self._market.scenario.steps_per_slot * total / max(len(cases), 1)
 
 
 def _best_beside(plan: Plan, market: Market, rounds: SampledRounds, key: int) -> Plan:
-    fleet, requested = market.fleet, np.flatnonzero(market.requests["demand"])
+    """One pass: the best routes, if each stop is worth what it adds to the plan's other stops."""
+    fleet = market.fleet
+    requested = np.flatnonzero(market.requests["demand"])
     most_seats = (fleet["uavs"] * fleet["uav_seats"]).max()
     seats = np.unique(np.geomspace(1, most_seats, _SEAT_GRID).round().astype(np.int64))
     fastest = (fleet["uavs"] * fleet["uav_speed"]).max()
@@ -141,9 +152,13 @@ def _interpolation(points: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def _under_pg_brd(
     tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, cases: np.ndarray, key: int
 ) -> float:
+    """The net utility of all these cases together, when PG-BRD schedules each."""
     total = 0.0
     for case in cases:
-        slot = tasks[case], options[case], providers[case % len(providers)]
-        profile, _, _ = best_response_dynamics(*slot, 1e-6, 100, fork(key, case))
-        total += net_utility(*slot, profile)
+        slot_tasks, slot_options = tasks[case], options[case]
+        slot_providers = providers[case % len(providers)]
+        profile, _, _ = best_response_dynamics(
+            slot_tasks, slot_options, slot_providers, EPSILON, MAX_SWEEPS, fork(key, case)
+        )
+        total += net_utility(slot_tasks, slot_options, slot_providers, profile)
     return total

@@ -37,12 +37,14 @@ class OffAic2:
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
         """Step 3: each winner's critical report, by bisection on reruns of step 2."""
-        plan = deploy(market := checked_market(market), plan).plan
-        buyers, sellers, next_bid, next_ask = admitted(arrays := market.arrays)
+        market = checked_market(market)
+        plan = deploy(market, plan).plan
+        arrays = market.arrays
+        buyers, sellers, next_bid, next_ask = admitted(arrays)
         colony = Colony.of(market.scenario, ROUTERS[self.router])
         tolerance = market.scenario.price_tolerance
         pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
-        if not ({*pairs} <= {*sellers} and {*sites} <= {*buyers}):
+        if not (set(pairs) <= set(sellers) and set(sites) <= set(buyers)):
             raise InputError(
                 "Off-AIC² settles only its own plans: this one has a party it left out."
             )
@@ -50,23 +52,28 @@ class OffAic2:
         def critical_bid(i: int) -> float:
             def wins(bid: float) -> bool:
                 trial = arrays._replace(bids=with_report(market.bids, i, bid))
-                return i in route_in_turn(trial, buyers, sellers, colony, seed, i)[:, 1]
+                contracts = route_in_turn(trial, buyers, sellers, colony, seed, i)
+                return i in contracts[:, 1]
 
             return _last_winning(market.bids[i], next_bid, tolerance, wins)
 
         def critical_ask(k: int) -> float:
-            # The APs ahead of k route as they did, and those behind cannot affect it.
+            # The APs ahead of AP k route as they did, and those behind cannot affect its route.
             ahead = sellers[: sellers.tolist().index(k)]
             free = np.setdiff1d(buyers, sites[np.isin(pairs, ahead)])
 
             def wins(ask: float) -> bool:
                 trial = arrays._replace(asks=with_report(market.asks, k, ask))
-                return len(route_in_turn(trial, free, np.array([k]), colony, seed, NOBODY)) > 0
+                contracts = route_in_turn(trial, free, np.array([k]), colony, seed, NOBODY)
+                return len(contracts) > 0
 
             return _last_winning(market.asks[k], max(next_ask, market.asks[k]), tolerance, wins)
 
-        asks = {k: critical_ask(k) for k in set(pairs.tolist())}
-        prices = Prices(np.array([*map(critical_bid, sites)]), np.array([asks[k] for k in pairs]))
+        critical_asks = {k: critical_ask(k) for k in set(pairs.tolist())}
+        prices = Prices(
+            payments=np.array([critical_bid(i) for i in sites]),
+            rewards=np.array([critical_asks[k] for k in pairs]),
+        )
         if market.scenario.settlement == "critical":
             return prices
         return within_band(prices, market.asks[pairs], market.bids[sites])
@@ -76,15 +83,19 @@ def within_band(prices: Prices, asks: np.ndarray, bids: np.ndarray) -> Prices:
     """Eq. 29: where the reward would exceed the payment, both become their midpoint."""
     crossed = prices.rewards > prices.payments
     midpoint = np.clip((prices.payments + prices.rewards) / 2, asks, bids)
-    return Prices(*(np.where(crossed, midpoint, side) for side in prices))
+    return Prices(
+        payments=np.where(crossed, midpoint, prices.payments),
+        rewards=np.where(crossed, midpoint, prices.rewards),
+    )
 
 
 def sealed_bids(market: Market) -> int:
-    """Each ES with a request sends a bid, and each AP an ask."""
+    """The number of reports: each ES with a request sends a bid, and each AP an ask."""
     return int(np.count_nonzero(market.requests["demand"])) + len(market.fleet)
 
 
 def with_report(reports: np.ndarray, index: int, value: float) -> np.ndarray:
+    """A copy of the bids or asks, in which one party reports another value."""
     changed = reports.copy()
     changed[index] = value
     return frozen(changed)
@@ -93,10 +104,11 @@ def with_report(reports: np.ndarray, index: int, value: float) -> np.ndarray:
 def _last_winning(
     winning: float, limit: float, tolerance: float, wins: Callable[[float], bool]
 ) -> float:
-    while abs(limit - winning) > tolerance and (middle := (winning + limit) / 2) not in (
-        winning,
-        limit,
-    ):
+    """By bisection, the report nearest to `limit` that still wins."""
+    while abs(limit - winning) > tolerance:
+        middle = (winning + limit) / 2
+        if middle in (winning, limit):  # No floating-point number lies between the two.
+            break
         if wins(middle):
             winning = middle
         else:
@@ -110,24 +122,30 @@ def admitted(market: MarketArrays) -> tuple[np.ndarray, np.ndarray, float, float
 
     Where nobody is behind, the reserves are a bid of 0 and the highest price that an ES can have.
     """
-    parameters, _sites, fleet, _forecast, requests, bids, asks, _travel = market
-    params = parameters[0]
+    params = market.parameters[0]
+    fleet, requests, bids, asks = market.fleet, market.requests, market.bids, market.asks
     buyers = np.array([i for i in _ascending(-bids) if requests[i].demand > 0], np.int64)
-    sellers = _ascending(asks.copy())
-    supply, largest = np.zeros(len(fleet) + 1, np.int64), 0
-    for rank, k in enumerate(sellers):
-        supply[rank + 1] = supply[rank] + fleet[k].uavs * fleet[k].uav_seats
-        largest = max(largest, fleet[k].uavs * fleet[k].uav_seats)
+    sellers = _ascending(asks.copy())  # A read-only array would compile the sort a second time.
 
-    top_buyers, top_sellers, demand, affordable = 0, 0, 0, len(fleet)
+    supply = np.zeros(len(fleet) + 1, np.int64)  # Entry K has the seats of the K cheapest APs.
+    most_seats = 0
+    for rank, k in enumerate(sellers):
+        seats = fleet[k].uavs * fleet[k].uav_seats
+        supply[rank + 1] = supply[rank] + seats
+        most_seats = max(most_seats, seats)
+
+    top_buyers, top_sellers = 0, 0
+    demand = 0
+    affordable = len(fleet)
     for i in buyers:
-        demand += min(requests[i].demand, largest) if params.partial else requests[i].demand
+        demand += min(requests[i].demand, most_seats) if params.partial else requests[i].demand
         # Of all K that fit, the largest leaves the most slack.
         while affordable > 0 and asks[sellers[affordable - 1]] > bids[i]:
             affordable -= 1
         if affordable == 0 or supply[affordable] < demand:
             break
-        top_buyers, top_sellers = top_buyers + 1, affordable
+        top_buyers += 1
+        top_sellers = affordable
 
     next_bid = bids[buyers[top_buyers]] if top_buyers < len(buyers) else 0.0
     next_ask = asks[sellers[top_sellers]] if top_sellers < len(sellers) else params.price_range[1]
@@ -160,13 +178,15 @@ def route_in_turn(
 
     It stops early once ES `until` is matched, unless that is `NOBODY`.
     """
-    free, bids, asks = np.zeros(len(market.sites), np.bool_), market.bids, market.asks
+    bids, asks = market.bids, market.asks
+    free = np.zeros(len(market.sites), np.bool_)
     for i in buyers:
         free[i] = True
-    contracts, count = np.empty((len(buyers), 3), np.int64), 0
+    contracts = np.empty((len(buyers), 3), np.int64)
+    count = 0
     for k in sellers:
-        # In the order of the ESs, not of their bids, and with AP k's own random numbers: so a
-        # rerun differs only by the report that it changes.
+        # The candidates are in the order of the ESs, not of their bids, and each AP has its own
+        # random numbers. So a rerun differs only by the report that it changes.
         candidates = np.flatnonzero(free & (bids > asks[k]))
         if len(candidates) == 0:
             continue
@@ -174,7 +194,9 @@ def route_in_turn(
         route, _ = eaco_vrp(problem, colony, fork(key, k))
         for stop in range(len(route)):
             i = candidates[route[stop, 0] - 1]
-            contracts[count, 0], contracts[count, 1], contracts[count, 2] = k, i, route[stop, 1]
+            contracts[count, 0] = k
+            contracts[count, 1] = i
+            contracts[count, 2] = route[stop, 1]
             free[i] = False
             count += 1
         if until != NOBODY and not free[until]:

@@ -11,7 +11,9 @@ from fusion_envs.core import fork, frozen
 from fusion_envs.model import PAIR, PARAMETERS, SITE, checked_market, deploy, draw_fleet, true_asks
 
 ORDERS = 12
-_TYPICAL_PAIRS, _PRICES_TRIED = 200, 31
+"""How many orders of the APs are tried."""
+_TYPICAL_PAIRS = 200
+_PRICES_TRIED = 31
 
 
 class PostedPrice:
@@ -27,47 +29,57 @@ class PostedPrice:
         price = posted_price(market)
         buyers = np.flatnonzero((market.requests["demand"] > 0) & (market.bids >= price))
         sellers = np.flatnonzero(market.asks <= price)
+        blind = _without_reports(market, price)
 
-        # From here on the reports are hidden. Routes are valued at the price, so none loses money
-        # under Eq. 2; plans are compared at the mean value of the ESs that accept.
-        sites = market.sites.copy()
-        sites["price"] = (price + market.scenario.price_range[1]) / 2
-        blind = market._replace(
-            sites=frozen(sites),
-            bids=frozen(np.full_like(market.bids, price)),
-            asks=frozen(np.zeros_like(market.asks)),
-        )
         # No ask ranks the APs, so several orders are tried: from most seats first to nearly random.
-        random, colony = np.random.default_rng(seed), Colony.of(market.scenario)
+        random = np.random.default_rng(seed)
+        colony = Colony.of(market.scenario)
         seats = (market.fleet["uavs"] * market.fleet["uav_seats"])[sellers]
-        orders = [
-            sellers[np.argsort(n * n * random.random(len(seats)) - seats)] for n in range(ORDERS)
-        ]
-        plans = [
-            Plan(route_in_turn(blind.arrays, buyers, order, colony, fork(seed, n), NOBODY))
-            for n, order in enumerate(orders)
-        ]
+        plans = []
+        for n in range(ORDERS):
+            noise = n * n * random.random(len(seats))
+            order = sellers[np.argsort(noise - seats)]
+            contracts = route_in_turn(blind.arrays, buyers, order, colony, fork(seed, n), NOBODY)
+            plans.append(Plan(contracts))
         best = max(plans, key=lambda plan: deploy(blind, plan).planned_welfare)
         return best._replace(reports=sealed_bids(market))
 
     def settle(self, market: Market, plan: Plan, seed: int) -> Prices:
-        contracts = deploy(market := checked_market(market), plan).plan.contracts
-        return Prices(*np.full((2, len(contracts)), posted_price(market)))
+        market = checked_market(market)
+        contracts = deploy(market, plan).plan.contracts
+        prices = np.full(len(contracts), posted_price(market))
+        return Prices(payments=prices, rewards=prices.copy())
+
+
+def _without_reports(market: Market, price: float) -> Market:
+    """The market with every bid and ask hidden.
+
+    Routes are valued at the price, so none loses money under Eq. 2. Plans are compared at the mean
+    value of the ESs that accept.
+    """
+    sites = market.sites.copy()
+    sites["price"] = (price + market.scenario.price_range[1]) / 2
+    return market._replace(
+        sites=frozen(sites),
+        bids=frozen(np.full_like(market.bids, price)),
+        asks=frozen(np.zeros_like(market.asks)),
+    )
 
 
 def posted_price(market: Market) -> float:
     """The price at which a random ES and a random AP most often both accept."""
-    return _best_price(
-        market.parameters.tobytes(), float(market.travel[: len(market.sites)].mean())
-    )
+    mean_drive = float(market.travel[: len(market.sites)].mean())
+    return _best_price(market.parameters.tobytes(), mean_drive)
 
 
 @lru_cache(maxsize=16)
 def _best_price(parameters: bytes, mean_drive: float) -> float:
-    params, fleet = np.frombuffer(parameters, PARAMETERS)[0], np.empty(_TYPICAL_PAIRS, PAIR)
-    draw_fleet(params, np.empty(0, SITE), False, 0, fleet)
+    """The parameters come as bytes, because the cache cannot hash an array."""
+    params = np.frombuffer(parameters, PARAMETERS)[0]
+    fleet = np.empty(_TYPICAL_PAIRS, PAIR)
+    draw_fleet(params, np.empty(0, SITE), at_sites=False, key=0, fleet=fleet)
     asks = true_asks(params, fleet, np.full((1 + len(fleet), 1), mean_drive))
     prices = np.linspace(params["price_range"][0], params["price_range"][1], _PRICES_TRIED)
-    buying = np.linspace(1, 0, _PRICES_TRIED)
-    selling = (asks <= prices[:, None]).mean(axis=1)
-    return float(prices[np.argmax(buying * selling)])
+    share_buying = np.linspace(1, 0, _PRICES_TRIED)
+    share_selling = (asks <= prices[:, None]).mean(axis=1)
+    return float(prices[np.argmax(share_buying * share_selling)])

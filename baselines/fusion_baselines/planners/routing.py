@@ -34,9 +34,9 @@ class RoutingProblem(NamedTuple):
     """(nodes, capacity + 1) the value of leaving u UAVs."""
     capacity: int
     travel_cost: float = 0.0
-    """For each unit of travel time."""
+    """The cost of each unit of travel time."""
     fixed_cost: float = 0.0
-    """For having a route at all."""
+    """The cost of having a route at all."""
     return_by: float = math.inf
     """When the vehicle must be back at node 0."""
 
@@ -44,23 +44,38 @@ class RoutingProblem(NamedTuple):
 @kernel
 def routing_problem(market: MarketArrays, k: int, candidates: np.ndarray) -> RoutingProblem:
     """AP k's problem of Eq. 2, where node n is ES `candidates[n - 1]` and pays its bid."""
-    params, requests, travel = market.parameters[0], market.requests, market.travel
-    pair, nodes = market.fleet[k], len(candidates) + 1
-    times, latest = np.zeros((nodes, nodes)), np.zeros(nodes)
+    params = market.parameters[0]
+    requests, travel = market.requests, market.travel
+    pair = market.fleet[k]
+    nodes = len(candidates) + 1
+    times = np.zeros((nodes, nodes))
+    latest = np.zeros(nodes)
     fewest, needed = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
     prizes = np.zeros((nodes, pair.uavs + 1))
     for n in range(1, nodes):
         i = candidates[n - 1]
         request = requests[i]
-        times[0, n], latest[n] = travel[len(requests) + k, i], request.due
+        times[0, n] = travel[len(requests) + k, i]  # In `travel`, the APs' starts follow the ESs.
         for m in range(1, nodes):
             times[m, n] = travel[candidates[m - 1], i]
-        fewest[n], needed[n] = fewest_uavs(params, pair, request), uavs_needed(pair, request)
+        latest[n] = request.due
+        fewest[n] = fewest_uavs(params, pair, request)
+        needed[n] = uavs_needed(pair, request)
         for uavs in range(1, pair.uavs + 1):
             prizes[n, uavs] = stop_value(params, pair, request, uavs, market.bids[i])
-    timing = times, np.zeros(nodes), latest, np.full(nodes, params.dwell_seconds)
-    costs = drive_cost(params, pair, 1.0), upkeep_cost(params, pair)
-    return RoutingProblem(*timing, fewest, needed, prizes, pair.uavs, *costs, math.inf)
+    return RoutingProblem(
+        travel=times,
+        earliest=np.zeros(nodes),
+        latest=latest,
+        dwell=np.full(nodes, params.dwell_seconds),
+        fewest=fewest,
+        needed=needed,
+        prizes=prizes,
+        capacity=pair.uavs,
+        travel_cost=drive_cost(params, pair, 1.0),
+        fixed_cost=upkeep_cost(params, pair),
+        return_by=math.inf,
+    )
 
 
 @kernel
@@ -68,9 +83,8 @@ def last_arrivals(problem: RoutingProblem) -> np.ndarray:
     """When a vehicle must reach each node, to meet its window and still get home in time."""
     last = np.empty(len(problem.travel))
     for s in range(len(last)):
-        last[s] = min(
-            problem.latest[s], problem.return_by - problem.dwell[s] - problem.travel[s, 0]
-        )
+        last_to_get_home = problem.return_by - problem.dwell[s] - problem.travel[s, 0]
+        last[s] = min(problem.latest[s], last_to_get_home)
         if last[s] < problem.earliest[s]:
             last[s] = -np.inf
     return last

@@ -17,7 +17,8 @@ class UniformPlanner:
     """Samples the environment's action mask: what an untrained agent does."""
 
     def plan(self, market: Market, seed: int) -> Plan:
-        random, draft = np.random.default_rng(seed), Draft(market)
+        random = np.random.default_rng(seed)
+        draft = Draft(market)
         while not draft.done:
             draft.act(int(random.choice(np.flatnonzero(draft.mask))))
         return draft.plan
@@ -27,12 +28,14 @@ class RandomRoutes:
     """The paper's FUSION_Random: each AP meets the demand of random feasible ESs while it can."""
 
     def plan(self, market: Market, seed: int) -> Plan:
-        random, draft = np.random.default_rng(seed), Draft(market)
+        random = np.random.default_rng(seed)
+        draft = Draft(market)
         while not draft.done:
-            if most := dict(draft.stops()):  # The last stop listed at an ES leaves the most.
-                i = int(random.choice(list(most)))
+            most_uavs = dict(draft.stops())  # The last stop listed at an ES leaves the most.
+            if most_uavs:
+                i = int(random.choice(list(most_uavs)))
                 needed = uavs_needed(draft.market.fleet[draft.turn], draft.market.requests[i])
-                draft.add_stop(i, min(needed, most[i]))
+                draft.add_stop(i, min(needed, most_uavs[i]))
             else:
                 draft.end_route()
         return draft.plan

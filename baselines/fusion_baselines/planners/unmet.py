@@ -24,47 +24,67 @@ class Unmet(NamedTuple):
     """The users without a seat at any ES, as offers to the pools that could reach them."""
 
     offers: np.ndarray
-    """Those to ES i run from `starts[i]` to `starts[i + 1]`, case by case."""
+    """The offers to ES i run from `starts[i]` to `starts[i + 1]`, case by case."""
     starts: np.ndarray
     users: int
+    """The number of users in all cases together. A case is one slot of one sample."""
     weight: float
-    """What a case counts for in a round's mean: over the samples, times the steps of a slot."""
+    """What a case counts for in a round's mean: the steps of a slot, divided by the samples."""
 
 
 def unmet_demand(market: Market, samples: int, seed: int) -> Unmet:
-    rounds, servers = sample_rounds(market, samples, seed), deploy(market, Plan.of()).providers
-    found = [_offers(r.tasks, r.options, servers, n, fork(seed, -1)) for n, r in enumerate(rounds)]
+    """Sample rounds from the forecast, and collect the users whom the ESs alone cannot seat."""
+    rounds = sample_rounds(market, samples, seed)
+    servers = deploy(market, Plan.of()).providers
+    found = [
+        _offers(sampled.tasks, sampled.options, servers, sample, fork(seed, -1))
+        for sample, sampled in enumerate(rounds)
+    ]
     offers, sites = (np.concatenate(parts) for parts in zip(*found, strict=True))
     order = np.argsort(sites, kind="stable")
-    starts = np.searchsorted(sites[order], np.arange(len(market.sites) + 1))
-    weight = market.scenario.steps_per_slot / samples
-    return Unmet(offers[order], starts, samples * rounds[0].tasks.size, weight)
+    return Unmet(
+        offers=offers[order],
+        starts=np.searchsorted(sites[order], np.arange(len(market.sites) + 1)),
+        users=samples * rounds[0].tasks.size,
+        weight=market.scenario.steps_per_slot / samples,
+    )
 
 
 @kernel
 def earnings(
     unmet: Unmet, i: int, window: Record, seats: int, speed: float, served: np.ndarray, take: bool
 ) -> float:
-    """The net utility of a pool at ES i from those not yet `served`. With `take`, they then are."""
-    offers, total, first = unmet.offers, 0.0, unmet.starts[i]
-    chosen = np.empty(min(seats, unmet.starts[i + 1] - first), np.int64)
-    while first < unmet.starts[i + 1]:
-        count, weight, n = 0, 0.0, first
+    """The net utility of a pool at ES i, from the users who are not yet `served`.
+
+    With `take`, the users that the pool seats are marked as served.
+    """
+    offers = unmet.offers
+    first, end = unmet.starts[i], unmet.starts[i + 1]
+    seated = np.empty(min(seats, end - first), np.int64)
+    total = 0.0
+    while first < end:
+        # Seat the users of one case. As under PG-BRD, a user comes if crowding leaves it a gain.
         is_open = window.first <= offers[first].slot < window.first + window.slots
-        while n < unmet.starts[i + 1] and offers[n].case == offers[first].case:
+        count = 0
+        weight = 0.0
+        n = first
+        while n < end and offers[n].case == offers[first].case:
             offer = offers[n]
-            # As under PG-BRD, a user comes if the pool's crowding leaves it a gain.
             crowding = offer.weight * (weight + offer.weight / 2) / speed
             if is_open and count < seats and not served[offer.user] and offer.value > crowding:
-                chosen[count], count, weight = n, count + 1, weight + offer.weight
+                seated[count] = n
+                count += 1
+                weight += offer.weight
             n += 1
-        for c in range(count):
-            offer = offers[chosen[c]]
-            total += offer.value - offer.urgency * min(
-                offer.computing * weight / speed, offer.patience
-            )
-            served[offer.user] |= take
         first = n
+
+        # Their computing times are known only once all are seated.
+        for seat in range(count):
+            offer = offers[seated[seat]]
+            seconds = min(offer.computing * weight / speed, offer.patience)
+            total += offer.value - offer.urgency * seconds
+            if take:
+                served[offer.user] = True
     return total * unmet.weight
 
 
@@ -72,28 +92,45 @@ def earnings(
 def _offers(
     tasks: np.ndarray, options: np.ndarray, servers: np.ndarray, sample: int, key: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Users take their best free ES in a random order. Returns the others' offers and ESs."""
-    (slots, users), count = tasks.shape, 0
-    offers, sites = np.empty(3 * tasks.size, OFFER), np.empty(3 * tasks.size, np.int64)
+    """The offers of one sample's unseated users, and the ES of each offer.
+
+    Users take their best free ES in a random order. Whoever finds none makes an offer to each pool
+    that could reach it.
+    """
+    slots, users = tasks.shape
+    offers = np.empty(3 * tasks.size, OFFER)
+    sites = np.empty(3 * tasks.size, np.int64)
+    count = 0
     for t in range(slots):
-        loads, case = np.zeros(servers.shape[1], LOAD), sample * slots + t
+        case = sample * slots + t
+        loads = np.zeros(servers.shape[1], LOAD)
         for j in permutation(fork(key, case), users):
-            task, best, most = tasks[t, j], -1, 0.0
+            task = tasks[t, j]
+            best_server = -1
+            best_payoff = 0.0
             for action in actions_for(SERVER):
-                option, p = options[t, j, action], options[t, j, action].provider
+                option = options[t, j, action]
+                p = option.provider
                 if p >= 0 and loads[p].users < servers[t][p].seats:
                     value = payoff(task, option, servers[t, p], loads[p])
-                    best, most = (p, value) if value > most else (best, most)
-            if best >= 0:
-                join(loads[best], task)
+                    if value > best_payoff:
+                        best_server, best_payoff = p, value
+            if best_server >= 0:
+                join(loads[best_server], task)
                 continue
+
             for action in actions_for(POOL):
                 option = options[t, j, action]
                 if option.provider >= 0:
-                    offer, sites[count] = offers[count], place_of(option.provider)
-                    offer.user, offer.case, offer.slot = case * users + j, case, t
-                    offer.value, offer.weight = option.value, task.weight
-                    offer.urgency, offer.computing = task.urgency, task.cycles / task.weight
+                    sites[count] = place_of(option.provider)
+                    offer = offers[count]
+                    offer.user = case * users + j
+                    offer.case = case
+                    offer.slot = t
+                    offer.value = option.value
+                    offer.weight = task.weight
+                    offer.urgency = task.urgency
+                    offer.computing = task.cycles / task.weight
                     offer.patience = task.deadline - option.uplink if task.machine else np.inf
                     count += 1
     return offers[:count], sites[:count]
