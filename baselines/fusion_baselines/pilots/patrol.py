@@ -50,7 +50,8 @@ class Patrol:
 
 def _on_duty(sky: Sky, seconds_left: float) -> np.ndarray:
     """Which swarms are to serve users. The others fly home, or go on charging."""
-    swarms, full = sky.swarms, sky.scenario.battery_seconds
+    swarms = sky.swarms
+    full = sky.scenario.battery_seconds
     is_on_duty = ~swarms["homeward"] | (swarms["battery"] >= min(full, seconds_left))
 
     has_room = np.count_nonzero(~is_on_duty) < round(CHARGING_SHARE * len(swarms))

@@ -1,4 +1,8 @@
-"""One swarm's best route over place, time and battery, by dynamic programming."""
+"""One swarm's best route over place, time and battery, by dynamic programming.
+
+The places are nodes. Node 0 is home, node n is the site `picks[n - 1]`, and one last node is where
+the swarm is now. The battery is counted in whole levels.
+"""
 
 import math
 
@@ -7,7 +11,9 @@ import numpy as np
 from fusion_envs.core import Record, kernel
 from fusion_envs.model import trip
 
-CANDIDATES, HOME = 12, 0
+HOME = 0
+CANDIDATES = 12
+"""A route may visit only this many of the most promising sites."""
 EDGE_SHARE = 0.3
 """In the step after it leaves a site or before it arrives, a swarm covers about this much of it."""
 BATTERY_SHARE = 0.3
@@ -25,84 +31,146 @@ def best_route(
 ) -> int:
     """Collect most of `worth`, (steps, ESs). `route` gets the site served in each step.
 
-    Returns the first goal, or -1 for home. Node 0 is home, and the last is where the swarm is now.
+    Returns the first goal, or -1 for home. `goes_on` says that the episode outlasts the horizon, so
+    that battery left over is worth something.
     """
-    # So many levels of battery that a step of hovering or of charging is two of them or more.
+    # There are so many levels that a step of hovering or of charging is two of them or more.
     longest = max(params.battery_seconds, params.charge_seconds) / params.step_seconds
     full = int(min(max(2 * longest, 120), 3000))
-    steps, unit = len(worth), params.battery_seconds / full
+    level_seconds = params.battery_seconds / full
+    level_price = 0.0
+    if goes_on:
+        level_price = BATTERY_SHARE * worth[-1].max() * level_seconds / params.step_seconds
+
     picks = _candidates(params, sites, swarm, worth)
-    times, levels = _legs(params, sites, swarm, picks, unit)
+    times, levels = _legs(params, sites, swarm, picks, level_seconds)
+    values = _values(worth, picks, times, levels, full, level_price)
+    level = int(min(max(swarm.battery / level_seconds, 0), full))
+    return _follow(values, worth, picks, times, levels, level, route)
+
+
+@kernel
+def _values(
+    worth: np.ndarray,
+    picks: np.ndarray,
+    times: np.ndarray,
+    levels: np.ndarray,
+    full: int,
+    level_price: float,
+) -> np.ndarray:
+    """The most that is still to collect, by step, node and level, worked back from the horizon."""
+    steps = len(worth)
     nodes = len(picks) + 1
-
-    def served(t: int, a: int, b: int) -> float:
-        end, total = t + times[a, b] - 1, 0.0
-        if end < steps and b != HOME:
-            total += worth[end, picks[b - 1]] * (1 + EDGE_SHARE * (end > t))
-        if t < end < steps and HOME < a < nodes:
-            total += EDGE_SHARE * worth[t, picks[a - 1]]
-        return total
-
-    # The most that is still to collect, by step, node and battery. It must be able to get home.
     values = np.full((steps + 1, nodes, full + 1), -np.inf, np.float32)
-    price = goes_on * BATTERY_SHARE * worth[-1].max() * unit / params.step_seconds
+
+    # At the horizon the swarm must be able to get home, and each further level has its price.
     for b in range(nodes):
         needed = max(levels[b, HOME], 0)
         for level in range(needed, full + 1):
-            values[steps, b, level] = price * (level - needed)
+            values[steps, b, level] = level_price * (level - needed)
+
     for t in range(steps - 1, 0, -1):
         for a, b in np.ndindex(nodes, nodes):
-            there, cost = values[min(t + times[a, b], steps), b], levels[a, b]
-            here, gain = values[t, a, max(cost, 0) :], np.float32(served(t, a, b))
-            for level in range(len(here) if cost < 0 else 0):
-                here[level] = max(here[level], there[min(level - cost, full)])
-            for level in range(len(here) if cost >= 0 else 0):
-                here[level] = max(here[level], gain + there[level])
+            cost = levels[a, b]
+            here = values[t, a, max(cost, 0) :]  # Only these levels can afford the leg.
+            there = values[min(t + times[a, b], steps), b]
+            if cost < 0:  # The swarm charges.
+                for level in range(len(here)):
+                    here[level] = max(here[level], there[min(level - cost, full)])
+            else:
+                gain = np.float32(_served(worth, picks, t, times[a, b], a, b))
+                for level in range(len(here)):
+                    here[level] = max(here[level], gain + there[level])
+    return values
 
-    t, a, level, goal = 0, nodes, int(min(max(swarm.battery / unit, 0), full)), -1
+
+@kernel
+def _follow(
+    values: np.ndarray,
+    worth: np.ndarray,
+    picks: np.ndarray,
+    times: np.ndarray,
+    levels: np.ndarray,
+    level: int,
+    route: np.ndarray,
+) -> int:
+    """Fill `route` by always taking the best leg. Returns the first goal, or -1 for home."""
+    steps = len(worth)
+    nodes = len(picks) + 1
+    full = values.shape[2] - 1
+    goal = -1
+    t = 0
+    a = nodes  # The last node is where the swarm is now.
     while t < steps:
-        most, best = -np.inf, HOME
+        best = HOME
+        best_value = -np.inf
         for b in range(nodes):
             if level >= levels[a, b]:
                 after = values[min(t + times[a, b], steps), b, min(level - levels[a, b], full)]
-                if after + served(t, a, b) > most:
-                    most, best = after + served(t, a, b), b
+                value = after + _served(worth, picks, t, times[a, b], a, b)
+                if value > best_value:
+                    best, best_value = b, value
         site = -1 if best == HOME else picks[best - 1]
-        goal = site if t == 0 else goal
-        t, a, level = t + times[a, best], best, min(max(level - levels[a, best], 0), full)
+        if t == 0:
+            goal = site
+        t += times[a, best]
+        level = min(max(level - levels[a, best], 0), full)
+        a = best
         if t <= steps:
             route[t - 1] = site
     return goal
 
 
 @kernel
+def _served(worth: np.ndarray, picks: np.ndarray, t: int, duration: int, a: int, b: int) -> float:
+    """What a swarm collects on a leg from node a to node b, which starts in step t."""
+    last_step = t + duration - 1
+    if last_step >= len(worth):
+        return 0.0
+    is_long = duration > 1
+    total = 0.0
+    if b != HOME:
+        share = 1 + EDGE_SHARE if is_long else 1.0
+        total += worth[last_step, picks[b - 1]] * share
+    if is_long and HOME < a <= len(picks):
+        total += EDGE_SHARE * worth[t, picks[a - 1]]
+    return total
+
+
+@kernel
 def _candidates(params: Record, sites: np.ndarray, swarm: Record, worth: np.ndarray) -> np.ndarray:
     """The sites that are worth most after the swarm could arrive, and those within a step."""
-    claims, steps = np.empty(len(sites)), len(worth)
+    steps = len(worth)
+    scores = np.empty(len(sites))
     for i, site in enumerate(sites):
-        way = trip(params, math.hypot(site.x - swarm.x, site.y - swarm.y))[0]
-        claims[i] = worth[min(way, steps - 1) :, i].sum() + steps * worth[0, i] * (way <= 1)
+        steps_away, _ = trip(params, math.hypot(site.x - swarm.x, site.y - swarm.y))
+        scores[i] = worth[min(steps_away, steps - 1) :, i].sum()
+        if steps_away <= 1:
+            scores[i] += steps * worth[0, i]
     picks = np.empty(min(CANDIDATES, len(sites)), np.int64)
     for n in range(len(picks)):
-        picks[n] = claims.argmax()
-        claims[picks[n]] = -np.inf
+        picks[n] = scores.argmax()
+        scores[picks[n]] = -np.inf
     return picks
 
 
 @kernel
 def _legs(
-    params: Record, sites: np.ndarray, swarm: Record, picks: np.ndarray, unit: float
-) -> np.ndarray:
+    params: Record, sites: np.ndarray, swarm: Record, picks: np.ndarray, level_seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The steps and levels of battery from each node to each. To stay is to hover or charge."""
     x, y = np.full(len(picks) + 2, swarm.x), np.full(len(picks) + 2, swarm.y)
     x[HOME], y[HOME] = swarm.home_x, swarm.home_y
     for n, i in enumerate(picks):
         x[n + 1], y[n + 1] = sites[i].x, sites[i].y
-    legs = np.empty((2, len(x), len(x) - 1), np.int64)
-    for a, b in np.ndindex(len(x), len(x) - 1):
+    shape = (len(x), len(x) - 1)  # No leg leads to the last node.
+    times, levels = np.empty(shape, np.int64), np.empty(shape, np.int64)
+    for a, b in np.ndindex(shape):
         steps, battery = trip(params, math.hypot(x[a] - x[b], y[a] - y[b]))
         if steps == 0:
-            rate = -params.battery_seconds / params.charge_seconds if b == HOME else 1.0
-            steps, battery = 1, rate * params.step_seconds
-        legs[0, a, b], legs[1, a, b] = steps, round(min(max(battery / unit, -1e6), 1e6))
-    return legs
+            drain = -params.battery_seconds / params.charge_seconds if b == HOME else 1.0
+            steps = 1
+            battery = drain * params.step_seconds
+        times[a, b] = steps
+        levels[a, b] = round(min(max(battery / level_seconds, -1e6), 1e6))
+    return times, levels
