@@ -32,11 +32,14 @@ class LiquidNetwork(nn.Module):
         for name, shape in weight_shapes(architecture).items():
             bound = 1 / math.sqrt(shape[0])
             start = torch.empty(shape).uniform_(-bound, bound)
-            if name.endswith(("gain", "shift")):
-                start.fill_(name.endswith("gain"))
-            if name in ("tau", "drive"):  # Else the state's 64 rows would drown the input's few.
+            if name.endswith("gain"):
+                start.fill_(1)
+            elif name.endswith("shift"):
+                start.fill_(0)
+            elif name in ("tau", "drive"):
+                # The input's few rows start larger, or the state's 64 rows would drown them.
                 start[: architecture.features].uniform_(-1, 1)
-            if name == "tau_bias":  # Time constants from about 1 step to 10.
+            elif name == "tau_bias":  # The time constants range from about 1 step to 10.
                 start = torch.linspace(-3, 9, UNITS)
             self.register_parameter(name, nn.Parameter(start))
 
@@ -56,7 +59,8 @@ class LstmNetwork(nn.Module):
         self.readout = _readout(architecture.horizon)
 
     def forward(self, inputs: torch.Tensor, gaps: torch.Tensor) -> torch.Tensor:
-        return self.readout(self.lstm(inputs)[0][:, -1])
+        outputs, _ = self.lstm(inputs)
+        return self.readout(outputs[:, -1])
 
 
 class TransformerNetwork(nn.Module):
@@ -65,12 +69,13 @@ class TransformerNetwork(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.embedding = nn.Linear(architecture.features, UNITS)
-        self.layers = nn.Sequential(
-            *(
-                nn.TransformerEncoderLayer(UNITS, 4, 128, dropout=0.0, batch_first=True)
-                for _ in "12"
+        layers = [
+            nn.TransformerEncoderLayer(
+                UNITS, nhead=4, dim_feedforward=128, dropout=0.0, batch_first=True
             )
-        )
+            for _ in range(2)
+        ]
+        self.layers = nn.Sequential(*layers)
         self.readout = _readout(architecture.horizon)
         rates = 10_000 ** (-torch.arange(0, UNITS, 2) / UNITS)
         angles = torch.arange(architecture.history)[:, None] * rates
@@ -78,7 +83,8 @@ class TransformerNetwork(nn.Module):
         self.register_buffer("positions", positions, persistent=False)
 
     def forward(self, inputs: torch.Tensor, gaps: torch.Tensor) -> torch.Tensor:
-        return self.readout(self.layers(self.embedding(inputs) + self.positions)[:, -1])
+        outputs = self.layers(self.embedding(inputs) + self.positions)
+        return self.readout(outputs[:, -1])
 
 
 NETWORKS = {"pro-lnn": LiquidNetwork, "lstm": LstmNetwork, "transformer": TransformerNetwork}

@@ -16,32 +16,34 @@ _SHIPPED = Path(__file__).parent / "weights"
 
 
 class NeuralForecaster:
+    """A torch network with its trained weights."""
+
     cacheable = True
     step_hours: float | None = None
 
     def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
-        self.architecture, self.history = architecture, architecture.history
+        self.architecture = architecture
+        self.history = architecture.history
         self.horizon = architecture.horizon
         self.parameters = sum(array.size for array in weights.values())
         self.network = _blank(architecture).eval()
         self.network.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As arrays, so that equal weights pickle alike and share their cached forecasts."""
+        """Pickle the weights as arrays, so that equal weights share their cached forecasts."""
         weights = {name: w.numpy() for name, w in self.network.state_dict().items()}
-        return (
-            type(self),
-            (self.architecture, weights),
-            {"history": self.history, "step_hours": self.step_hours},
-        )
+        state = {"history": self.history, "step_hours": self.step_hours}
+        return type(self), (self.architecture, weights), state
 
     def forecast(self, history: History, horizon: int) -> np.ndarray:
         self.architecture.check_horizon(horizon)
         with torch.no_grad(), one_torch_thread():
-            return self.network(*as_tensors(history, self.architecture))[:, :horizon].numpy()
+            inputs, gaps = as_tensors(history, self.architecture)
+            return self.network(inputs, gaps)[:, :horizon].numpy()
 
 
 def as_tensors(history: History, architecture: Architecture) -> tuple[torch.Tensor, torch.Tensor]:
+    """A network's two arguments: the inputs and the gaps."""
     inputs = network_inputs(history, architecture.time_of_day)
     return torch.from_numpy(inputs), torch.from_numpy(history.gaps)
 
@@ -50,7 +52,8 @@ def load_neural(folder: Path) -> NeuralForecaster:
     def shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
         return {name: tuple(w.shape) for name, w in _blank(architecture).state_dict().items()}
 
-    return NeuralForecaster(*read_trained(folder, shapes))
+    architecture, weights = read_trained(folder, shapes)
+    return NeuralForecaster(architecture, weights)
 
 
 def shipped_lstm() -> NeuralForecaster:

@@ -32,14 +32,19 @@ class Seasonal:
 
     @property
     def history(self) -> int:
-        return 2 * (self.period or 24)
+        return 2 * self._period
+
+    @property
+    def _period(self) -> int:
+        """Until it has seen a trace, it takes the rows to be hours."""
+        return self.period or 24
 
     def for_trace(self, trace: Trace, horizon: int) -> "Seasonal":
         rows_per_day = int(np.clip(round(24 / trace.step_hours), 1, 2500))
         return self if self.period else Seasonal(rows_per_day)
 
     def forecast(self, history: History, horizon: int) -> np.ndarray:
-        period = self.period or 24
+        period = self._period
         return filled(history)[:, np.arange(horizon) % period - period]
 
 
@@ -65,7 +70,7 @@ class Linear:
             return self
         history, targets = Windows(trace, "train", self.history, horizon).spread(MOST_WINDOWS)
         inputs = _with_intercept(history)
-        penalty = RIDGE * np.diag([1.0] * self.history + [0.0])
+        penalty = RIDGE * np.diag([1.0] * self.history + [0.0])  # The intercept is not penalised.
         solution = np.linalg.solve(inputs.T @ inputs + penalty, inputs.T @ targets)
         return replace(self, coefficients=solution.astype(np.float32))
 
@@ -77,7 +82,10 @@ class Linear:
 
 
 def load_linear(folder: Path) -> Linear:
-    architecture, weights = read_trained(folder, lambda a: {"linear": (a.history + 1, a.horizon)})
+    def shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
+        return {"linear": (architecture.history + 1, architecture.horizon)}
+
+    architecture, weights = read_trained(folder, shapes)
     return Linear(architecture.history, weights["linear"])
 
 

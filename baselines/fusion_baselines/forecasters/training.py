@@ -9,7 +9,7 @@ from pydantic import Field
 from fusion_baselines.forecasters.networks import NETWORKS
 from fusion_baselines.forecasters.neural import as_tensors
 from fusion_baselines.forecasters.windows import Windows, corrupted
-from fusion_envs import Trace
+from fusion_envs import History, Trace
 from fusion_envs.core import Settings
 from fusion_envs.forecasts import Architecture
 
@@ -60,7 +60,8 @@ def _next_clock(clock: torch.Tensor) -> torch.Tensor:
     if clock.shape[2] == 0 or clock.shape[1] < 2:
         return clock[:, -1]
     before, last = torch.atan2(clock[:, -2:, 0], clock[:, -2:, 1]).unbind(dim=1)
-    return torch.stack([(2 * last - before).sin(), (2 * last - before).cos()], dim=1)
+    angle = 2 * last - before
+    return torch.stack([angle.sin(), angle.cos()], dim=1)
 
 
 def train_network(
@@ -70,27 +71,28 @@ def train_network(
     report: Callable[[int, float, float], None] = lambda *_: None,
 ) -> dict[str, np.ndarray]:
     """The weights with the lowest validation error. `report` gets batch, loss and that error."""
-    sizes = architecture.history, architecture.horizon
-    training = Windows(trace, "train", *sizes)
-    held_out, truth = Windows(trace, "validation", *sizes).spread(VALIDATION_WINDOWS)
+    training = Windows(trace, "train", architecture.history, architecture.horizon)
+    validation = Windows(trace, "validation", architecture.history, architecture.horizon)
+    held_out, truth = validation.spread(VALIDATION_WINDOWS)
     random = np.random.default_rng(recipe.seed)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(recipe.seed)
-        network = NETWORKS[architecture.kind](architecture)
+    network = _seeded_network(architecture, recipe.seed)
     optimizer = torch.optim.AdamW(network.parameters())
     # With very few steps the schedule's warm-up would have no length.
     steps = max(recipe.batches, 10)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, recipe.learning_rate, steps)
     depth = min(recipe.consistency, architecture.horizon) if architecture.kind == "pro-lnn" else 0
+    batches_per_check = max(1, recipe.batches // CHECKS)
 
-    best, best_error, stale, losses = _weights(network), np.inf, 0, []
+    best_weights = _weights(network)
+    best_error = np.inf
+    checks_since_best = 0
+    losses = []
     for batch in range(1, recipe.batches + 1):
         history, targets = training.take(random.integers(len(training), size=recipe.batch_size))
         if recipe.corrupt and batch % 2:
             history = corrupted(history, random)
-        loss = forecast_loss(
-            network, *as_tensors(history, architecture), torch.tensor(targets), depth
-        )
+        inputs, gaps = as_tensors(history, architecture)
+        loss = forecast_loss(network, inputs, gaps, torch.tensor(targets), depth)
         optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
@@ -98,17 +100,35 @@ def train_network(
         schedule.step()
         losses.append(loss.item())
 
-        if batch % max(1, recipe.batches // CHECKS) == 0 or batch == recipe.batches:
-            with torch.no_grad():
-                forecast = network(*as_tensors(held_out, architecture)).numpy().clip(0, 1)
-            error = float(np.mean((forecast - truth) ** 2))
+        if batch % batches_per_check == 0 or batch == recipe.batches:
+            error = _squared_error(network, architecture, held_out, truth)
             report(batch, float(np.mean(losses)), error)
-            losses, stale = [], stale + 1
+            losses = []
             if error < best_error:
-                best, best_error, stale = _weights(network), error, 0
-            if stale >= recipe.patience:
+                best_weights = _weights(network)
+                best_error = error
+                checks_since_best = 0
+            else:
+                checks_since_best += 1
+            if checks_since_best >= recipe.patience:
                 break
-    return best
+    return best_weights
+
+
+def _seeded_network(architecture: Architecture, seed: int) -> torch.nn.Module:
+    """A new network. Torch's global random numbers are left as they were."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        return NETWORKS[architecture.kind](architecture)
+
+
+def _squared_error(
+    network: torch.nn.Module, architecture: Architecture, history: History, truth: np.ndarray
+) -> float:
+    inputs, gaps = as_tensors(history, architecture)
+    with torch.no_grad():
+        forecast = network(inputs, gaps).numpy().clip(0, 1)
+    return float(np.mean((forecast - truth) ** 2))
 
 
 def _weights(network: torch.nn.Module) -> dict[str, np.ndarray]:

@@ -8,7 +8,11 @@ from fusion_envs import History, InputError, Trace
 from fusion_envs.data import SPLITS
 from fusion_envs.forecasts import history_before
 
-MISSING_SHARE, NOISE_SD, BURST_CHANCE, BURST_HEIGHT = 0.3, 0.05, 0.2, 0.5
+MISSING_SHARE = 0.3
+NOISE_SD = 0.05
+BURST_CHANCE = 0.2
+BURST_HEIGHT = 0.5
+LONGEST_BURST = 3
 
 
 class Windows:
@@ -18,7 +22,9 @@ class Windows:
     """
 
     def __init__(self, trace: Trace, split: str, history: int, horizon: int) -> None:
-        self.trace, self.history, self.horizon = trace, history, horizon
+        self.trace = trace
+        self.history = history
+        self.horizon = horizon
         part = trace.rows(split)
         rows = np.arange(max(part.start, history), part.stop - horizon + 1)
         if len(rows) == 0:
@@ -30,9 +36,12 @@ class Windows:
             )
         found = []
         for series in np.sort(trace.usable):
-            gaps = np.concatenate([[0], np.cumsum(np.isnan(trace.loads[: part.stop, series]))])
-            whole = (gaps[rows + horizon] == gaps[rows]) & (rows > trace.starts[series])
-            found.append(series * len(trace.values) + rows[whole])
+            is_missing = np.isnan(trace.loads[: part.stop, series])
+            missing_before = np.concatenate([[0], np.cumsum(is_missing)])
+            is_known = missing_before[rows + horizon] == missing_before[rows]
+            has_past = rows > trace.starts[series]
+            found.append(series * len(trace.values) + rows[is_known & has_past])
+        # A window is stored as one number, made of its series and the row of its first target.
         self._cells = np.concatenate(found)
         if len(self._cells) == 0:
             raise InputError(f"The trace's {split} part has no {horizon} known values in a row.")
@@ -41,6 +50,7 @@ class Windows:
         return len(self._cells)
 
     def take(self, index: np.ndarray) -> tuple[History, np.ndarray]:
+        """The histories and next loads of the windows with these numbers."""
         series, rows = np.divmod(self._cells[index], len(self.trace.values))
         targets = self.trace.loads[rows[:, None] + np.arange(self.horizon), series[:, None]]
         return history_before(self.trace, series, rows, self.history), targets
@@ -57,11 +67,14 @@ def corrupted(history: History, random: np.random.Generator) -> History:
 
     Each step starts a burst with a chance of 0.2. The paper gives no height; here it is up to 0.5.
     """
-    count, length = shape = history.loads.shape
-    heights = random.uniform(0, BURST_HEIGHT, shape) * (random.random(shape) < BURST_CHANCE)
-    durations = random.integers(1, 4, shape)
+    shape = history.loads.shape
+    length = shape[1]
+    heights = random.uniform(0, BURST_HEIGHT, shape)
+    starts_burst = random.random(shape) < BURST_CHANCE
+    durations = random.integers(1, LONGEST_BURST + 1, shape)
     loads = history.loads + random.normal(0, NOISE_SD, shape)
-    for age in range(min(3, length)):
-        loads[:, age:] += (heights * (durations > age))[:, : length - age]
-    loads[random.random((count, length)) < MISSING_SHARE] = np.nan
+    for age in range(min(LONGEST_BURST, length)):
+        bursts = np.where(starts_burst & (durations > age), heights, 0.0)
+        loads[:, age:] += bursts[:, : length - age]
+    loads[random.random(shape) < MISSING_SHARE] = np.nan
     return history._replace(loads=loads.astype(np.float32))
