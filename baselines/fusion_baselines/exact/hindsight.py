@@ -10,18 +10,26 @@ import numpy as np
 from fusion_envs import InputError, Scenario, load_planner
 from fusion_envs.core import episode_seeds, kernel, record_type, whole_number
 from fusion_envs.data import TraceLike
-from fusion_envs.engine import Driver, ForecasterLike, PlannerLike, ScenarioLike, Simulation
+from fusion_envs.engine import (
+    DEFAULT_METHODS,
+    Driver,
+    ForecasterLike,
+    PlannerLike,
+    ScenarioLike,
+    Simulation,
+)
 from fusion_envs.model import ACTIONS, Deployment, is_open, latency, steps_held, utility
 
-MAX_TASKS, ITERATIONS = 10_000_000, 150
+MAX_TASKS = 10_000_000
+ITERATIONS = 150
 
 _CHOICE = record_type(user="i4", provider="i4", step="i4", end="i4 The step after it", value="f8")
 
 
 def hindsight_bound(
-    planner: PlannerLike = "off-aic2",
+    planner: PlannerLike = DEFAULT_METHODS["planner"],
     *,
-    forecaster: ForecasterLike = "pro-lnn",
+    forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
     scenario: ScenarioLike = "queues",
     trace: TraceLike = None,
     split: str = "test",
@@ -29,11 +37,14 @@ def hindsight_bound(
     seed: int = 0,
 ) -> list[float]:
     """For each episode of `rollout` with these arguments, a `welfare` that no scheduler passes."""
-    simulation, method = Simulation(scenario, trace, split, forecaster), load_planner(planner)
+    simulation = Simulation(scenario, trace, split, forecaster)
+    method = load_planner(planner)
     check_size(simulation.scenario)
-    seeds, bounds = episode_seeds(seed, whole_number("episodes", episodes, 1)), []
-    for episode in map(simulation.episode, seeds):
-        driver, total = Driver([episode]), 0.0
+    bounds = []
+    for episode_seed in episode_seeds(seed, whole_number("episodes", episodes, 1)):
+        episode = simulation.episode(episode_seed)
+        driver = Driver([episode])
+        total = 0.0
         while not episode.done:
             deployment = episode.deployed(method)
             total += round_bound(driver, deployment) - deployment.cost
@@ -45,7 +56,8 @@ def hindsight_bound(
 def check_size(scenario: Scenario) -> None:
     if scenario.flight:
         raise InputError("No bound holds with flight: a pilot may answer what the scheduler does.")
-    if (tasks := scenario.users * scenario.slots * scenario.steps_per_slot) > MAX_TASKS:
+    tasks = scenario.users * scenario.slots * scenario.steps_per_slot
+    if tasks > MAX_TASKS:
         raise InputError(
             f"The hindsight bound is for up to {MAX_TASKS:,} tasks in a round, not {tasks:,}."
         )
@@ -56,17 +68,17 @@ def round_bound(driver: Driver, deployment: Deployment) -> float:
 
     Seats and users count as free again when the round ends, which keeps it a bound.
     """
-    check_size(scenario := driver.scenario)
-    more_rounds = driver.episodes[0].round + 1 < scenario.rounds
-    choices = np.concatenate(
-        [
-            _choices(*slot[:3], t, driver.steps, driver.seats.step_seconds, more_rounds)
-            for t, slot in enumerate(driver.preview(deployment))
-        ]
-    )
+    check_size(driver.scenario)
+    more_rounds = driver.episodes[0].round + 1 < driver.scenario.rounds
+    steps, step_seconds = driver.steps, driver.seats.step_seconds
+    choices_by_step = [
+        _choices(slot.tasks, slot.options, slot.providers, t, steps, step_seconds, more_rounds)
+        for t, slot in enumerate(driver.preview(deployment))
+    ]
+    choices = np.concatenate(choices_by_step)
     choices = choices[np.argsort(choices["user"], kind="stable")]
     seats = deployment.providers["seats"].max(axis=0)  # A pool keeps its tasks after its window.
-    return _least_dual(choices, seats, driver.steps) if len(choices) else 0.0
+    return _least_dual(choices, seats, steps) if len(choices) else 0.0
 
 
 @kernel
@@ -79,26 +91,38 @@ def _choices(
     step_seconds: float,
     more_rounds: bool,
 ) -> np.ndarray:
-    choices, count = np.empty(options.size, _CHOICE), 0
+    """The options of step t that would be worth something to a task alone at its provider."""
+    seconds_left = (steps - t) * step_seconds
+    choices = np.empty(options.size, _CHOICE)
+    count = 0
     for j, task in enumerate(tasks):
         for action in range(1, ACTIONS):
-            option, choice = options[j, action], choices[count]
-            if is_open(option, providers):
-                provider, left = providers[option.provider], (steps - t) * step_seconds
-                seconds = latency(task, option, provider, task.weight)
-                if more_rounds and seconds > left:  # A faster pool may take it over then.
-                    seconds = max(left, option.uplink)
-                choice.user, choice.provider, choice.step = j, option.provider, t
+            option = options[j, action]
+            if not is_open(option, providers):
+                continue
+            provider = providers[option.provider]
+            seconds = latency(task, option, provider, task.weight)
+            if more_rounds and seconds > seconds_left:
+                # In the next round, a faster pool may take the task over.
+                seconds = max(seconds_left, option.uplink)
+            value = utility(task, option, seconds) - provider.cycle_cost * task.cycles
+            if value > 0:
+                choice = choices[count]
+                choice.user = j
+                choice.provider = option.provider
+                choice.step = t
                 choice.end = min(steps, t + steps_held(task, seconds, step_seconds))
-                choice.value = utility(task, option, seconds) - provider.cycle_cost * task.cycles
-                count += choice.value > 0
+                choice.value = value
+                count += 1
     return choices[:count].copy()
 
 
 @kernel
 def _least_dual(choices: np.ndarray, seats: np.ndarray, steps: int) -> float:
-    prices, least = np.zeros((len(seats), steps)), np.inf
-    scale = np.array([c.value / (c.end - c.step) for c in choices]).mean()
+    """The lowest bound found, as each seat's price follows the excess demand for it."""
+    prices = np.zeros((len(seats), steps))
+    least = np.inf
+    scale = np.array([choice.value / (choice.end - choice.step) for choice in choices]).mean()
     for iteration in range(ITERATIONS):
         held = np.zeros(prices.shape)
         total = _best_picks(choices, prices, held)
@@ -113,26 +137,42 @@ def _least_dual(choices: np.ndarray, seats: np.ndarray, steps: int) -> float:
 
 @kernel
 def _best_picks(choices: np.ndarray, prices: np.ndarray, held: np.ndarray) -> float:
-    """What all users earn at these prices, each by its best picks. Adds their seats to `held`."""
-    steps, total, last = prices.shape[1], 0.0, len(choices) - 1
-    paid = np.zeros((len(prices), steps + 1))
+    """What all users earn at these prices, each by its best picks. Adds their seats to `held`.
+
+    `choices` are sorted by user and then by step, and are read from the last to the first.
+    """
+    steps = prices.shape[1]
+    paid = np.zeros((len(prices), steps + 1))  # What a seat costs from the start up to each step.
     for p in range(len(prices)):
         paid[p, 1:] = np.cumsum(prices[p])
-    onward, picks = np.zeros(steps + 1), np.empty(steps, np.int64)
-    while last >= 0:
-        user = choices[last].user
+    onward = np.zeros(steps + 1)  # The most that the user can earn from each step on.
+    picks = np.empty(steps, np.int64)  # The choice that earns it, or -1 to let the step pass.
+    total = 0.0
+    n = len(choices) - 1
+    while n >= 0:
+        # Work back through one user's steps.
+        user = choices[n].user
         for t in range(steps - 1, -1, -1):
-            onward[t], picks[t] = onward[t + 1], -1
-            while last >= 0 and choices[last].user == user and choices[last].step == t:
-                choice = choices[last]
+            onward[t] = onward[t + 1]
+            picks[t] = -1
+            while n >= 0 and choices[n].user == user and choices[n].step == t:
+                choice = choices[n]
                 cost = paid[choice.provider, choice.end] - paid[choice.provider, t]
-                if choice.value - cost + onward[choice.end] > onward[t]:
-                    onward[t], picks[t] = choice.value - cost + onward[choice.end], last
-                last -= 1
-        total, t = total + onward[0], 0
+                earned = choice.value - cost + onward[choice.end]
+                if earned > onward[t]:
+                    onward[t] = earned
+                    picks[t] = n
+                n -= 1
+        total += onward[0]
+
+        # Follow its picks forward, and count the seats that they hold.
+        t = 0
         while t < steps:
-            end = t + 1 if picks[t] < 0 else choices[picks[t]].end
-            for later in range(t, end if picks[t] >= 0 else t):
-                held[choices[picks[t]].provider, later] += 1
-            t = end
+            if picks[t] < 0:
+                t += 1
+                continue
+            pick = choices[picks[t]]
+            for later in range(t, pick.end):
+                held[pick.provider, later] += 1
+            t = pick.end
     return total

@@ -21,15 +21,23 @@ class MilpPlanner:
 
     def solve(self, market: Market) -> Solution[Plan]:
         """The best plan found, its Eq. 4 welfare, and a bound on that of every punctual plan."""
-        market, program = checked_market(market), Program()
+        market = checked_market(market)
+        program = Program()
         fleet = Fleet(program, market)
         values, value, bound, proven = program.solve(self.seconds, self.gap)
         plan = fleet.plan(values)
         if not proven:  # Cut short, the solver may hold less than the auction finds.
-            fallback = deploy(market, OffAic2().plan(market, 0))
-            overbid = (market.bids - market.sites["price"])[fallback.plan.contracts[:, 1]]
-            its_value = fallback.planned_welfare + float(overbid @ fallback.stops["tasks"])
-            if its_value > value:
-                plan, value = fallback.plan, its_value
+            auction_plan, auction_value = _by_auction(market)
+            if auction_value > value:
+                plan, value = auction_plan, auction_value
         plan = plan._replace(reports=sealed_bids(market), converged=proven)
         return Solution(plan, value, bound, proven)
+
+
+def _by_auction(market: Market) -> tuple[Plan, float]:
+    """Off-AIC²'s plan, and its welfare at the reported bids rather than the ESs' true prices."""
+    deployment = deploy(market, OffAic2().plan(market, 0))
+    sites = deployment.plan.contracts[:, 1]
+    overbids = (market.bids - market.sites["price"])[sites]
+    billed_seats = deployment.stops["tasks"]
+    return deployment.plan, deployment.planned_welfare + float(overbids @ billed_seats)

@@ -21,17 +21,21 @@ class Solution(NamedTuple, Generic[Answer]):
 
 
 class Program:
+    """A variable is the number of its column. `terms` map variables to their coefficients."""
+
     def __init__(self) -> None:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._integers: list[int] = []
         self._columns = 0
-        self._ceiling = 0.0
+        self._ceiling = 0.0  # No solution gains more than this, whatever the constraints.
 
     def variable(self, gain: float = 0.0, lower: float = 0.0, upper: float = math.inf) -> int:
+        """Add a variable, each unit of which adds `gain` to the objective."""
         self._highs.addCol(gain, lower, upper, 0, [], [])
-        self._ceiling += gain * upper if gain > 0 else 0.0
+        if gain > 0:
+            self._ceiling += gain * upper
         self._columns += 1
         return self._columns - 1
 
@@ -59,24 +63,29 @@ class Program:
             relaxed: Drop the integer constraints. The bound then still holds for the program.
             nodes: A limit on the search which, unlike one on time, gives the same result anywhere.
         """
-        nothing, highs = np.zeros(self._columns), self._highs
+        highs = self._highs
+        nothing = np.zeros(self._columns)
         if not self._integers:
-            return Solution(nothing, 0.0, 0.0, True)
+            return Solution(nothing, value=0.0, bound=0.0, proven=True)
         kinds = np.full(len(self._integers), not relaxed, np.uint8)
         highs.changeColsIntegrality(len(kinds), np.array(self._integers, np.int32), kinds)
-        # The simplex solver counts the time of all runs so far; branch and bound, only its own.
-        highs.setOptionValue("time_limit", max(seconds, 0.0) + relaxed * highs.getRunTime())
+        time_limit = max(seconds, 0.0)
+        if relaxed:
+            # The simplex solver counts the time of all runs so far; branch and bound, only its own.
+            time_limit += highs.getRunTime()
+        highs.setOptionValue("time_limit", time_limit)
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_max_nodes", nodes)
         highs.run()
 
-        info, proven = highs.getInfo(), highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        info = highs.getInfo()
+        proven = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         if relaxed:
             bound = info.objective_function_value if proven else math.inf
         else:
             bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else math.inf
         bound = min(bound, self._ceiling)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Solution(nothing, 0.0, bound, False)
+            return Solution(nothing, value=0.0, bound=bound, proven=False)
         values = np.array(highs.getSolution().col_value)
         return Solution(values, info.objective_function_value, bound, proven)

@@ -25,16 +25,18 @@ class MilpScheduler:
 
     def solve(self, slot: Slot) -> Solution[np.ndarray]:
         """The best profile found, its W(π), and a bound on the W(π) of every profile."""
-        tasks, options, providers, _ = slot = checked_slot(slot)
+        slot = checked_slot(slot)
+        tasks, options, providers = slot.tasks, slot.options, slot.providers
         program = Program()
         seating = Seating(program, tasks, options, existing(program, providers))
 
         def scored(profile: np.ndarray) -> tuple[np.ndarray, float]:
             return profile, slot_welfare(tasks, options, providers, profile)
 
-        solution = solve_with_tangents(
-            program, [seating], lambda x: scored(seating.profile(x)), self.seconds, self.gap
-        )
+        def read(values: np.ndarray) -> tuple[np.ndarray, float]:
+            return scored(seating.profile(values))
+
+        solution = solve_with_tangents(program, [seating], read, self.seconds, self.gap)
         if not solution.proven:  # Cut short, the solver may hold less than local search finds.
             profile, value = scored(Swap().schedule(slot, 0).choices)
             if value > solution.value:
@@ -43,6 +45,7 @@ class MilpScheduler:
 
 
 def existing(program: Program, providers: np.ndarray) -> dict[int, list[Variant]]:
+    """One variant for each provider that has seats, with a new binary that bears its upkeep."""
     return {
         int(p): [Variant(providers[p], program.binary(-providers["upkeep"][p]))]
         for p in np.flatnonzero(providers["seats"])

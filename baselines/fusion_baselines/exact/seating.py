@@ -15,7 +15,10 @@ from fusion_baselines.exact.program import Answer, Program, Solution
 from fusion_envs.core import Record
 from fusion_envs.model import congestion
 
-FIRST_TANGENTS, RELAXED_ROUNDS = 6, 12
+FIRST_TANGENTS = 6
+RELAXED_ROUNDS = 12
+_TOLERANCE = 1e-7
+"""A solution may understate a provider's congestion by this much (money)."""
 
 
 class Variant(NamedTuple):
@@ -26,6 +29,8 @@ class Variant(NamedTuple):
 
 
 class _Congestion(NamedTuple):
+    """The variables of one variant's congestion term."""
+
     root: int  # y, in units of the heaviest task's weight.
     square: int  # At least its square, as far as the tangents see.
     used: int
@@ -46,16 +51,20 @@ class Seating:
         options: np.ndarray,
         variants: Mapping[int, Sequence[Variant]],
     ) -> None:
-        self._program, self._users = program, len(tasks)
-        self._seats: dict[tuple[int, int], int] = {}
+        self._program = program
+        self._users = len(tasks)
+        self._seats: dict[tuple[int, int], int] = {}  # The binary of each (user, action).
         self._congestions: list[_Congestion] = []
         for p, forms in variants.items():
             # A task that is worth nothing even alone is never part of an optimum.
             users, actions = np.nonzero((options["provider"] == p) & (options["value"] > 0))
             if len(users):
                 seats = [program.binary(value) for value in options["value"][users, actions]]
-                self._seats |= zip(zip(users, actions, strict=True), seats, strict=True)
+                for j, action, seat in zip(users, actions, seats, strict=True):
+                    self._seats[j, action] = seat
                 self._add_provider(tasks[users], seats, forms)
+
+        # Each user takes at most one seat.
         choices: dict[int, dict[int, float]] = {}
         for (j, _), seat in self._seats.items():
             choices.setdefault(j, {})[seat] = 1.0
@@ -63,6 +72,7 @@ class Seating:
             program.at_most(terms, 1)
 
     def profile(self, values: np.ndarray) -> np.ndarray:
+        """Each user's action in a solution."""
         profile = np.zeros(self._users, np.int64)
         for (j, action), seat in self._seats.items():
             if values[seat] > 0.5:
@@ -83,35 +93,44 @@ class Seating:
         return added
 
     def _add_provider(self, tasks: np.ndarray, seats: list[int], forms: Sequence[Variant]) -> None:
+        """Tie a provider's seats to the room, congestion and work of its variant in use."""
         # Rows are scaled to numbers near 1: HiGHS drops coefficients that are very small.
         program = self._program
         weight_unit, cycle_unit = tasks["weight"].max(), tasks["cycles"].max()
         weights, cycles = tasks["weight"] / weight_unit, tasks["cycles"] / cycle_unit
+
+        # These four rows sum over the seats taken. Each variant then adds its own side.
         headcount = dict.fromkeys(seats, 1.0)
         weight_sum = dict(zip(seats, weights, strict=True))
         cycle_sum = dict(zip(seats, cycles, strict=True))
-        own_squares = dict(zip(seats, weights**2, strict=True))  # y² ≥ Σγ² tightens the relaxation.
-        in_use = []
+        square_sum = dict(zip(seats, weights**2, strict=True))  # y² ≥ Σγ² tightens the relaxation.
         for provider, used in forms:
-            room, cost = int(provider["seats"]), congestion(provider, weight_unit)
-            top = np.sort(weights)[-room:].sum()
-            part = _Congestion(program.variable(), program.variable(-cost), used, cost)
+            room = int(provider["seats"])
+            most_weight = np.sort(weights)[-room:].sum()
+            most_cycles = np.sort(cycles)[-room:].sum()
+            cost = congestion(provider, weight_unit)
+            part = _Congestion(
+                root=program.variable(), square=program.variable(-cost), used=used, cost=cost
+            )
+            self._congestions.append(part)
             work = program.variable(-provider["cycle_cost"] * cycle_unit)
-            program.at_most({part.root: 1, used: -top}, 0)
-            program.at_most({work: 1, used: -np.sort(cycles)[-room:].sum()}, 0)
-            for root in np.linspace(0, top, FIRST_TANGENTS + 1)[1:]:
+            program.at_most({part.root: 1, used: -most_weight}, 0)
+            program.at_most({work: 1, used: -most_cycles}, 0)
+            for root in np.linspace(0, most_weight, FIRST_TANGENTS + 1)[1:]:
                 self._add_tangent(part, root)
             headcount[used] = -room
-            weight_sum[part.root] = cycle_sum[work] = own_squares[part.square] = -1.0
-            self._congestions.append(part)
-            in_use.append(used)
+            weight_sum[part.root] = -1.0
+            cycle_sum[work] = -1.0
+            square_sum[part.square] = -1.0
         program.at_most(headcount, 0)
         program.equal(weight_sum, 0)
         program.equal(cycle_sum, 0)
-        program.at_most(own_squares, 0)
-        if len(forms) > 1:
+        program.at_most(square_sum, 0)
+
+        if len(forms) > 1:  # A seat can be taken only if some variant is in use.
+            in_use = {form.used: -1.0 for form in forms}
             for seat in seats:
-                program.at_most({seat: 1, **dict.fromkeys(in_use, -1.0)}, 0)
+                program.at_most({seat: 1, **in_use}, 0)
 
     def _add_tangent(self, part: _Congestion, root: float) -> None:
         self._program.at_most({part.root: 2 * root, part.used: -(root**2), part.square: -1}, 0)
@@ -129,24 +148,27 @@ def solve_with_tangents(
     `read` turns the program's variables into an answer and its true value.
     """
     deadline = time.monotonic() + seconds
-    bound, tolerance = math.inf, 1e-7
-    for _ in range(RELAXED_ROUNDS):  # Cheap, and it finds most of the tangents that matter.
+    bound = math.inf
+
+    def refine(values: np.ndarray, tolerance: float) -> int:
+        return sum(seating.refine(values, tolerance) for seating in seatings)
+
+    # The relaxed program is cheap, and finds most of the tangents that matter.
+    for _ in range(RELAXED_ROUNDS):
         relaxed = program.solve(deadline - time.monotonic(), gap, relaxed=True)
         bound = min(bound, relaxed.bound)
-        coarse = max(tolerance, 0.01 * gap * bound / len(seatings))
-        if not sum(seating.refine(relaxed.answer, coarse) for seating in seatings):
+        coarse_tolerance = max(_TOLERANCE, 0.01 * gap * bound / len(seatings))
+        if refine(relaxed.answer, coarse_tolerance) == 0:
             break
+
     answer, value = read(np.zeros_like(relaxed.answer))
     while True:
         found = program.solve(deadline - time.monotonic(), gap / 2)
         bound = min(bound, found.bound)
-        candidate, its_value = read(found.answer)
-        if its_value > value:
-            answer, value = candidate, its_value
-        closed = bound - value <= gap * abs(bound) + 1e-5
-        if (
-            closed
-            or not found.proven
-            or not sum(s.refine(found.answer, tolerance) for s in seatings)
-        ):
-            return Solution(answer, value, bound, closed or found.proven)
+        candidate, candidate_value = read(found.answer)
+        if candidate_value > value:
+            answer, value = candidate, candidate_value
+        if bound - value <= gap * abs(bound) + 1e-5:
+            return Solution(answer, value, bound, proven=True)
+        if not found.proven or refine(found.answer, _TOLERANCE) == 0:
+            return Solution(answer, value, bound, proven=found.proven)
