@@ -33,6 +33,8 @@ def best_route(
 
     Returns the first goal, or -1 for home. `goes_on` says that the episode outlasts the horizon, so
     that battery left over is worth something.
+
+    Both passes are in this function so that numba inlines `served`: as a call it slows them down.
     """
     # There are so many levels that a step of hovering or of charging is two of them or more.
     longest = max(params.battery_seconds, params.charge_seconds) / params.step_seconds
@@ -44,70 +46,54 @@ def best_route(
 
     picks = _candidates(params, sites, swarm, worth)
     times, levels = _legs(params, sites, swarm, picks, level_seconds)
-    values = _values(worth, picks, times, levels, full, level_price)
-    level = int(min(max(swarm.battery / level_seconds, 0), full))
-    return _follow(values, worth, picks, times, levels, level, route)
-
-
-@kernel
-def _values(
-    worth: np.ndarray,
-    picks: np.ndarray,
-    times: np.ndarray,
-    levels: np.ndarray,
-    full: int,
-    level_price: float,
-) -> np.ndarray:
-    """The most that is still to collect, by step, node and level, worked back from the horizon."""
     steps = len(worth)
     nodes = len(picks) + 1
-    values = np.full((steps + 1, nodes, full + 1), -np.inf, np.float32)
 
-    # At the horizon the swarm must be able to get home, and each further level has its price.
+    def served(t: int, a: int, b: int) -> float:
+        """What the swarm collects on a leg from node a to node b, which starts in step t."""
+        last_step = t + times[a, b] - 1
+        total = 0.0
+        if last_step < steps and b != HOME:
+            share = 1 + EDGE_SHARE if last_step > t else 1.0
+            total += worth[last_step, picks[b - 1]] * share
+        if t < last_step < steps and HOME < a < nodes:
+            total += EDGE_SHARE * worth[t, picks[a - 1]]
+        return total
+
+    # `values` has the most that is still to collect, by step, node and level. At the horizon the
+    # swarm must be able to get home, and each further level has its price.
+    values = np.full((steps + 1, nodes, full + 1), -np.inf, np.float32)
     for b in range(nodes):
         needed = max(levels[b, HOME], 0)
         for level in range(needed, full + 1):
             values[steps, b, level] = level_price * (level - needed)
 
+    # The first pass works back from the horizon.
     for t in range(steps - 1, 0, -1):
         for a, b in np.ndindex(nodes, nodes):
             cost = levels[a, b]
-            here = values[t, a, max(cost, 0) :]  # Only these levels can afford the leg.
             there = values[min(t + times[a, b], steps), b]
+            here = values[t, a, max(cost, 0) :]  # Only these levels can afford the leg.
+            gain = np.float32(served(t, a, b))
             if cost < 0:  # The swarm charges.
                 for level in range(len(here)):
                     here[level] = max(here[level], there[min(level - cost, full)])
             else:
-                gain = np.float32(_served(worth, picks, t, times[a, b], a, b))
                 for level in range(len(here)):
                     here[level] = max(here[level], gain + there[level])
-    return values
 
-
-@kernel
-def _follow(
-    values: np.ndarray,
-    worth: np.ndarray,
-    picks: np.ndarray,
-    times: np.ndarray,
-    levels: np.ndarray,
-    level: int,
-    route: np.ndarray,
-) -> int:
-    """Fill `route` by always taking the best leg. Returns the first goal, or -1 for home."""
-    steps = len(worth)
-    nodes = len(picks) + 1
-    full = values.shape[2] - 1
-    goal = -1
+    # The second pass starts where the swarm is now, and always takes the best leg.
     t = 0
-    a = nodes  # The last node is where the swarm is now.
+    a = nodes
+    level = int(min(max(swarm.battery / level_seconds, 0), full))
+    goal = -1
     while t < steps:
         best = HOME
         best_value = -np.inf
         for b in range(nodes):
             if level >= levels[a, b]:
                 after = values[min(t + times[a, b], steps), b, min(level - levels[a, b], full)]
-                value = after + _served(worth, picks, t, times[a, b], a, b)
+                value = after + served(t, a, b)
                 if value > best_value:
                     best, best_value = b, value
         site = -1 if best == HOME else picks[best - 1]
@@ -119,22 +105,6 @@ def _follow(
         if t <= steps:
             route[t - 1] = site
     return goal
-
-
-@kernel
-def _served(worth: np.ndarray, picks: np.ndarray, t: int, duration: int, a: int, b: int) -> float:
-    """What a swarm collects on a leg from node a to node b, which starts in step t."""
-    last_step = t + duration - 1
-    if last_step >= len(worth):
-        return 0.0
-    is_long = duration > 1
-    total = 0.0
-    if b != HOME:
-        share = 1 + EDGE_SHARE if is_long else 1.0
-        total += worth[last_step, picks[b - 1]] * share
-    if is_long and HOME < a <= len(picks):
-        total += EDGE_SHARE * worth[t, picks[a - 1]]
-    return total
 
 
 @kernel
