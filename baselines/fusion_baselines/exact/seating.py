@@ -60,7 +60,7 @@ class Seating:
             users, actions = np.nonzero((options["provider"] == p) & (options["value"] > 0))
             if len(users):
                 seats = [program.binary(value) for value in options["value"][users, actions]]
-                for j, action, seat in zip(users, actions, seats, strict=True):
+                for j, action, seat in zip(users.tolist(), actions.tolist(), seats, strict=True):
                     self._seats[j, action] = seat
                 self._add_provider(tasks[users], seats, forms)
 

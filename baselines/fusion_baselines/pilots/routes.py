@@ -71,8 +71,9 @@ def best_route(
     # The first pass works back from the horizon.
     for t in range(steps - 1, 0, -1):
         for a, b in np.ndindex(nodes, nodes):
-            cost = levels[a, b]
-            there = values[min(t + times[a, b], steps), b]
+            cost = int(levels[a, b])
+            duration = int(times[a, b])
+            there = values[min(t + duration, steps), b]
             here = values[t, a, max(cost, 0) :]  # Only these levels can afford the leg.
             gain = np.float32(served(t, a, b))
             if cost < 0:  # The swarm charges.

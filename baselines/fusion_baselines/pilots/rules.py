@@ -71,7 +71,7 @@ class Planned:
         is_ready = _is_ready(sky)
         sites[~is_ready | (sites >= len(sky.sites))] = -1
         for k in np.flatnonzero(is_ready & (sites < 0)):
-            sites[k] = _most_overloaded(sky, k, sites)
+            sites[k] = _most_overloaded(sky, int(k), sites)
         return _go_for(sky, places_of(sky.sites)[sites], sites >= 0)
 
 
