@@ -4,6 +4,7 @@ from fusion_envs.core.compiled import compiling, kernel, unsaved_warning
 from fusion_envs.core.errors import FixedError, OptionsError, one_of, whole_number
 from fusion_envs.core.features import columns
 from fusion_envs.core.memory import OUT_OF_MEMORY, check_memory
+from fusion_envs.core.picking import pick_highest
 from fusion_envs.core.private import OWN_PACKAGES, shown_to
 from fusion_envs.core.promises import start_episode, twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type

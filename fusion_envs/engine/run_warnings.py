@@ -17,7 +17,7 @@ from fusion_envs.model.building_blocks import sample_rounds
 from fusion_envs.model.demand import own_series
 from fusion_envs.model.providers import SERVER, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.step.equations import latency, utility
+from fusion_envs.model.step.equations import latency, utility, utility_without_floor
 from fusion_envs.model.step.outcome import find_unseated
 from fusion_envs.model.step.slot import Slot, is_open
 from fusion_envs.model.trading.deployment import deploy
@@ -287,7 +287,7 @@ def _seat_in_turn(
             if has_floor:
                 value = utility(task, option, seconds)
             else:
-                value = option.value - task.urgency * (seconds - option.uplink)
+                value = utility_without_floor(task, option, seconds)
             value -= provider.cycle_cost * task.cycles
             if value > best_value:
                 best = option.provider

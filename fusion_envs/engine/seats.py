@@ -18,7 +18,14 @@ from fusion_envs.model.providers import LOCAL, POOL, PROVIDER, SERVER, kind_of, 
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.activity import BACKLOG, RUNNING, Activity, nothing_running
 from fusion_envs.model.step.outcome import admit, tally_choices
-from fusion_envs.model.step.queues import RESULT, board, offer, run, take_stock, update_hosts
+from fusion_envs.model.step.queues import (
+    RESULT,
+    allow_for_backlogs,
+    run_tasks,
+    start_tasks,
+    take_stock,
+    update_hosts,
+)
 from fusion_envs.model.step.slot import OPTION, Drawn, Slot
 
 _NOTHING_RUNNING = frozen(np.empty((0, 0), RUNNING))
@@ -127,7 +134,9 @@ def _offer_free_seats(
     for e in range(len(hosts)):
         update_hosts(params, deployed[slot, e], hosts[e])
         take_stock(running[e], hosts[e], step.backlogs[e], step.providers[e])
-        offer(step.tasks[e], step.drawn[e], running[e], step.backlogs[e], step.options[e])
+        allow_for_backlogs(
+            step.tasks[e], step.drawn[e], running[e], step.backlogs[e], step.options[e]
+        )
         for j, job in enumerate(running[e]):
             step.running[e, j] = job
         _fill_windows(params, t, steps_left, deployed, swarms, e, step.backlogs[e])
@@ -196,10 +205,10 @@ def _play(
         outcome.polls[e] = 0
         _count_tasks(opens_slot, step.has_task[e], profile, round_.counts[e, slot])
 
-        board(tasks, options, profile, running[e], results)
+        start_tasks(tasks, options, profile, running[e], results)
         if not len(step.backlogs):  # Else `_offer_free_seats` has done this.
             update_hosts(params, providers, hosts[e])
-        run(params, seconds, running[e], hosts[e], results, tally)
+        run_tasks(params, seconds, running[e], hosts[e], results, tally)
         if params.flight:
             _book_swarms(params, tasks, profile, hosts[e], results, swarms[e], tally)
         outcome.net_utility[e] = tally.net_utility - utility_before

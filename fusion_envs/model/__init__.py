@@ -27,11 +27,13 @@ from fusion_envs.model.step.equations import (
     leave,
     loads_of,
     net_utility,
+    patience,
     payoff,
     slot_welfare,
     utility,
+    waiting_loss,
 )
-from fusion_envs.model.step.prices import HOLDER, hold, priced_worth, steady_prices
+from fusion_envs.model.step.prices import HOLDER, fill_holder, priced_worth, steady_prices
 from fusion_envs.model.step.queues import steps_held
 from fusion_envs.model.step.slot import checked_activity, checked_slot, is_open, open_menus
 from fusion_envs.model.trading.deployment import Deployment, deploy, open_pool, open_provider

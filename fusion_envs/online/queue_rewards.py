@@ -7,7 +7,7 @@ from fusion_envs.engine.seats import slot_of
 from fusion_envs.engine.state import Arrays, Outcome, Step
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.step.equations import latency
-from fusion_envs.model.step.prices import HOLDER, hold, priced_worth, steady_prices
+from fusion_envs.model.step.prices import HOLDER, fill_holder, priced_worth, steady_prices
 from fusion_envs.model.step.queues import steps_held
 
 
@@ -144,9 +144,9 @@ def _holders(
         else:
             continue
         if is_busy:
-            hold(holder, job, job.upload, job.deadline - job.age, backlogs[p], step_seconds)
+            fill_holder(holder, job, job.upload, job.age, backlogs[p], step_seconds)
         else:
-            hold(holder, task, option.uplink, task.deadline, backlogs[p], step_seconds)
+            fill_holder(holder, task, option.uplink, 0.0, backlogs[p], step_seconds)
             holder.user = j
             holder.value = option.value - providers[p].cycle_cost * task.cycles
         holder.price = seat_prices[p] + user_prices[j]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fusion_envs.core import Record, kernel
+from fusion_envs.core import Record, kernel, pick_highest
 from fusion_envs.model import trip
 
 HOME = 0
@@ -119,9 +119,7 @@ def _candidates(params: Record, sites: np.ndarray, swarm: Record, worth: np.ndar
         if steps_away <= 1:
             scores[i] += steps * worth[0, i]
     picks = np.empty(min(CANDIDATES, len(sites)), np.int64)
-    for n in range(len(picks)):
-        picks[n] = scores.argmax()
-        scores[picks[n]] = -np.inf
+    pick_highest(scores, picks)
     return picks
 
 

@@ -6,7 +6,18 @@ import numpy as np
 
 from fusion_envs import Market, Plan, sample_rounds
 from fusion_envs.core import Record, fork, kernel, permutation, record_type
-from fusion_envs.model import LOAD, POOL, SERVER, actions_for, deploy, join, payoff, place_of
+from fusion_envs.model import (
+    LOAD,
+    POOL,
+    SERVER,
+    actions_for,
+    deploy,
+    join,
+    patience,
+    payoff,
+    place_of,
+    waiting_loss,
+)
 
 OFFER = record_type(
     user="i8 Numbered through all samples and slots",
@@ -81,8 +92,8 @@ def earnings(
         # Their computing times are known only once all are seated.
         for seat in range(count):
             offer = offers[seated[seat]]
-            seconds = min(offer.computing * weight / speed, offer.patience)
-            total += offer.value - offer.urgency * seconds
+            seconds = offer.computing * weight / speed
+            total += offer.value - waiting_loss(offer, seconds, offer.patience)
             if take:
                 served[offer.user] = True
     return total * unmet.weight
@@ -131,6 +142,6 @@ def _offers(
                     offer.weight = task.weight
                     offer.urgency = task.urgency
                     offer.computing = task.cycles / task.weight
-                    offer.patience = task.deadline - option.uplink if task.machine else np.inf
+                    offer.patience = patience(task, option.uplink)
                     count += 1
     return offers[:count], sites[:count]

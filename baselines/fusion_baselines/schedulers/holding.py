@@ -7,7 +7,7 @@ steps of all tasks at that provider.
 import numpy as np
 
 from fusion_envs.core import Record, kernel
-from fusion_envs.model import HOLDER, LOCAL, hold, open_menus, priced_worth
+from fusion_envs.model import HOLDER, LOCAL, fill_holder, open_menus, priced_worth
 
 MAX_SWEEPS = 30
 CHAIN = 3
@@ -57,10 +57,10 @@ def search(
     hopes = np.zeros(len(tasks) + 1)
     chain = np.empty((CHAIN, 2), np.int64)  # Each moved user and its old action, for undoing.
 
-    def seat(p: int, j: int, task: Record, upload: float, patience: float) -> None:
+    def seat(p: int, j: int, task: Record, upload: float, age: float) -> None:
         """Add user j's new or running task to provider p's holders."""
         holder = holders[p, counts[p]]
-        hold(holder, task, upload, patience, backlogs[p], step)
+        fill_holder(holder, task, upload, age, backlogs[p], step)
         holder.price = seat_prices[p] + user_prices[j]
         counts[p] += 1
 
@@ -70,7 +70,7 @@ def search(
         option = options[j, action]
         p = option.provider
         profile[j] = action
-        seat(p, j, task, option.uplink, task.deadline)
+        seat(p, j, task, option.uplink, 0.0)
         holder = holders[p, counts[p] - 1]
         holder.user = j
         holder.value = option.value - providers[p].cycle_cost * task.cycles
@@ -159,7 +159,7 @@ def search(
     # Start with only the tasks in progress.
     for j, job in enumerate(running):
         if 0 <= job.provider < len(providers):
-            seat(job.provider, j, job, job.upload, job.deadline - job.age)
+            seat(job.provider, j, job, job.upload, job.age)
     in_progress[:] = counts
     for p in range(len(providers)):
         worths[p] = priced_worth(holders, p, counts[p], _NONE, providers)

@@ -23,10 +23,34 @@ def energy_saving(task: Record, uplink: float) -> float:
 
 
 @kernel
+def patience(task: Record, elapsed: float) -> float:
+    """For how much longer waiting costs the task anything, when so many seconds have passed.
+
+    A late MU has lost its reward, and loses no more (Eq. 17). An HU's loss has no limit.
+    """
+    return task.deadline - elapsed if task.machine else np.inf
+
+
+@kernel
+def waiting_loss(task: Record, seconds: float, patient_seconds: float) -> float:
+    """What the task loses by waiting: its κ for each second, until its `patience` ends."""
+    return task.urgency * min(seconds, patient_seconds)
+
+
+@kernel
 def utility(task: Record, option: Record, seconds: float) -> float:
-    """Eq. 15 to 17 before payment. A late MU loses its reward and no more; an HU has no floor."""
-    counted = min(seconds, task.deadline) if task.machine else seconds
-    return option.value - task.urgency * (counted - option.uplink)
+    """Eq. 15 to 17 before payment, for a task with that latency.
+
+    The option's value already bears the time of the upload, so only the rest is charged.
+    """
+    computing = seconds - option.uplink
+    return option.value - waiting_loss(task, computing, patience(task, option.uplink))
+
+
+@kernel
+def utility_without_floor(task: Record, option: Record, seconds: float) -> float:
+    """The utility as W(π) counts it, where an MU goes on losing after its deadline."""
+    return option.value - waiting_loss(task, seconds - option.uplink, np.inf)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.providers import ACTIONS
-from fusion_envs.model.step.equations import congestion, latency
+from fusion_envs.model.step.equations import congestion, latency, patience, utility_without_floor
 from fusion_envs.model.step.queues import steps_held
 
 PRICE_ROUNDS = 20
@@ -26,7 +26,7 @@ HOLDER = record_type(
 
 @kernel
 def steady_prices(
-    tasks: np.ndarray, drawn: np.ndarray, backlogs: np.ndarray, step: float
+    tasks: np.ndarray, drawn: np.ndarray, backlogs: np.ndarray, step_seconds: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """What a step earns for a seat of each provider, and for each user, in a steady state.
 
@@ -34,7 +34,7 @@ def steady_prices(
     at the prices. A seat's price then moves with the excess demand, like the length of a virtual
     queue. A user's price becomes the surplus of its kind, HU or MU, for each step that passes.
     """
-    values, holds = _values_and_holds(tasks, drawn, backlogs, step)
+    values, holds = _values_and_holds(tasks, drawn, backlogs, step_seconds)
     kinds = tasks["machine"].astype(np.int64)  # 0 for an HU, and 1 for an MU.
     # An option's mean value for each step sets how far a seat's price moves at a time.
     scale = (values / holds).sum() / max((values != 0).sum(), 1)
@@ -74,7 +74,7 @@ def steady_prices(
 
 @kernel
 def _values_and_holds(
-    tasks: np.ndarray, drawn: np.ndarray, backlogs: np.ndarray, step: float
+    tasks: np.ndarray, drawn: np.ndarray, backlogs: np.ndarray, step_seconds: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each option's value beside the tasks in progress, and the steps that it would hold a seat."""
     values = np.zeros(drawn.shape)
@@ -85,14 +85,14 @@ def _values_and_holds(
             backlog = backlogs[option.provider]
             if option.provider >= 0 and backlog.seats > 0:
                 seconds = latency(task, option, backlog, backlog.weight + task.weight)
-                values[j, action] = option.value - task.urgency * (seconds - option.uplink)
-                holds[j, action] = steps_held(task, seconds, step)
+                values[j, action] = utility_without_floor(task, option, seconds)
+                holds[j, action] = steps_held(task, seconds, step_seconds)
     return values, holds
 
 
 @kernel
-def hold(
-    holder: Record, task: Record, upload: float, patience: float, backlog: Record, step: float
+def fill_holder(
+    holder: Record, task: Record, upload: float, age: float, backlog: Record, step_seconds: float
 ) -> None:
     """Fill `holder` for a task at the provider of `backlog`, as if the task were in progress.
 
@@ -101,10 +101,9 @@ def hold(
     holder.user = -1
     holder.value = 0.0
     holder.weight = task.weight
-    holder.upload = upload / step
-    holder.computing = task.cycles / (task.weight * backlog.speed * step)
-    longest_stay = patience if task.machine else np.inf
-    holder.longest = min(longest_stay, backlog.window) / step
+    holder.upload = upload / step_seconds
+    holder.computing = task.cycles / (task.weight * backlog.speed * step_seconds)
+    holder.longest = min(patience(task, age), backlog.window) / step_seconds
 
 
 @kernel

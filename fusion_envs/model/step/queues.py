@@ -10,7 +10,7 @@ import numpy as np
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.model.providers import ACTIONS, LOCAL, POOL, kind_of
-from fusion_envs.model.step.equations import energy_saving
+from fusion_envs.model.step.equations import energy_saving, patience, waiting_loss
 from fusion_envs.model.step.slot import close
 
 RESULT = record_type(
@@ -65,7 +65,7 @@ def take_stock(
 
 
 @kernel
-def offer(
+def allow_for_backlogs(
     tasks: np.ndarray,
     drawn: np.ndarray,
     running: np.ndarray,
@@ -94,14 +94,13 @@ def offer(
 @kernel
 def steps_held(task: Record, seconds: float, step_seconds: float) -> int:
     """The steps for which a task of that latency keeps its seat."""
-    if task.machine:
-        seconds = min(seconds, task.deadline)
+    seconds = min(seconds, patience(task, 0.0))
     # The cap keeps the count within an integer, and the margin keeps a whole count as it is.
     return max(1, math.ceil(min(seconds / step_seconds, 1e9) - 1e-9))
 
 
 @kernel
-def board(
+def start_tasks(
     tasks: np.ndarray,
     options: np.ndarray,
     profile: np.ndarray,
@@ -127,7 +126,7 @@ def board(
 
 
 @kernel
-def run(
+def run_tasks(
     params: Record,
     seconds: float,
     running: np.ndarray,
@@ -169,11 +168,11 @@ def _run_task(
     """Run one task for that long at `rate` cycles a second, and free its seat if it ends."""
     needed = job.upload + job.cycles / rate
     # At its deadline an MU has nothing left to lose (Eq. 17). A queue then drops its task.
-    patience = job.deadline - job.age if job.machine else np.inf
-    stay = min(needed, patience) if params.queues else needed
+    patient_seconds = patience(job, job.age)
+    stay = min(needed, patient_seconds) if params.queues else needed
     ends = stay <= seconds
 
-    result.money -= job.urgency * min(stay, patience, seconds)
+    result.money -= waiting_loss(job, min(stay, seconds), patient_seconds)
     result.stayed = min(stay, seconds)
     result.computing = max(0.0, result.stayed - job.upload)
     result.late = ends & (job.age + needed > job.deadline)  # Unlike `and`, `&` needs no branch.
