@@ -4,7 +4,7 @@ import hashlib
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
@@ -12,13 +12,21 @@ from numpy.lib.recfunctions import repack_fields
 from fusion_baselines import MilpScheduler, full_information_bound
 from fusion_baselines.exact.hindsight import round_bound
 from fusion_baselines.exact.program import Solution
-from fusion_envs import Plan
+from fusion_envs import Market, Plan, Slot
 from fusion_envs.engine import Driver, Episode
 from fusion_envs.model import SERVER, Deployment, deploy, provider_at
 
-Solver = Callable[[], Solution[Any]]
-# Methods that share a plan share its bounds, and a worker solves each only once.
-_solved: dict[bytes, tuple[float, bool, float]] = {}
+
+class _Part(NamedTuple):
+    """The bound of one round or one slot, and the time that solving for the bound took."""
+
+    bound: float
+    proven: bool
+    seconds: float
+
+
+# Methods that share a plan share its bounds, and a worker solves each bound only once.
+_solved: dict[bytes, _Part] = {}
 
 
 def gap_to_bound(
@@ -29,49 +37,77 @@ def gap_to_bound(
     `hindsight` bounds the welfare under those plans, and `online` ΣW(π). `full` bounds ΣW(π) less
     the fleet's cost under any plan, round by round from where the method left the vehicles.
     """
-    parts, driver = [], Driver([episode])
-    for plan in plans:
-        market, deployment = episode.market, deploy(episode.market, plan)
-        slots = driver.preview(deployment)
-        seen = kind, seconds, episode.round, market.scenario.model_dump_json()
-        if kind == "hindsight":
-            solve: Solver = partial(_in_hindsight, driver, deployment)
-            parts.append(_once(solve, seen, (array for slot in slots for array in slot[:3])))
-        elif kind == "full":
-            tasks, options, servers, *_ = map(np.array, zip(*slots, strict=True))
-            solve = partial(
-                full_information_bound, market, tasks, options, seconds, providers=servers
-            )
-            seats = servers["seats"][:, provider_at(np.arange(len(market.sites)), SERVER)]
-            world = market.sites, market.fleet, market.travel, market.bids, seats
-            parts.append(_once(solve, seen, (tasks, options, *world)))
-        else:
-            for slot in slots:
-                parts.append(_once(partial(MilpScheduler(seconds).solve, slot), seen, slot[:3]))
-        driver.close_round([deployment])
-
-    bounds, proven, times = np.transpose(parts)
-    reached = metrics["online_welfare"] - (metrics["fleet_cost"] if kind == "full" else 0.0)
+    bounds, proven, times = np.transpose(_parts_of(episode, plans, kind, seconds))
     bound = bounds.sum()
     if kind == "hindsight":
-        reached, bound = metrics["welfare"], bound - metrics["fleet_cost"]
+        bound -= metrics["fleet_cost"]
+        reached = metrics["welfare"]
+    elif kind == "full":
+        reached = metrics["online_welfare"] - metrics["fleet_cost"]
+    else:
+        reached = metrics["online_welfare"]
+
     found = {"bound": bound, "bound_proven": proven.all(), "bound_ms": 1000 * times.sum()}
     if bound > 0:
         found["gap"] = 1 - reached / bound
     return {name: float(value) for name, value in found.items()}
 
 
+def _parts_of(episode: Episode, plans: Sequence[Plan], kind: str, seconds: float) -> list[_Part]:
+    """Go through the episode under the plans, and bound each round, or for `online` each slot."""
+    driver = Driver([episode])
+    parts = []
+    for plan in plans:
+        market = episode.market
+        deployment = deploy(market, plan)
+        slots = driver.preview(deployment)
+        facts = (kind, seconds, episode.round, market.scenario.model_dump_json())
+        if kind == "hindsight":
+            arrays = (array for slot in slots for array in _arrays_of(slot))
+            parts.append(_solve_once(partial(_in_hindsight, driver, deployment), facts, arrays))
+        elif kind == "full":
+            parts.append(_with_full_information(market, list(slots), seconds, facts))
+        else:
+            for slot in slots:
+                solve = partial(MilpScheduler(seconds).solve, slot)
+                parts.append(_solve_once(solve, facts, _arrays_of(slot)))
+        driver.close_round([deployment])
+    return parts
+
+
+def _arrays_of(slot: Slot) -> tuple[np.ndarray, ...]:
+    return slot.tasks, slot.options, slot.providers
+
+
 def _in_hindsight(driver: Driver, deployment: Deployment) -> Solution[None]:
-    return Solution(None, 0.0, round_bound(driver, deployment), True)
+    return Solution(answer=None, value=0.0, bound=round_bound(driver, deployment), proven=True)
 
 
-def _once(solve: Solver, facts: Any, arrays: Iterable[np.ndarray]) -> tuple[float, bool, float]:
-    """A problem is known by its numbers, not by where they came from: no cause can be left out."""
+def _with_full_information(market: Market, slots: list[Slot], seconds: float, facts: Any) -> _Part:
+    tasks = np.array([slot.tasks for slot in slots])
+    options = np.array([slot.options for slot in slots])
+    providers = np.array([slot.providers for slot in slots])
+    solve = partial(full_information_bound, market, tasks, options, seconds, providers=providers)
+    # This bound holds under any plan, so the seats of the plan's pools do not identify it.
+    server_seats = providers["seats"][:, provider_at(np.arange(len(market.sites)), SERVER)]
+    arrays = (tasks, options, market.sites, market.fleet, market.travel, market.bids, server_seats)
+    return _solve_once(solve, facts, arrays)
+
+
+def _solve_once(
+    solve: Callable[[], Solution[Any]], facts: Any, arrays: Iterable[np.ndarray]
+) -> _Part:
+    """Solve a problem, unless one with the same facts and arrays has been solved.
+
+    The key is made of the problem's numbers rather than of the seed and methods that led to them,
+    so that nothing on which the bound depends can be left out.
+    """
     digest = hashlib.sha256(repr(facts).encode())
     for array in arrays:
-        digest.update(repack_fields(array).tobytes())  # The gaps between fields hold anything.
-    if (key := digest.digest()) not in _solved:
+        digest.update(repack_fields(array).tobytes())  # The padding between fields is arbitrary.
+    key = digest.digest()
+    if key not in _solved:
         started = time.perf_counter()
         solution = solve()
-        _solved[key] = solution.bound, solution.proven, time.perf_counter() - started
+        _solved[key] = _Part(solution.bound, solution.proven, time.perf_counter() - started)
     return _solved[key]

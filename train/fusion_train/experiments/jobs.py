@@ -3,75 +3,57 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__
-from fusion_envs.core import RUN_FILE, content_digest
-from fusion_envs.engine import is_import_path, registered
+from fusion_envs.engine import is_import_path
 from fusion_envs.forecasts import TRAINED
 from fusion_envs.model import OWN_MODELS
-from fusion_train.experiments.code import (
-    OWN_CODE,
-    code_of,
-    importable_from,
-    is_ours,
-    library_versions,
-    source_digests,
-)
-from fusion_train.experiments.experiment import Experiment, Point, located
+from fusion_train.experiments.code import OWN_CODE, library_versions
+from fusion_train.experiments.definition import Experiment
+from fusion_train.experiments.points import Point
+from fusion_train.experiments.sources import Source, pack_source
 from fusion_train.experiments.spec import Bound, ExperimentSpec, Kind, Method, Training
 
-_TRIALS_PER_JOB = {"quick": 50, "slow": 5}
+_TRIALS_PER_QUICK_JOB = 50
+_TRIALS_PER_SLOW_JOB = 5
 _SLOW_METHODS = {"milp", "lookahead", "reserve", "mpc"}
 MIX = "mix"
-
-
-class Source(NamedTuple):
-    """A method, a reward or a part of the model, with what a worker needs to load the very same."""
-
-    name: str
-    files: dict[str, bytes]
-    """The content of its run folder, if it is one."""
-    modules: dict[Path, bytes]
-    """The user's single-file modules behind it."""
-    packages: dict[str, list[str]]
-    """The digests of the sources in each of the user's packages, which do not travel."""
-    digest: str
-    is_ours: bool
-    """False for code that is not this project's, which may read files that no digest sees."""
+"""The label that stands in for a scenario's where a method trains on a mix."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """Some trials of one method on one scenario, after training it if it learns."""
+    """Some trials of one method on one scenario, after training the method if it learns."""
 
     kind: Kind
     scenario: Scenario
     trace_digest: str
     sources: dict[str, Source]
     folder: Path
-    """Where the experiment file is, and so the user's code may be."""
+    """The folder of the experiment file, where the user's code may be."""
     seed: int
     trials: range
     training: Training | None = None
     training_seed: int | None = None
     further_scenarios: tuple[Scenario, ...] = ()
-    """The rest of a mix. Such a job only trains, and has no trials."""
+    """The rest of a mix. A job on a mix only trains, and has no trials."""
     forecast_batches: int = 0
     validation_episodes: int = 0
+    """How many validation episodes to play, for a level line beside the learners' curves."""
     bound: Bound | None = None
     bound_seconds: float = 0.0
     metrics: tuple[str, ...] = ()
-    """The user's own."""
+    """The import paths of the user's metrics."""
     code: str = OWN_CODE
 
     @cached_property
     def key(self) -> str:
-        """Changes with everything that the result depends on, and so not with a label."""
+        """The key changes with everything that the result depends on, and so not with a label."""
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:20]
 
     @property
@@ -81,17 +63,21 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {
-            **{name: getattr(self, name) for name in self.__dataclass_fields__ if name != "folder"},
+        """Everything that the result depends on, as plain JSON."""
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        del settings["folder"]
+        return settings | {
             "version": __version__,
             "libraries": library_versions(),
             "scenario": self.scenario.model_dump(mode="json"),
-            "further_scenarios": [own.model_dump(mode="json") for own in self.further_scenarios],
+            "further_scenarios": [
+                scenario.model_dump(mode="json") for scenario in self.further_scenarios
+            ],
             "sources": {
                 role: [source.name, source.digest] for role, source in self.sources.items()
             },
             "trials": [self.trials.start, self.trials.stop],
-            "training": self.training and self.training.model_dump(),
+            "training": self.training.model_dump() if self.training else None,
         }
 
 
@@ -104,52 +90,66 @@ class Assignment(NamedTuple):
 
 
 def mix_trainings_of(experiment: Experiment) -> Iterator[Assignment]:
-    """These jobs come first, as all tests of a learner on a mix share its training."""
-    spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
+    """The jobs that train on a mix. They come first, as all tests of such a learner share them."""
+    spec = experiment.spec
+    source_of = cache(partial(pack_source, folder=experiment.folder))
     for label, mix in experiment.mixes.items():
-        method, point = experiment.method(label), Point(MIX, {}, mix[0], False)
-        shared = _shared(experiment, point, _sources(method, mix, spec, source_of))
-        shared |= {"bound": None, "bound_seconds": 0.0, "further_scenarios": tuple(mix[1:])}
-        for own in _trainings(spec, method, mix[0]):
-            yield Assignment(point, method, Job(**shared, **own, trials=range(0)))
+        method = experiment.method(label)
+        first, *further = mix
+        point = Point(MIX, sweep={}, scenario=first, builtin_trace=False)
+        base = _base_job(experiment, point, _sources(method, mix, spec, source_of))
+        base = replace(base, further_scenarios=tuple(further), bound=None, bound_seconds=0.0)
+        for job in _training_jobs(base, spec, method):
+            yield Assignment(point, method, job)
 
 
 def assignments_of(
     experiment: Experiment, out: Path = Path(), trained: Sequence[tuple[Assignment, str]] = ()
 ) -> Iterator[Assignment]:
-    """`trained` has each finished training on a mix, with its run folder in `out`."""
-    spec, source_of = experiment.spec, cache(partial(_source, folder=experiment.folder))
-    for method, point in product(spec.methods, experiment.points):
-        for seed, one in method.on(point.group):
-            shared = _shared(experiment, point, _sources(one, [point.scenario], spec, source_of))
-            if point.bound and spec.score and method.label == spec.score.zero:
-                shared |= {"bound": point.bound, "bound_seconds": spec.bound_seconds}
-            if seed is not None:
-                shared["training_seed"] = seed
-            if not (method.train and method.label in experiment.mixes):
-                for own in _parts(experiment, one, point):
-                    yield Assignment(point, method, Job(**shared | own))
-                continue
-            for job, run in [(a.job, run) for a, run in trained if a.method.label == method.label]:
-                policy = {method.train.role: source_of(method.train.role, run, folder=out)}
-                tested = {"sources": shared["sources"] | policy, "training_seed": job.training_seed}
-                for own in _tests(experiment, method, point, with_level=False):
-                    yield Assignment(point, method, Job(**shared | tested, **own))
+    """All jobs but the trainings on a mix.
 
-
-def _shared(experiment: Experiment, point: Point, sources: dict[str, Source]) -> dict[str, Any]:
+    `trained` has each finished training on a mix, with the path of its run folder in `out`.
+    """
     spec = experiment.spec
-    return {
-        "kind": spec.kind,
-        "scenario": point.scenario,
-        "trace_digest": experiment.trace_of(point).named_digest,
-        "sources": sources,
-        "folder": experiment.folder.resolve(),
-        "seed": spec.seed,
-        "bound": spec.bound,
-        "bound_seconds": spec.bound_seconds if spec.bound else 0.0,
-        "metrics": spec.own_metrics,
-    }
+    source_of = cache(partial(pack_source, folder=experiment.folder))
+    for method, point in product(spec.methods, experiment.points):
+        for seed, variant in method.on(point.group):
+            sources = _sources(variant, [point.scenario], spec, source_of)
+            base = replace(_base_job(experiment, point, sources), training_seed=seed)
+            if point.bound and spec.score and method.label == spec.score.zero:
+                # The scale needs the point's bound only once, so the method at 0 computes it.
+                base = replace(base, bound=point.bound, bound_seconds=spec.bound_seconds)
+
+            if spec.kind == "forecast":
+                jobs = _forecast_jobs(base, spec, variant)
+            elif method.label in experiment.mixes:
+                policies = _mix_policies(variant, trained, partial(source_of, folder=out))
+                jobs = _mix_test_jobs(base, experiment, variant, point, policies)
+            elif method.train:
+                base = replace(base, trials=range(experiment.episodes_of(point)))
+                jobs = _training_jobs(base, spec, variant)
+            else:
+                with_level = _has_learning_curve(spec, point)
+                jobs = _test_jobs(base, experiment, variant, point, with_level=with_level)
+            for job in jobs:
+                yield Assignment(point, method, job)
+
+
+def _base_job(experiment: Experiment, point: Point, sources: dict[str, Source]) -> Job:
+    """A job without trials or training, of which a method's jobs on the point are copies."""
+    spec = experiment.spec
+    return Job(
+        kind=spec.kind,
+        scenario=point.scenario,
+        trace_digest=experiment.trace_of(point).named_digest,
+        sources=sources,
+        folder=experiment.folder.resolve(),
+        seed=spec.seed,
+        trials=range(0),
+        bound=spec.bound,
+        bound_seconds=spec.bound_seconds if spec.bound else 0.0,
+        metrics=spec.own_metrics,
+    )
 
 
 def _sources(
@@ -158,93 +158,103 @@ def _sources(
     spec: ExperimentSpec,
     source_of: Callable[[str, str], Source],
 ) -> dict[str, Source]:
+    """The method's team, and the user's metrics, reward and parts of the model."""
     team = method.team_for(scenarios[0])
     sources = {role: source_of(role, name) for role, name in team.items()}
-    sources |= {f"metric-{n}": source_of("metric", own) for n, own in enumerate(spec.own_metrics)}
-    if method.train and is_import_path(reward := method.train.settings.get("reward", "")):
-        sources["reward"] = source_of("reward", reward)
-    for (n, scenario), role in product(enumerate(scenarios), OWN_MODELS):
-        if name := getattr(scenario, role):
-            sources[f"{role}-{n}" if n else role] = source_of(role, name)
+    for n, metric in enumerate(spec.own_metrics):
+        sources[f"metric-{n}"] = source_of("metric", metric)
+    if method.train:
+        reward = method.train.settings.get("reward", "")
+        if is_import_path(reward):
+            sources["reward"] = source_of("reward", reward)
+    for n, scenario in enumerate(scenarios):
+        for role in OWN_MODELS:
+            if name := getattr(scenario, role):
+                key = f"{role}-{n}" if n else role
+                sources[key] = source_of(role, name)
     return sources
 
 
-def _parts(experiment: Experiment, method: Method, point: Point) -> Iterator[dict[str, Any]]:
-    spec = experiment.spec
-    if spec.kind == "forecast":
-        is_network = method.forecaster in TRAINED and method.forecaster != "linear"
-        for seed in range(spec.seed, spec.seed + spec.training_seeds) if is_network else [None]:
-            training = {"training_seed": seed, "forecast_batches": spec.forecast_batches}
-            yield training | {"trials": range(0)}
-    elif method.train:
-        for own in _trainings(spec, method, point.scenario):
-            yield own | {"trials": range(experiment.episodes_of(point))}
-    else:
-        learners = [m.train for m in spec.methods if m.train and point.group not in m.skip]
-        yield from _tests(experiment, method, point, any(not t.scenarios for t in learners))
+def _training_seeds(spec: ExperimentSpec) -> range:
+    return range(spec.seed, spec.seed + spec.training_seeds)
 
 
-def _trainings(
-    spec: ExperimentSpec, method: Method, scenario: Scenario
-) -> Iterator[dict[str, Any]]:
+def _forecast_jobs(base: Job, spec: ExperimentSpec, method: Method) -> Iterator[Job]:
+    """A job for each training seed of a network, or one job for any other forecaster."""
+    is_network = method.forecaster in TRAINED and method.forecaster != "linear"
+    seeds = _training_seeds(spec) if is_network else [None]
+    for seed in seeds:
+        yield replace(base, training_seed=seed, forecast_batches=spec.forecast_batches)
+
+
+def _training_jobs(base: Job, spec: ExperimentSpec, method: Method) -> Iterator[Job]:
+    """A job for each training seed, with all of the learner's hyperparameters written out."""
     from fusion_agents.hyperparameters import hyperparameters
 
     assert method.train
     changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}
-    settings = hyperparameters(method.train.stage, method.train.algo, changes, scenario)
+    settings = hyperparameters(method.train.stage, method.train.algo, changes, base.scenario)
     training = method.train.replace(settings=settings.model_dump(), scenarios=())
-    for seed in range(spec.seed, spec.seed + spec.training_seeds):
-        yield {"training": training, "training_seed": seed}
+    for seed in _training_seeds(spec):
+        yield replace(base, training=training, training_seed=seed)
 
 
-def _tests(
-    experiment: Experiment, method: Method, point: Point, with_level: bool
-) -> Iterator[dict[str, Any]]:
-    """With `with_level`, one job also plays the learners' validation episodes, for a level line."""
-    spec, episodes, names = experiment.spec, experiment.episodes_of(point), {*method.team.values()}
-    slow = (
-        spec.bound
-        or point.bound
-        or spec.kind == "audit"
-        or point.scenario.queues
-        or names & _SLOW_METHODS
+def _mix_policies(
+    method: Method,
+    trained: Sequence[tuple[Assignment, str]],
+    source_of: Callable[[str, str], Source],
+) -> dict[int | None, Source]:
+    """The policies that the method has learned on its mix, by their training seeds."""
+    assert method.train
+    return {
+        training.job.training_seed: source_of(method.train.role, run)
+        for training, run in trained
+        if training.method.label == method.label
+    }
+
+
+def _mix_test_jobs(
+    base: Job,
+    experiment: Experiment,
+    method: Method,
+    point: Point,
+    policies: dict[int | None, Source],
+) -> Iterator[Job]:
+    """The jobs that test each policy from a mix on the point, in the learner's role."""
+    assert method.train
+    for seed, policy in policies.items():
+        sources = base.sources | {method.train.role: policy}
+        with_policy = replace(base, sources=sources, training_seed=seed)
+        yield from _test_jobs(with_policy, experiment, method, point, with_level=False)
+
+
+def _has_learning_curve(spec: ExperimentSpec, point: Point) -> bool:
+    """Whether any learner trains on this very point."""
+    return any(
+        method.train and not method.train.scenarios and point.group not in method.skip
+        for method in spec.methods
     )
-    size = _TRIALS_PER_JOB["slow" if slow else "quick"]
+
+
+def _test_jobs(
+    base: Job, experiment: Experiment, method: Method, point: Point, with_level: bool
+) -> Iterator[Job]:
+    """The point's episodes, in portions.
+
+    With `with_level`, the first job also plays the learners' validation episodes, for a level line.
+    """
+    spec = experiment.spec
+    episodes = experiment.episodes_of(point)
+    size = _TRIALS_PER_SLOW_JOB if _is_slow(spec, method, point) else _TRIALS_PER_QUICK_JOB
     for start in range(0, episodes, size):
-        yield {
-            "trials": range(start, min(start + size, episodes)),
-            "validation_episodes": spec.validation_episodes * (with_level and start == 0),
-        }
+        yield replace(
+            base,
+            trials=range(start, min(start + size, episodes)),
+            validation_episodes=spec.validation_episodes if with_level and start == 0 else 0,
+        )
 
 
-def _source(role: str, name: str, folder: Path) -> Source:
-    found, files = located(role, name, folder), {}
-    if isinstance(found, Path):
-        paths = sorted([*found.rglob(RUN_FILE), *found.rglob("*.safetensors")])
-        files = {path.relative_to(found).as_posix(): path.read_bytes() for path in paths}
-        entries = [point.value for point in registered("folder").values()]
-        kinds = [
-            registered("folder").get(json.loads(files[f]).get("kind"))
-            for f in files
-            if f.endswith(RUN_FILE)
-        ]
-        used = [kind.value for kind in kinds if kind]
-    else:
-        entries = used = [name if is_import_path(name) else registered(role)[name].value]
-    with importable_from(folder):
-        codes = [code_of(entry.partition(":")[0]) for entry in entries]
-    places = [place for code in codes for place in code.places]
-    parts = (
-        entries,
-        {file: hashlib.sha256(content).hexdigest() for file, content in files.items()},
-        [content_digest(place) for place in places],
-        [code.libraries for code in codes],
-    )
-    return Source(
-        name,
-        files,
-        {place: place.read_bytes() for place in places if place.is_file()},
-        {place.name: source_digests(place) for place in places if place.is_dir()},
-        hashlib.sha256(repr(parts).encode()).hexdigest()[:16],
-        all(map(is_ours, used)),
-    )
+def _is_slow(spec: ExperimentSpec, method: Method, point: Point) -> bool:
+    if spec.bound or point.bound or spec.kind == "audit" or point.scenario.queues:
+        return True
+    return any(name in _SLOW_METHODS for name in method.team.values())

@@ -22,7 +22,7 @@ TIMINGS = {
     "bound_ms": "Bounding an episode (ms)",
     "train_s": "Training (s)",
 }
-"""These differ from run to run, so they are kept apart from the results."""
+"""Timings differ from run to run, so they are kept apart from the results."""
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
     "polls": "Polls in a step (count)",
@@ -37,13 +37,17 @@ class Measures(NamedTuple):
     trial: str
     """What a row of the results is about."""
     labels: dict[str, str]
+    """The heading of each metric, by the metric's name."""
     shown: tuple[str, ...]
+    """The metrics that tables and plots show unless the file names others."""
 
 
 MEASURES = {
     "rollouts": Measures(
-        "episode", METRICS | _OTHERS | TIMINGS, ("welfare", "gain", "served_ratio", "timely_ratio")
+        trial="episode",
+        labels=METRICS | _OTHERS | TIMINGS,
+        shown=("welfare", "gain", "served_ratio", "timely_ratio"),
     ),
-    "audit": Measures("market", AUDIT_METRICS, tuple(AUDIT_METRICS)),
-    "forecast": Measures("series", FORECAST_METRICS, tuple(FORECAST_METRICS)),
+    "audit": Measures(trial="market", labels=AUDIT_METRICS, shown=tuple(AUDIT_METRICS)),
+    "forecast": Measures(trial="series", labels=FORECAST_METRICS, shown=tuple(FORECAST_METRICS)),
 }

@@ -1,6 +1,7 @@
 """An experiment's finished jobs as tidy rows, and as estimates with intervals."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -9,13 +10,15 @@ import numpy as np
 
 from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
-from fusion_train.experiments.experiment import Experiment, Point
+from fusion_train.experiments.definition import Experiment
 from fusion_train.experiments.kinds import MEASURES
+from fusion_train.experiments.points import Point
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
 from fusion_train.statistics import Estimate, Sample, difference, estimate, ratio
 
 Jobs = list[tuple[int | None, dict[str, Any]]]
+"""The training seed and the result of each job."""
 
 
 class Finding(NamedTuple):
@@ -30,32 +33,57 @@ class Finding(NamedTuple):
 
 class Results:
     def __init__(self, experiment: Experiment, run: Run) -> None:
-        self.experiment, self.run = experiment, run
-        measures, own_metrics = MEASURES[experiment.spec.kind], experiment.spec.own_metrics
-        self.measures = measures._replace(
-            labels=measures.labels | {own: own for own in own_metrics}
-        )
+        self.experiment = experiment
+        self.run = run
+        measures = MEASURES[experiment.spec.kind]
+        user_labels = {metric: metric for metric in experiment.spec.own_metrics}
+        self.measures = measures._replace(labels=measures.labels | user_labels)
         self.methods = [method.label for method in experiment.spec.methods]
         self.jobs: dict[tuple[str, str], Jobs] = defaultdict(list)
-        """For each scenario's and method's label, the training seed and result of each job."""
+        """The finished jobs, by the labels of scenario and method."""
         for (point, method, job), result in run.finished:
             self.jobs[point.label, method.label].append((job.training_seed, result))
-        for (_, method, job), training in run.trained:
-            for point in experiment.points:
-                jobs = self.jobs[point.label, method.label]
-                own = [result for seed, result in jobs if seed == job.training_seed]
-                for result in own[:1]:  # One observation, so one row.
-                    result["rows"][0]["train_s"] = training["train_s"]
+        self._add_times_of_mix_trainings()
+
+    def _add_times_of_mix_trainings(self) -> None:
+        """A training is one observation, so one row of each scenario gets the training's time."""
+        for (_, method, job), training in self.run.trained:
+            for point in self.experiment.points:
+                tests = self.of_seed(point.label, method.label, job.training_seed)
+                if tests:
+                    tests[0]["rows"][0]["train_s"] = training["train_s"]
+
+    def of_method(self, scenario: str, method: str) -> list[dict[str, Any]]:
+        """The result of each of a method's jobs on a scenario."""
+        return [result for _, result in self.jobs[scenario, method]]
+
+    def of_seed(self, scenario: str, method: str, seed: int | None) -> list[dict[str, Any]]:
+        """The result of each of a method's jobs on a scenario with that training seed."""
+        return [result for job_seed, result in self.jobs[scenario, method] if job_seed == seed]
+
+    def ranked(self, scenario: str, methods: Iterable[str], metric: str) -> list[str]:
+        """Those of the methods that have a mean of the metric, with the highest mean first."""
+        means = {
+            method: self.findings[scenario, method, metric].value.mean
+            for method in methods
+            if (scenario, method, metric) in self.findings
+        }
+        return sorted(means, key=lambda method: -means[method])
 
     def differs_only_in(self, method: str, *roles: str) -> bool:
-        """Whether a method has the reference's in all other roles."""
-        one, other = map(self.experiment.method, (method, self.experiment.reference))
-        others = {role for role, name in one.team.items() if name != other.team[role]}
-        others |= {own.train.role for own in (one, other) if own.train}
-        return one is other or others <= {*roles}
+        """Whether a method has the reference's policies in all roles but these."""
+        if method == self.experiment.reference:
+            return True
+        compared = self.experiment.method(method)
+        reference = self.experiment.method(self.experiment.reference)
+        differing = {role for role, name in compared.team.items() if name != reference.team[role]}
+        differing |= {training.role for training in (compared.train, reference.train) if training}
+        return differing <= set(roles)
 
     def shares_scheduler(self, method: str) -> bool:
-        return self.differs_only_in(method, *DEFAULT_METHODS.keys() - {"scheduler"})
+        """Whether a method has the reference's scheduler."""
+        other_roles = DEFAULT_METHODS.keys() - {"scheduler"}
+        return self.differs_only_in(method, *other_roles)
 
     def states_polls(self, method: str) -> bool:
         """Whether the method's scheduler always said how often it polled."""
@@ -67,62 +95,66 @@ class Results:
 
     @cached_property
     def mixes_roles(self) -> bool:
-        """Whether `gain` would stand beside other schedulers, where a worse one can gain more."""
-        others = not all(map(self.shares_scheduler, self.methods))
-        return others and "gain" in self.experiment.metrics
+        """Whether `gain` is shown although schedulers differ, so that a worse one can gain more."""
+        schedulers_differ = not all(map(self.shares_scheduler, self.methods))
+        return schedulers_differ and "gain" in self.experiment.metrics
 
     @cached_property
     def points(self) -> list[Point]:
-        """Those for which any job has finished."""
-        points = self.experiment.points
-        return [p for p in points if any(self.jobs[p.label, method] for method in self.methods)]
+        """The points for which any job has finished."""
+        return [
+            point
+            for point in self.experiment.points
+            if any(self.jobs[point.label, method] for method in self.methods)
+        ]
 
     @cached_property
     def plotted_metrics(self) -> list[str]:
-        """Those that have a mean. Where `gain` leaves methods out, `welfare` shows them."""
-        names = dict.fromkeys([*self.experiment.metrics, *["welfare"] * self.mixes_roles])
-        return [name for name in names if any(key[2] == name for key in self.comparable)]
+        """The experiment's metrics that have a mean."""
+        wanted = list(self.experiment.metrics)
+        if self.mixes_roles:
+            wanted.append("welfare")  # It shows the methods that the plots of `gain` leave out.
+        measured = {metric for _, _, metric in self.comparable}
+        return [metric for metric in dict.fromkeys(wanted) if metric in measured]
 
     @cached_property
     def comparable(self) -> dict[tuple[str, str, str], Estimate]:
         """The means that may share a plot. A worse scheduler leaves the UAVs more to gain."""
         return {
-            key: found.value
-            for key, found in self.findings.items()
-            if key[2] != "gain" or self.shares_scheduler(key[1])
+            (scenario, method, metric): finding.value
+            for (scenario, method, metric), finding in self.findings.items()
+            if metric != "gain" or self.shares_scheduler(method)
         }
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
-        return [
-            {"scenario": point.group, **point.sweep, "method": method, "training_seed": seed, **row}
-            for point in self.experiment.points
-            for method in self.methods
-            for seed, result in self.jobs[point.label, method]
-            for row in result["rows"]
-        ]
+        """A row for each trial of each scenario, method and training seed."""
+        rows = []
+        for point, method in product(self.experiment.points, self.methods):
+            for seed, result in self.jobs[point.label, method]:
+                place = {"scenario": point.group, **point.sweep}
+                place |= {"method": method, "training_seed": seed}
+                rows += [place | row for row in result["rows"]]
+        return rows
 
     @cached_property
     def findings(self) -> dict[tuple[str, str, str], Finding]:
-        """By the labels of scenario and method, and the metric."""
-        found = {}
+        """The findings by the labels of scenario and method, and the metric."""
+        reference = self.experiment.reference
+        findings = {}
         for (scenario, method), by_metric in self.samples.items():
+            references = {} if method == reference else self.samples[scenario, reference]
             for metric, sample in by_metric.items():
-                reference = self.samples[scenario, self.experiment.reference].get(metric)
-                compared: tuple[Any, Any] = None, None
-                if method != self.experiment.reference and reference is not None:
-                    compared = _compared(sample, reference)
-                shape = sample.values.shape[::-1]
-                found[scenario, method, metric] = Finding(
-                    estimate(sample.values), *compared, *shape
-                )
-        return found
+                findings[scenario, method, metric] = _finding(sample, references.get(metric))
+        return findings
 
     @cached_property
     def samples(self) -> dict[tuple[str, str], dict[str, Sample]]:
-        """By the labels of scenario and method, and then by the metric."""
-        keys = product((point.label for point in self.experiment.points), self.methods)
-        return {key: self._samples(self.jobs[key]) for key in keys}
+        """The samples by the labels of scenario and method, and then by the metric."""
+        return {
+            (point.label, method): _samples(self.jobs[point.label, method], self.measures.labels)
+            for point, method in product(self.experiment.points, self.methods)
+        }
 
     @cached_property
     def scales(self) -> dict[str, Scale]:
@@ -132,21 +164,42 @@ class Results:
     def scores(self) -> dict[tuple[str, str], Estimate]:
         return scores_of(self.experiment, self.samples, self.scales)
 
-    def _samples(self, jobs: Jobs) -> dict[str, Sample]:
-        rows = {(seed or 0, r["trial"]): observed(r) for seed, job in jobs for r in job["rows"]}
-        seeds, trials = (sorted({key[n] for key in rows}) for n in range(2))
-        samples = {}
-        for metric in self.measures.labels if rows else ():
-            cells = [[rows.get((s, t), {}).get(metric) for t in trials] for s in seeds]
-            values = np.array(cells, np.float64)
-            if (is_whole := ~np.isnan(values).any(axis=0)).any():
-                samples[metric] = Sample(np.array(trials)[is_whole], values[:, is_whole])
-        return samples
+
+def _samples(jobs: Jobs, metrics: Iterable[str]) -> dict[str, Sample]:
+    """Each metric's sample, of the trials in which every training seed has a value."""
+    rows = {}
+    for seed, result in jobs:
+        for row in result["rows"]:
+            rows[seed or 0, row["trial"]] = observed(row)
+    if not rows:
+        return {}
+    seeds = sorted({seed for seed, _ in rows})
+    trials = sorted({trial for _, trial in rows})
+
+    samples = {}
+    for metric in metrics:
+        cells = [[rows.get((seed, trial), {}).get(metric) for trial in trials] for seed in seeds]
+        values = np.array(cells, np.float64)  # A missing value becomes NaN.
+        is_whole = ~np.isnan(values).any(axis=0)
+        if is_whole.any():
+            samples[metric] = Sample(np.array(trials)[is_whole], values[:, is_whole])
+    return samples
 
 
-def _compared(sample: Sample, reference: Sample) -> tuple[Estimate | None, Estimate | None]:
-    shared, own, other = np.intersect1d(sample.trials, reference.trials, return_indices=True)
+def _finding(sample: Sample, reference: Sample | None) -> Finding:
+    seeds, trials = sample.values.shape
+    finding = Finding(
+        value=estimate(sample.values), difference=None, ratio=None, trials=trials, seeds=seeds
+    )
+    if reference is None:
+        return finding
+    shared, in_sample, in_reference = np.intersect1d(
+        sample.trials, reference.trials, return_indices=True
+    )
     if len(shared) == 0:
-        return None, None
-    pair = sample.values[:, own], reference.values[:, other]
-    return difference(*pair), ratio(*pair)
+        return finding
+    values = sample.values[:, in_sample]
+    reference_values = reference.values[:, in_reference]
+    return finding._replace(
+        difference=difference(values, reference_values), ratio=ratio(values, reference_values)
+    )

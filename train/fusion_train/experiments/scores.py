@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.engine import is_import_path
-from fusion_train.experiments.experiment import Experiment
+from fusion_train.experiments.definition import Experiment
+from fusion_train.experiments.points import Point
+from fusion_train.experiments.spec import Score
 from fusion_train.statistics import Estimate, Sample, mean_share
 
 OVERALL = "Overall"
 Samples = Mapping[tuple[str, str], Mapping[str, Sample]]
+"""The samples by the labels of scenario and method, and then by the metric."""
 
 
 class Scale(NamedTuple):
@@ -19,73 +22,115 @@ class Scale(NamedTuple):
     zero: np.ndarray
     one: np.ndarray
     top: str
-    """What stands at 1."""
+    """The label of the method that stands at 1, or "bound"."""
     bound: float | None = None
     """The score that no method passes, where the scenario has a bound of its own."""
 
 
 def scales_of(experiment: Experiment, samples: Samples) -> dict[str, Scale]:
-    """For each scenario on which both ends were measured whole, and differ."""
-    if not (score := experiment.spec.score):
+    """The scale of each scenario on which both ends were measured whole, and 1 is better than 0."""
+    score = experiment.spec.score
+    if not score:
         return {}
-    measured, scales = _whole(experiment, samples, score.metric), {}
-    bounds = _whole(experiment, samples, "bound")
+    scales = {}
     for point in experiment.points:
-        labels = [label for label in score.one if experiment.method(label).on(point.group)]
-        tops = {label: measured.get((point.label, label)) for label in labels}
-        tops = tops if score.one else {"bound": bounds.get((point.label, score.zero))}
-        found = {label: top for label, top in tops.items() if top is not None}
-        zero = measured.get((point.label, score.zero))
-        if zero is not None and 0 < len(found) == len(tops):
-            means = {label: top.mean() - zero.mean() for label, top in found.items()}
-            is_lower = is_import_path(score.metric) and sum(means.values()) < 0
-            sign = -1 if (score.better == "lower" if score.better else is_lower) else 1
-            top = max(means, key=lambda label: sign * means[label])
-            if sign * means[top] > 0:
-                ends = (samples.get((point.label, label), {}) for label in (score.zero, top))
-                bound = _scaled_bound(point.bound, *ends)
-                scales[point.label] = Scale(zero, found[top], top, bound)
+        scale = _scale_of(experiment, samples, score, point)
+        if scale is not None:
+            scales[point.label] = scale
     return scales
+
+
+def _scale_of(experiment: Experiment, samples: Samples, score: Score, point: Point) -> Scale | None:
+    zero = _whole_sample(experiment, samples, point, score.zero, score.metric)
+    candidates = _candidates_for_one(experiment, samples, score, point)
+    if zero is None or not candidates:
+        return None
+    leads = {label: values.mean() - zero.mean() for label, values in candidates.items()}
+    sign = -1 if _is_lower_better(score, leads) else 1
+    top = max(leads, key=lambda label: sign * leads[label])
+    if not sign * leads[top] > 0:
+        return None
+    bound = _scaled_bound(
+        point.bound,
+        zero=samples.get((point.label, score.zero), {}),
+        one=samples.get((point.label, top), {}),
+    )
+    return Scale(zero=zero, one=candidates[top], top=top, bound=bound)
+
+
+def _candidates_for_one(
+    experiment: Experiment, samples: Samples, score: Score, point: Point
+) -> dict[str, np.ndarray]:
+    """The values of the methods `one` that run on the point, or else the values of the bound.
+
+    If any of those methods lacks a job, the best is unknown, and there are no candidates.
+    """
+    if not score.one:
+        bound = _whole_sample(experiment, samples, point, score.zero, "bound")
+        return {} if bound is None else {"bound": bound}
+    candidates = {}
+    for label in score.one:
+        if experiment.method(label).on(point.group):
+            values = _whole_sample(experiment, samples, point, label, score.metric)
+            if values is None:
+                return {}
+            candidates[label] = values
+    return candidates
+
+
+def _is_lower_better(score: Score, leads: Mapping[str, float]) -> bool:
+    """`leads` says by how much each candidate for 1 is above the method at 0."""
+    if score.better:
+        return score.better == "lower"
+    return is_import_path(score.metric) and sum(leads.values()) < 0
 
 
 def _scaled_bound(
     kind: str | None, zero: Mapping[str, Sample], one: Mapping[str, Sample]
 ) -> float | None:
-    """`online` bounds ΣW(π), so it is set on the scale that the same two methods make of that."""
+    """A scenario's bound as a score, given the samples of the methods at 0 and at 1.
+
+    `online` bounds ΣW(π) rather than the welfare, so it is scaled by the two methods' ΣW(π).
+    """
     if not kind or "bound" not in zero:
         return None
     metric = "online_welfare" if kind == "online" else "welfare"
-    low, high, bound = (own.values.mean() for own in (zero[metric], one[metric], zero["bound"]))
+    low = zero[metric].values.mean()
+    high = one[metric].values.mean()
+    bound = zero["bound"].values.mean()
     return float((bound - low) / (high - low))
 
 
 def scores_of(
     experiment: Experiment, samples: Samples, scales: Mapping[str, Scale]
 ) -> dict[tuple[str, str], Estimate]:
-    """By scenario and method. `OVERALL` is the mean over the scenarios, for a method with all."""
-    if not (score := experiment.spec.score):
+    """The scores by the labels of scenario and method.
+
+    A method with a score on every scenario also has their mean, under the label `OVERALL`.
+    """
+    score = experiment.spec.score
+    if not score:
         return {}
-    measured = _whole(experiment, samples, score.metric)
-    found: dict[tuple[str, str], Estimate] = {}
-    for method in (own.label for own in experiment.spec.methods):
-        triples = {
-            scenario: (measured[scenario, method], scale.zero, scale.one)
-            for scenario, scale in scales.items()
-            if (scenario, method) in measured
-        }
-        found |= {(scenario, method): mean_share([own]) for scenario, own in triples.items()}
+    scores = {}
+    for method in experiment.spec.methods:
+        triples = []
+        for point in experiment.points:
+            scale = scales.get(point.label)
+            values = _whole_sample(experiment, samples, point, method.label, score.metric)
+            if scale is not None and values is not None:
+                triple = (values, scale.zero, scale.one)
+                scores[point.label, method.label] = mean_share([triple])
+                triples.append(triple)
         if len(triples) == len(experiment.points):
-            found[OVERALL, method] = mean_share([*triples.values()])
-    return found
+            scores[OVERALL, method.label] = mean_share(triples)
+    return scores
 
 
-def _whole(
-    experiment: Experiment, samples: Samples, metric: str
-) -> dict[tuple[str, str], np.ndarray]:
-    """The samples of which no job is missing: a score is of the same episodes for all."""
-    episodes = {point.label: experiment.episodes_of(point) for point in experiment.points}
-    return {
-        key: own[metric].values
-        for key, own in samples.items()
-        if metric in own and len(own[metric].trials) == episodes[key[0]]
-    }
+def _whole_sample(
+    experiment: Experiment, samples: Samples, point: Point, method: str, metric: str
+) -> np.ndarray | None:
+    """A sample's values, or None if it lacks an episode: all scores are of the same episodes."""
+    sample = samples.get((point.label, method), {}).get(metric)
+    if sample is None or len(sample.trials) != experiment.episodes_of(point):
+        return None
+    return sample.values

@@ -27,7 +27,7 @@ class Training(Settings):
     algo: str
     settings: dict[str, Any] = Field(default_factory=dict)
     scenarios: tuple[str | dict[str, Any], ...] = ()
-    """A mix to train on once, in place of each scenario that it is tested on."""
+    """A mix to train on once, in place of each scenario that the learner is tested on."""
 
     @property
     def role(self) -> str:
@@ -40,6 +40,8 @@ Policies = str | _Seeds | dict[str, str | _Seeds]
 
 
 class Method(Settings):
+    """A `[[methods]]` table: who plays each role, under one label."""
+
     label: str = Field(min_length=1, max_length=200)
     planner: Policies = DEFAULT_METHODS["planner"]
     scheduler: Policies = DEFAULT_METHODS["scheduler"]
@@ -47,36 +49,48 @@ class Method(Settings):
     forecaster: str = DEFAULT_METHODS["forecaster"]
     train: Training | None = None
     skip: tuple[str, ...] = ()
-    """The labels of the scenarios on which it is not run."""
+    """The labels of the scenarios on which the method is not run."""
 
     @property
     def team(self) -> dict[str, Any]:
-        """Its methods by role."""
+        """The policies of each role."""
         return {role: getattr(self, role) for role in DEFAULT_METHODS}
 
     def on(self, group: str) -> list[tuple[int | None, Self]]:
-        """With one policy in each role, for each training seed, on the scenario so labelled."""
-        for role, given in self.team.items() if group not in self.skip else ():
-            if not isinstance(given, str):
-                own: Any = (
-                    given.get(group, given.get("*", ())) if isinstance(given, dict) else given
-                )
-                if isinstance(own, str):
-                    return [(None, self.replace(**{role: own}))]
-                return [(seed, self.replace(**{role: name})) for seed, name in enumerate(own)]
-        return [(None, self)] * (group not in self.skip)
+        """The variants that run on the scenario with that label, each with its training seed.
+
+        A variant has one policy in each role. Its seed is None unless a role lists several.
+        """
+        if group in self.skip:
+            return []
+        for role, policies in self.team.items():
+            if isinstance(policies, str):
+                continue
+            if isinstance(policies, dict):
+                policies = policies.get(group, policies.get("*", ()))
+            if isinstance(policies, str):
+                return [(None, self.replace(**{role: policies}))]
+            return [(seed, self.replace(**{role: name})) for seed, name in enumerate(policies)]
+        return [(None, self)]
 
     def team_for(self, scenario: Scenario) -> dict[str, str]:
-        """Those that play there. It is an error to name a planner or pilot that cannot."""
-        role = fleet_role(scenario, *self.model_fields_set, self.train.role if self.train else "")
-        return {own: self.team[own] for own in (role, "scheduler", "forecaster")}
+        """The policies that play in the scenario.
+
+        It is an error to name a planner where UAVs fly freely, or a pilot where they do not.
+        """
+        named = set(self.model_fields_set)
+        if self.train:
+            named.add(self.train.role)
+        roles = (fleet_role(scenario, *named), "scheduler", "forecaster")
+        return {role: self.team[role] for role in roles}
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:
-        replaced = self.train and self.train.role
-        if replaced in self.model_fields_set:
-            raise ValueError(f"the learner is the {replaced}, so leave `{replaced}` out")
-        if sum(not isinstance(own, str) for own in self.team.values()) + bool(self.train) > 1:
+        if self.train and self.train.role in self.model_fields_set:
+            role = self.train.role
+            raise ValueError(f"the learner is the {role}, so leave `{role}` out")
+        varying = [role for role, policies in self.team.items() if not isinstance(policies, str)]
+        if len(varying) > 1 or (varying and self.train):
             raise ValueError("only one role may have several policies, and none beside a learner")
         return self
 
@@ -88,9 +102,9 @@ class Score(Settings):
     zero: str
     one: tuple[str, ...] = ()
     better: Literal["higher", "lower"] | None = None
-    """For a metric of your own. None takes the side of `zero` on which the methods `one` are."""
+    """For a user's metric. None takes the side of `zero` on which the methods `one` are."""
     ranked: bool = False
-    """The table has a row for each method, with its messages and its time."""
+    """Whether the table has a row for each method, with the method's messages and time."""
 
     @field_validator("metric")
     @classmethod
@@ -119,10 +133,26 @@ class ExperimentSpec(Settings):
     methods: tuple[Method, ...] = Field(min_length=1)
 
     @property
+    def reference_label(self) -> str:
+        return self.reference or self.methods[0].label
+
+    @property
+    def trains(self) -> bool:
+        """Whether the experiment trains any forecaster or learner."""
+        return self.kind == "forecast" or any(method.train for method in self.methods)
+
+    @property
+    def named_metrics(self) -> tuple[str, ...]:
+        """The metrics that `metrics` and `trade_off` ask to be shown."""
+        return (*(self.metrics or ()), *(self.trade_off or ()))
+
+    @property
     def own_metrics(self) -> tuple[str, ...]:
         """The `module:function` of each metric that is the user's."""
-        names = *(self.metrics or ()), *(self.trade_off or ()), self.score and self.score.metric
-        return tuple(dict.fromkeys(str(name) for name in names if is_import_path(name)))
+        names = list(self.named_metrics)
+        if self.score:
+            names.append(self.score.metric)
+        return tuple(dict.fromkeys(name for name in names if is_import_path(name)))
 
     @field_validator("trace", mode="before")
     @classmethod

@@ -4,12 +4,12 @@ import sys
 import traceback
 import warnings
 from contextlib import redirect_stdout
-from typing import Any
+from pathlib import Path
 
-from fusion_envs import FlightBatch, InputError, OnlineBatch
+from fusion_envs import FlightBatch, InputError, OnlineBatch, Scenario
 from fusion_envs.engine import RunWarning, Simulation, load_method
 from fusion_train.experiments.code import importable_from
-from fusion_train.experiments.experiment import Experiment, Point, located
+from fusion_train.experiments.definition import Experiment, located
 
 STEPS = 3
 
@@ -23,33 +23,35 @@ def try_out(experiment: Experiment, label: str, role: str) -> None:
                 name = method.team[role]
                 try:
                     with warnings.catch_warnings(action="ignore", category=RunWarning):
-                        _play(
-                            point, role, load_method(role, located(role, name, experiment.folder))
-                        )
+                        _play(point.scenario, role, located(role, name, experiment.folder))
                 except Exception as error:  # A user's code can fail in any way.
-                    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                    cause = f"{kind}{error}{_place(error, name)}"
-                    faults.append(f"{name} fails on the task {point.label}. {cause}")
+                    faults.append(f"{name} fails on the task {point.label}. {_cause(error, name)}")
     if faults:
-        advice = " --task runs one task alone." * (len(experiment.points) > 1)
-        raise InputError("\n".join([*faults, f"Nothing was run.{advice}"]))
+        ending = "Nothing was run."
+        if len(experiment.points) > 1:
+            ending += " --task runs one task alone."
+        raise InputError("\n".join([*faults, ending]))
 
 
-def _place(error: Exception, name: str) -> str:
-    """The last line of the user's module that the error passed through."""
-    places = [
-        f" ({frame.f_code.co_filename}, line {line})"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__") == name.partition(":")[0]
-    ]
-    return places[-1] if places else ""
+def _cause(error: Exception, name: str) -> str:
+    """The error's message, with the last line of the user's module that the error passed."""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    module = name.partition(":")[0]
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__") == module:
+            place = f" ({frame.f_code.co_filename}, line {line})"
+    return f"{kind}{error}{place}"
 
 
-def _play(point: Point, role: str, method: Any) -> None:
+def _play(scenario: Scenario, role: str, source: str | Path) -> None:
+    """Let a planner plan one round, or a scheduler or pilot play a few steps."""
+    method = load_method(role, source)
     if role == "planner":
-        Simulation(point.scenario).episode(0).deployed(method)
+        Simulation(scenario).episode(0).deployed(method)
         return
-    batch = (FlightBatch if role == FlightBatch.ROLE else OnlineBatch)(1, point.scenario)
+    batch_class = FlightBatch if role == FlightBatch.ROLE else OnlineBatch
+    batch = batch_class(num_envs=1, scenario=scenario)
     batch.reset(seed=0)
     for _ in range(STEPS):
         batch.step(batch.consult(method))

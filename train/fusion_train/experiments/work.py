@@ -27,6 +27,7 @@ from fusion_train.experiments.jobs import Job
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 _warm: set[tuple[Any, ...]] = set()
+"""The teams that have played in this process, and whose kernels are therefore loaded."""
 
 
 class JobEnd(NamedTuple):
@@ -38,25 +39,18 @@ class JobEnd(NamedTuple):
 
     @classmethod
     def failed(cls, error: str) -> "JobEnd":
-        return cls({}, {}, error)
+        return cls(result={}, files={}, error=error)
 
 
 def do_job(job: Job, trace: Trace) -> JobEnd:
+    """A job that fails returns its error, so that the other jobs go on."""
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), threadpool_limits(1), ExitStack() as stack:
         try:
             stack.enter_context(warnings.catch_warnings(action="ignore", category=RunWarning))
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             stack.enter_context(importable_from(job.folder))
             stack.enter_context(importable_from(scratch / "modules", first=True))
-            methods = {role: _unpacked(job, role, scratch) for role in job.sources}
-            # Rewards and parts of the model are imported by name.
-            methods = {role: own for role, own in methods.items() if role in DEFAULT_METHODS}
-            _check_code(job)
-            run = scratch / "run"
-            work = {"rollouts": _rollouts, "audit": _audits, "forecast": _forecasts}[job.kind]
-            result = work(job, trace, methods, run)
-            paths = (path for path in run.rglob("*") if path.is_file())
-            return JobEnd(result, {p.relative_to(run).as_posix(): p.read_bytes() for p in paths})
+            return _do_in(scratch, job, trace)
         except InputError as error:
             return JobEnd.failed(str(error))
         except MemoryError:
@@ -65,7 +59,26 @@ def do_job(job: Job, trace: Trace) -> JobEnd:
             return JobEnd.failed(traceback.format_exc())
 
 
-def _unpacked(job: Job, role: str, scratch: Path) -> str:
+def _do_in(scratch: Path, job: Job, trace: Trace) -> JobEnd:
+    unpacked = {role: _unpack(job, role, scratch) for role in job.sources}
+    # Rewards, metrics and parts of the model are not passed on, as they are imported by name.
+    methods = {role: name for role, name in unpacked.items() if role in DEFAULT_METHODS}
+    _check_code(job)
+
+    run = scratch / "run"
+    if job.kind == "rollouts":
+        result = _rollouts(job, trace, methods, run)
+    elif job.kind == "audit":
+        result = _audits(job, trace, methods)
+    else:
+        result = _forecasts(job, trace, methods, run)
+    paths = [path for path in run.rglob("*") if path.is_file()]
+    files = {path.relative_to(run).as_posix(): path.read_bytes() for path in paths}
+    return JobEnd(result, files)
+
+
+def _unpack(job: Job, role: str, scratch: Path) -> str:
+    """Write a source's files to `scratch`, and return the name or folder by which it loads."""
     source = job.sources[role]
     files = {scratch / role / name: content for name, content in source.files.items()}
     for path, content in source.modules.items():
@@ -81,67 +94,111 @@ def _unpacked(job: Job, role: str, scratch: Path) -> str:
 
 
 def _check_code(job: Job) -> None:
-    """A result is stored under the digest of the sender's code, so no other may compute it."""
-    packages = {k: v for source in job.sources.values() for k, v in source.packages.items()}
-    others = [name for name, digests in packages.items() if imported_digests(name) != digests]
-    if others := others + ["fusion-envs"] * (job.code != OWN_CODE):
+    """A result is stored under the digest of the sender's code, so no other code may compute it."""
+    packages: dict[str, list[str]] = {}
+    for source in job.sources.values():
+        packages |= source.packages
+    differing = [name for name, digests in packages.items() if imported_digests(name) != digests]
+    if job.code != OWN_CODE:
+        differing.append("fusion-envs")
+    if differing:
         raise InputError(
-            f"The worker lacks {others[0]}, or has other code for it. Install the same on every "
+            f"The worker lacks {differing[0]}, or has other code for it. Install the same on every "
             "worker and restart them, and edit nothing while an experiment runs."
         )
 
 
 def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
-    result: dict[str, Any] = {"rows": []}
-    once = {}
-    if job.training:
-        import fusion_agents
-
-        stage, algo, started = job.training.stage, job.training.algo, time.perf_counter()
-        learned = job.training.role
-        mix = [job.scenario, *job.further_scenarios]
-        given = {"scenario": mix, "trace": trace, "settings": job.training.settings}
-        arguments: dict[str, Any] = methods | given | {"seed": job.training_seed, learned: None}
-        result["curve"] = fusion_agents.train(stage, algo, run, **arguments)
-        methods[learned], once["train_s"] = run, time.perf_counter() - started
-        if not job.trials:
-            return result | once
-
-    loaded = {role: load_method(role, source) for role, source in methods.items()}
-
-    def played_on(split: str, seeds: list[int]) -> tuple[Simulation, Iterator[Played]]:
-        """Each run has copies of its own, so that none learns from another."""
-        own = {role: twin(method) for role, method in loaded.items()}
-        simulation = Simulation(job.scenario, trace, split, own.pop("forecaster"))
-        return simulation, play(
-            simulation, seeds, **own, metrics=job.metrics, timed=split == "test"
-        )
-
-    # The scored run comes first, as what a module or class keeps is not copied.
-    seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
-    simulation, episodes = played_on("test", seeds)
-    for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
-        row = {"trial": trial, **played.metrics, "polls": played.polls, **played.timings}
-        row["polls_unstated"] = float(played.polls_unstated)
-        if job.bound:
-            plans = [planned.deployment.plan for planned in played.rounds]
-            row |= gap_to_bound(simulation.episode(seed), plans, job.bound, job.bound_seconds, row)
-        result["rows"].append(row)
-    if job.validation_episodes:
-        _, episodes = played_on("validation", episode_seeds(0, job.validation_episodes))
-        result["level"] = mean_metrics([played.metrics for played in episodes])
-    if (team := tuple(methods.values())) not in _warm:
-        _warm.add(team)  # The first calls loaded kernels, so that episode is timed again.
-        result["rows"][0] |= next(played_on("test", seeds[:1])[1]).timings
-    result["rows"][0] |= once  # One observation, so one row.
+    """Train the job's learner into the folder `run`, if there is one, and then play the trials."""
+    if not job.training:
+        return _evaluate(job, trace, methods)
+    curve, seconds = _train(job, trace, methods, run)
+    if not job.trials:
+        return {"rows": [], "curve": curve, "train_s": seconds}
+    result = _evaluate(job, trace, methods | {job.training.role: run})
+    result["curve"] = curve
+    result["rows"][0]["train_s"] = seconds  # A training is one observation, so one row has it.
     return result
 
 
-def _audits(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
+def _train(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> tuple[Any, float]:
+    """Return the learning curve, and the seconds that the training took."""
+    import fusion_agents
+
+    training = job.training
+    assert training
+    other_methods = {role: name for role, name in methods.items() if role != training.role}
+    started = time.perf_counter()
+    curve = fusion_agents.train(
+        training.stage,
+        training.algo,
+        out=run,
+        scenario=[job.scenario, *job.further_scenarios],
+        trace=trace,
+        seed=job.training_seed,
+        settings=training.settings,
+        **other_methods,
+    )
+    return curve, time.perf_counter() - started
+
+
+def _evaluate(job: Job, trace: Trace, methods: dict[str, Any]) -> dict[str, Any]:
+    """Play the job's trials for the `rows`, and any validation episodes for the `level`."""
+    loaded = {role: load_method(role, source) for role, source in methods.items()}
+
+    # The scored run comes first, because state in a module or class is shared by all copies.
+    seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
+    simulation, episodes = _play_copies(job, trace, loaded, "test", seeds)
+    rows = [
+        _row(job, simulation, trial, seed, played)
+        for trial, seed, played in zip(job.trials, seeds, episodes, strict=True)
+    ]
+    result: dict[str, Any] = {"rows": rows}
+
+    if job.validation_episodes:
+        validation_seeds = episode_seeds(0, job.validation_episodes)
+        _, episodes = _play_copies(job, trace, loaded, "validation", validation_seeds)
+        result["level"] = mean_metrics([played.metrics for played in episodes])
+
+    team = tuple(methods.values())
+    if team not in _warm:  # The first episode loaded the team's kernels, so it is timed again.
+        _warm.add(team)
+        _, episodes = _play_copies(job, trace, loaded, "test", seeds[:1])
+        rows[0] |= next(episodes).timings
+    return result
+
+
+def _play_copies(
+    job: Job, trace: Trace, loaded: dict[str, Any], split: str, seeds: list[int]
+) -> tuple[Simulation, Iterator[Played]]:
+    """Play with fresh copies of the methods, so that no run learns from another."""
+    copies = {role: twin(method) for role, method in loaded.items()}
+    forecaster = copies.pop("forecaster")
+    simulation = Simulation(job.scenario, trace, split, forecaster)
+    episodes = play(simulation, seeds, **copies, metrics=job.metrics, timed=split == "test")
+    return simulation, episodes
+
+
+def _row(job: Job, simulation: Simulation, trial: int, seed: int, played: Played) -> dict[str, Any]:
+    row = {
+        "trial": trial,
+        **played.metrics,
+        "polls": played.polls,
+        **played.timings,
+        "polls_unstated": float(played.polls_unstated),
+    }
+    if job.bound:
+        plans = [planned.deployment.plan for planned in played.rounds]
+        row |= gap_to_bound(simulation.episode(seed), plans, job.bound, job.bound_seconds, row)
+    return row
+
+
+def _audits(job: Job, trace: Trace, methods: dict[str, Any]) -> dict[str, Any]:
     simulation = Simulation(job.scenario, trace, "test", methods["forecaster"])
     planner = twin(load_planner(methods["planner"]))
     seeds = episode_seeds(job.seed, job.trials.stop)
-    rows, markets = [], []
+    rows = []
+    markets = []
     for trial in job.trials:
         episode = simulation.episode(seeds[trial])
         metrics, participants = audit_market(planner, episode.market, episode.planner_seed)
@@ -157,6 +214,7 @@ def _forecasts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> di
     shape = forecasting.Shape(horizon=job.scenario.slots)
     recipe = Recipe(batches=job.forecast_batches, seed=job.training_seed or 0)
     forecaster = forecasting.fit(methods["forecaster"], trace, shape, recipe, run)
-    found = forecasting.forecast_test_part(forecaster, trace, shape)
-    series = found.history.series
-    return {"rows": [{"trial": int(s), **found.scores(series == s)} for s in np.unique(series)]}
+    forecasts = forecasting.forecast_test_part(forecaster, trace, shape)
+    series = forecasts.history.series
+    rows = [{"trial": int(n), **forecasts.scores(series == n)} for n in np.unique(series)]
+    return {"rows": rows}

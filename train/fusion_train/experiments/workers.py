@@ -18,44 +18,55 @@ from fusion_train.experiments.work import JobEnd, do_job
 Finished = Generator[tuple[Job, JobEnd], None, None]
 
 _traces: dict[str, Trace] = {}
+"""In a local worker, the experiment's traces by their digests."""
 
 
 def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def on_this_machine(jobs: Sequence[Job], traces: Mapping[str, Trace], workers: int) -> Finished:
     """Each worker is a pool of its own, so that a crash takes no other job with it."""
     context = multiprocessing.get_context("spawn")
-    stop = context.Pipe(duplex=False)
+    workers_end, parents_end = context.Pipe(duplex=False)
 
     def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, context, _start_worker, (dict(traces), stop[0]))
+        return ProcessPoolExecutor(
+            max_workers=1,
+            mp_context=context,
+            initializer=_start_worker,
+            initargs=(dict(traces), workers_end),
+        )
 
-    waiting, idle = deque(jobs), [new_pool() for _ in range(min(workers, len(jobs)))]
+    waiting = deque(jobs)
+    idle = [new_pool() for _ in range(min(workers, len(jobs)))]
     running: dict[Future[JobEnd], tuple[Job, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                job, pool = waiting.popleft(), idle.pop()
+                job = waiting.popleft()
+                pool = idle.pop()
                 running[pool.submit(_do_local_job, job)] = job, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, pool = running.pop(future)
                 try:
                     outcome = future.result()
                 except BrokenProcessPool:
-                    outcome, pool = JobEnd.failed("Its worker process died."), new_pool()
+                    outcome = JobEnd.failed("Its worker process died.")
+                    pool = new_pool()
                 idle.append(pool)
                 yield job, outcome
     finally:
         for pool in idle:
             pool.shutdown()
-        stop[1].close()
+        parents_end.close()  # This ends the workers that are still busy.
 
 
-def _start_worker(traces: dict[str, Trace], stop: Any) -> None:
+def _start_worker(traces: dict[str, Trace], pipe: Any) -> None:
     def leave_with_parent() -> None:
-        multiprocessing.connection.wait([stop])  # The pipe closes however the parent ends.
+        multiprocessing.connection.wait([pipe])  # The pipe closes however the parent ends.
         os._exit(1)
 
     _traces.update(traces)
@@ -79,7 +90,7 @@ def on_cluster(jobs: Sequence[Job], traces: Mapping[str, Trace], address: str) -
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        # As tasks, not scattered data, the traces outlive any worker.
+        # Dask computes a result again if its worker dies, whereas scattered data would be lost.
         held = {key: client.submit(_same, trace, pure=False) for key, trace in traces.items()}
         futures = {
             client.submit(do_job, job, held[job.trace_digest], pure=False): job for job in jobs

@@ -1,0 +1,52 @@
+"""What defines an experiment once its file is loaded: the file's keys, the points and the trace."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fusion_envs import Scenario, Trace
+from fusion_envs.data import builtin_trace
+from fusion_envs.engine import registered
+from fusion_train.experiments.kinds import MEASURES
+from fusion_train.experiments.points import Point
+from fusion_train.experiments.spec import ExperimentSpec, Method
+
+
+@dataclass(frozen=True)
+class Experiment:
+    spec: ExperimentSpec
+    points: tuple[Point, ...]
+    trace: Trace
+    folder: Path
+    """Where relative paths start."""
+    mixes: dict[str, list[Scenario]] = field(default_factory=dict)
+    """The scenarios of each mix, by the label of the method that trains on the mix."""
+    warnings: list[str] = field(default_factory=list)
+    """Reasons why the experiment's numbers may mean nothing."""
+
+    @property
+    def metrics(self) -> list[str]:
+        """The metrics that tables and plots show. The CSV file has all metrics."""
+        shown = list(self.spec.metrics or MEASURES[self.spec.kind].shown)
+        if self.spec.bound is not None and "gap" not in shown:
+            shown.append("gap")
+        return shown
+
+    @property
+    def reference(self) -> str:
+        """The label of the method with which the others are compared."""
+        return self.spec.reference_label
+
+    def episodes_of(self, point: Point) -> int:
+        return point.episodes or self.spec.episodes
+
+    def method(self, label: str) -> Method:
+        return next(method for method in self.spec.methods if method.label == label)
+
+    def trace_of(self, point: Point) -> Trace:
+        return builtin_trace() if point.builtin_trace else self.trace
+
+
+def located(role: str, name: str, folder: Path) -> str | Path:
+    """The path of a method that is a run folder in `folder`. Any other name is returned as is."""
+    is_folder = name not in registered(role) and (folder / name).is_dir()
+    return folder / name if is_folder else name
