@@ -2,47 +2,58 @@
 
 from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion_train.audit import LIES, Participant
 from fusion_train.reports.charts import Look, panels, plain, shorten_numbers
 
 SHOWN = 4
-_WORDS = {"AP": ("ask", "Reward"), "ES": ("bid", "Payment")}
+"""The number of markets of which a side's first winner gets a panel."""
+_REPORTS = {"AP": "ask", "ES": "bid"}
+_PRICES = {"AP": "Reward", "ES": "Payment"}
 
 
 def audit_figure(label: str, look: Look, markets: Sequence[Sequence[Participant]]) -> Figure:
     """A column for each side: the first winner of four markets, then every winner's price."""
-    (figure, axes), colour = panels(2 * (SHOWN + 1), 2, 1.45), look["color"]
-    for column, (side, (report, price)) in enumerate(_WORDS.items()):
-        *sweeps, prices = axes[column::2]
-        winners = [
-            [p for p in market if p.side == side and p.price is not None] for market in markets
-        ]
-        firsts = [(number, found[0]) for number, found in enumerate(winners) if found]
-        for panel in sweeps[len(firsts) :]:
+    figure, axes = panels(2 * (SHOWN + 1), columns=2, height=1.45)
+    for column, side in enumerate(("AP", "ES")):
+        *utility_panels, price_panel = axes[column::2]
+        first_winners = []
+        all_winners = []
+        for number, market in enumerate(markets):
+            winners = [p for p in market if p.side == side and p.price is not None]
+            all_winners += winners
+            if winners:
+                first_winners.append((number, winners[0]))
+        for panel in utility_panels[len(first_winners) :]:
             panel.set_visible(False)
-        for panel, (number, one) in zip(sweeps, firsts, strict=False):
-            points = [
-                (one.truth * lie, u) for lie, u in zip(LIES, one.lying_utilities, strict=True)
-            ]
-            panel.plot(
-                *zip(*sorted([*points, (one.truth, one.truthful_utility)]), strict=True),
-                ".-",
-                color=colour,
-            )
-            panel.plot(one.truth, one.truthful_utility, "s", color="black")
-            panel.set_title(f"An {side} in market {number}")
-            panel.set(xlabel=f"Reported {report}", ylabel="Utility (money)")
-            shorten_numbers(panel.yaxis)
-        everyone = [p for found in winners for p in found]
-        prices.plot(
-            [p.truth for p in everyone], [p.price or 0 for p in everyone], ".", color=colour, ms=3
-        )
-        corner = min((p.truth for p in everyone), default=0.0)
-        prices.axline((corner, corner), slope=1, color="black", linewidth=1)
-        prices.set_ylim(0, 1.15 * max([1.0, *(max(p.price or 0, p.truth) for p in everyone)]))
-        prices.set_title(f"All winning {side}s")
-        prices.set(xlabel=f"True {report}", ylabel=price)
+        for panel, (number, winner) in zip(utility_panels, first_winners, strict=False):
+            _draw_utilities(panel, winner, number, look["color"])
+        _draw_prices(price_panel, all_winners, side, look["color"])
     figure.suptitle(f"{plain(label, 45)}\nBlack marks the truth. Prices are money a task.", size=8)
     return figure
+
+
+def _draw_utilities(panel: Axes, winner: Participant, market_number: int, colour: str) -> None:
+    """Draw the utility that each report would bring the winner, and mark the truthful report."""
+    reports = [winner.truth * lie for lie in LIES] + [winner.truth]
+    utilities = [*winner.lying_utilities, winner.truthful_utility]
+    x, y = zip(*sorted(zip(reports, utilities, strict=True)), strict=True)
+    panel.plot(x, y, ".-", color=colour)
+    panel.plot(winner.truth, winner.truthful_utility, "s", color="black")
+    panel.set_title(f"An {winner.side} in market {market_number}")
+    panel.set(xlabel=f"Reported {_REPORTS[winner.side]}", ylabel="Utility (money)")
+    shorten_numbers(panel.yaxis)
+
+
+def _draw_prices(panel: Axes, winners: Sequence[Participant], side: str, colour: str) -> None:
+    """Draw each winner's price against its true value, and the line on which the two are equal."""
+    truths = [winner.truth for winner in winners]
+    prices = [winner.price or 0 for winner in winners]
+    panel.plot(truths, prices, ".", color=colour, markersize=3)
+    least = min(truths, default=0.0)
+    panel.axline((least, least), slope=1, color="black", linewidth=1)
+    panel.set_ylim(0, 1.15 * max([1.0, *prices, *truths]))
+    panel.set_title(f"All winning {side}s")
+    panel.set(xlabel=f"True {_REPORTS[side]}", ylabel=_PRICES[side])

@@ -15,7 +15,8 @@ Entry = tuple[int, Summary]
 
 
 def scalars(values: Mapping[str, float], step: int = 0) -> Entry:
-    return step, Summary(value=[{"tag": tag, "simple_value": v} for tag, v in values.items()])
+    tagged = [{"tag": tag, "simple_value": value} for tag, value in values.items()]
+    return step, Summary(value=tagged)
 
 
 def image(tag: str, png: bytes) -> Entry:
@@ -23,7 +24,10 @@ def image(tag: str, png: bytes) -> Entry:
 
 
 def write_run(folder: Path, entries: Iterable[Entry]) -> None:
-    """It replaces an earlier run in the folder, which is left if the folder above is a link."""
+    """Write a run in place of any earlier run in the folder.
+
+    An earlier run is still there if the folder above is a link, which `rmtree` does not follow.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     remove_events(folder)
     with (folder / f"events.out.tfevents.{time.time_ns()}").open("wb") as file:

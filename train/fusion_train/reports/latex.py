@@ -9,25 +9,22 @@ from pathlib import Path
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_envs.rendering import font_with, fonts_for
-from fusion_train.experiments.runner import unused
-from fusion_train.reports.tables import TextTable
+from fusion_train.experiments.file_names import unused
+from fusion_train.reports.tables import TextTable, split_cell
 
 DOCUMENT = "report.tex"
 _MARK = "% Made by fusion-envs"
 _PARTS = re.compile(r"\{((?:figures|tables)/[a-z0-9_-]+\.(?:pdf|tex))\}")
+"""Finds the files that a document of ours includes."""
 _SIGNS = {sign: "\\" + sign for sign in "#$%&_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
     "[": "{[}", "*": "{*}",  # After a row's end, these would start its argument.
     "−": "$-$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$", "∞": r"$\infty$",
 }  # fmt: skip
-_GREEK = dict.fromkeys("αβγδεζηθικλμνξπρστυφχψω", str.lower) | dict.fromkeys(
-    "ΓΔΘΛΞΠΣΥΦΨΩ", str.title
-)
-_SIGNS |= {
-    letter: "$\\" + case(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")) + "$"
-    for letter, case in _GREEK.items()
-}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+_BEYOND_T1 = re.compile("[^\0-ž–—‘’“”…€]|[ĦħĸĿŀŉŦŧ]")
+"""Finds the letters that pdfLaTeX's font encoding lacks."""
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,graphicx}
@@ -49,79 +46,114 @@ def write_latex(
     tables: Sequence[TextTable],
     out: Path,
 ) -> None:
-    """The last report's files go, and no others, so a user may keep files of theirs beside them."""
-    document, taken = out / DOCUMENT, set[str]()
-    old = document.read_text("utf-8", "replace") if document.exists() else _MARK
-    if _MARK not in old:
-        warnings.warn(
-            f"{document} is not ours, so no PDF or LaTeX was written. Move it.", stacklevel=2
-        )
-        return
-    for part in _PARTS.findall(old):
-        (out / part).unlink(missing_ok=True)
+    """Replace the files that the last report included. A user's files beside them are kept."""
+    document = out / DOCUMENT
+    if document.exists():
+        old = document.read_text("utf-8", errors="replace")
+        if _MARK not in old:
+            warnings.warn(
+                f"{document} is not ours, so no PDF or LaTeX was written. Move it.", stacklevel=2
+            )
+            return
+        for part in _PARTS.findall(old):
+            (out / part).unlink(missing_ok=True)
 
-    def entry(caption: str, command: str, folder: str, suffix: str, content: bytes) -> str:
-        name = re.sub("[^a-z0-9]+", "-", caption.lower())[:100].strip("-") or "unnamed"
-        part = unused(f"{folder}/{name}", taken) + suffix
-        write_atomically(out / part, content)
-        return rf"\entry{{{text(caption)}}}{{\{command}{{{part}}}}}"
+    body = [rf"\section*{{{text(title)}}}"]
+    body += [rf"{text(remark)}\par" for remark in remarks]
+    taken: set[str] = set()
+    for caption, pdf in figures:
+        part = _part_name("figures", caption, taken) + ".pdf"
+        write_atomically(out / part, pdf)
+        body.append(_entry(caption, "includegraphics", part))
+    tabulars = [tabular(table) for table in tables]
+    for table, code in zip(tables, tabulars, strict=True):
+        part = _part_name("tables", table.title, taken) + ".tex"
+        write_atomically(out / part, code.encode())
+        body.append(_entry(table.title, "input", part))
 
-    tabulars = [(table.title, tabular(table)) for table in tables]
-    body = [rf"\section*{{{text(title)}}}", *(rf"{text(line)}\par" for line in remarks)]
-    body += [entry(own, "includegraphics", "figures", ".pdf", pdf) for own, pdf in figures]
-    body += [entry(own, "input", "tables", ".tex", code.encode()) for own, code in tabulars]
-    engine, font = _engine_for("".join([*body, *(code for _, code in tabulars)]))
-    head = [f"% !TEX program = {engine}", f"{_MARK} {__version__}. The next run replaces it."]
-    write_atomically(
-        document, "\n".join([*head, _PREAMBLE % font, *body, "\\end{document}\n"]).encode()
-    )
+    engine, font = _engine_for("".join(body + tabulars))
+    lines = [
+        f"% !TEX program = {engine}",
+        f"{_MARK} {__version__}. The next run replaces it.",
+        _PREAMBLE % font,
+        *body,
+        "\\end{document}\n",
+    ]
+    write_atomically(document, "\n".join(lines).encode())
+
+
+def _part_name(folder: str, caption: str, taken: set[str]) -> str:
+    """A path without a suffix, of only such letters as any LaTeX takes in a file's name."""
+    name = re.sub("[^a-z0-9]+", "-", caption.lower())[:100].strip("-") or "unnamed"
+    return unused(f"{folder}/{name}", taken)
+
+
+def _entry(caption: str, command: str, part: str) -> str:
+    return rf"\entry{{{text(caption)}}}{{\{command}{{{part}}}}}"
 
 
 def tabular(table: TextTable) -> str:
-    """Only the `tabular`, so that a paper gives it its own caption and label."""
-    lines = []
+    """Only the `tabular`, so that a paper can give the table a caption and label of its own."""
+    alignment = "l" + "r" * (len(table.header) - 1)
+    lines = [
+        f"% {text(table.title)}. It needs \\usepackage{{booktabs}}.",
+        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+        r"\toprule",
+        _row([text(name) for name in table.header]),
+        r"\midrule",
+    ]
     for label, *cells in table.rows:
-        means, intervals = zip(*map(_parted, cells), strict=True)
-        lines.append(_row(text(label), *means))
-        if any(intervals):  # In a row of their own, or three methods would not fit a column.
-            lines.append(_row("", *(own and rf"\scriptsize {own}" for own in intervals)))
-    return "\n".join(
-        [
-            f"% {text(table.title)}. It needs \\usepackage{{booktabs}}.",
-            rf"\begin{{tabular}}{{@{{}}l{'r' * (len(table.header) - 1)}@{{}}}}",
-            *(r"\toprule", _row(*map(text, table.header)), r"\midrule", *lines, r"\bottomrule"),
-            "\\end{tabular}%\n",
-        ]
-    )
+        means, intervals = zip(*map(_mean_and_interval, cells), strict=True)
+        lines.append(_row([text(label), *means]))
+        if any(intervals):  # Intervals get a row of their own, or three methods would not fit.
+            lines.append(_row(["", *intervals]))
+    lines += [r"\bottomrule", "\\end{tabular}%\n"]
+    return "\n".join(lines)
 
 
 def text(label: str) -> str:
-    """A user's label, so that LaTeX prints it and runs none of it."""
-    letters = (own if own.isprintable() else " " for own in unicodedata.normalize("NFC", label))
-    return re.sub("-(?=-)", "-{}", "".join(_SIGNS.get(own, own) for own in letters))
+    """Escape a user's label, so that LaTeX prints all of it and runs none of it."""
+    escaped = "".join(map(_escaped, unicodedata.normalize("NFC", label)))
+    return re.sub("-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
 
 
-def _row(*cells: str) -> str:
+def _escaped(letter: str) -> str:
+    if not letter.isprintable():
+        return " "
+    if letter in _GREEK:
+        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+        command = name.title() if letter.isupper() else name.lower()
+        return f"$\\{command}$"
+    return _SIGNS.get(letter, letter)
+
+
+def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _parted(cell: str) -> tuple[str, str]:
-    """A mean and its interval, with true minus signs, and thin spaces between the thousands."""
-    signed = text(re.sub(r"(?<![^ \[e])-(?=\d)", "−", cell))
-    spaced = re.sub(r"(?<=\d),(?=\d{3})", r"\\,", signed)
-    found = re.fullmatch(r"(\S*) ?\{\[\}(\S+, \S+\])", spaced)
-    return (found[1], f"[{found[2]}") if found else (spaced, "")
+def _mean_and_interval(cell: str) -> tuple[str, str]:
+    """The LaTeX of a cell's two lines. A cell without an interval stays whole on the first."""
+    parts = split_cell(cell)
+    if not parts.has_interval:
+        return _numbers(cell), ""
+    ends = _numbers(parts.remark.removeprefix("["))  # Behind a command, a bracket needs no escape.
+    return _numbers(parts.value), rf"\scriptsize [{ends}"
+
+
+def _numbers(cell: str) -> str:
+    """Escape a cell, and give its numbers true minus signs and thin spaces between thousands."""
+    # A hyphen before a digit is a minus at the start, or behind a space, a bracket or an "e".
+    signed = re.sub(r"(?<![^ \[e])-(?=\d)", "−", cell)
+    return re.sub(r"(?<=\d),(?=\d{3})", r"\\,", text(signed))
 
 
 def _engine_for(source: str) -> tuple[str, str]:
     """The program that can set the source's letters, and the lines that choose their font."""
-    foreign = "".join({*re.findall("[^\0-ž–—‘’“”…€]|[ĦħĸĿŀŉŦŧ]", source)})  # Beyond T1's letters.
+    foreign = "".join(set(_BEYOND_T1.findall(source)))
     if not foreign:
-        return (
-            "pdflatex",
-            r"\usepackage[T1]{fontenc}\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}",
-        )
-    fonts_for(foreign)  # It warns of letters that no font has.
+        font = r"\usepackage[T1]{fontenc}\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}"
+        return "pdflatex", font
+    fonts_for(foreign)  # This call warns of letters that no font has.
     if family := font_with(source):
         return "xelatex", rf"\usepackage{{fontspec}}\setmainfont{{{family}}}"
     return "xelatex", "\n".join([r"\usepackage{fontspec}", *_borrowed_letters(foreign)])

@@ -1,56 +1,68 @@
 """Scores as tables of text."""
 
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Iterator
 from statistics import fmean
 
 from fusion_train.experiments.results import Results
-from fusion_train.experiments.scores import OVERALL
-from fusion_train.reports.tables import TextTable
+from fusion_train.experiments.scores import OVERALL, Scale
+from fusion_train.experiments.spec import Score
+from fusion_train.reports.tables import MISSING, TextTable
 from fusion_train.statistics import Estimate
 from fusion_train.terminal import number
 
 SOLVED = 1.02
 """A bound below this score leaves nothing to win."""
-_TIMES = {"scheduler": "schedule_ms", "planner": "plan_ms", "pilot": "steer_ms"}
+_TIMING_OF_ROLE = {"scheduler": "schedule_ms", "planner": "plan_ms", "pilot": "steer_ms"}
+_UNSCORED = -1e9
+"""A method without an overall score is ranked as if it had this one."""
 
 
 def score_tables(results: Results) -> list[TextTable]:
-    if not (score := results.experiment.spec.score):
+    score = results.experiment.spec.score
+    if not score:
         return []
-    return [_scale_table(results), *_rankings(results)] if score.ranked else [_by_task(results)]
+    if score.ranked:
+        return [_scale_table(results, score), *_rankings(results)]
+    return [_scenario_table(results, score)]
 
 
 def costs_of(results: Results, method: str) -> dict[str, float]:
-    """Its `polls` and `messages` in a step, and `ms` for a call, as means over its scenarios."""
-    experiment, rows = results.experiment, []
-    assert experiment.spec.score
-    role = next(
-        iter(experiment.method(experiment.spec.score.zero).model_fields_set & {*_TIMES}),
-        "scheduler",
-    )
-    for point in experiment.points:
-        if samples := results.samples[point.label, method]:
-            means = {name: float(sample.values.mean()) for name, sample in samples.items()}
-            each = 1000 * point.scenario.message_seconds * point.scenario.episode_steps
-            rows.append((means["polls"], means["doi"] / (each or 1), means.get(_TIMES[role], 0)))
-    return dict(zip(("polls", "messages", "ms"), map(fmean, zip(*rows, strict=True)), strict=False))
+    """A method's `polls` and `messages` in a step, and `ms` for a call, as means over scenarios.
+
+    A method without results has no costs.
+    """
+    timing = _TIMING_OF_ROLE[_scored_role(results)]
+    polls, messages, times = [], [], []
+    for point in results.experiment.points:
+        samples = results.samples[point.label, method]
+        if not samples:
+            continue
+        means = {name: float(sample.values.mean()) for name, sample in samples.items()}
+        # `doi` is the delay of all messages in ms. One message in each step would cause this delay.
+        doi_of_one = 1000 * point.scenario.message_seconds * point.scenario.episode_steps
+        polls.append(means["polls"])
+        messages.append(means["doi"] / (doi_of_one or 1))
+        times.append(means.get(timing, 0))
+    if not polls:
+        return {}
+    return {"polls": fmean(polls), "messages": fmean(messages), "ms": fmean(times)}
 
 
-def _scale_table(results: Results) -> TextTable:
+def _scored_role(results: Results) -> str:
+    """The role that the method at 0 names, or else the scheduler."""
     score = results.experiment.spec.score
     assert score
+    named = results.experiment.method(score.zero).model_fields_set & set(_TIMING_OF_ROLE)
+    return next(iter(named), "scheduler")
+
+
+def _scale_table(results: Results, score: Score) -> TextTable:
     rows = []
-    for label, (zero, one, top, bound) in results.scales.items():
-        room = "–" if bound is None else f"{bound:.3f}" + " solved" * (bound < SOLVED)
-        rows.append(
-            [label, str(zero.shape[1]), number(zero.mean()), f"{number(one.mean())} {top}", room]
-        )
-    return TextTable(
-        f"The {score.metric} that scores 0 and 1",
-        ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "No score passes"],
-        rows,
-    )
+    for label, scale in results.scales.items():
+        episodes = scale.zero.shape[1]
+        rows.append([label, str(episodes), *_end_cells(scale), _bound_cell(scale.bound)])
+    header = ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "No score passes"]
+    return TextTable(f"The {score.metric} that scores 0 and 1", header, rows)
 
 
 def _rankings(results: Results) -> Iterator[TextTable]:
@@ -58,47 +70,74 @@ def _rankings(results: Results) -> Iterator[TextTable]:
 
     A method that does not state its polls may know everything, so it stands with those that poll.
     """
-    scores, tasks, show = results.scores, [*results.scales], "{:.3f}".format
-    costs = {method: own for method in results.methods if (own := costs_of(results, method))}
-    ranks = {m: scores[OVERALL, m].mean if (OVERALL, m) in scores else -1e9 for m in costs}
-    groups: dict[str, list[list[str]]] = {"Scores with polls": [], "Scores without polls": []}
-    polling, silent = groups.values()
-    for method in sorted(costs, key=lambda own: -ranks[own]):
-        overall, *each = (scores.get((task, method)) for task in (OVERALL, *tasks))
-        row = [method, overall.text(show) if overall else "–"]
-        row += [show(score.mean) if score else "–" for score in each]
-        is_stated = results.states_polls(method)
-        row.append(f"{costs[method]['messages']:,.0f}" if is_stated else "not stated")
-        row.append(f"{costs[method]['ms']:,.2f}")
-        if is_stated and costs[method]["polls"] == 0:
+
+    def overall(method: str) -> float:
+        score = results.scores.get((OVERALL, method))
+        return score.mean if score else _UNSCORED
+
+    polling = []
+    silent = []
+    for method in sorted(results.methods, key=lambda method: -overall(method)):
+        costs = costs_of(results, method)
+        if not costs:
+            continue
+        row = _ranking_row(results, method, costs)
+        if results.states_polls(method) and costs["polls"] == 0:
             silent.append(row)
         else:
             polling.append(row)
-    header = ["Method", f"{OVERALL} [95%]", *tasks, "Messages a step", "ms a call"]
-    for title, rows in groups.items():
-        if rows:
-            yield TextTable(title if polling and silent else "Scores", header, rows)
+
+    header = ["Method", f"{OVERALL} [95%]", *results.scales, "Messages a step", "ms a call"]
+    if polling and silent:
+        yield TextTable("Scores with polls", header, polling)
+        yield TextTable("Scores without polls", header, silent)
+    elif polling or silent:
+        yield TextTable("Scores", header, polling + silent)
 
 
-def _by_task(results: Results) -> TextTable:
-    """A row for each scenario, and then the mean over them with its interval."""
-    scores, spec, show = results.scores, results.experiment.spec, "{:.3f}".format
-    assert spec.score
-    methods = [method for method in results.methods if method != spec.score.zero]
-
-    def cells(scenario: str, text: Callable[[Estimate], str]) -> list[str]:
-        return [text(scores[key]) if key in scores else "–" for key in product([scenario], methods)]
-
-    rows = [
-        [
-            label,
-            number(zero.mean()),
-            f"{number(one.mean())} {top}",
-            *cells(label, lambda s: show(s.mean)),
-        ]
-        for label, (zero, one, top, _) in results.scales.items()
+def _ranking_row(results: Results, method: str, costs: dict[str, float]) -> list[str]:
+    overall = results.scores.get((OVERALL, method))
+    return [
+        method,
+        overall.text(_score_text) if overall else MISSING,
+        *(_mean_cell(results.scores.get((label, method))) for label in results.scales),
+        f"{costs['messages']:,.0f}" if results.states_polls(method) else "not stated",
+        f"{costs['ms']:,.2f}",
     ]
-    rows.append([OVERALL, "", "", *cells(OVERALL, lambda score: show(score.mean))])
-    rows.append(["95% interval", "", "", *cells(OVERALL, lambda score: score.interval(show))])
-    header = ["Task", f"0: {spec.score.zero}", "1", *methods]
-    return TextTable(f"Scores, from {spec.score.metric}", header, rows)
+
+
+def _scenario_table(results: Results, score: Score) -> TextTable:
+    """A row for each scenario, and then the mean over the scenarios with its interval."""
+    methods = [method for method in results.methods if method != score.zero]
+    rows = []
+    for label, scale in results.scales.items():
+        scores = [results.scores.get((label, method)) for method in methods]
+        rows.append([label, *_end_cells(scale), *map(_mean_cell, scores)])
+    overall = [results.scores.get((OVERALL, method)) for method in methods]
+    rows.append([OVERALL, "", "", *map(_mean_cell, overall)])
+    rows.append(["95% interval", "", "", *map(_interval_cell, overall)])
+    header = ["Task", f"0: {score.zero}", "1", *methods]
+    return TextTable(f"Scores, from {score.metric}", header, rows)
+
+
+def _end_cells(scale: Scale) -> list[str]:
+    """The value at 0, and the value at 1 with the label of what stands there."""
+    return [number(scale.zero.mean()), f"{number(scale.one.mean())} {scale.top}"]
+
+
+def _bound_cell(bound: float | None) -> str:
+    if bound is None:
+        return MISSING
+    return f"{_score_text(bound)} solved" if bound < SOLVED else _score_text(bound)
+
+
+def _mean_cell(score: Estimate | None) -> str:
+    return _score_text(score.mean) if score else MISSING
+
+
+def _interval_cell(score: Estimate | None) -> str:
+    return score.interval(_score_text) if score else MISSING
+
+
+def _score_text(score: float) -> str:
+    return f"{score:.3f}"

@@ -1,6 +1,7 @@
 """An experiment's report: a page with no script and nothing to fetch, and the same for LaTeX."""
 
 import base64
+from collections.abc import Iterator
 from pathlib import Path
 from warnings import warn
 
@@ -9,95 +10,119 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_train.experiments.results import Results
-from fusion_train.reports import charts, latex, plots, tables, tensorboard_runs
+from fusion_train.reports import charts, csv_files, latex, plots, tables, tensorboard_runs
 from fusion_train.reports.rankings import score_tables
 
 PAGE = "report.html"
 
 
 def write_report(results: Results, out: Path) -> None:
-    tables.write_csv_files(results, out)
+    """Write the CSV files, TensorBoard's runs, the page, and the files for LaTeX."""
+    csv_files.write_csv_files(results, out)
+    pngs = []
+    pdfs = []
     with charts.for_print():
-        drawn = [
-            (t, charts.rendered(figure, "png", "pdf")) for t, figure in plots.figures_of(results)
-        ]
-    pictures = [(title, png) for title, (png, _) in drawn]
+        for caption, figure in plots.figures_of(results):
+            png, pdf = charts.rendered(figure, "png", "pdf")
+            pngs.append((caption, png))
+            pdfs.append((caption, pdf))
     try:
-        tensorboard_runs.write_board(results, pictures, out / "tensorboard")
+        tensorboard_runs.write_runs(results, pngs, out / "tensorboard")
     except OSError as error:
         warn(f"TensorBoard's files were not written, but the report is: {error}", stacklevel=2)
 
     title = results.experiment.spec.title
-    remarks, warnings = _remarks(results), warnings_of(results)
-    scores, others = score_tables(results), [*tables.sweep_tables(results)]
+    remarks = _remarks(results)
+    warnings = warnings_of(results)
+    scores = score_tables(results)
+    other_tables = list(tables.sweep_tables(results))
     for point in results.points:
-        others += tables.tables_of(results, point.label, differences=True)
-    loader = jinja2.PackageLoader("fusion_train.reports", ".")
-    template = jinja2.Environment(loader=loader, autoescape=True).get_template("page.html.jinja")
-    page = template.render(
+        other_tables += tables.tables_of(results, point.label, differences=True)
+    page = _page_template().render(
         title=title,
         remarks=remarks,
         warnings=warnings,
         scores=scores,
-        pictures=[(own, base64.b64encode(png).decode()) for own, png in pictures],
-        tables=others,
+        pictures=[(caption, base64.b64encode(png).decode()) for caption, png in pngs],
+        tables=other_tables,
     )
     write_atomically(out / PAGE, page.encode())
-    figures = [(own, pdf) for own, (_, pdf) in drawn]
-    latex.write_latex(title, remarks + warnings, figures, scores + others, out)
+    latex.write_latex(
+        title, remarks=remarks + warnings, figures=pdfs, tables=scores + other_tables, out=out
+    )
+
+
+def _page_template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("fusion_train.reports", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    return environment.get_template("page.html.jinja", globals={"split_cell": tables.split_cell})
 
 
 def _remarks(results: Results) -> list[str]:
     """What was measured, and how."""
-    experiment, trial = results.experiment, results.measures.trial
+    experiment = results.experiment
     trace = experiment.trace
-    counts = {point.group: experiment.episodes_of(point) for point in experiment.points}
-    sample = f"{max(counts.values())} {trial}s from seed {experiment.spec.seed}"
-    if fewer := [f"{n} on {group}" for group, n in counts.items() if n < max(counts.values())]:
-        sample += f" (but {', '.join(fewer)})"
+    trace_name = Path(trace.source).name if trace.source else "the built-in trace"
+    has_seeds = any(finding.seeds > 1 for finding in results.findings.values())
+    luck = f"the luck of each {results.measures.trial}"
+    if has_seeds:
+        luck += " and of any training seeds"
+
+    sentences = [
+        f"{_sample_text(results)}, on the test part of {trace_name} "
+        f"({len(trace.names)} series of loads, with the checksum {trace.digest}).",
+        f"Brackets and bars are 95% bootstrap intervals, which cover {luck}.",
+    ]
+    if has_seeds and any(method.train for method in experiment.spec.methods):
+        sentences.append("Bands around learning curves span the training seeds.")
+    sentences.append(f"Made by fusion-envs {__version__}.")
+    return [" ".join(sentences), *trace.notes]
+
+
+def _sample_text(results: Results) -> str:
+    """The start of a sentence that says what the means are taken over."""
+    experiment = results.experiment
     if experiment.spec.kind == "forecast":
-        sample = "Errors are means over the series"
-    name = Path(trace.source).name if trace.source else "the built-in trace"
-    has_seeds = any(found.seeds > 1 for found in results.findings.values())
-    has_bands = has_seeds and any(method.train for method in experiment.spec.methods)
-    method = (
-        f"{sample}, on the test part of {name} ({len(trace.names)} series of loads, with the "
-        f"checksum {trace.digest}). Brackets and bars are 95% bootstrap intervals, which cover "
-        f"the luck of each {trial}{' and of any training seeds' * has_seeds}. "
-        + "Bands around learning curves span the training seeds. " * has_bands
-        + f"Made by fusion-envs {__version__}."
-    )
-    return [method, *trace.notes]
+        return "Errors are means over the series"
+    counts = {point.group: experiment.episodes_of(point) for point in experiment.points}
+    most = max(counts.values())
+    text = f"{most} {results.measures.trial}s from seed {experiment.spec.seed}"
+    fewer = [f"{count} on {group}" for group, count in counts.items() if count < most]
+    if fewer:
+        text += f" (but {', '.join(fewer)})"
+    return text
 
 
 def warnings_of(results: Results) -> list[str]:
     """Whatever a reader must know before trusting the tables."""
-    found = results.experiment.warnings + [
-        f"{method.label} on {point.label} failed: {_cause(error)}"
-        for (point, method, _), error in results.run.failed
-    ]
+    return list(dict.fromkeys(_warnings_with_repeats(results)))
+
+
+def _warnings_with_repeats(results: Results) -> Iterator[str]:
+    experiment = results.experiment
+    yield from experiment.warnings
+    for assignment, error in results.run.failed:
+        yield f"{assignment.method.label} on {assignment.point.label} failed: {_cause(error)}"
     for (scenario, method, metric), finding in results.findings.items():
         if metric == "unconverged" and finding.value.mean:
-            found.append(f"{method} on {scenario} hit a time or sweep limit.")
+            yield f"{method} on {scenario} hit a time or sweep limit."
         if metric == "bound_proven" and finding.value.mean < 1:
-            found.append(
-                f"On {scenario} some bounds did not close in time, so gaps may be overstated."
-            )
-    spec = results.experiment.spec
-    for point in results.experiment.points if spec.score else ():
-        if point.label not in results.scales:
-            found.append(f"{point.label} has no scores: its 1 is missing, or not above its 0.")
+            yield f"On {scenario} some bounds did not close in time, so gaps may be overstated."
+    if experiment.spec.score:
+        for point in experiment.points:
+            if point.label not in results.scales:
+                yield f"{point.label} has no scores: its 1 is missing, or not above its 0."
     if _shows_messages(results):
         for method in results.methods:
             if not results.states_polls(method):
-                found.append(
+                yield (
                     f"{method} does not state its polls, so its messages may be undercounted. "
                     "Return Schedule(choices, polls=…), with 0 if each user chooses alone."
                 )
-    seeded = [{seed for seed, _ in jobs} - {None} for jobs in results.jobs.values()]
-    if any(len(seeds) == 1 for seeds in seeded):
-        found.append("With one training seed, the intervals leave out the luck of training.")
-    return list(dict.fromkeys(found))
+    for jobs in results.jobs.values():
+        training_seeds = {seed for seed, _ in jobs if seed is not None}
+        if len(training_seeds) == 1:
+            yield "With one training seed, the intervals leave out the luck of training."
 
 
 def _shows_messages(results: Results) -> bool:
@@ -109,7 +134,9 @@ def _shows_messages(results: Results) -> bool:
 
 
 def _cause(error: str) -> str:
-    """The first line of a traceback's last message, or else the message."""
-    _, is_traceback, rest = error.rpartition("\n  File ")
-    lines = rest.splitlines()[bool(is_traceback) :]
-    return next((line for line in lines if line[:1].strip()), error)
+    """The first line of an error's message. In a traceback, the message follows the last frame."""
+    _, frame_mark, rest = error.rpartition("\n  File ")
+    lines = rest.splitlines()
+    if frame_mark:
+        lines = lines[1:]  # The first line names the frame, whose code is then indented.
+    return next((line for line in lines if line and not line[0].isspace()), error)

@@ -4,33 +4,49 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from fusion_train.experiments.experiment import Point
+from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
 
 
 class Sweep(NamedTuple):
     group: str
     settings: list[str]
-    """The first is on the axis, and the others vary together with it."""
+    """The first setting is on the axis, and the others vary together with the first."""
     parts: dict[str, list[Point]]
-    """By the values of the settings that are crossed with those."""
+    """The points, under a title with the values of the settings that are crossed with the axis."""
+
+    @property
+    def points(self) -> list[Point]:
+        return [point for part in self.parts.values() for point in part]
 
     def title(self, metric: str) -> str:
         return f"{self.group}: {metric} against {self.settings[0]}"
 
 
 def sweeps_of(results: Results) -> Iterator[Sweep]:
+    """Neighbouring points make one sweep if they share their group and their swept settings."""
     swept = [point for point in results.points if point.sweep]
-    for (group, first, *others), members in groupby(swept, lambda p: (p.group, *p.sweep)):
-        points = [*members]
-        crossed = [n for n in others if _distinct(points, first, n) > _distinct(points, first)]
-        parts: dict[str, list[Point]] = {}
-        for point in points:
-            title = ", ".join(f"{name} = {point.sweep[name]}" for name in crossed)
-            parts.setdefault(title, []).append(point)
-        along = [name for name in others if name not in crossed and _distinct(points, name) > 1]
-        yield Sweep(group, [first, *along], parts)
+    for _, points in groupby(swept, key=lambda point: (point.group, *point.sweep)):
+        yield _arranged(list(points))
 
 
-def _distinct(points: list[Point], *settings: str) -> int:
+def _arranged(points: list[Point]) -> Sweep:
+    first, *others = points[0].sweep
+    crossed = []
+    together = []
+    for name in others:
+        if _combinations(points, first, name) > _combinations(points, first):
+            crossed.append(name)
+        elif _combinations(points, name) > 1:
+            together.append(name)
+
+    parts: dict[str, list[Point]] = {}
+    for point in points:
+        title = ", ".join(f"{name} = {point.sweep[name]}" for name in crossed)
+        parts.setdefault(title, []).append(point)
+    return Sweep(group=points[0].group, settings=[first, *together], parts=parts)
+
+
+def _combinations(points: list[Point], *settings: str) -> int:
+    """Count the distinct values of these settings. They are compared as text, as some are lists."""
     return len({str([point.sweep[name] for name in settings]) for point in points})

@@ -1,163 +1,223 @@
-"""Results as CSV files, and as tables of text for the terminal, the page and LaTeX."""
+"""Results as rows of numbers, and as tables of text for the terminal, the page and LaTeX."""
 
-import csv
-import io
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterator
 from itertools import islice, product
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from fusion_envs.core import FORMAT, inert, write_atomically
-from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Results
-from fusion_train.reports.sweeps import sweeps_of
+from fusion_train.reports.sweeps import Sweep, sweeps_of
 from fusion_train.statistics import Estimate
 
-EXCEL_FOLDER = "excel"
-_NONE = "–"
-_BASIC = ("parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls", "polls_unstated")
+MISSING = "–"
+"""The text of a cell that has no value."""
+_WITHOUT_RATIO = (
+    "parameters", "size_mb", "gap", "bound_proven", "unconverged", "polls", "polls_unstated",
+)  # fmt: skip
+_Statistic = Literal["value", "ratio", "difference"]
+"""The field of a `Finding` that a table shows."""
 
 
 class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+    """A row is a label and then cells, such as "1.5 [1.0, 2.0]". `split_cell` parts a cell."""
+
+
+class CellParts(NamedTuple):
+    value: str
+    remark: str
+    """Whatever follows the value: its interval, or words such as the label of a method."""
+
+    @property
+    def has_interval(self) -> bool:
+        return re.fullmatch(r"\[\S+, \S+\]", self.remark) is not None
+
+
+def split_cell(cell: str) -> CellParts:
+    """Part a cell at its first space. A cell that is only an interval has no value."""
+    if cell.startswith("["):
+        return CellParts(value="", remark=cell)
+    value, _, remark = cell.partition(" ")
+    return CellParts(value, remark)
 
 
 class Group(NamedTuple):
-    """Methods that can be compared on a scenario. Without a role, that is all of them."""
+    """Methods that can be compared on a scenario. A group without a role has all methods."""
 
     role: str
     methods: list[str]
+    """With a role, they are ranked by the first metric. Otherwise they keep the file's order."""
     metrics: list[str]
-    """With a role, the first ranks the methods."""
-
-
-def write_csv_files(results: Results, out: Path) -> None:
-    trial = results.measures.trial
-    rows = [
-        {trial if name == "trial" else name: v for name, v in row.items()} for row in results.rows
-    ]
-    _write_csv(
-        out / "results.csv", [{k: v for k, v in row.items() if k not in TIMINGS} for row in rows]
-    )
-    _write_csv(
-        out / "summary.csv", [row for row in summary_rows(results) if row["metric"] not in TIMINGS]
-    )
-    timings = [row for row in summary_rows(results) if row["metric"] in TIMINGS]
-    for name, own in (("timings.csv", timings), ("scores.csv", score_rows(results))):
-        if own:
-            _write_csv(out / name, own)
-        else:
-            (out / name).unlink(missing_ok=True)  # It would be an earlier experiment's.
-            (out / EXCEL_FOLDER / name).unlink(missing_ok=True)
 
 
 def summary_rows(results: Results) -> Iterator[dict[str, Any]]:
-    for (scenario, method, metric), found in results.findings.items():
-        row = {"scenario": scenario, "method": method, "metric": metric}
-        parts = {"mean": found.value, "difference": found.difference, "ratio": found.ratio}
-        for name, part in parts.items():
-            row |= zip((name, f"{name}_low", f"{name}_high"), part or (None,) * 3, strict=True)  # type: ignore[arg-type]
-        yield row | {"trials": found.trials, "training_seeds": found.seeds}
+    for (scenario, method, metric), finding in results.findings.items():
+        yield {
+            "scenario": scenario,
+            "method": method,
+            "metric": metric,
+            **_columns("mean", finding.value),
+            **_columns("difference", finding.difference),
+            **_columns("ratio", finding.ratio),
+            "trials": finding.trials,
+            "training_seeds": finding.seeds,
+        }
 
 
 def score_rows(results: Results) -> list[dict[str, Any]]:
-    names = "scenario", "method", "score", "score_low", "score_high"
-    found = results.scores.items()
-    return [dict(zip(names, (*key, *score), strict=True)) for key, score in found]
+    return [
+        {"scenario": scenario, "method": method, **_columns("score", score)}
+        for (scenario, method), score in results.scores.items()
+    ]
+
+
+def _columns(name: str, estimate: Estimate | None) -> dict[str, float | None]:
+    mean, low, high = estimate or (None, None, None)
+    return {name: mean, f"{name}_low": low, f"{name}_high": high}
 
 
 def tables_of(results: Results, scenario: str, differences: bool = False) -> Iterator[TextTable]:
     """Means, ratios and perhaps differences, for each group of methods that can be compared."""
     reference = results.experiment.reference
-    for role, methods, metrics in groups_of(results, scenario):
-        heading = f"{role} by {metrics[0]}. " * bool(role)
-        with_ratio = [metric for metric in metrics if metric not in _BASIC]
-        kinds = [
-            ("Mean", metrics, "value"),
-            (f"Ratio to {reference}", with_ratio, "ratio"),
-            (f"Paired difference from {reference}", metrics, "difference"),
-        ]
-        for title, shown, part in kinds[: 2 + differences]:
-            columns = []
-            for metric in shown:
-                found = (results.findings.get((scenario, method, metric)) for method in methods)
-                columns.append(
-                    _texts([own and getattr(own, part) for own in found], part == "ratio")
-                )
-            rows = [[*row] for row in zip(methods, *columns, strict=True) if {*row[1:]} - {_NONE}]
+    titles: dict[_Statistic, str] = {"value": "Mean", "ratio": f"Ratio to {reference}"}
+    if differences:
+        titles["difference"] = f"Paired difference from {reference}"
+    for group in groups_of(results, scenario):
+        heading = f"{group.role} by {group.metrics[0]}. " if group.role else ""
+        for statistic, title in titles.items():
+            metrics = [metric for metric in group.metrics if _is_shown(statistic, metric)]
+            rows = _method_rows(results, scenario, group.methods, metrics, statistic)
             if rows:
-                labels = [results.measures.labels[metric] for metric in shown]
+                labels = [results.measures.labels[metric] for metric in metrics]
                 yield TextTable(f"{scenario}: {heading}{title}", ["Method", *labels], rows)
+
+
+def _is_shown(statistic: _Statistic, metric: str) -> bool:
+    return statistic != "ratio" or metric not in _WITHOUT_RATIO
+
+
+def _method_rows(
+    results: Results, scenario: str, methods: list[str], metrics: list[str], statistic: _Statistic
+) -> list[list[str]]:
+    """A row for each method that has any value, with a cell for each metric."""
+    columns = []
+    for metric in metrics:
+        findings = [results.findings.get((scenario, method, metric)) for method in methods]
+        estimates = [getattr(finding, statistic) if finding else None for finding in findings]
+        columns.append(_texts(estimates, are_ratios=statistic == "ratio"))
+    return [
+        [method, *cells]
+        for method, *cells in zip(methods, *columns, strict=True)
+        if any(cell != MISSING for cell in cells)
+    ]
 
 
 def sweep_tables(results: Results) -> Iterator[TextTable]:
     """Means and ratios, with a row for each combination and a column for each method."""
-    kinds = {"value": "", "ratio": f", as a ratio to {results.experiment.reference}"}
-    for sweep, metric, part in product(sweeps_of(results), results.plotted_metrics, kinds):
-        points = [point for own in sweep.parts.values() for point in own]
-        keys = product((point.label for point in points), results.methods, [metric])
-        found = {k[:2]: getattr(results.findings[k], part) for k in keys if k in results.comparable}
-        methods = [m for m in results.methods if any(found.get((p.label, m)) for p in points)]
-        if methods and (part == "value" or metric not in _BASIC):
-            cells = [found.get((point.label, method)) for point in points for method in methods]
-            texts = iter(_texts(cells, part == "ratio"))
-            rows = [
-                [", ".join(map(str, point.sweep.values())), *islice(texts, len(methods))]
-                for point in points
-            ]
-            header = [", ".join(points[0].sweep), *methods]
-            yield TextTable(sweep.title(metric) + kinds[part], header, rows)
+    endings: dict[_Statistic, str] = {
+        "value": "",
+        "ratio": f", as a ratio to {results.experiment.reference}",
+    }
+    for sweep, metric in product(sweeps_of(results), results.plotted_metrics):
+        for statistic, ending in endings.items():
+            estimates = _sweep_estimates(results, sweep, metric, statistic)
+            if estimates and _is_shown(statistic, metric):
+                header = [", ".join(sweep.points[0].sweep), *estimates]
+                rows = _sweep_rows(sweep, estimates, are_ratios=statistic == "ratio")
+                yield TextTable(sweep.title(metric) + ending, header, rows)
+
+
+def _sweep_estimates(
+    results: Results, sweep: Sweep, metric: str, statistic: _Statistic
+) -> dict[str, list[Estimate | None]]:
+    """For each method that has any estimate, the estimate at each point of the sweep."""
+    estimates = {}
+    for method in results.methods:
+        keys = [(point.label, method, metric) for point in sweep.points]
+        column = [
+            getattr(results.findings[key], statistic) if key in results.comparable else None
+            for key in keys
+        ]
+        if any(column):
+            estimates[method] = column
+    return estimates
+
+
+def _sweep_rows(
+    sweep: Sweep, estimates: dict[str, list[Estimate | None]], are_ratios: bool
+) -> list[list[str]]:
+    """All columns show one metric, so the whole table has one number of decimals."""
+    row_by_row = [estimate for row in zip(*estimates.values(), strict=True) for estimate in row]
+    cells = iter(_texts(row_by_row, are_ratios))
+    rows = []
+    for point in sweep.points:
+        label = ", ".join(map(str, point.sweep.values()))
+        rows.append([label, *islice(cells, len(estimates))])
+    return rows
 
 
 def groups_of(results: Results, scenario: str) -> Iterator[Group]:
-    metrics, reference = results.experiment.metrics, results.experiment.reference
+    """One group of all methods, or where roles mix, a group for each role with the reference."""
+    experiment = results.experiment
     if not results.mixes_roles:
-        yield Group("", results.methods, metrics)
+        yield Group(role="", methods=results.methods, metrics=experiment.metrics)
         return
-    others = [m for m in results.methods if results.jobs[scenario, m] and m != reference]
-    planners = [method for method in others if results.shares_scheduler(method)]
-    schedulers = [
-        m for m in others if results.differs_only_in(m, "scheduler") and m not in planners
-    ]
-    pairs = [method for method in others if method not in planners + schedulers]
-    flies = any(p.scenario.flight for p in results.experiment.points if p.label == scenario)
-    rest = [metric for metric in metrics if metric not in ("welfare", "gain")]
-    for name, members, metric in (
-        ("Schedulers", schedulers, "welfare"),
-        ("Pilots" if flies else "Planners", planners, "gain"),
-        ("Other pairs of methods", pairs, "welfare"),
-    ):
-        found = {m: results.findings.get((scenario, m, metric)) for m in (reference, *members)}
-        means = {method: own.value.mean for method, own in found.items() if own}
-        if members or (name == "Schedulers" and not others):
-            yield Group(name, sorted(means, key=lambda m: -means[m]), [metric, *rest])
+
+    schedulers, planners, pairs = [], [], []
+    for method in results.methods:
+        if method == experiment.reference or not results.jobs[scenario, method]:
+            continue
+        if results.shares_scheduler(method):
+            planners.append(method)
+        elif results.differs_only_in(method, "scheduler"):
+            schedulers.append(method)
+        else:
+            pairs.append(method)
+    other_metrics = [metric for metric in experiment.metrics if metric not in ("welfare", "gain")]
+
+    def group(role: str, members: list[str], metric: str) -> Group:
+        ranked = results.ranked(scenario, [experiment.reference, *members], metric)
+        return Group(role=role, methods=ranked, metrics=[metric, *other_metrics])
+
+    reference_is_alone = not (schedulers or planners or pairs)
+    if schedulers or reference_is_alone:
+        yield group("Schedulers", schedulers, "welfare")
+    if planners:
+        flies = any(point.scenario.flight for point in experiment.points if point.label == scenario)
+        yield group("Pilots" if flies else "Planners", planners, "gain")
+    if pairs:
+        yield group("Other pairs of methods", pairs, "welfare")
 
 
 def _texts(column: list[Estimate | None], are_ratios: bool = False) -> list[str]:
-    """All with the same decimals: for three digits of the largest, and up to 3 for the least."""
-    numbers = [[abs(end) for end in own if end and math.isfinite(end)] for own in column if own]
-    decimals = 3 if are_ratios else 0
-    if not are_ratios and any(end % 1 for own in numbers for end in own):
-        powers = [math.floor(math.log10(own[0])) for own in numbers if own]
-        decimals = max(0, 2 - max(powers) + (max(powers) == 0), min(1 - min(powers), 3))
-    return [own.text(f"{{:z,.{decimals}f}}".format) if own else _NONE for own in column]
+    """The cells of a column, all with the same number of decimals."""
+    decimals = 3 if are_ratios else _decimals([estimate for estimate in column if estimate])
+
+    def show(number: float) -> str:
+        return f"{number:z,.{decimals}f}"
+
+    return [estimate.text(show) if estimate else MISSING for estimate in column]
 
 
-def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*names, "format"])
-    for cells in ([row.get(name) for name in names] for row in rows):
-        writer.writerow([*(inert(c) if isinstance(c, str) else c for c in cells), FORMAT])
-    content = text.getvalue()
-    write_atomically(path, content.encode())
-    # Excel reads UTF-8 only behind a byte-order mark, which would confuse other programs.
-    for_excel = path.parent / EXCEL_FOLDER / path.name
-    if content.isascii():
-        for_excel.unlink(missing_ok=True)
-    else:
-        write_atomically(for_excel, content.encode("utf-8-sig"))
+def _decimals(estimates: list[Estimate]) -> int:
+    """Enough decimals for three digits of the largest mean, and up to 3 for two of the least.
+
+    Whole numbers need none. For a mean of 0, an end of its interval counts instead.
+    """
+    powers = []
+    are_whole = True
+    for estimate in estimates:
+        sizes = [abs(number) for number in estimate if number and math.isfinite(number)]
+        if sizes:
+            powers.append(math.floor(math.log10(sizes[0])))
+        if any(size % 1 for size in sizes):
+            are_whole = False
+    if are_whole:
+        return 0
+    # A column of shares that reaches 1.000 keeps the three digits of its other shares.
+    for_largest = 3 if max(powers) == 0 else 2 - max(powers)
+    for_least = min(1 - min(powers), 3)
+    return max(0, for_largest, for_least)

@@ -4,112 +4,147 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.model import observed
-from fusion_train.experiments.experiment import Point
+from fusion_train.experiments.file_names import slug, unused
 from fusion_train.experiments.jobs import MIX
+from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
-from fusion_train.experiments.runner import slug, unused
 from fusion_train.experiments.spec import Method
 from fusion_train.reports.events import Entry, image, scalars, write_run
+from fusion_train.reports.learning_plot import curves_by_stage, last_step
 
-_SCORES, _FIGURES = "scores", "figures"
+_SCORES = "scores"
+_FIGURES = "figures"
 
 
-def write_board(results: Results, pictures: Sequence[tuple[str, bytes]], folder: Path) -> None:
-    """A run for each scenario, method and training seed, written anew from the stored jobs.
+class _Test(NamedTuple):
+    """One training seed of one method on one point, with the results of its jobs."""
+
+    point: Point
+    method: Method
+    seed: int | None
+    finished: list[dict[str, Any]]
+
+
+class _RunFolders:
+    """Hands out the folders of the runs, so that no two runs share one."""
+
+    def __init__(self, root: Path, points: Sequence[Point]) -> None:
+        self.root = root
+        self._taken = {_SCORES, _FIGURES, MIX}
+        self.of_points = {point.label: unused(slug(point.label), self._taken) for point in points}
+        """The name of the folder that holds a point's runs, by the point's label."""
+
+    def new(self, parent: str, label: str, seed: int | None = None) -> Path:
+        name = slug(label) if seed is None else f"{slug(label)}-seed{seed}"
+        return self.root / unused(f"{parent}/{name}", self._taken)
+
+
+def write_runs(results: Results, pictures: Sequence[tuple[str, bytes]], folder: Path) -> None:
+    """Write a run for each scenario, method and training seed, anew from the stored jobs.
 
     `online/…` and `offline/…` are on the validation episodes: a learner's curve, or a level line
     for any other method. `test/…` is the final mean.
     """
     shutil.rmtree(folder, ignore_errors=True)
-    experiment, taken = results.experiment, {_SCORES, _FIGURES, MIX}
-    places = {point.label: unused(slug(point.label), taken) for point in experiment.points}
+    folders = _RunFolders(folder, results.experiment.points)
+    _write_tests(results, folders)
+    for (_, method, job), result in results.run.trained:
+        assert job.training
+        run = folders.new(MIX, method.label, job.training_seed)
+        write_run(run, _curve(job.training.stage, result["curve"]))
+    _write_scores(results, folders)
+    tags: set[str] = set()
+    images = [image(unused(slug(title), tags), png) for title, png in pictures]
+    write_run(folder / _FIGURES, images)
 
-    def new_run(place: str, label: str, seed: int | None = None) -> Path:
-        name = slug(label) + ("" if seed is None else f"-seed{seed}")
-        return folder / unused(f"{place}/{name}", taken)
 
-    runs = [
-        (point, method, seed)
-        for point, method in product(experiment.points, experiment.spec.methods)
-        for seed in dict.fromkeys(seed for seed, _ in results.jobs[point.label, method.label])
-    ]
-    facts, means = _facts(experiment.points, runs), [_means(results, *run) for run in runs]
+def _write_tests(results: Results, folders: _RunFolders) -> None:
+    tests = list(_tests_of(results))
+    if not tests:
+        return
+    rows = _hparam_rows(results.experiment.points, tests)
+    all_means = [_means(results, test) for test in tests]
+    tags = dict.fromkeys(tag for means in all_means for tag in means)
     # TensorBoard takes its columns from whichever run it reads first, so each declares them all.
     columns = hparams.hparams_config_pb(
-        [*map(hparams.HParam, facts[0] if facts else ())],
-        [*map(hparams.Metric, dict.fromkeys(tag for own in means for tag in own))],
+        hparams=[hparams.HParam(name) for name in rows[0]],
+        metrics=[hparams.Metric(tag) for tag in tags],
     )
-    for (point, method, seed), own_facts, own_means in zip(runs, facts, means, strict=True):
-        run = new_run(places[point.label], method.label, seed)
-        described = hparams.hparams_pb(own_facts, run.relative_to(folder).as_posix())
-        curves = _curves(results, point, method, seed)
-        write_run(run, [(0, columns), (0, described), scalars(own_means), *curves])
-    for (_, method, job), result in results.run.trained:
-        stage = job.training.stage if job.training else ""
-        write_run(new_run(MIX, method.label, job.training_seed), _curve(stage, result["curve"]))
-    for label in dict.fromkeys(label for _, label in results.scores):
-        own = {place: score for (place, method), score in results.scores.items() if method == label}
-        tagged = {f"score/{places.get(place, place)}": score.mean for place, score in own.items()}
-        write_run(new_run(_SCORES, label), [scalars(tagged)])
-    titles: set[str] = set()
-    write_run(folder / _FIGURES, [image(unused(slug(t), titles), png) for t, png in pictures])
+    for test, row, means in zip(tests, rows, all_means, strict=True):
+        run = folders.new(folders.of_points[test.point.label], test.method.label, test.seed)
+        described = hparams.hparams_pb(row, trial_id=run.relative_to(folders.root).as_posix())
+        write_run(run, [(0, columns), (0, described), scalars(means), *_curves(results, test)])
 
 
-def _facts(
-    points: Sequence[Point], runs: Sequence[tuple[Point, Method, int | None]]
-) -> list[dict[str, Any]]:
-    """Each run's row of HParams, with every setting that any scenario sweeps."""
-    swept, rows = dict.fromkeys(name for point in points for name in point.sweep), []
-    for point, method, seed in runs:
-        row: dict[str, Any] = {"scenario": point.group, "method": method.label}
-        row |= {"training_seed": -1 if seed is None else seed}
+def _write_scores(results: Results, folders: _RunFolders) -> None:
+    """Write a run for each method, with a tag for each of the method's scores."""
+    by_method: dict[str, dict[str, float]] = {}
+    for (scenario, method), score in results.scores.items():
+        name = folders.of_points.get(scenario, scenario)  # The overall score is of no point.
+        by_method.setdefault(method, {})[f"score/{name}"] = score.mean
+    for method, tagged in by_method.items():
+        write_run(folders.new(_SCORES, method), [scalars(tagged)])
+
+
+def _tests_of(results: Results) -> Iterator[_Test]:
+    experiment = results.experiment
+    for point, method in product(experiment.points, experiment.spec.methods):
+        seeds = dict.fromkeys(seed for seed, _ in results.jobs[point.label, method.label])
+        for seed in seeds:
+            yield _Test(point, method, seed, results.of_seed(point.label, method.label, seed))
+
+
+def _hparam_rows(points: Sequence[Point], tests: Sequence[_Test]) -> list[dict[str, Any]]:
+    """Each test's row of HParams, with every setting that any scenario sweeps."""
+    swept = dict.fromkeys(name for point in points for name in point.sweep)
+    rows = []
+    for point, method, seed, _ in tests:
+        row: dict[str, Any] = {
+            "scenario": point.group,
+            "method": method.label,
+            "training_seed": -1 if seed is None else seed,
+        }
         row |= {role: str(name) for role, name in method.team.items()}
-        row |= {method.train.role: method.train.algo} if method.train else {}
-        rows.append(row | {name: getattr(point.scenario, name) for name in swept} | point.sweep)
-    for name in swept:  # A column has one type.
+        if method.train:
+            row[method.train.role] = method.train.algo
+        row |= {name: getattr(point.scenario, name) for name in swept}
+        row |= point.sweep
+        rows.append(row)
+    for name in swept:  # A column has one type, so it is all text unless it is all numbers.
         if not all(isinstance(row[name], int | float) for row in rows):
-            rows = [row | {name: str(row[name])} for row in rows]
+            for row in rows:
+                row[name] = str(row[name])
     return rows
 
 
-def _jobs(results: Results, point: Point, method: Method, seed: int | None) -> list[dict[str, Any]]:
-    return [job for its_seed, job in results.jobs[point.label, method.label] if its_seed == seed]
+def _means(results: Results, test: _Test) -> dict[str, float]:
+    rows = [observed(row) for result in test.finished for row in result["rows"]]
+    means = {}
+    for metric in results.measures.labels:
+        values = [row[metric] for row in rows if metric in row]
+        if values:
+            means[f"test/{metric}"] = float(np.mean(values))
+    return means
 
 
-def _means(results: Results, point: Point, method: Method, seed: int | None) -> dict[str, float]:
-    rows = [observed(row) for job in _jobs(results, point, method, seed) for row in job["rows"]]
-    return {
-        f"test/{name}": float(np.mean(values))
-        for name in results.measures.labels
-        if (values := [row[name] for row in rows if name in row])
-    }
-
-
-def _curves(results: Results, point: Point, method: Method, seed: int | None) -> Iterator[Entry]:
-    for job in _jobs(results, point, method, seed):
-        if method.train and "curve" in job:
-            yield from _curve(method.train.stage, job["curve"])
-        for stage, last in _last_steps(results, point).items() if "level" in job else ():
-            yield from _curve(stage, ({"step": step, **job["level"]} for step in (0, last)))
+def _curves(results: Results, test: _Test) -> Iterator[Entry]:
+    """A learner's curve, or another method's level line in each stage that has a learner."""
+    for result in test.finished:
+        if test.method.train and "curve" in result:
+            yield from _curve(test.method.train.stage, result["curve"])
+        if "level" in result:
+            for stage, curves in curves_by_stage(results, test.point).items():
+                ends = [{"step": step, **result["level"]} for step in (0, last_step(curves))]
+                yield from _curve(stage, ends)
 
 
 def _curve(stage: str, curve: Iterable[dict[str, Any]]) -> Iterator[Entry]:
     for checkpoint in map(observed, curve):
         step = int(checkpoint.pop("step"))
         yield scalars({f"{stage}/{name}": value for name, value in checkpoint.items()}, step)
-
-
-def _last_steps(results: Results, point: Point) -> dict[str, int]:
-    last: dict[str, int] = {}
-    for method in results.experiment.spec.methods:
-        for _, job in results.jobs[point.label, method.label]:
-            if method.train and "curve" in job:
-                stage = method.train.stage
-                last[stage] = max(last.get(stage, 0), job["curve"][-1]["step"])
-    return last

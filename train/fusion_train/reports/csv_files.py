@@ -1,0 +1,63 @@
+"""An experiment's results as CSV files."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fusion_envs.core import FORMAT, inert, write_atomically
+from fusion_train.experiments.kinds import TIMINGS
+from fusion_train.experiments.results import Results
+from fusion_train.reports.tables import score_rows, summary_rows
+
+EXCEL_FOLDER = "excel"
+
+
+def write_csv_files(results: Results, out: Path) -> None:
+    """Timings have a file of their own, so that the other files are the same in every run."""
+    summary = list(summary_rows(results))
+    _write_csv(out / "results.csv", _trial_rows(results))
+    _write_csv(out / "summary.csv", [row for row in summary if row["metric"] not in TIMINGS])
+    _write_or_remove(out / "timings.csv", [row for row in summary if row["metric"] in TIMINGS])
+    _write_or_remove(out / "scores.csv", score_rows(results))
+
+
+def _trial_rows(results: Results) -> list[dict[str, Any]]:
+    """The tidy rows without their timings. The column "trial" is named after what a trial is."""
+    renamed = {"trial": results.measures.trial}
+    return [
+        {renamed.get(name, name): value for name, value in row.items() if name not in TIMINGS}
+        for row in results.rows
+    ]
+
+
+def _write_or_remove(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Without rows the file is removed, as it would be an earlier experiment's."""
+    if rows:
+        _write_csv(path, rows)
+    else:
+        path.unlink(missing_ok=True)
+        _excel_copy(path).unlink(missing_ok=True)
+
+
+def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*names, "format"])
+    for row in rows:
+        cells = [row.get(name) for name in names]
+        safe_cells = [inert(cell) if isinstance(cell, str) else cell for cell in cells]
+        writer.writerow([*safe_cells, FORMAT])
+    content = text.getvalue()
+    write_atomically(path, content.encode())
+    # Excel reads UTF-8 only behind a byte-order mark, which would confuse other programs.
+    if content.isascii():
+        _excel_copy(path).unlink(missing_ok=True)
+    else:
+        write_atomically(_excel_copy(path), content.encode("utf-8-sig"))
+
+
+def _excel_copy(path: Path) -> Path:
+    return path.parent / EXCEL_FOLDER / path.name
