@@ -6,19 +6,15 @@ score for each action, of which the best open one is taken, or with a pilot's ve
 A module or function with a memory of its own needs `start_episode()`, as any method does.
 """
 
-import copy
-import inspect
-import sys
 import warnings
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from fusion_envs.core.callers import Caller, ModuleCaller, Sb3Caller, caller_for
 from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.features import box
-from fusion_envs.core.normalising import normalised, normaliser_for
-from fusion_envs.core.promises import start_episode
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
@@ -34,204 +30,7 @@ from fusion_envs.offline.observation import observe_draft
 from fusion_envs.online.features import EXTENDED_FEATURES, USER_FEATURES
 from fusion_envs.online.observation import observe_slot
 
-
-def _other_stage(model: Any) -> InputError:
-    space = model.observation_space
-    read = f"{space.shape[-1]} features" if space.shape else f"the keys {', '.join(space.keys())}"
-    return InputError(f"The model was trained on another stage: it reads {read}.")
-
-
-def _warn_of_rescaling(what: str, models_space: Any, our_space: spaces.Box) -> None:
-    """A wrapper that scales numbers also changes their bounds, which the model keeps."""
-    has_same_bounds = (
-        isinstance(models_space, spaces.Box)
-        and models_space.shape == our_space.shape
-        and np.allclose(models_space.low, our_space.low)
-        and np.allclose(models_space.high, our_space.high)
-    )
-    if not has_same_bounds:
-        warnings.warn(
-            f"The model's {what} have other bounds than the environment's. If a wrapper scaled "
-            "them in training, the score will be wrong: give a function that does the same.",
-            stacklevel=4,
-        )
-
-
-class _Adapter:
-    """Asks the policy, and keeps a recurrent SB3 model's state through an episode."""
-
-    def __init__(self, policy: Any, vec_normalize: Any) -> None:
-        self._is_sb3 = hasattr(policy, "predict") and hasattr(policy, "observation_space")
-        torch = sys.modules.get("torch")
-        self._is_module = (
-            not self._is_sb3 and torch is not None and isinstance(policy, torch.nn.Module)
-        )
-        if isinstance(policy, type) or not (self._is_sb3 or callable(policy)):
-            raise InputError(
-                "Expected an SB3 model, a torch module or a function (observations, masks), not "
-                f"{policy!r}. Load a saved model yourself, as with PPO.load(path)."
-            )
-        self.policy, self._state = policy, None
-        self._normaliser = normaliser_for(policy, vec_normalize)
-        self._takes_masks = (
-            self._is_sb3 and "action_masks" in inspect.signature(policy.predict).parameters
-        )
-        self._parts = getattr(policy.observation_space, "spaces", None) if self._is_sb3 else None
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Adapter":
-        twin = copy.copy(self)  # An SB3 model's state is replaced, never changed.
-        if hasattr(self.policy, "start_episode"):
-            twin.policy = copy.deepcopy(self.policy, memo)
-        return twin
-
-    def start_episode(self) -> None:
-        self._state = None
-        start_episode(self.policy)
-
-    def _row_space(self) -> Any:
-        """An SB3 model's space of one agent's features."""
-        space = self._parts.get("observation") if self._parts else self.policy.observation_space
-        if space is None or len(space.shape) != 1:
-            raise _other_stage(self.policy)
-        return space
-
-    def _width(self) -> int | None:
-        """The features that it reads, where that shows."""
-        if self._is_sb3:
-            return self._row_space().shape[0]
-        layers = self.policy.modules() if self._is_module else ()
-        return next((own.in_features for own in layers if hasattr(own, "in_features")), None)
-
-    def _ask(self, observations: Any, masks: np.ndarray | None, **parts: np.ndarray) -> np.ndarray:
-        if self._parts and not isinstance(observations, dict):
-            given = {"observation": observations, "action_mask": masks, **parts}
-            observations = {key: given[key] for key in self._parts}
-        if self._normaliser is not None:
-            observations = normalised(self._normaliser, observations)
-        if self._is_module:
-            scores = self._scores(observations)
-            if masks is not None and scores.shape != masks.shape:
-                raise InputError(
-                    f"The module gave the shape {scores.shape}, not {masks.shape}: a score for "
-                    "each action."
-                )
-            return scores if masks is None else np.where(masks, scores, -np.inf).argmax(axis=1)
-        if not self._is_sb3:
-            return np.asarray(self.policy(observations, masks))
-        options = {"action_masks": masks} if self._takes_masks else {}
-        actions, self._state = self.policy.predict(
-            observations, self._state, deterministic=True, **options
-        )
-        return actions
-
-    def _scores(self, observations: Any) -> np.ndarray:
-        import torch
-
-        like = next(self.policy.parameters(), torch.zeros(1))
-
-        def tensor(array: np.ndarray) -> Any:
-            return torch.as_tensor(array).to(like)
-
-        is_dict = isinstance(observations, dict)
-        inputs = (
-            {k: tensor(v) for k, v in observations.items()} if is_dict else tensor(observations)
-        )
-        modes = {layer: layer.training for layer in self.policy.modules()}
-        try:
-            with torch.no_grad():
-                scores = self.policy.eval()(inputs).cpu().numpy()
-        except RuntimeError as error:
-            shapes = (
-                {k: v.shape for k, v in observations.items()} if is_dict else observations.shape
-            )
-            raise InputError(f"The module cannot read observations of {shapes}: {error}") from error
-        finally:
-            for layer, mode in modes.items():
-                layer.training = mode
-        if np.isnan(scores).any():
-            raise InputError("The module answered NaN. Its training may have diverged.")
-        return scores
-
-
-class _Scheduler(_Adapter):
-    def __init__(self, policy: Any, trained_on: ScenarioLike | None, vec_normalize: Any) -> None:
-        super().__init__(policy, vec_normalize)
-        widths, width = (len(USER_FEATURES), len(EXTENDED_FEATURES)), self._width()
-        if self._is_sb3 and width not in widths:
-            raise InputError(
-                f"The model reads {width} features, but the online stage has {widths[0]}, or with "
-                f"queues {widths[1]}. If wrappers changed them, give a function that does the same."
-            )
-        self._extended = width == widths[1]
-        if self._is_sb3:
-            features = EXTENDED_FEATURES if self._extended else USER_FEATURES
-            _warn_of_rescaling("observations", self._row_space(), box(features))
-        elif trained_on:
-            self._extended = load_scenario(trained_on).extended
-
-    def schedule(self, slot: Slot, seed: int) -> Schedule:
-        rows, providers = observe_slot(slot, self._extended), slot.options["provider"]
-        return Schedule(self._ask(rows, slot.mask, providers=providers), polls=0)
-
-
-class _Planner(_Adapter):
-    def __init__(self, policy: Any, trained_on: ScenarioLike | None, vec_normalize: Any) -> None:
-        super().__init__(policy, vec_normalize)
-        self._shapes = {key: part.shape for key, part in (self._parts or {}).items()}
-        if self._is_sb3 and "requests" not in self._shapes:
-            raise _other_stage(policy)
-        if trained_on:
-            space = OfflineEnv(trained_on).observation_space
-            self._shapes = {key: part.shape for key, part in cast(Any, space).items()}
-
-    def plan(self, market: Market, seed: int) -> Plan:
-        draft = Draft(market)
-        while not draft.done:
-            seen = observe_draft(draft, "outlook" in self._shapes)
-            shapes = self._shapes or {key: part.shape for key, part in seen.items()}
-            if differing := [key for key in shapes if seen[key].shape != shapes[key]]:
-                found = "; ".join(f"{k} is {seen[k].shape}, not {shapes[k]}" for k in differing)
-                raise InputError(
-                    f"The model was trained on another size of scenario: {found}. Their axes count "
-                    "ESs, APs, slots or actions. Train a policy for this task."
-                )
-            action = self._ask({key: seen[key][None] for key in shapes}, draft.mask[None] > 0)
-            draft.act(checked_action(action, len(draft.mask)))
-        return draft.plan
-
-
-class _Pilot(_Adapter):
-    def __init__(
-        self, policy: Any, actions: str | None, view: tuple[int, int], vec_normalize: Any
-    ) -> None:
-        super().__init__(policy, vec_normalize)
-        self._view, width = View.checked(view), self._width()
-        if self._is_sb3 and width != len(self._view.features):
-            raise InputError(
-                f"The model reads {width} features, but the view {view} has "
-                f"{len(self._view.features)}. Pass the `view` that it was trained with, "
-                "if it is a pilot."
-            )
-        if self._is_sb3:
-            own = "velocity" if policy.action_space.shape else "waypoint"
-            actions = one_of("actions for this model:", actions or own, [own])
-            _warn_of_rescaling("observations", self._row_space(), box(self._view.features))
-            if actions == "velocity":
-                _warn_of_rescaling("actions", policy.action_space, spaces.Box(-1, 1, (3,)))
-        elif self._is_module and not actions and self._view.sites == 2:
-            raise InputError(
-                "Three numbers may be a velocity or waypoints' scores. Pass `actions`."
-            )
-        self._actions = actions and one_of("actions", actions, ("velocity", "waypoint"))
-
-    def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        rows, masks = observe_sky(sky, self._view), None
-        if self._is_module and not self._actions:
-            self._actions = "velocity" if self._scores(rows).shape[-1] == 3 else "waypoint"
-        if self._actions == "waypoint":
-            masks = np.tile(np.arange(1 + self._view.sites) <= len(sky.sites), (len(rows), 1))
-        actions = self._ask(rows, masks)
-        return steer_to_waypoints(sky, actions, self._view) if actions.ndim == 1 else actions
+_VELOCITY_NUMBERS = 3  # East, north, and whether to fly home.
 
 
 def as_scheduler(
@@ -248,7 +47,12 @@ def as_scheduler(
         vec_normalize: The `VecNormalize` that it was trained under, or False for none. A model that
             still has its environment needs neither.
     """
-    return _Scheduler(policy, trained_on, vec_normalize)
+    caller = caller_for(policy, vec_normalize)
+    if isinstance(caller, Sb3Caller):
+        _check_sb3_scheduler(caller)
+    elif trained_on:
+        return _Scheduler(caller, extended=load_scenario(trained_on).extended)
+    return _Scheduler(caller, extended=caller.width() == len(EXTENDED_FEATURES))
 
 
 def as_planner(
@@ -261,7 +65,15 @@ def as_planner(
             is refused where their shapes differ.
         vec_normalize: As for `as_scheduler`.
     """
-    return _Planner(policy, trained_on, vec_normalize)
+    caller = caller_for(policy, vec_normalize)
+    parts: Any = {}
+    if isinstance(caller, Sb3Caller):
+        parts = caller.parts
+        if "requests" not in parts:
+            raise caller.other_stage_error()
+    if trained_on:
+        parts = OfflineEnv(trained_on).observation_space
+    return _Planner(caller, shapes={key: part.shape for key, part in parts.items()})
 
 
 def as_pilot(
@@ -278,4 +90,141 @@ def as_pilot(
             answers, but a function gets masks only if it is "waypoint", and else None.
         vec_normalize: As for `as_scheduler`.
     """
-    return _Pilot(policy, actions, view, vec_normalize)
+    caller = caller_for(policy, vec_normalize)
+    checked_view = View.checked(view)
+    if isinstance(caller, Sb3Caller):
+        actions = _checked_sb3_pilot(caller, actions, view)
+    elif actions:
+        one_of("actions", actions, ("velocity", "waypoint"))
+    elif isinstance(caller, ModuleCaller) and 1 + checked_view.sites == _VELOCITY_NUMBERS:
+        raise InputError("Three numbers may be a velocity or waypoints' scores. Pass `actions`.")
+    return _Pilot(caller, actions, checked_view)
+
+
+class _Adapter:
+    """A method that asks a trained policy. The caller knows how to ask each kind of policy."""
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+
+    @property
+    def policy(self) -> Any:
+        return self._caller.policy
+
+    def start_episode(self) -> None:
+        self._caller.start_episode()
+
+
+class _Scheduler(_Adapter):
+    def __init__(self, caller: Caller, extended: bool) -> None:
+        super().__init__(caller)
+        self._extended = extended
+
+    def schedule(self, slot: Slot, seed: int) -> Schedule:
+        rows = observe_slot(slot, self._extended)
+        choices = self._caller.actions(rows, slot.mask, providers=slot.options["provider"])
+        return Schedule(choices, polls=0)
+
+
+class _Planner(_Adapter):
+    """`shapes` has the keys that the policy trained on. If it is empty, the policy gets all."""
+
+    def __init__(self, caller: Caller, shapes: dict[str, tuple[int, ...]]) -> None:
+        super().__init__(caller)
+        self._shapes = shapes
+
+    def plan(self, market: Market, seed: int) -> Plan:
+        draft = Draft(market)
+        while not draft.done:
+            observation = observe_draft(draft, extended="outlook" in self._shapes)
+            if self._shapes:
+                self._check_shapes(observation)
+                observation = {key: observation[key] for key in self._shapes}
+            rows = {key: part[None] for key, part in observation.items()}
+            action = self._caller.actions(rows, draft.mask[None] > 0)
+            draft.act(checked_action(action, len(draft.mask)))
+        return draft.plan
+
+    def _check_shapes(self, observation: dict[str, np.ndarray]) -> None:
+        differences = [
+            f"{key} is {observation[key].shape}, not {shape}"
+            for key, shape in self._shapes.items()
+            if observation[key].shape != shape
+        ]
+        if differences:
+            raise InputError(
+                f"The model was trained on another size of scenario: {'; '.join(differences)}. "
+                "Their axes count ESs, APs, slots or actions. Train a policy for this task."
+            )
+
+
+class _Pilot(_Adapter):
+    """`actions` is "velocity" or "waypoint", or None if the policy's answers must show it."""
+
+    def __init__(self, caller: Caller, actions: str | None, view: View) -> None:
+        super().__init__(caller)
+        self._actions = actions
+        self._view = view
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        rows = observe_sky(sky, self._view)
+        if not self._actions and isinstance(self._caller, ModuleCaller):
+            is_velocity = self._caller.outputs(rows).shape[-1] == _VELOCITY_NUMBERS
+            self._actions = "velocity" if is_velocity else "waypoint"
+        masks = None
+        if self._actions == "waypoint":
+            # Waypoint 0 is home. The view may have room for more sites than there are.
+            is_open = np.arange(1 + self._view.sites) <= len(sky.sites)
+            masks = np.tile(is_open, (len(rows), 1))
+        answer = self._caller.actions(rows, masks)
+        if answer.ndim == 1:
+            return steer_to_waypoints(sky, answer, self._view)
+        return answer
+
+
+def _check_sb3_scheduler(model: Sb3Caller) -> None:
+    """Refuse a model that reads no user's features, and warn if it knows them on another scale."""
+    width = model.width()
+    if width not in (len(USER_FEATURES), len(EXTENDED_FEATURES)):
+        raise InputError(
+            f"The model reads {width} features, but the online stage has {len(USER_FEATURES)}, or "
+            f"with queues {len(EXTENDED_FEATURES)}. If wrappers changed them, give a function that "
+            "does the same."
+        )
+    features = EXTENDED_FEATURES if width == len(EXTENDED_FEATURES) else USER_FEATURES
+    _warn_of_rescaling("observations", model.row_space(), box(features))
+
+
+def _checked_sb3_pilot(model: Sb3Caller, actions: str | None, view: tuple[int, int]) -> str:
+    """The model's kind of actions, once its spaces are seen to fit the user's arguments."""
+    features = View.checked(view).features
+    width = model.width()
+    if width != len(features):
+        raise InputError(
+            f"The model reads {width} features, but the view {view} has {len(features)}. "
+            "Pass the `view` that it was trained with, if it is a pilot."
+        )
+    action_space = model.policy.action_space
+    trained_actions = "velocity" if action_space.shape else "waypoint"
+    if actions:
+        one_of("actions for this model:", actions, [trained_actions])
+    _warn_of_rescaling("observations", model.row_space(), box(features))
+    if trained_actions == "velocity":
+        _warn_of_rescaling("actions", action_space, spaces.Box(-1, 1, (_VELOCITY_NUMBERS,)))
+    return trained_actions
+
+
+def _warn_of_rescaling(what: str, models_space: Any, our_space: spaces.Box) -> None:
+    """A wrapper that scales numbers also changes their bounds, which the model keeps."""
+    has_same_bounds = (
+        isinstance(models_space, spaces.Box)
+        and models_space.shape == our_space.shape
+        and np.allclose(models_space.low, our_space.low)
+        and np.allclose(models_space.high, our_space.high)
+    )
+    if not has_same_bounds:
+        warnings.warn(
+            f"The model's {what} have other bounds than the environment's. If a wrapper scaled "
+            "them in training, the score will be wrong: give a function that does the same.",
+            stacklevel=4,
+        )

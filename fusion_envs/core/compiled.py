@@ -13,20 +13,23 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+from fusion_envs.core.interpreted import IS_INTERPRETED, interpreted
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by 0 gives infinity, as in numpy. Nothing calls a kernel from C.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _digests: dict[str, str] = {}
+"""The digest of each module that has a kernel or a formula, by the module's name."""
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call. Cache on disk where a folder is writable, else in memory only."""
+    if IS_INTERPRETED:
+        return cast(Function, interpreted(function))
     # Numba watches only the kernel's own file. It names cache files after the function, so a
     # digest in the name also retires them when a callee or a constant changes elsewhere.
     function.__qualname__ += "_" + _digest(function.__module__)
-    if numba.config.DISABLE_JIT:
-        return function
     try:
         from fusion_envs.core.numba_internals import cached_kernel
 
@@ -38,12 +41,12 @@ def kernel(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """A plain function, for numbers or arrays, that kernels can call too."""
-    _digest(function.__module__)
+    _digest(function.__module__)  # From now on, a change of this module retires its callers.
     return cast(Function, register_jitable(function))
 
 
 class _Compiling(event.Listener):
-    """Says once why nothing seems to happen. Loading a kernel from the cache is no such event.
+    """Tells the user once that kernels are compiling. Loading them from the cache is not told.
 
     It also pauses the garbage collector, which would spend a tenth of the time on numba's objects.
 
@@ -60,6 +63,7 @@ class _Compiling(event.Listener):
         self._was_collecting = False
 
     def note_unsaved(self, cause: str) -> None:
+        """Keep the first cause, and tell it now if the announcement has already been made."""
         if self.unsaved is None:
             self.unsaved = cause
             if self._has_begun:
@@ -113,18 +117,24 @@ def _is_about_a_kernel(compile_event: event.Event) -> bool:
 
 
 def _digest(module_name: str) -> str:
-    """Hash the constants and kernel files that a module has imported, transitively."""
+    """Hash a module's file, with the constants and kernel files that it imports, transitively."""
     if module_name not in _digests:
         module = sys.modules[module_name]
         parts = [numba.__version__.encode(), Path(module.__file__ or "").read_bytes()]
         for name, value in sorted(vars(module).items()):
-            if callable(value) and getattr(value, "__module__", None) in _digests:
-                parts.append(_digests[value.__module__].encode())
-            elif name.isupper() and isinstance(value, int | float | tuple | np.dtype):
-                parts.append(repr(value).encode())
-            elif name.isupper() and isinstance(value, np.ndarray):
-                parts.append(value.tobytes())
-            elif isinstance(value, type) and issubclass(value, tuple):
-                parts.append(repr(getattr(value, "_fields", ())).encode())
+            parts.append(_fingerprint(name, value))
         _digests[module_name] = hashlib.sha256(b"".join(parts)).hexdigest()[:10]
     return _digests[module_name]
+
+
+def _fingerprint(name: str, value: object) -> bytes:
+    """What numba may build into machine code from one of a module's globals."""
+    if callable(value) and getattr(value, "__module__", None) in _digests:
+        return _digests[value.__module__].encode()
+    if name.isupper() and isinstance(value, int | float | tuple | np.dtype):
+        return repr(value).encode()
+    if name.isupper() and isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, type) and issubclass(value, tuple):
+        return repr(getattr(value, "_fields", ())).encode()
+    return b""

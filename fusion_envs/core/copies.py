@@ -7,21 +7,29 @@ import numpy as np
 
 
 class StaysFrozen:
-    """A copied array is writable. Policies could then alter it, and kernels would compile anew."""
+    """A base for objects whose read-only arrays stay read-only in a copy or a pickle.
+
+    Numpy makes a copied array writable. Policies could then alter it, and kernels would compile
+    anew.
+    """
 
     def __getstate__(self) -> tuple[dict[str, Any], list[np.ndarray]]:
-        state = vars(self)  # An array that stands in both parts is still copied only once.
-        return state, list(
-            _read_only([*state.values(), *(self if isinstance(self, tuple) else ())])
-        )
+        attributes = vars(self)
+        values = list(attributes.values())
+        if isinstance(self, tuple):
+            values.extend(self)
+        # An array is copied only once, so the copy's list holds the copy's own arrays.
+        return attributes, list(_read_only(values))
 
-    def __setstate__(self, parts: tuple[dict[str, Any], list[np.ndarray]]) -> None:
-        vars(self).update(parts[0])
-        for array in parts[1]:
+    def __setstate__(self, state: tuple[dict[str, Any], list[np.ndarray]]) -> None:
+        attributes, read_only_arrays = state
+        vars(self).update(attributes)
+        for array in read_only_arrays:
             array.flags.writeable = False
 
 
 def _read_only(values: Iterable[Any]) -> Iterator[np.ndarray]:
+    """The read-only arrays among the values, and within their tuples, lists and dicts."""
     for value in values:
         if isinstance(value, np.ndarray):
             if not value.flags.writeable:

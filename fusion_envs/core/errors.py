@@ -20,40 +20,62 @@ class FixedError(InputError, AttributeError):
 
 
 class OptionsError(InputError):
-    """Other options may read the file. The message advises only those that were seen to.
+    """A file cannot be read, but other options may read it.
+
+    The message advises only options that were tried on the file, and worked.
 
     Attributes:
         guesses: Sets of options to try.
-        options: Those that were tried, and worked.
+        options: The sets that were tried, and worked.
+        lead: The words with which the advice starts.
         listing: What the file holds, so that the user can choose.
         way_out: What works if no option does.
     """
 
     def __init__(self, cause: object, *guesses: Mapping[str, Any], lead: str = "Give") -> None:
         super().__init__(str(cause))
-        self.guesses = [{k: v for k, v in own.items() if v is not None} for own in guesses]
+        self.guesses = [_without_none(guess) for guess in guesses]
         self.options: list[dict[str, Any]] = []
         self.lead = lead
         self.listing = ""
         self.way_out = ""
 
     def message(self, spell: Callable[[Mapping[str, Any]], str], hint: str = "") -> str:
-        """With each set of options as `spell` writes it, and the hint before the way out."""
-        joint = " or " if all(len(own) == 1 for own in self.options) else ". Or give "
-        advice = f" {self.lead} {joint.join(map(spell, self.options))}." * bool(self.options)
-        return "\n".join(filter(None, [self.args[0] + advice, self.listing, hint, self.way_out]))
+        """The cause with its advice, then the listing, the hint and the way out.
+
+        Args:
+            spell: Writes a set of options as the user would type it.
+        """
+        cause = self.args[0]
+        if self.options:
+            are_single = all(len(options) == 1 for options in self.options)
+            joint = " or " if are_single else ". Or give "
+            cause += f" {self.lead} {joint.join(map(spell, self.options))}."
+        parts = [cause, self.listing, hint, self.way_out]
+        return "\n".join(part for part in parts if part)
 
     def __str__(self) -> str:
-        def literal(value: Any) -> str:
-            return str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+        return self.message(_as_keywords)
 
-        return self.message(lambda own: ", ".join(f"{k}={literal(v)}" for k, v in own.items()))
+
+def _without_none(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _as_keywords(options: Mapping[str, Any]) -> str:
+    """The options as a Python call would give them."""
+    keywords = []
+    for name, value in options.items():
+        literal = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+        keywords.append(f"{name}={literal}")
+    return ", ".join(keywords)
 
 
 def as_refusal(error: InputError, listing: str = "") -> OptionsError:
     """The same error as one that can show a file's columns. A listing that it has is kept."""
     refusal = error if isinstance(error, OptionsError) else OptionsError(error)
-    refusal.listing = refusal.listing or listing
+    if not refusal.listing:
+        refusal.listing = listing
     return refusal
 
 
@@ -71,7 +93,8 @@ def fixed(path: str) -> Any:
 def suggestion(name: object, valid: Collection[str]) -> str:
     """A sentence to append that offers the nearest valid name, if one is near."""
     nearest = get_close_matches(str(name).lower(), valid, n=1)
-    nearest = nearest or get_close_matches(str(name), valid, n=1)
+    if not nearest:
+        nearest = get_close_matches(str(name), valid, n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 

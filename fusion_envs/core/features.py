@@ -22,12 +22,17 @@ class Feature(NamedTuple):
 
 def columns(features: Sequence[Feature]) -> Any:
     """Where each feature stands in a row, by attribute. Kernels can read such a constant."""
-    return namedtuple("Columns", [feature.name for feature in features])(*range(len(features)))
+    names = [feature.name for feature in features]
+    return namedtuple("Columns", names)(*range(len(names)))
 
 
 def numbered(features: Sequence[Feature], count: int) -> tuple[Feature, ...]:
     """The features so many times over, with _1, _2, … after their names."""
-    return tuple(f._replace(name=f"{f.name}_{n + 1}") for n in range(count) for f in features)
+    return tuple(
+        feature._replace(name=f"{feature.name}_{number}")
+        for number in range(1, count + 1)
+        for feature in features
+    )
 
 
 def scaling(features: Sequence[Feature]) -> np.ndarray:
@@ -36,12 +41,15 @@ def scaling(features: Sequence[Feature]) -> np.ndarray:
 
 
 def box(features: Sequence[Feature], *rows: int) -> spaces.Box:
-    _, low, high = (np.tile(row, (*rows, 1)) for row in scaling(features))
-    return spaces.Box(low, high, dtype=np.float32)
+    """The space of an array of the shape (*rows, features)."""
+    _factor, low, high = scaling(features)
+    repeats = (*rows, 1)
+    return spaces.Box(np.tile(low, repeats), np.tile(high, repeats), dtype=np.float32)
 
 
 @kernel
 def scaled(value: float, scale: np.ndarray, column: int) -> float:
+    """A raw value as the feature of that column. `scale` comes from `scaling`."""
     return min(max(np.float32(value) * scale[0, column], scale[1, column]), scale[2, column])
 
 

@@ -48,6 +48,7 @@ def normalised(vec_normalize: Any, observations: Any) -> Any:
 
 
 def _found_on(policy: Any) -> Any:
+    """The wrapper that an SB3 model still has. A model that needs one and has none is refused."""
     if not hasattr(policy, "get_vec_normalize_env"):
         return None
     wrapper = policy.get_vec_normalize_env()
@@ -60,13 +61,13 @@ def _found_on(policy: Any) -> Any:
     if was_normalised is None:
         warnings.warn(
             f"The model does not show whether it was trained under VecNormalize. {_REMEDY}",
-            stacklevel=6,
+            stacklevel=5,
         )
     return None
 
 
 def _was_normalised(model: Any) -> bool | None:
-    """None if the model does not show it."""
+    """Whether the model trained on normalised observations, or None if it does not show that."""
     if not (hasattr(model, "_last_obs") and hasattr(model, "_last_original_obs")):
         return None
     if model._last_original_obs is None:

@@ -48,12 +48,15 @@ class _Kernel(registry.CPUDispatcher):
 
 class _Callee(registry.CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile a kernel anew for each constant that another one passes to it."""
+        """Treat a constant as any other number, or numba would compile a version for each."""
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 class _Cache(caching.FunctionCache):
-    """A file for each signature, with a checksum and no index."""
+    """A file for each signature, with a checksum and no index.
+
+    `callers` is "python" or "kernels", and keeps the files of a kernel and of its twin apart.
+    """
 
     def __init__(
         self, function: Callable[..., Any], callers: str, report_unsaved: Callable[[str], None]

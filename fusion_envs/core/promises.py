@@ -13,7 +13,7 @@ def declares(method: object, promise: str) -> bool:
 
 
 def twin(method: Method) -> Method:
-    """A method for runs that must leave no trace in the original."""
+    """A copy for runs that must leave no trace in the method. A stateless one needs no copy."""
     if declares(method, "stateless"):
         return method
     try:
@@ -36,5 +36,6 @@ def start_episode(method: object) -> None:
 
 def side_by_side(method: Method, episodes: int) -> list[Method]:
     """The method of each episode in a batch. One that remembers its episode is copied."""
-    remembers = hasattr(method, "start_episode")
-    return [twin(method) if e and remembers else method for e in range(episodes)]
+    if not hasattr(method, "start_episode"):
+        return [method] * episodes
+    return [method if e == 0 else twin(method) for e in range(episodes)]

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar, get_args
 import numpy as np
 
 from fusion_envs.core.errors import InputError
+from fusion_envs.core.interpreted import IS_INTERPRETED, with_attributes
 
 Record: TypeAlias = Any
 """One row of a structured array. Kernels read its fields as attributes."""
@@ -16,9 +17,16 @@ _meanings: dict[np.dtype, list[str]] = {}
 
 def record_type(**fields: str) -> np.dtype:
     """A structured dtype for compiled code. Each field is given as its type, then its meaning."""
-    parts = {name: text.partition(" ") for name, text in fields.items()}
-    dtype = np.dtype([(name, kind) for name, (kind, _, _) in parts.items()], align=True)
-    _meanings[dtype] = [f"- {name}: {meaning}" for name, (_, _, meaning) in parts.items()]
+    layout = []
+    meanings = []
+    for name, text in fields.items():
+        kind, _, meaning = text.partition(" ")
+        layout.append((name, kind))
+        meanings.append(f"- {name}: {meaning}")
+    dtype = np.dtype(layout, align=True)
+    if IS_INTERPRETED:  # Kernels make arrays of this type themselves, and read their attributes.
+        dtype = with_attributes(dtype)
+    _meanings[dtype] = meanings
     return dtype
 
 
@@ -26,18 +34,26 @@ def documented(named_tuple: Fields) -> Fields:
     """Give `help` each field's `Annotated[type, text]`, and the fields of a dtype that follows."""
     for name, annotation in named_tuple.__annotations__.items():
         _, text, *dtypes = get_args(annotation)
-        lines = [text, *(line for dtype in dtypes for line in ("", *_meanings[dtype]))]
+        lines = [text]
+        for dtype in dtypes:
+            lines += ["", *_meanings[dtype]]
         getattr(named_tuple, name).__doc__ = "\n".join(lines)
     return named_tuple
 
 
 class Extensible:
-    """For a named tuple that programs unpack, and that so must take new fields as attributes."""
+    """A base for a named tuple that programs unpack, so that its length must never change.
+
+    New fields are attributes, which `EXTRAS` names. `_replace` keeps them, and can change them.
+    """
 
     EXTRAS: ClassVar[tuple[str, ...]] = ()
 
     def _replace(self, **changes: Any) -> Any:
-        extras = vars(self) | {name: changes.pop(name) for name in self.EXTRAS if name in changes}
+        extras = vars(self).copy()
+        for name in self.EXTRAS:
+            if name in changes:
+                extras[name] = changes.pop(name)
         changed = super()._replace(**changes)  # type: ignore[misc]
         vars(changed).update(extras)
         return changed
@@ -58,13 +74,19 @@ def seal(*arrays: np.ndarray, writable: bool = False) -> tuple[np.ndarray, ...]:
 
 
 def checked_array(what: str, array: Any, dtype: np.dtype, *shape: int) -> np.ndarray:
-    """The array as a kernel needs it, which checks no index. A first length of -1 means any."""
-    fits = type(array) is np.ndarray and (array.dtype is dtype or array.dtype == dtype)
-    if not (fits and array.flags.c_contiguous):
+    """The array with the type and shape that a kernel needs, as kernels check no index.
+
+    The result is read-only. A first length of -1 in `shape` means any length.
+    """
+    has_type = type(array) is np.ndarray and (array.dtype is dtype or array.dtype == dtype)
+    if not (has_type and array.flags.c_contiguous):
         array = _converted(what, array, dtype)
     found = array.shape
-    if found != shape and (len(found) != len(shape) or shape[0] != -1 or found[1:] != shape[1:]):
-        raise InputError(f"{what} has the shape {found}, not {str(shape).replace('-1', 'n')}.")
+    if found != shape:
+        has_open_length = len(found) == len(shape) and shape[0] == -1
+        if not (has_open_length and found[1:] == shape[1:]):
+            wanted = str(shape).replace("-1", "n")
+            raise InputError(f"{what} has the shape {found}, not {wanted}.")
     return frozen(array) if array.flags.writeable else array
 
 
@@ -72,10 +94,21 @@ def _converted(what: str, values: Any, dtype: np.dtype) -> np.ndarray:
     try:
         array = np.asarray(values)
         result = np.zeros(array.shape, dtype)
-        if missing := [name for name in dtype.names or () if name not in (array.dtype.names or ())]:
-            raise InputError(f"it lacks the fields {', '.join(missing)}")
-        for name in dtype.names or (...,):
-            np.copyto(result[name], array[name], "same_kind")
+        if dtype.names:
+            _copy_fields(array, result)
+        else:
+            np.copyto(result, array, "same_kind")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} is not an array of the right type: {error}.") from None
     return result
+
+
+def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
+    """Fill the target's fields by name. Numpy itself would match them by position."""
+    wanted = target.dtype.names or ()
+    given = source.dtype.names or ()
+    missing = [name for name in wanted if name not in given]
+    if missing:
+        raise InputError(f"it lacks the fields {', '.join(missing)}")
+    for name in wanted:
+        np.copyto(target[name], source[name], "same_kind")

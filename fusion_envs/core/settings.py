@@ -36,9 +36,8 @@ class Settings(pydantic.BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some settings changed."""
-        return type(self)(
-            **{**{name: getattr(self, name) for name in self.model_fields_set}, **changes}
-        )
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**(given | changes))
 
 
 def name_of(source: object) -> str:
@@ -49,16 +48,26 @@ def name_of(source: object) -> str:
 
 
 def _true_faults(faults: list[Any]) -> list[Any]:
-    """Pydantic drops a list's faulty entries, and may then also find the list too short."""
+    """The faults, less those of a list that is too short only for lack of its faulty entries.
+
+    Pydantic drops such entries before it counts.
+    """
 
     def has_faulty_entry(place: tuple[Any, ...]) -> bool:
-        return any(f["loc"][: len(place)] == place and f["loc"] != place for f in faults)
+        locations = (fault["loc"] for fault in faults)
+        return any(inner != place and inner[: len(place)] == place for inner in locations)
 
-    return [f for f in faults if not (f["type"] == "too_short" and has_faulty_entry(f["loc"]))]
+    return [
+        fault
+        for fault in faults
+        if not (fault["type"] == "too_short" and has_faulty_entry(fault["loc"]))
+    ]
 
 
 def _describe(model: type[Settings], fault: Any) -> str:
-    place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]).lstrip(".")
+    """One of pydantic's faults in our words. Each line starts with the setting, as in `uavs[1]`."""
+    steps = [f"[{step}]" if isinstance(step, int) else f".{step}" for step in fault["loc"]]
+    place = "".join(steps).lstrip(".")
     if fault["type"] == "extra_forbidden":
         return unknown("setting", place, model.model_fields)
     if fault["type"] == "value_error":
@@ -67,19 +76,13 @@ def _describe(model: type[Settings], fault: Any) -> str:
         message = "it is required"
     else:
         message = f"{fault['msg']}, not {str(fault['input'])[:60]!r}"
-    return "\n".join(f"{place}: {line}" if place else line for line in f"{message}.".splitlines())
+    prefix = f"{place}: " if place else ""
+    return "\n".join(prefix + line for line in f"{message}.".splitlines())
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's table, less its optional `format` key, which is checked."""
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if not content.strip():
-        raise InputError(f"{path} is empty.")
+    content = _content_of(path)
     is_legacy = encoding_of(content) == "cp1252"
     is_foreign = is_legacy and is_other_script(content)
     save_again = f"{path} is neither UTF-8 nor Western text. Save it as UTF-8."
@@ -95,3 +98,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252.", stacklevel=2)
     check_format(path, table.pop("format", FORMAT))
     return table
+
+
+def _content_of(path: Path) -> bytes:
+    """The bytes of a file of settings, which must be neither huge nor empty."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
+    return content

@@ -23,7 +23,7 @@ RUN_FILE = "run.json"
 def atomic_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """After a crash the file holds its old content or the new, never a part.
 
-    Unless it is `durable`, that may fail when the power does. Writing is then much quicker.
+    With `durable=False` writing is much quicker, but a power cut may leave a part.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
@@ -45,11 +45,13 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def require_empty(folder: Path) -> None:
     """Raise if writing to `folder` could destroy something."""
-    # A draft that a killed process left behind is nobody's work.
-    if folder.exists() and not (
-        folder.is_dir() and {*folder.iterdir()} <= {*folder.glob(".*.tmp")}
-    ):
-        raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
+    if not folder.exists():
+        return
+    if folder.is_dir():
+        drafts = set(folder.glob(".*.tmp"))  # A killed process left these, and nobody needs them.
+        if set(folder.iterdir()) <= drafts:
+            return
+    raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
 
 
 def remove_events(folder: Path) -> None:
@@ -59,6 +61,7 @@ def remove_events(folder: Path) -> None:
 
 
 def check_format(path: Path, version: object) -> None:
+    """Raise unless `version`, which the file states, is the format that we read."""
     if isinstance(version, bool) or not isinstance(version, int | float):
         found = "no format" if version is None else f"the format {version!r}"
         raise InputError(f"{path} has {found}. It must be a number without quotes: {FORMAT}.")
@@ -70,10 +73,12 @@ def check_format(path: Path, version: object) -> None:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    write_atomically(path, json.dumps({"format": FORMAT, **content}, indent=1).encode() + b"\n")
+    text = json.dumps({"format": FORMAT, **content}, indent=1)
+    write_atomically(path, text.encode() + b"\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """The content that `write_json` stored, less its `format` key, which is checked."""
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
@@ -89,7 +94,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_weights(path: Path, arrays: Mapping[str, np.ndarray], **facts: Any) -> None:
     """Store arrays as safetensors, with a checksum and a few JSON `facts` about them."""
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
-    if name := _not_finite(arrays):
+    if name := _first_not_finite(arrays):
         raise InputError(f"{path} was not written, as {name} holds NaN or infinity.")
     header = {"format": FORMAT, "sha256": _checksum(arrays), **facts}
     write_atomically(path, safetensors.numpy.save(arrays, {"fusion": json.dumps(header)}))
@@ -109,7 +114,7 @@ def read_weights(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     check_format(path, facts.pop("format", None))
     if facts.pop("sha256", None) != _checksum(arrays):
         raise InputError(f"{path} is damaged: its checksum does not match its content.")
-    if name := _not_finite(arrays):
+    if name := _first_not_finite(arrays):
         warnings.warn(
             f"In {path}, {name} holds NaN or infinity: its training failed.", stacklevel=2
         )
@@ -130,19 +135,27 @@ def check_shapes(
 
 
 def content_digest(path: Path, skipped: Collection[str] = ()) -> str:
-    """Changes with a file's content, or with the name or content of any file in a folder."""
+    """A digest of a file's content, or of the names and contents of all files in a folder.
+
+    Hidden files and `__pycache__` do not count, nor do the folder's own entries in `skipped`.
+    """
     digest = hashlib.sha256()
     if path.is_file():
         digest.update(path.read_bytes())
-    else:
-        for child in sorted(path.iterdir()) if path.is_dir() else ():
-            if child.name not in ("__pycache__", *skipped) and not child.name.startswith("."):
-                digest.update(f"{child.name}:{content_digest(child)}".encode())
+    elif path.is_dir():
+        for child in sorted(path.iterdir()):
+            if child.name.startswith(".") or child.name in ("__pycache__", *skipped):
+                continue
+            digest.update(f"{child.name}:{content_digest(child)}".encode())
     return digest.hexdigest()[:16]
 
 
-def _not_finite(arrays: Mapping[str, np.ndarray]) -> str | None:
-    return next((name for name, array in arrays.items() if not np.isfinite(array).all()), None)
+def _first_not_finite(arrays: Mapping[str, np.ndarray]) -> str | None:
+    """The name of the first array that holds NaN or infinity."""
+    for name, array in arrays.items():
+        if not np.isfinite(array).all():
+            return name
+    return None
 
 
 def _checksum(arrays: Mapping[str, np.ndarray]) -> str:

@@ -22,7 +22,11 @@ NEXT_EPISODE = 6
 
 @kernel
 def _bits(key: int, index: int) -> np.uint64:
-    z = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    """The stream's 64 random bits at an index. The sum and the products overflow on purpose."""
+    # Key and index can be negative. Uncompiled, numpy wraps such a number only from an int64.
+    start = np.uint64(np.int64(key))
+    steps = np.uint64(np.int64(index + 1))
+    z = start + steps * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -42,12 +46,14 @@ def uniform(key: int, index: int) -> float:
 
 @kernel
 def normal(key: int, index: int) -> float:
+    """A standard normal number, by Box-Muller from the draws 2·index and 2·index + 1."""
     radius = math.sqrt(-2 * math.log(1 - uniform(key, 2 * index)))
     return radius * math.cos(2 * math.pi * uniform(key, 2 * index + 1))
 
 
 @kernel
 def within(bounds: np.ndarray, share: float) -> float:
+    """The number at that share of the way from bounds[0] to bounds[1]."""
     return bounds[0] + (bounds[1] - bounds[0]) * share
 
 
@@ -82,7 +88,9 @@ def permutation(key: int, count: int) -> np.ndarray:
 
 def as_key(seed: int | None) -> int:
     """Check a user's seed. None draws one from the operating system."""
-    return secrets.randbits(63) if seed is None else whole_number("seed", seed, 0) % 2**63
+    if seed is None:
+        return secrets.randbits(63)
+    return whole_number("seed", seed, 0) % 2**63
 
 
 def episode_seeds(seed: int, count: int) -> list[int]:
@@ -108,4 +116,6 @@ def batch_seeds(seed: BatchSeed, previous: Sequence[int | None], count: int) -> 
         seed = [as_key(seed) + index for index in range(count)]
     if len(seed) != count:
         raise InputError(f"Give one seed, or one for each of the {count} environments.")
-    return [next_seed(own, previous[e] if previous else None) for e, own in enumerate(seed)]
+    if not previous:
+        previous = [None] * count
+    return [next_seed(requested, previous[e]) for e, requested in enumerate(seed)]
