@@ -39,12 +39,14 @@ class Forecaster(Protocol):
 
 def history_before(trace: Trace, series: np.ndarray, rows: np.ndarray, length: int) -> History:
     """For each series, the `length` rows before its row. Rows before the trace are missing."""
+    # One more row is read than is returned, because the first gap needs the row before it.
     index = rows[:, None] + np.arange(-length - 1, 0)
     inside = np.maximum(index, 0)
     loads = np.where(index >= 0, trace.loads[inside, series[:, None]], np.nan)
+    # Before the trace starts, time runs on backwards in usual steps.
     hours = trace.hours[inside] + (index - inside) * trace.step_hours
     gaps = (np.diff(hours) / trace.step_hours).astype(np.float32)
-    return History(loads[:, 1:], hours[:, 1:], gaps, series, rows)
+    return History(loads=loads[:, 1:], hours=hours[:, 1:], gaps=gaps, series=series, rows=rows)
 
 
 def filled(history: History) -> np.ndarray:
@@ -53,7 +55,10 @@ def filled(history: History) -> np.ndarray:
     for i in np.flatnonzero(np.isnan(loads).any(axis=1)):
         known = ~np.isnan(loads[i])
         hours = history.hours[i]
-        loads[i] = np.interp(hours, hours[known], loads[i, known]) if known.any() else 0.0
+        if known.any():
+            loads[i] = np.interp(hours, hours[known], loads[i, known])
+        else:
+            loads[i] = 0.0
     return loads
 
 

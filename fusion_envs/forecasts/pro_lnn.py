@@ -14,7 +14,8 @@ import numpy as np
 from fusion_envs.forecasts.history import History, network_inputs
 from fusion_envs.forecasts.trained import Architecture, read_trained
 
-UNITS, READOUT_UNITS = 64, 32
+UNITS = 64
+READOUT_UNITS = 32
 TAU_MIN, TAU_MAX = 1.0, 50.0
 ALPHA_MIN, ALPHA_MAX = 0.02, 0.95
 RESIDUAL = 0.05
@@ -31,7 +32,8 @@ class Operations(NamedTuple):
 
 
 def weight_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
-    features, horizon = architecture.features, architecture.horizon
+    features = architecture.features
+    horizon = architecture.horizon
     return {
         "tau": (features + UNITS, UNITS),  # W_τ
         "tau_bias": (UNITS,),
@@ -49,7 +51,7 @@ def weight_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
 
 
 def liquid_cell(ops: Operations, w: Any, z: Any, h: Any, gap: Any) -> Any:
-    """Eq. 27: the next state, from the input z, the state h and the gap Δν."""
+    """Eq. 27: the next state, from the weights w, the input z, the state h and the gap Δν."""
     both = ops.concatenate([z, h], 1)
     tau = ops.softplus(both @ w["tau"] + w["tau_bias"]) + TAU_MIN
     alpha = (gap / tau.clip(TAU_MIN, TAU_MAX)).clip(ALPHA_MIN, ALPHA_MAX)
@@ -68,12 +70,14 @@ def liquid_forecast(ops: Operations, w: Any, inputs: Any, gaps: Any) -> Any:
     return hidden @ w["output"] + w["output_bias"]
 
 
-_MEAN = np.full((UNITS, 1), 1 / UNITS, np.float32)  # A product beats .mean() on short rows.
+# On rows this short, a product with this column is quicker than .mean().
+_MEAN = np.full((UNITS, 1), 1 / UNITS, np.float32)
 
 
 def _layer_norm(x: np.ndarray, gain: np.ndarray, shift: np.ndarray) -> np.ndarray:
     centred = x - x @ _MEAN
-    return centred * ((centred * centred) @ _MEAN + 1e-5) ** -0.5 * gain + shift
+    variance = (centred * centred) @ _MEAN
+    return centred * (variance + 1e-5) ** -0.5 * gain + shift
 
 
 NUMPY = Operations(
@@ -93,7 +97,7 @@ class ProLnn:
     architecture: Architecture
     weights: Mapping[str, np.ndarray]
     step_hours: float | None = None
-    """The only step that it knows, where that is worth a warning."""
+    """The step of the trace that it was trained on, if another step should cause a warning."""
     cacheable = True
 
     @property
@@ -115,9 +119,12 @@ class ProLnn:
 
 
 def load_pro_lnn(folder: Path) -> ProLnn:
-    return ProLnn(*read_trained(folder, weight_shapes))
+    architecture, weights = read_trained(folder, weight_shapes)
+    return ProLnn(architecture, weights)
 
 
 def shipped_pro_lnn() -> ProLnn:
     """The weights that `make weights` trains on the built-in trace."""
-    return ProLnn(*read_trained(Path(__file__).parent / "weights" / "pro-lnn", weight_shapes), 1.0)
+    folder = Path(__file__).parent / "weights" / "pro-lnn"
+    architecture, weights = read_trained(folder, weight_shapes)
+    return ProLnn(architecture, weights, step_hours=1.0)

@@ -2,12 +2,13 @@
 
 import copy
 import hashlib
+import math
 import os
 import pickle
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,18 @@ from fusion_envs.forecasts.history import Forecaster, History, history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn, shipped_pro_lnn
 
 BLOCK_ROWS = 128
+"""Forecasts are computed and kept in blocks of so many rows of one series."""
 RECENT_TABLES = 8
 
-_recent: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
+
+class _Table(NamedTuple):
+    loads: np.ndarray
+    """(series, rows, horizon) the forecasts."""
+    ready: np.ndarray
+    """(series, blocks) whether a block has been filled."""
+
+
+_recent: dict[Hashable, _Table] = {}
 
 
 def checked_forecast(forecaster: Forecaster, history: History, horizon: int) -> np.ndarray:
@@ -54,6 +64,7 @@ def adapted(forecaster: Forecaster, trace: Trace, horizon: int) -> Forecaster:
 
 
 def forecasts_of(forecaster: Forecaster, trace: Trace, horizon: int) -> "Forecasts":
+    """The forecaster's answers on a trace. They are cached if its class allows that."""
     forecaster = adapted(forecaster, trace, horizon)
     kind = CachedForecasts if declares(forecaster, "cacheable") else Forecasts
     return kind(forecaster, trace, horizon)
@@ -63,9 +74,13 @@ class Forecasts:
     """Asks the forecaster every time, as nothing tells when an object's answers change."""
 
     def __init__(self, forecaster: Forecaster, trace: Trace, horizon: int) -> None:
-        self.forecaster, self._trace, self._horizon = forecaster, trace, horizon
-        # A forecaster that does not fit fails here, before any work.
-        self._sample = self._ask(trace.usable[:1].repeat(2), np.array([0, len(trace.values) // 2]))
+        self.forecaster = forecaster
+        self._trace = trace
+        self._horizon = horizon
+        # Ask for two forecasts now, so that a forecaster that does not fit fails before any work.
+        series = trace.usable[:1].repeat(2)
+        rows = np.array([0, len(trace.values) // 2])
+        self._sample = self._ask(series, rows)
 
     def loads(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """For each series, the loads forecast for its row and the rows after it."""
@@ -77,9 +92,10 @@ class Forecasts:
 
 
 class CachedForecasts(Forecasts):
-    """Asks a private copy, and shares the answers with all in the process whose state is the same.
+    """Asks a private copy of the forecaster, and keeps the answers in a table.
 
-    A block is always computed whole, so no number depends on the order of the episodes.
+    All forecasters of a process that have the same class and state share that table. A block is
+    always computed whole, so no number depends on the order of the episodes.
     """
 
     def __init__(self, forecaster: Forecaster, trace: Trace, horizon: int) -> None:
@@ -87,50 +103,67 @@ class CachedForecasts(Forecasts):
         state = hashlib.sha256(pickle.dumps(forecaster)).digest()
         self._key = type(forecaster), state, trace.digest, horizon
         self._folder = self._cache_folder() if _is_kept_on_disk(forecaster, trace) else None
-        self._table: tuple[np.ndarray, np.ndarray] | None = None
+        self._table: _Table | None = None
 
     def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves the table behind, and finds the shared one when it first needs it."""
         return vars(self) | {"_table": None}
 
     def loads(self, series: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        loads, ready = self._table = self._table or self._shared_table()
+        if self._table is None:
+            self._table = self._shared_table()
+        loads, ready = self._table
         while (i := _first_missing(ready, series, rows)) >= 0:
-            column, block = series[i], rows[i] // BLOCK_ROWS
+            column = series[i]
+            block = rows[i] // BLOCK_ROWS
             first = block * BLOCK_ROWS
             loads[column, first : first + BLOCK_ROWS] = self._block(column, block)
             ready[column, block] = True
         return loads[series, rows]
 
-    def _shared_table(self) -> tuple[np.ndarray, np.ndarray]:
+    def _shared_table(self) -> _Table:
         if self._key not in _recent:
             rows, series = self._trace.values.shape
             # Untouched pages take no memory, so a long trace costs only what episodes visit.
-            loads = np.zeros((series, rows, self._horizon), np.float32)
-            _recent[self._key] = loads, np.zeros((series, -(-rows // BLOCK_ROWS)), np.bool_)
+            _recent[self._key] = _Table(
+                loads=np.zeros((series, rows, self._horizon), np.float32),
+                ready=np.zeros((series, math.ceil(rows / BLOCK_ROWS)), np.bool_),
+            )
             if len(_recent) > RECENT_TABLES:
-                del _recent[next(iter(_recent))]
+                oldest = next(iter(_recent))
+                del _recent[oldest]
         return _recent[self._key]
 
     def _block(self, series: int, block: int) -> np.ndarray:
-        path = self._folder and self._folder / f"{series}-{block}.safetensors"
-        if path:
-            with suppress(InputError, OSError):
-                return storage.read_weights(path)[0]["loads"]
-        rows = np.arange(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, len(self._trace.values)))
-        loads = self._ask(np.full_like(rows, series), rows)
-        if path:
-            with suppress(OSError):
-                storage.write_weights(path, {"loads": loads})
+        """A block's forecasts, from the disk if they are there. A failing disk is no error."""
+        if self._folder is None:
+            return self._computed_block(series, block)
+        path = self._folder / f"{series}-{block}.safetensors"
+        with suppress(InputError, OSError):
+            arrays, _facts = storage.read_weights(path)
+            return arrays["loads"]
+        loads = self._computed_block(series, block)
+        with suppress(OSError):
+            storage.write_weights(path, {"loads": loads})
         return loads
 
+    def _computed_block(self, series: int, block: int) -> np.ndarray:
+        first = block * BLOCK_ROWS
+        rows = np.arange(first, min(first + BLOCK_ROWS, len(self._trace.values)))
+        return self._ask(np.full_like(rows, series), rows)
+
     def _cache_folder(self) -> Path | None:
-        """Named after the code, the weights and the loads. The sample tells processors apart."""
+        """A folder that is named after this package's code and weights, and the trace's loads.
+
+        The name also covers the sample forecasts, whose last digits differ between processors.
+        """
         digest = hashlib.sha256(storage.content_digest(Path(__file__).parent).encode())
         digest.update(self._trace.loads.tobytes() + self._sample.tobytes())
-        with suppress(RuntimeError):  # There is no home folder.
-            home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            return home / "fusion-envs" / f"forecasts-{digest.hexdigest()[:16]}"
-        return None
+        try:
+            caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        except RuntimeError:  # There is no home folder.
+            return None
+        return caches / "fusion-envs" / f"forecasts-{digest.hexdigest()[:16]}"
 
 
 def _is_kept_on_disk(forecaster: Forecaster, trace: Trace) -> bool:
@@ -138,13 +171,17 @@ def _is_kept_on_disk(forecaster: Forecaster, trace: Trace) -> bool:
     if not isinstance(forecaster, ProLnn) or trace.values.shape[1] != SERIES:
         return False
     shipped = shipped_pro_lnn()
-    same = all(np.array_equal(w, shipped.weights[name]) for name, w in forecaster.weights.items())
-    same &= forecaster.architecture == shipped.architecture
-    return same and trace.digest == builtin_trace().digest
+    for name, weights in forecaster.weights.items():
+        if not np.array_equal(weights, shipped.weights[name]):
+            return False
+    if forecaster.architecture != shipped.architecture:
+        return False
+    return trace.digest == builtin_trace().digest
 
 
 @kernel
 def _first_missing(ready: np.ndarray, series: np.ndarray, rows: np.ndarray) -> int:
+    """The index of the first forecast whose block is not filled yet, or -1."""
     for i in range(len(rows)):
         if not ready[series[i], rows[i] // BLOCK_ROWS]:
             return i

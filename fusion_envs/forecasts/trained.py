@@ -47,6 +47,7 @@ def write_trained(
 def read_trained(
     folder: Path, shapes_of: Callable[[Architecture], Mapping[str, tuple[int, ...]]]
 ) -> tuple[Architecture, dict[str, np.ndarray]]:
+    """What `write_trained` stored. The weights must have the shapes that `shapes_of` gives."""
     described = storage.read_json(folder / storage.RUN_FILE)
     fields: dict[str, Any] = {name: described.get(name) for name in Architecture.model_fields}
     architecture = Architecture(**fields)
