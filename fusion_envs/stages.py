@@ -10,21 +10,56 @@ from fusion_envs.online.batch import OnlineBatch
 
 
 class Stage(NamedTuple):
-    role: str  # The kind of method whose part the agent plays.
-    environment: type  # It takes a scenario, a trace, a reward and the other roles' methods.
+    """A part that an agent can play.
+
+    Attributes:
+        role: The kind of method that the agent stands in for.
+        environment: Its class, which takes a scenario, a trace, a reward and the other methods.
+        rewards: The names of the built-in rewards.
+        metric: What a method of this role is judged by.
+        unit: What the steps of training count.
+        steps_per_second: The rough speed of training.
+        scenario: The scenario that is played where none is named.
+    """
+
+    role: str
+    environment: type
     rewards: tuple[str, ...]
-    metric: str  # What that kind of method is judged by.
-    unit: str  # What a step of training is.
-    steps_per_second: float  # Of training, roughly.
+    metric: str
+    unit: str
+    steps_per_second: float
     scenario: str = "default"
 
     @property
     def reference(self) -> str:
+        """The method that an agent is compared with."""
         return DEFAULT_METHODS[self.role]
 
 
 STAGES = {
-    "online": Stage("scheduler", OnlineBatch, online.REWARDS, "welfare", "user-steps", 50_000),
-    "offline": Stage("planner", OfflineEnv, offline.REWARDS, "gain", "decisions", 700),
-    "flight": Stage("pilot", FlightBatch, flight.REWARDS, "gain", "swarm-steps", 15_000, "flight"),
+    "online": Stage(
+        role="scheduler",
+        environment=OnlineBatch,
+        rewards=online.REWARDS,
+        metric="welfare",
+        unit="user-steps",
+        steps_per_second=50_000,
+    ),
+    "offline": Stage(
+        role="planner",
+        environment=OfflineEnv,
+        rewards=offline.REWARDS,
+        metric="gain",
+        unit="decisions",
+        steps_per_second=700,
+    ),
+    "flight": Stage(
+        role="pilot",
+        environment=FlightBatch,
+        rewards=flight.REWARDS,
+        metric="gain",
+        unit="swarm-steps",
+        steps_per_second=15_000,
+        scenario="flight",
+    ),
 }

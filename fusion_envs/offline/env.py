@@ -14,7 +14,7 @@ from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.options import check_options, first_rows
 from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import ForecasterLike, PlannerLike, SchedulerLike
+from fusion_envs.engine.plugins import DEFAULT_METHODS, ForecasterLike, PlannerLike, SchedulerLike
 from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.trading.draft import action_count
@@ -40,8 +40,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
 
     **Reward**, in thousands of money. `welfare` is the change in realised welfare that the step
     causes, so an episode's rewards sum to its gain; with queues, to its gain over the steps in a
-    slot. `planned` is the change in Eq. 4. Under a function of a `StepOutcome`,
-    an action earns the change in that function's sum over the round's users and steps.
+    slot. `planned` is the change in Eq. 4. Under a function of a `StepOutcome`, an action earns
+    the change in that function's sum over the round's users and steps.
 
     **End.** The episode terminates when the last route of the last round ends; then
     `info["metrics"]` holds its metrics.
@@ -68,8 +68,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         scenario: ScenarioLike = "default",
         trace: TraceLike = None,
         split: str = "train",
-        forecaster: ForecasterLike = "pro-lnn",
-        scheduler: SchedulerLike = "pg-brd",
+        forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
+        scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
         reward: RewardLike = "welfare",
         render_mode: str | None = None,
         details: bool = False,
@@ -77,12 +77,14 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         scenario = with_settings(OfflineEnv, scenario, settings)
         self._details = switch("details", details)
-        self._display, self._consultants = Display(render_mode), Consultants("planner", 1)
-        self._game = OfflineGame(Simulation(scenario, trace, split, forecaster), scheduler, reward)
-        warn_about_run(self._game.simulation, only_of_files=True)
+        self._display = Display(render_mode)
+        self._consultants = Consultants("planner", 1)
+        simulation = Simulation(scenario, trace, split, forecaster)
+        self._game = OfflineGame(simulation, scheduler, reward)
+        warn_about_run(simulation, only_of_files=True)
         self.render_mode = render_mode
-        self.observation_space = observation_space(self._game.simulation)
-        self.feature_names = feature_names(self._game.simulation)
+        self.observation_space = observation_space(simulation)
+        self.feature_names = feature_names(simulation)
         self.action_space = spaces.Discrete(action_count(self.scenario))
 
     def reset(
@@ -95,14 +97,15 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=None if seed is None else int(seed))
         self._game.reset(key, first_row)
         self._consultants.dismiss()
-        return self._observe(), self._info({"masked_action": False} if self._details else {})
+        info = {"masked_action": False} if self._details else {}
+        return self._observe(), self._completed(info)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         game = self._started()
         if game.episode.done:
             raise gymnasium.error.ResetNeeded("The episode has ended: call reset().")
         reward, masked = game.act(action)
-        info = self._info({"masked_action": masked})
+        info = self._completed({"masked_action": masked})
         return self._observe(), reward, game.episode.done, False, info
 
     def action_masks(self) -> np.ndarray:
@@ -117,7 +120,9 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
     def consult(self, planner: PlannerLike) -> list[int]:
         """The actions with which a planner would play this round. Its messages are counted."""
         game = self._started()
-        return game.consult(*self._consultants.of(planner, game.episode.round == 0))
+        is_first_round = game.episode.round == 0
+        (consultant,) = self._consultants.of(planner, is_first_round)
+        return game.consult(consultant)
 
     def render(self) -> Any:
         return self._display.show(self._started().scene())
@@ -130,7 +135,8 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
             self.render()
         return observe_draft(self._started().draft)
 
-    def _info(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _completed(self, info: dict[str, Any]) -> dict[str, Any]:
+        """The info with the mask, and with the metrics if they are due."""
         info["action_mask"] = self._game.draft.mask.copy()
         if self._details or self._game.episode.done:
             info["metrics"] = self._game.metrics()

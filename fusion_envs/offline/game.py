@@ -1,5 +1,6 @@
 """The offline stage as a game, without the trappings of an environment API."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,14 @@ REWARD_UNIT = 1000.0
 
 
 class OfflineGame:
-    """The episodes of one offline environment."""
+    """The episodes of one offline environment.
+
+    An action earns the change that it makes to the *value* of the round's plan. By the kind of
+    reward, that value is the plan's gain, its planned welfare, or the sum of a user's function.
+    """
 
     episode: Episode
+    draft: Draft
     _value: float
 
     def __init__(
@@ -36,11 +42,16 @@ class OfflineGame:
                 "The offline stage makes contracts, which a scenario with flight does not have. "
                 "Use fusion/Flight-v0, or set flight to false."
             )
-        self._own = own_reward(reward, REWARDS)
-        self._planned = reward == "planned"
-        steps = 1 if self._planned else simulation.scenario.steps_per_slot
-        self._unit = 1.0 if self._own else REWARD_UNIT * steps
-        self.simulation, self._service = simulation, Service(scheduler)
+        self._users_reward = own_reward(reward, REWARDS)
+        self._pays_planned = reward == "planned"
+        if self._users_reward:
+            self._unit = 1.0
+        elif self._pays_planned:
+            self._unit = REWARD_UNIT
+        else:
+            self._unit = REWARD_UNIT * simulation.scenario.steps_per_slot
+        self.simulation = simulation
+        self._service = Service(scheduler)
         self.seed: int | None = None
 
     def reset(self, seed: int, first_row: int | None = None) -> None:
@@ -52,21 +63,19 @@ class OfflineGame:
 
     def act(self, action: Any) -> tuple[float, bool]:
         """Apply an action. Returns the reward, and whether the action was masked."""
-        draft, before = self.draft, self._value
+        draft = self.draft
         action = checked_action(action, len(draft.mask))
         masked = action != END_ROUTE and not draft.mask[action]
-        if draft.act(action):
-            trial = deploy(draft.market, draft.plan)
-            planned = self._planned
-            self._value = trial.planned_welfare if planned else self._serve(trial, False)[1]
-        after = self._value
+        value_before = self._value
+        has_new_contract = draft.act(action)
+        if has_new_contract:
+            self._value = self._value_of(draft.plan)
         if draft.done:
-            final = deploy(draft.market, Plan.of(draft.contracts, self._reports))
-            gain, value = self._serve(final, for_good=True)
-            self._gain, after = self._gain + gain, after if self._planned else value
-            if not self.episode.done:
-                self._open_round()
-        return (after - before) / self._unit, masked
+            self._close_round()
+        reward = (self._value - value_before) / self._unit
+        if draft.done and not self.episode.done:
+            self._open_round()
+        return reward, masked
 
     def consult(self, planner: Planner) -> list[int]:
         """The actions that build a planner's plan for this round."""
@@ -75,7 +84,8 @@ class OfflineGame:
             raise InputError("A planner plans a whole round: consult it before the first action.")
         answer = planner.plan(shown_to(planner, draft.market), self.episode.planner_seed)
         plan = deploy(draft.market, answer).plan
-        if fault := score_plan(draft.market, plan._replace(allow_late=False)).fault:
+        fault = score_plan(draft.market, plan._replace(allow_late=False)).fault
+        if fault:
             raise InputError(
                 f"{fault} No action makes a late stop, so this plan cannot be played here. "
                 "rollout() and the online environment take such a planner."
@@ -89,24 +99,48 @@ class OfflineGame:
     def scene(self) -> Scene:
         market = self.draft.market
         return Scene(
-            market, self.episode.expected, deploy(market, self.draft.plan), self.episode.spells
+            market=market,
+            expected=self.episode.expected,
+            deployment=deploy(market, self.draft.plan),
+            spells=self.episode.spells,
         )
 
     def _open_round(self) -> None:
-        self.draft, self._value, self._reports = Draft(self.episode.market), 0.0, 0
-        if self._own:
-            self._value = self._serve(deploy(self.draft.market, Plan.of()), False)[1]
+        self.draft = Draft(self.episode.market)
+        self._reports = 0  # The messages that a consulted planner needed.
+        # An empty plan gains nothing, but a user's function may give it any value.
+        self._value = self._value_of(Plan.of()) if self._users_reward else 0.0
 
-    def _serve(self, deployment: Deployment, for_good: bool) -> tuple[float, float]:
-        """The round's gain under a plan, and its worth: that gain, or all users' own rewards."""
-        serve, own = self._service.close_round if for_good else self._service.try_out, self._own
-        if own:
-            own.total = 0.0
-        gain = serve([deployment], own.watch if own else None).item()
-        return gain, own.total if own else gain
+    def _value_of(self, plan: Plan) -> float:
+        """What a plan would be worth in this round. Trying it leaves no trace."""
+        deployment = deploy(self.draft.market, plan)
+        if self._pays_planned:
+            return deployment.planned_welfare
+        _gain, value = self._serve(self._service.try_out, deployment)
+        return value
+
+    def _close_round(self) -> None:
+        """Play the finished plan for good."""
+        plan = Plan.of(self.draft.contracts, self._reports)
+        gain, value = self._serve(self._service.close_round, deploy(self.draft.market, plan))
+        self._gain += gain
+        if not self._pays_planned:
+            self._value = value
+
+    def _serve(
+        self, serve: Callable[..., np.ndarray], deployment: Deployment
+    ) -> tuple[float, float]:
+        """Serve the round's users by one of the service's methods. Returns gain and value."""
+        if not self._users_reward:
+            gain = serve([deployment], None).item()
+            return gain, gain
+        self._users_reward.total = 0.0
+        gain = serve([deployment], self._users_reward.watch).item()
+        return gain, self._users_reward.total
 
 
 def checked_action(action: Any, count: int) -> int:
+    """The action as an int below `count`. An array of one number will do."""
     if isinstance(action, np.ndarray) and action.size == 1:
         action = action.item()
     if not isinstance(action, int | np.integer) or not 0 <= action < count:

@@ -1,7 +1,7 @@
 """What a planning agent sees. All of it comes from the market, so none of it is the future."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -24,7 +24,7 @@ REQUEST_FEATURES = (
     Feature("drive", 200, 0, 10, "The current AP's drive to the ES (s)"),
     Feature("slack", 200, -10, 10, "Time that it would have to spare before the window (s)"),
     Feature("overload", 10, -10, 100, "Mean expected users in the window, less the ES's seats"),
-    Feature("nearby", 10, -100, 100, "The same for other ESs after their contracts, by overlap"),
+    Feature("nearby", 10, -100, 100, "The same for other ESs after their contracts, by closeness"),
     Feature("successors", 5, 0, 10, "Later APs that could reach the ES in time"),
     Feature("x", 1000, -100, 100, "Position (m)"),
     Feature("y", 1000, -100, 100, "Position (m)"),
@@ -47,38 +47,62 @@ PAIR_FEATURES = (
 # A scenario with recharging adds these.
 OUTLOOK_FEATURE = Feature("later_users", 10, 0, 100, "Users expected in a slot after this round")
 RETURNING_FEATURE = Feature("returning", 10, 0, 10, "The AP's UAVs that return in a coming round")
-_REQUEST_SCALE, _PAIR_SCALE = scaling(REQUEST_FEATURES), scaling(PAIR_FEATURES)
-_REQUEST, _PAIR = columns(REQUEST_FEATURES), columns(PAIR_FEATURES)
-_FORECAST_UNIT, _FORECAST_HIGH = float(FORECAST_FEATURE.unit), float(FORECAST_FEATURE.high)
+_REQUEST_SCALE = scaling(REQUEST_FEATURES)
+_PAIR_SCALE = scaling(PAIR_FEATURES)
+_REQUEST = columns(REQUEST_FEATURES)
+_PAIR = columns(PAIR_FEATURES)
+_FORECAST_UNIT = float(FORECAST_FEATURE.unit)
+_FORECAST_HIGH = float(FORECAST_FEATURE.high)
+
+
+class _Table(NamedTuple):
+    """One key of the observation. Its array has the shape (*rows, features)."""
+
+    features: tuple[Feature, ...]
+    rows: tuple[int, ...]
 
 
 def observation_space(simulation: Simulation) -> spaces.Space[Any]:
-    parts: dict[str, Any] = {key: box(*table) for key, table in _tables(simulation).items()}
-    mask = {"action_mask": spaces.MultiBinary(action_count(simulation.scenario))}
     # Flattened observations follow this order, so the keys of recharging stay last.
-    return spaces.Dict(**dict([*parts.items()][:4]) | mask | parts)
+    parts: dict[str, Any] = {}
+    for key, table in _round_tables(simulation).items():
+        parts[key] = box(table.features, *table.rows)
+    parts["action_mask"] = spaces.MultiBinary(action_count(simulation.scenario))
+    for key, table in _recharging_tables(simulation).items():
+        parts[key] = box(table.features, *table.rows)
+    return spaces.Dict(**parts)  # Keywords keep their order, but a dict would be sorted.
 
 
 def feature_names(simulation: Simulation) -> dict[str, list[str]]:
     """For each key of the observation but the mask, the names along its last axis."""
-    return {key: [f.name for f in table[0]] for key, table in _tables(simulation).items()}
+    tables = _round_tables(simulation) | _recharging_tables(simulation)
+    return {key: [feature.name for feature in table.features] for key, table in tables.items()}
 
 
-def _tables(simulation: Simulation) -> dict[str, tuple[Any, ...]]:
-    """Each key's features, and its number of rows."""
+def _round_tables(simulation: Simulation) -> dict[str, _Table]:
+    """The keys that every scenario has."""
     scenario = simulation.scenario
-    sites, pairs = scenario.edge_servers, max(1, scenario.agent_pairs)
-    tables: dict[str, tuple[Any, ...]] = {
-        "forecast": (numbered([FORECAST_FEATURE], scenario.slots), sites),
-        "requests": (REQUEST_FEATURES, sites),
-        "ap": (PAIR_FEATURES,),
-        "fleet": (PAIR_FEATURES, pairs),
+    sites = scenario.edge_servers
+    pairs = max(1, scenario.agent_pairs)  # A space cannot be empty.
+    return {
+        "forecast": _Table(numbered([FORECAST_FEATURE], scenario.slots), rows=(sites,)),
+        "requests": _Table(REQUEST_FEATURES, rows=(sites,)),
+        "ap": _Table(PAIR_FEATURES, rows=()),
+        "fleet": _Table(PAIR_FEATURES, rows=(pairs,)),
     }
-    if scenario.recharge_rounds:
-        later = max(1, simulation.horizon - scenario.slots)
-        tables["outlook"] = numbered([OUTLOOK_FEATURE], later), sites
-        tables["returning"] = numbered([RETURNING_FEATURE], scenario.recharge_rounds), pairs
-    return tables
+
+
+def _recharging_tables(simulation: Simulation) -> dict[str, _Table]:
+    """The keys that recharging adds, if the scenario has it."""
+    scenario = simulation.scenario
+    if not scenario.recharge_rounds:
+        return {}
+    outlook = numbered([OUTLOOK_FEATURE], max(1, simulation.horizon - scenario.slots))
+    returning = numbered([RETURNING_FEATURE], scenario.recharge_rounds)
+    return {
+        "outlook": _Table(outlook, rows=(scenario.edge_servers,)),
+        "returning": _Table(returning, rows=(max(1, scenario.agent_pairs),)),
+    }
 
 
 def observe_draft(draft: Draft, extended: bool = False) -> dict[str, np.ndarray]:
@@ -98,20 +122,30 @@ def observe_draft(draft: Draft, extended: bool = False) -> dict[str, np.ndarray]
 
 
 def _prospects(market: Market) -> dict[str, np.ndarray]:
-    """As a space cannot be empty, the round's last slot stands in for an outlook of none."""
+    """The keys of recharging. A space cannot be empty, so each has a stand-in."""
     outlook, returning = checked_prospects(market)
-    outlook = outlook if outlook.size else market.forecast[:, -1:]
-    returning = returning if returning.size else np.zeros(np.maximum(returning.shape, 1))
-    parts = {"outlook": (outlook, OUTLOOK_FEATURE), "returning": (returning, RETURNING_FEATURE)}
+    if outlook.size == 0:
+        outlook = market.forecast[:, -1:]
+    if returning.size == 0:
+        returning = np.zeros(np.maximum(returning.shape, 1))
     return {
-        key: np.minimum(raw / f.unit, f.high).astype(np.float32) for key, (raw, f) in parts.items()
+        "outlook": _as_feature(outlook, OUTLOOK_FEATURE),
+        "returning": _as_feature(returning, RETURNING_FEATURE),
     }
+
+
+def _as_feature(counts: np.ndarray, feature: Feature) -> np.ndarray:
+    return np.minimum(counts / feature.unit, feature.high).astype(np.float32)
 
 
 @kernel
 def _rows(
     market: MarketArrays, progress: np.ndarray, seats: np.ndarray, turn: int, rounds_after: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The keys `forecast`, `requests` and `fleet`.
+
+    `progress` holds each vehicle's place, clock and UAVs, and `seats` each ES's contracted seats.
+    """
     forecast = np.minimum(market.forecast / _FORECAST_UNIT, _FORECAST_HIGH).astype(np.float32)
     requests = _request_rows(market, progress, seats, turn)
     return forecast, requests, _pair_rows(market, progress, turn, rounds_after)
@@ -121,52 +155,92 @@ def _rows(
 def _request_rows(
     market: MarketArrays, progress: np.ndarray, seats: np.ndarray, turn: int
 ) -> np.ndarray:
-    parameters, sites, _fleet, forecast, requests, bids, _asks, travel = market
-    params, at = parameters[0], _REQUEST
+    params = market.parameters[0]
+    sites = market.sites
+    at = _REQUEST
+    is_planning = turn < len(progress)  # After the last turn there is no current AP.
     rows = np.zeros((len(sites), len(at)), np.float32)
     for i in range(len(sites)):
-        site, request, row = sites[i], requests[i], rows[i]
-        row[at.open], row[at.demand] = request.demand > 0 and seats[i] == 0, request.demand
-        row[at.first], row[at.length] = request.first / params.slots, request.slots / params.slots
-        row[at.bid], row[at.seats], row[at.contracted] = bids[i], site.seats, seats[i]
+        site = sites[i]
+        request = market.requests[i]
+        row = rows[i]
+        row[at.open] = request.demand > 0 and seats[i] == 0
+        row[at.demand] = request.demand
+        row[at.first] = request.first / params.slots
+        row[at.length] = request.slots / params.slots
+        row[at.bid] = market.bids[i]
+        row[at.seats] = site.seats
+        row[at.contracted] = seats[i]
         row[at.x], row[at.y] = site.x, site.y
-        if turn < len(progress):
-            row[at.drive] = travel[progress[turn].place, i]
+        if is_planning:
+            row[at.drive] = market.travel[progress[turn].place, i]
         if request.demand == 0:
             continue
-        if turn < len(progress):
+        if is_planning:
             row[at.slack] = request.due - progress[turn].clock - row[at.drive]
-        for other in range(len(sites)):
-            distance = math.sqrt((site.x - sites[other].x) ** 2 + (site.y - sites[other].y) ** 2)
-            overlap = 1 - distance / (2 * params.coverage)
-            if overlap > 0:
-                overload, help_from = 0.0, requests[other].first
-                for t in range(request.first, request.first + request.slots):
-                    helped = other != i and help_from <= t < help_from + requests[other].slots
-                    overload += forecast[other, t] - sites[other].seats - helped * seats[other]
-                row[at.overload if other == i else at.nearby] += overlap * overload / request.slots
         for k in range(turn + 1, len(progress)):
-            row[at.successors] += travel[len(sites) + k, i] <= request.due
+            start = len(sites) + k  # The rows of `travel` for the APs follow those for the ESs.
+            if market.travel[start, i] <= request.due:
+                row[at.successors] += 1
+    _add_overloads(market, seats, rows)
     rescale(rows, _REQUEST_SCALE)
     return rows
+
+
+@kernel
+def _add_overloads(market: MarketArrays, seats: np.ndarray, rows: np.ndarray) -> None:
+    """Fill `overload` and `nearby`, which are means over each request's window."""
+    coverage = market.parameters[0].coverage
+    sites = market.sites
+    requests = market.requests
+    for i in range(len(sites)):
+        site = sites[i]
+        request = requests[i]
+        if request.demand == 0:
+            continue
+        for other in range(len(sites)):
+            distance = math.sqrt((site.x - sites[other].x) ** 2 + (site.y - sites[other].y) ** 2)
+            # Closeness is 1 at the ES itself, and falls in a line to 0 where two cells just touch.
+            closeness = 1 - distance / (2 * coverage)
+            if closeness > 0:
+                window = requests[other]
+                overload = 0.0
+                for t in range(request.first, request.first + request.slots):
+                    excess = market.forecast[other, t] - sites[other].seats
+                    if other != i and window.first <= t < window.first + window.slots:
+                        excess -= seats[other]
+                    overload += excess
+                column = _REQUEST.overload if other == i else _REQUEST.nearby
+                rows[i, column] += closeness * overload / request.slots
 
 
 @kernel
 def _pair_rows(
     market: MarketArrays, progress: np.ndarray, turn: int, rounds_after: int
 ) -> np.ndarray:
-    sites, fleet, at = market.sites, market.fleet, _PAIR
+    sites = market.sites
+    fleet = market.fleet
+    at = _PAIR
     rows = np.zeros((max(1, len(fleet)), len(at)), np.float32)  # A space cannot be empty.
     for k in range(len(fleet)):
-        pair, vehicle, row = fleet[k], progress[k], rows[k]
-        row[at.waiting], row[at.uavs], row[at.clock] = k > turn, vehicle.uavs, vehicle.clock
-        row[at.uav_seats], row[at.uav_speed] = pair.uav_seats, pair.uav_speed
-        row[at.drive_power], row[at.flight_power] = pair.drive_power, pair.flight_power
-        row[at.ask], row[at.pairs_after] = market.asks[k], len(fleet) - 1 - k
+        pair = fleet[k]
+        vehicle = progress[k]
+        row = rows[k]
+        row[at.waiting] = k > turn
+        row[at.uavs] = vehicle.uavs
+        row[at.uav_seats] = pair.uav_seats
+        row[at.uav_speed] = pair.uav_speed
+        row[at.ask] = market.asks[k]
+        row[at.drive_power] = pair.drive_power
+        row[at.flight_power] = pair.flight_power
+        row[at.clock] = vehicle.clock
+        row[at.pairs_after] = len(fleet) - 1 - k
         row[at.rounds_after] = rounds_after
-        if vehicle.place < len(sites):
+        has_stopped = vehicle.place < len(sites)
+        if has_stopped:
             row[at.x], row[at.y] = sites[vehicle.place].x, sites[vehicle.place].y
         else:
-            row[at.upkeep], row[at.x], row[at.y] = pair.upkeep, pair.x, pair.y
+            row[at.x], row[at.y] = pair.x, pair.y
+            row[at.upkeep] = pair.upkeep  # Only the first stop incurs it.
     rescale(rows, _PAIR_SCALE)
     return rows

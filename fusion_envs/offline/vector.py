@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from contextlib import suppress
+from functools import partial
 from inspect import signature
 from typing import Any, cast
 
@@ -18,6 +19,7 @@ from fusion_envs.engine.footprint import episode_bytes
 from fusion_envs.engine.options import FIRST_ROW, check_options
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.game import checked_action
+from fusion_envs.offline.handing_on import HandingOn
 
 ENV_ID = "fusion/Offline-v0"
 _VECTOR_OPTIONS = ("copy", "observation_mode", "autoreset_mode")
@@ -26,10 +28,12 @@ _VECTOR_OPTIONS = ("copy", "observation_mode", "autoreset_mode")
 class OfflineVectorEnv(SyncVectorEnv):
     """Gymnasium's own vector environment, whose copies share a trace and its forecasts.
 
-    It takes the arguments of `gymnasium.make` and of `SyncVectorEnv`.
+    It takes the arguments of `gymnasium.make` and of `SyncVectorEnv`. Positional arguments after
+    `num_envs` are those of `OfflineEnv`.
     """
 
-    scenario, feature_names = fixed("_first.scenario"), fixed("_first.feature_names")
+    scenario = fixed("_first.scenario")
+    feature_names = fixed("_first.feature_names")
     episode_steps = None
 
     def __init__(
@@ -42,24 +46,33 @@ class OfflineVectorEnv(SyncVectorEnv):
     ) -> None:
         count = whole_number("num_envs", num_envs, 1)
         arguments |= zip(signature(OfflineEnv).parameters, in_order, strict=False)
-        options = {name: arguments.pop(name) for name in _VECTOR_OPTIONS if name in arguments}
-        first = gymnasium.make(ENV_ID, **{"disable_env_checker": True, **arguments})
+        options = {}
+        for name in _VECTOR_OPTIONS:
+            if name in arguments:
+                options[name] = arguments.pop(name)
+        arguments.setdefault("disable_env_checker", True)
+        first = gymnasium.make(ENV_ID, **arguments)
         self._first = cast(Any, first.unwrapped)
-        needed = count * episode_bytes(self._first._game.simulation)
+        simulation = self._first._game.simulation
+        needed = count * episode_bytes(simulation)
         check_memory(f"A batch of {count:,} environments", needed, "Use fewer.")
-        shared = self._first.spec, self._first._game.simulation, arguments.get("reward")
-        envs = [first, *(copy.deepcopy(first, {id(s): s for s in shared}) for _ in range(1, count))]
-        wrap = partial(reduce, lambda env, wrapper: wrapper(env), wrappers)
-        super().__init__([partial(wrap, env) for env in envs], **options, **vector_kwargs or {})
+
+        shared = [self._first.spec, simulation, arguments.get("reward")]
+        envs = [first] + [_copy_of(first, shared) for _ in range(count - 1)]
+        makers = [partial(_wrapped, env, wrappers) for env in envs]
+        super().__init__(makers, **options, **(vector_kwargs or {}))
+        # Wrappers may take other actions and options, so we check those only if there are none.
         self._is_wrapped = bool(wrappers)
-        for env in self.envs[1:] if self.render_mode == "human" else ():
-            env.unwrapped.render_mode = None  # One window is enough.
+        if self.render_mode == "human":
+            for env in self.envs[1:]:
+                env.unwrapped.render_mode = None  # One window is enough.
 
     def reset(
         self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """`options["reset_mask"]` is true for the environments to reset; the others go on."""
-        options, chosen = dict(options or {}), np.ones(self.num_envs, np.bool_)
+        options = dict(options or {})
+        chosen = np.ones(self.num_envs, np.bool_)
         if "reset_mask" in options:
             mask = options.pop("reset_mask")
             chosen = checked_array("reset_mask", mask, chosen.dtype, self.num_envs)
@@ -67,25 +80,28 @@ class OfflineVectorEnv(SyncVectorEnv):
             raise gymnasium.error.ResetNeeded("Call reset() without a reset_mask first.")
         if not self._is_wrapped:
             check_options(options)
+            # This has warned of any unknown option, so that each environment need not.
             options = {FIRST_ROW: options[FIRST_ROW]} if FIRST_ROW in options else {}
         previous = [env.unwrapped._game.seed for env in self.envs]  # type: ignore[attr-defined]
         seeds: Any = None if seed is None else batch_seeds(seed, previous, self.num_envs)
-        if not chosen.any():
+
+        if chosen.all():
+            return super().reset(seed=seeds, options=options or None)
+        if not chosen.any():  # Gymnasium refuses such a mask.
             return copy.deepcopy(self._observations), self._with_masks({})
-        options |= {} if chosen.all() else {"reset_mask": chosen}
-        observations, info = super().reset(seed=seeds, options=options or None)
-        return observations, info if chosen.all() else self._with_masks(info)
+        observations, info = super().reset(seed=seeds, options=options | {"reset_mask": chosen})
+        return observations, self._with_masks(info)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if not self._is_wrapped:  # A wrong action is refused before any environment moves.
-            if np.shape(actions) != (self.num_envs,):
-                shape = np.shape(actions)
+            shape = np.shape(actions)
+            if shape != (self.num_envs,):
                 raise InputError(f"Expected {self.num_envs} actions, not the shape {shape}.")
             actions = [checked_action(action, self._first.action_space.n) for action in actions]
-        *results, info = super().step(actions)
+        observations, rewards, terminated, truncated, info = super().step(actions)
         for key in ("masked_action", "_masked_action"):  # Absent if all have just restarted.
             info.setdefault(key, np.zeros(self.num_envs, np.bool_))
-        return *results, info
+        return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
         """(envs, actions), true for each open action."""
@@ -96,30 +112,21 @@ class OfflineVectorEnv(SyncVectorEnv):
         return self._first.render() if self.render_mode == "human" else super().render()
 
     def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
-        """Those that go on have a mask too."""
+        """The info with every environment's action mask, also of those that were not reset."""
         masks = self.action_masks().astype(np.int8)
         return info | {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
 
 
-class HandingOn(dict[str, Any]):
-    """The registered keyword arguments, through which `make_vec` can pass two more to the class.
+def _copy_of(env: gymnasium.Env[Any, Any], shared: Sequence[object]) -> gymnasium.Env[Any, Any]:
+    """A deep copy that still refers to the `shared` objects themselves."""
+    already_copied = {id(part): part for part in shared}
+    return copy.deepcopy(env, already_copied)
 
-    `make_vec` refuses `wrappers` and `vector_kwargs` for an id with a vector entry point. Without
-    one, `action_masks()` would be lost. But it offers both to this dict's `pop` as defaults.
-    """
 
-    _is_ours = False
-
-    def copy(self) -> "HandingOn":
-        return HandingOn(self)
-
-    def pop(self, key: str, default: Any = None) -> Any:
-        value = super().pop(key, default)
-        if key == "vectorization_mode":
-            self._is_ours = getattr(value, "value", value) in (None, "vector_entry_point")
-        elif key in ("wrappers", "vector_kwargs") and value and self._is_ours:
-            self[key], value = value, type(value)()
-        return value
+def _wrapped(env: Any, wrappers: Sequence[Callable[[Any], Any]]) -> Any:
+    for wrapper in wrappers:
+        env = wrapper(env)
+    return env
 
 
 def register() -> None:
@@ -128,4 +135,6 @@ def register() -> None:
         entry_point="fusion_envs.offline.env:OfflineEnv",
         vector_entry_point=f"{__name__}:{OfflineVectorEnv.__name__}",
     )
-    gymnasium.spec(ENV_ID).kwargs = HandingOn()
+    # If a later Gymnasium forbids this, `make_vec` refuses wrappers aloud, and all else works.
+    with suppress(Exception):
+        gymnasium.spec(ENV_ID).kwargs = HandingOn()
