@@ -33,6 +33,7 @@ class Display:
             return picture.frame(scene)
         from matplotlib import pyplot
 
+        # The user may have closed the window.
         if self._window is None or not pyplot.fignum_exists(self._window.number):
             self._window = pyplot.figure(figsize=picture.INCHES, dpi=picture.DPI)
         self._window.clear()

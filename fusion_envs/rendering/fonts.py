@@ -10,20 +10,23 @@ if TYPE_CHECKING:
 
 
 def fit_fonts(artist: "Artist") -> None:
-    """Let each of its labels fall back on installed fonts that have its letters."""
+    """Let each label of a figure fall back on installed fonts that have the label's letters."""
     from matplotlib.text import Text
 
     for label in artist.findobj(Text):
-        if not label.get_text().isascii() and (families := fonts_for(label.get_text())):
-            label.set_fontfamily([*dict.fromkeys([*label.get_fontfamily(), *families])])
+        text = label.get_text()
+        if text.isascii():
+            continue
+        fallbacks = fonts_for(text)
+        if fallbacks:
+            families = [*label.get_fontfamily(), *fallbacks]
+            label.set_fontfamily(list(dict.fromkeys(families)))  # Each family counts once.
 
 
 def fonts_for(text: str) -> list[str]:
     """The families that the text needs beside the default one. It warns if some are absent."""
-    from matplotlib import font_manager
-
-    default = font_manager.findfont(font_manager.FontProperties())
-    missing = {ord(letter) for letter in text if letter.isprintable()} - _letters_of(default)
+    default = _default_font()
+    missing = _letters_in(text) - _letters_of(default)
     families = []
     while missing:
         best = max([default, *_installed()], key=lambda path: len(missing & _letters_of(path)))
@@ -41,31 +44,45 @@ def fonts_for(text: str) -> list[str]:
 
 def font_with(text: str) -> str | None:
     """The family of one installed font that has all the text's letters, if there is any."""
-    from matplotlib import font_manager
-
-    letters = {ord(letter) for letter in text if letter.isprintable()}
-    default = font_manager.findfont(font_manager.FontProperties())
-    for path in (default, *_installed()):
+    letters = _letters_in(text)
+    for path in (_default_font(), *_installed()):
         if letters <= _letters_of(path):
             return _family_of(path)
     return None
 
 
+def _letters_in(text: str) -> set[int]:
+    return {ord(letter) for letter in text if letter.isprintable()}
+
+
+def _default_font() -> str:
+    from matplotlib import font_manager
+
+    return font_manager.findfont(font_manager.FontProperties())
+
+
 @cache
 def _installed() -> list[str]:
-    """Upright fonts of normal weight. Matplotlib's own list misses any installed after it."""
+    """The files of all upright fonts, the best first.
+
+    The system is searched, because matplotlib's own list misses fonts that were installed later.
+    """
     from matplotlib import font_manager, ft2font
 
-    ranks = {}
+    ranked = set()
     for path in font_manager.findSystemFonts():
         with suppress(RuntimeError, OSError, NotImplementedError):  # Damaged, or only bitmaps.
-            font = font_manager.ttfFontProperty(face := ft2font.FT2Font(path))
-            is_filler = "lastresort" in font.name.lower().replace(" ", "")  # It has only boxes.
-            maxp = face.get_sfnt_table("maxp")
-            is_other = not (maxp and maxp["version"] == (1, 0))  # TrueType goes best into a PDF.
-            if font.style == "normal" and not is_filler:
-                ranks[path] = abs(int(font.weight) - 400), is_other, "Serif" in font.name, path
-    return sorted(ranks, key=ranks.__getitem__)
+            face = ft2font.FT2Font(path)
+            font = font_manager.ttfFontProperty(face)
+            has_only_boxes = "lastresort" in font.name.lower().replace(" ", "")
+            if font.style != "normal" or has_only_boxes:
+                continue
+            # Prefer a normal weight, then TrueType, which goes best into a PDF, then no serifs.
+            off_normal_weight = abs(int(font.weight) - 400)
+            profile = face.get_sfnt_table("maxp")
+            is_truetype = profile is not None and profile["version"] == (1, 0)
+            ranked.add((off_normal_weight, not is_truetype, "Serif" in font.name, path))
+    return [path for *_rank, path in sorted(ranked)]
 
 
 @cache
@@ -77,6 +94,7 @@ def _letters_of(path: str) -> frozenset[int]:
 
 @cache
 def _family_of(path: str) -> str:
+    """The font's family name. The font is also registered, so that matplotlib finds that name."""
     from matplotlib import font_manager, ft2font
 
     font_manager.fontManager.addfont(path)
