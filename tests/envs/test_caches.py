@@ -72,7 +72,7 @@ def test_a_cache_file_that_cannot_be_saved_is_no_error(tmp_path):
 
 def test_kernels_run_on_plain_numba_if_its_internals_have_changed(tmp_path):
     (tmp_path / "caller.py").write_text(
-        "import numba.core.caching\ndel numba.core.caching.FunctionCache\n"
+        "import sys\nsys.modules['fusion_envs.core.numba_internals'] = None\n"
         + KERNEL.format("from callee import inner", "outer", "inner()")
     )
     said = run_caller(tmp_path, 6, subprocess.STDOUT)

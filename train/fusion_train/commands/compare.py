@@ -194,9 +194,7 @@ def run_and_report(
     _note_jobs(run)
 
     results = Results(experiment, run)
-    document = out / latex.DOCUMENT
-    earlier_document = _version_of(document)
-    report.write_report(results, out)
+    has_latex = report.write_report(results, out)
     if not json:
         print_results = show or _print_tables
         print_results(results)
@@ -205,9 +203,8 @@ def run_and_report(
             note(warning)
     if not json:
         print(f"Report: {out / report.PAGE}")
-        # A document of the user's is left untouched, and then there is no LaTeX to point to.
-        if _version_of(document) != earlier_document:
-            print(f"LaTeX:  {document}, beside the folders figures and tables")
+        if has_latex:
+            print(f"LaTeX:  {out / latex.DOCUMENT}, beside the folders figures and tables")
     return _summary(results, out)
 
 
@@ -219,14 +216,6 @@ def _note_jobs(run: "Run") -> None:
         note(f"{run.reused} jobs were already done.")
     if run.outdated:
         note(f"{run.outdated} stored jobs are from other code or settings. They are kept aside.")
-
-
-def _version_of(file: Path) -> tuple[int, int] | None:
-    """A value that changes whenever the file is written or replaced."""
-    if not file.exists():
-        return None
-    status = file.stat()
-    return status.st_ino, status.st_mtime_ns
 
 
 def _print_tables(results: "Results") -> None:

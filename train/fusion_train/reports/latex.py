@@ -45,8 +45,11 @@ def write_latex(
     figures: Sequence[tuple[str, bytes]],
     tables: Sequence[TextTable],
     out: Path,
-) -> None:
-    """Replace the files that the last report included. A user's files beside them are kept."""
+) -> bool:
+    """Replace the files that the last report included. A user's files beside them are kept.
+
+    Returns whether anything was written: nothing is, if the document is the user's own.
+    """
     document = out / DOCUMENT
     if document.exists():
         old = document.read_text("utf-8", errors="replace")
@@ -54,7 +57,7 @@ def write_latex(
             warnings.warn(
                 f"{document} is not ours, so no PDF or LaTeX was written. Move it.", stacklevel=2
             )
-            return
+            return False
         for part in _PARTS.findall(old):
             (out / part).unlink(missing_ok=True)
 
@@ -80,6 +83,7 @@ def write_latex(
         "\\end{document}\n",
     ]
     write_atomically(document, "\n".join(lines).encode())
+    return True
 
 
 def _part_name(folder: str, caption: str, taken: set[str]) -> str:

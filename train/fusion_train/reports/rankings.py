@@ -52,8 +52,8 @@ def _scored_role(results: Results) -> str:
     """The role that the method at 0 names, or else the scheduler."""
     score = results.experiment.spec.score
     assert score
-    named = results.experiment.method(score.zero).model_fields_set & set(_TIMING_OF_ROLE)
-    return next(iter(named), "scheduler")
+    named = results.experiment.method(score.zero).model_fields_set
+    return next((role for role in _TIMING_OF_ROLE if role in named), "scheduler")
 
 
 def _scale_table(results: Results, score: Score) -> TextTable:

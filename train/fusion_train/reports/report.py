@@ -16,8 +16,11 @@ from fusion_train.reports.rankings import score_tables
 PAGE = "report.html"
 
 
-def write_report(results: Results, out: Path) -> None:
-    """Write the CSV files, TensorBoard's runs, the page, and the files for LaTeX."""
+def write_report(results: Results, out: Path) -> bool:
+    """Write the CSV files, TensorBoard's runs, the page, and the files for LaTeX.
+
+    Returns whether the last were written.
+    """
     csv_files.write_csv_files(results, out)
     pngs = []
     pdfs = []
@@ -47,7 +50,7 @@ def write_report(results: Results, out: Path) -> None:
         tables=other_tables,
     )
     write_atomically(out / PAGE, page.encode())
-    latex.write_latex(
+    return latex.write_latex(
         title, remarks=remarks + warnings, figures=pdfs, tables=scores + other_tables, out=out
     )
 
