@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test browser latex docs examples wheel lowest bench weights pretrained
+.PHONY: demo test quick browser latex docs examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
 	$(BIN)/fusion compile
@@ -13,6 +13,10 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
+
+# The tests that are not marked slow.
+quick: .venv/installed
+	$(BIN)/pytest -n 2 -m "not slow"
 
 # Installs the Debian packages $(2) unless the command $(1) succeeds.
 define need

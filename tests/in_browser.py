@@ -128,7 +128,8 @@ def test_a_click_shows_the_numbers_of_the_log(page, replays, tmp_path):
     show(page, replays / "flight.html", 30)
     click(page, "pool", swarm.ap)
     shown = table(page, "details")
-    assert f"Swarm {swarm.ap}" in shown and numbers(shown["Admitted now"])[0] == swarm.served > 0
+    assert f"Swarm {swarm.ap}" in shown
+    assert numbers(shown["Admitted now"])[0] == swarm.served > 0
     assert numbers(shown["Battery (%)"])[0] == round(swarm.battery / 6)
 
     now = tasks[tasks.step == 30]
@@ -150,7 +151,8 @@ def test_names_stay_text_and_one_method_may_have_no_uavs(page, tmp_path):
     show(page, tmp_path / "r.html")
     click(page, "site", 0)
     assert table(page, "details")[f"ES 0 ({NAME})"] == ["off-aic2 with pg-brd"]
-    assert page.text_content("h1").startswith("<b>town&: ") and not page.locator("img").count()
+    assert page.text_content("h1").startswith("<b>town&: ")
+    assert not page.locator("img").count()
 
 
 @pytest.mark.parametrize("width", [1200, 360])

@@ -36,7 +36,8 @@ def test_a_sweep_over_users_compiles_with_its_figure_and_table(label, program, t
     (tmp_path / "s.toml").write_text(STUDY.replace("LABEL", label), "utf-8")
     out = tmp_path / "out"
     status, _, err = fusion("compare", tmp_path / "s.toml", "--out", out, "--workers", 1)
-    assert status == 0 and "font" not in err
+    assert status == 0
+    assert "font" not in err
     assert (out / "report.tex").read_text("utf-8").startswith(f"% !TEX program = {program}")
     log = run(program, "-halt-on-error", "-interaction=nonstopmode", "report.tex", folder=out)
     assert "Overfull" not in log
@@ -45,7 +46,8 @@ def test_a_sweep_over_users_compiles_with_its_figure_and_table(label, program, t
     figure = "figures/tiny-welfare-against-users.pdf"
     assert label in run("pdftotext", figure, "-", folder=out)
     fonts = run("pdffonts", figure, folder=out)
-    assert "Type 3" not in fonts and "LastResort" not in fonts
+    assert "Type 3" not in fonts
+    assert "LastResort" not in fonts
     text = run("pdftotext", "-layout", "report.pdf", "-", folder=out)
     rows = pd.read_csv(out / "results.csv").query("method == 'FUSION' and users == 120")
     assert re.search(rf"users +FUSION +{re.escape(label)}", text)
@@ -58,7 +60,8 @@ def test_a_long_table_loses_no_row(label, program, tmp_path):
     write_latex("", [], [], [TextTable("Long", ["Method", "Mean"], rows)], tmp_path)
     assert (tmp_path / "report.tex").read_text("utf-8").startswith(f"% !TEX program = {program}")
     log = run(program, "-halt-on-error", "-interaction=nonstopmode", "report.tex", folder=tmp_path)
-    assert "Overfull" not in log and "69" in run("pdftotext", "report.pdf", "-", folder=tmp_path)
+    assert "Overfull" not in log
+    assert "69" in run("pdftotext", "report.pdf", "-", folder=tmp_path)
 
 
 def test_the_first_hours_paper_fits_its_columns(tmp_path, fusion):
@@ -68,7 +71,8 @@ def test_the_first_hours_paper_fits_its_columns(tmp_path, fusion):
     assert fusion("compare", tmp_path / "s.toml", "--out", tmp_path / "out", "--workers", 1)[0] == 0
     (tmp_path / "out/paper.tex").write_text(blocks["latex"])
     log = run("pdflatex", "-halt-on-error", "paper.tex", folder=tmp_path / "out")
-    assert "Overfull" not in log and "1 page" in log
+    assert "Overfull" not in log
+    assert "1 page" in log
 
 
 def test_a_font_without_latin_letters_sets_only_the_chinese_ones(tmp_path, monkeypatch):

@@ -58,7 +58,8 @@ def test_tianshou_keeps_to_the_mask():
     players = [MARLRandomDiscreteMaskedOffPolicyAlgorithm(env.action_space) for _ in env.agents]
     team = MultiAgentOffPolicyAlgorithm(algorithms=players, env=env)
     Collector(team, DummyVectorEnv([lambda: env])).collect(n_episode=2, reset_before_collect=True)
-    assert len(is_open) == 200 and all(is_open)
+    assert len(is_open) == 200
+    assert all(is_open)
 
 
 def copies_of(env):

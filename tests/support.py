@@ -17,6 +17,9 @@ from fusion_envs.stages import STAGES
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ["tiny", "default", "medium", "large", "city"]
 
+odd_on_purpose = pytest.mark.filterwarnings("ignore::fusion_envs.engine.RunWarning")
+"""For tests whose scenario makes no sense as a study, and is rightly warned of."""
+
 
 def real_data(name):
     path = ROOT.parent / "shared" / "data" / name

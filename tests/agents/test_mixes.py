@@ -43,7 +43,8 @@ def test_an_online_mix_gives_each_scenario_as_many_rows():
     env.seed(3)
     assert np.array_equal(env.reset()[:30], OnlineBatch(3, SMALL).reset(seed=3)[0].reshape(30, 60))
     ends = [env.step(env.action_masks().argmax(axis=1))[2] for _ in range(10)]
-    assert ends[5].tolist() == [False] * 30 + [True] * 30 and (ends[9] != ends[5]).all()
+    assert ends[5].tolist() == [False] * 30 + [True] * 30
+    assert (ends[9] != ends[5]).all()
 
 
 @pytest.mark.parametrize("learner", ["online-ppo", "online-maddpg", "offline-dqn"])
@@ -68,7 +69,8 @@ def test_a_mix_is_judged_by_its_ratios_and_resumes(learner, tmp_path):
 def test_games_that_one_network_cannot_read_are_not_mixed(stage, mix, fusion, tmp_path):
     command = "train", "--stage", stage, "--algo", "ppo", "--out", tmp_path, "--scenario", mix
     status, _, err = fusion(*command)
-    assert status == 2 and "mix" in err
+    assert status == 2
+    assert "mix" in err
 
 
 def test_an_experiment_trains_on_a_mix_once_and_tests_it_everywhere(tmp_path, fusion):

@@ -53,17 +53,20 @@ def test_the_graph_names_each_actions_provider_and_the_full_state_has_every_task
         np.array([o["providers"] for o in observations.values()]) == env.slot.options["provider"]
     ).all()
     rows = np.array([own["observation"] for own in observations.values()])
-    assert env.state_space.contains(env.state()) and (env.state()[30:] == rows.ravel()).all()
+    assert env.state_space.contains(env.state())
+    assert (env.state()[30:] == rows.ravel()).all()
     larger = OnlineEnv("tiny", full_state=True, human_bits=(50e6, 275e6))
     larger.reset(seed=0)
-    assert (larger.state()[:30] == env.state()[:30]).all() and (larger.state() != env.state()).any()
+    assert (larger.state()[:30] == env.state()[:30]).all()
+    assert (larger.state() != env.state()).any()
     assert OnlineVecEnv(2, scenario="tiny", graph=True).reset()["providers"].shape == (20, 7)
 
 
 @pytest.mark.parametrize(("scenario", "steps", "width"), [("tiny", 10, 60), ("day", 48, 97)])
 def test_every_environment_names_its_features_and_counts_its_steps(scenario, steps, width):
     for env in (OnlineEnv(scenario), OnlineBatch(2, scenario), OnlineVecEnv(scenario=scenario)):
-        assert env.episode_steps == steps and len({*env.feature_names}) == width
+        assert env.episode_steps == steps
+        assert len({*env.feature_names}) == width
     env = OnlineEnv(scenario)
     observations, infos = env.reset(seed=0)
     column = env.feature_names.index("valid_3")
@@ -103,7 +106,8 @@ def test_a_poll_carries_news_only_to_those_who_share_a_provider(polls):
     hears = [
         np.linalg.matrix_power(shares.astype(int), n)[j] > 0 for n in (polls, max(polls - 1, 0))
     ]
-    assert not moved[~hears[0]].any() and (moved[~hears[1]].any() or not polls)
+    assert not moved[~hears[0]].any()
+    assert moved[~hears[1]].any() or not polls
 
 
 def test_slots_that_are_scheduled_together_do_not_hear_each_other():
@@ -133,7 +137,8 @@ def test_a_batch_has_whole_slots_whose_providers_are_their_own():
     learner = ALGORITHMS["gnn"](setup_of("online", settings, "tiny"), settings)
     learner.learn(1)
     batches = [samples.observations for samples in learner.model.rollout_buffer.get(30)]
-    assert sum(map(len, batches)) == 120 and len(batches) == 4
+    assert sum(map(len, batches)) == 120
+    assert len(batches) == 4
     for rows in batches:
         slot_numbers = rows[:, -6] // 6
         assert slot_numbers.unique(return_counts=True)[1].tolist() == [10] * 3
@@ -192,11 +197,9 @@ def test_priced_pays_what_a_user_adds_over_the_one_who_would_have_its_seat():
         _, rewards, _, _, info = batch.step(choices[None])
     profile, whole = choices * info["served"][0], priced_welfare(slot, choices * info["served"][0])
     providers = slot.options["provider"][np.arange(40), choices]
-    assert (
-        slot.activity.busy.any()
-        and not rewards[0, profile == 0].any()
-        and (profile != choices).any()
-    )
+    assert slot.activity.busy.any()
+    assert not rewards[0, profile == 0].any()
+    assert (profile != choices).any()
     for j in np.flatnonzero(profile):
         waiting, differences = np.flatnonzero((providers == providers[j]) & (profile == 0)), []
         for other in waiting if len(waiting) else [j]:

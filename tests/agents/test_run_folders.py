@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from fusion_agents import train
 from fusion_agents.run_folder import RunFolder
 from fusion_envs import InputError, load_planner, load_scheduler
-from support import wait_until
+from support import odd_on_purpose, wait_until
 
 BRIEF = {"steps": 400, "rollout_steps": 160, "checkpoints": 2, "validation_episodes": 1}
 
@@ -48,7 +48,8 @@ def test_a_run_describes_itself_and_repeats_with_its_seed(run):
         3,
         5,
     )
-    assert "torch" in described["versions"] and described["settings"]["steps"] == 400
+    assert "torch" in described["versions"]
+    assert described["settings"]["steps"] == 400
     assert (
         train("online", "ppo", run, scenario="tiny", seed=3, settings=BRIEF, overwrite=True)
         == curve
@@ -140,6 +141,7 @@ def test_resuming_imports_nothing_that_the_folder_names(run):
 @pytest.mark.parametrize(
     ("stage", "scenario"), [("offline", "tiny"), ("online", {"base": "tiny", "arrival": 0.02})]
 )
+@odd_on_purpose
 def test_ppo_never_learns_from_a_batch_of_one(stage, scenario, tmp_path):
     settings = {
         "batch_size": 2,

@@ -136,7 +136,9 @@ def test_training_learns_and_keeps_the_best_weights_when_it_stops_early():
     error = np.mean(
         (pro_lnn.ProLnn(architecture, weights).forecast(history, 3).clip(0, 1) - truth) ** 2
     )
-    assert len(errors) < 20 and error == approx(min(errors), rel=1e-3) and error < truth.var() / 2
+    assert len(errors) < 20
+    assert error == approx(min(errors), rel=1e-3)
+    assert error < truth.var() / 2
 
 
 def test_the_commands_folder_works_as_a_forecaster(fusion, fusion_json, tmp_path):
@@ -163,11 +165,13 @@ def test_the_commands_folder_works_as_a_forecaster(fusion, fusion_json, tmp_path
         12,
         12,
     )
-    assert (out / "forecasts.png").exists() and list(out.glob("tensorboard/lstm/events*"))
+    assert (out / "forecasts.png").exists()
+    assert list(out.glob("tensorboard/lstm/events*"))
     with pytest.raises(InputError, match="--horizon 13"):
         OfflineEnv(load_scenario(slots=13), forecaster=out / "linear")
     status, _, message = fusion(*command)
-    assert status == 2 and "--overwrite" in message
+    assert status == 2
+    assert "--overwrite" in message
 
 
 def test_a_short_trace_is_told_a_length_that_is_enough(fusion, tmp_path):
@@ -176,7 +180,8 @@ def test_a_short_trace_is_told_a_length_that_is_enough(fusion, tmp_path):
         status, _, message = fusion(
             "forecast", "--trace", tmp_path / "loads.npy", "--models", "linear"
         )
-        assert status == expected and (status == 0 or "110 would do" in message)
+        assert status == expected
+        assert status == 0 or "110 would do" in message
 
 
 def test_the_shipped_weights_beat_persistence_on_real_series():

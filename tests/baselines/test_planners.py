@@ -16,7 +16,7 @@ from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.settlement import settle, utilities
 from fusion_train.audit import audit_market, summarise
 from fusion_train.experiments.bounds import gap_to_bound
-from support import markets, played_rounds
+from support import markets, odd_on_purpose, played_rounds
 
 QUICK = ["off-aic2", "none", "random", "uniform", "greedy", "random-rh", "posted-price"]
 
@@ -43,6 +43,7 @@ def test_no_plan_breaks_a_rule_and_prices_lie_in_the_band(name, changes):
 
 @pytest.mark.parametrize("name", [*QUICK, "no-st", "eaco-static", "milp", "lookahead"])
 @pytest.mark.parametrize("changes", [{"agent_pairs": 0}, {"server_seats": 50}])
+@odd_on_purpose
 def test_an_empty_market_gets_no_contract(name, changes):
     metrics = rollout(name, scenario=load_scenario("tiny", rounds=2, **changes), episodes=1)[0]
     assert (metrics["contracts"], metrics["gain"]) == (0, 0)
@@ -115,7 +116,8 @@ def test_static_routes_repeat_what_is_still_possible_of_the_first_round():
     market, later = markets(2, layout_seed=1)
     first = load_planner("eaco-static").plan(market, 0)
     again = load_planner("eaco-static").plan(later._replace(earlier_plans=(first,)), 0)
-    assert {*map(tuple, again.contracts)} < {*map(tuple, first.contracts)} and len(again.contracts)
+    assert {*map(tuple, again.contracts)} < {*map(tuple, first.contracts)}
+    assert len(again.contracts)
 
 
 @pytest.mark.parametrize("partial", [True, False])
@@ -126,7 +128,8 @@ def test_the_exact_planner_equals_brute_force(partial):
         )
         solution = MilpPlanner(gap=0).solve(market)
         contracts = solution.answer.contracts.tolist()
-        assert solution.proven and restatement.is_valid_plan(market, contracts)
+        assert solution.proven
+        assert restatement.is_valid_plan(market, contracts)
         assert (restatement.planned_welfare(market, contracts), solution.bound) == approx(
             (best, best), abs=1e-4
         )
@@ -138,7 +141,8 @@ def test_the_exact_planner_equals_brute_force(partial):
 def test_an_exact_plan_that_times_out_says_so_and_still_bounds():
     market = markets(1)[0]
     cut = MilpPlanner(seconds=0).solve(market)
-    assert not cut.proven and not cut.answer.converged
+    assert not cut.proven
+    assert not cut.answer.converged
     assert (
         deploy(market, OffAic2().plan(market, 0)).tally["planned_welfare"][0]
         <= cut.value
@@ -188,9 +192,8 @@ def test_the_full_information_bound_equals_brute_force():
         best = best_with_foresight(market, slots)
         tasks, options, *_ = zip(*slots, strict=True)
         solution = full_information_bound(market, tasks, options, gap=1e-7)
-        assert solution.proven and (solution.value, solution.bound) == approx(
-            (best, best), abs=0.01
-        )
+        assert solution.proven
+        assert (solution.value, solution.bound) == approx((best, best), abs=0.01)
         with_contracts += len(solution.answer.contracts) > 0
     assert with_contracts >= 2
 
@@ -218,9 +221,8 @@ def test_no_lie_pays_against_a_posted_price_even_where_it_turns_some_away():
 
 def test_the_audit_finds_the_auctions_regret_and_the_literal_rules_deficits():
     banded, literal = audit(OffAic2(), 2), audit(OffAic2(), 2, settlement="critical")
-    assert (banded["deficit_markets"], banded["ir_violations"]) == (0, 0) and banded[
-        "max_regret"
-    ] > 0
+    assert (banded["deficit_markets"], banded["ir_violations"]) == (0, 0)
+    assert banded["max_regret"] > 0
     assert literal["deficit_markets"] > 0
 
 
@@ -246,4 +248,5 @@ def test_the_full_information_bound_has_no_seats_at_a_server_that_is_down():
         metrics = {"online_welfare": 0, "fleet_cost": 0}
         return gap_to_bound(simulation.episode(1), [Plan.of()], "full", 5, metrics)["bound"]
 
-    assert bound(outage=1, agent_pairs=0) == approx(0) and 0 < bound(outage=1) < bound()
+    assert bound(outage=1, agent_pairs=0) == approx(0)
+    assert 0 < bound(outage=1) < bound()

@@ -43,7 +43,8 @@ def test_the_exact_route_equals_brute_force_and_the_ants_come_close():
         assert solution.proven
         assert (score(problem, solution.answer), solution.bound) == approx((best, best), abs=1e-5)
         route, utility = eaco_vrp(problem, Colony(), 0)
-        assert score(problem, route) == approx(utility) and utility <= best + 1e-9
+        assert score(problem, route) == approx(utility)
+        assert utility <= best + 1e-9
         bests.append(best), by_ants.append(utility)
     assert sum(by_ants) > 0.95 * sum(bests)
 
@@ -91,5 +92,6 @@ def test_a_loop_that_takes_no_time_cannot_skip_the_drive_to_it():
 def test_the_exact_model_proves_published_optima(name, best_known):
     problem = read_toptw(real_data(f"toptw/{name}.txt"))
     solution = best_route(problem, seconds=200)
-    assert solution.proven and solution.bound == approx(best_known, abs=0.99)
+    assert solution.proven
+    assert solution.bound == approx(best_known, abs=0.99)
     assert score(problem, solution.answer) == best_known

@@ -71,7 +71,8 @@ def test_fusion_clearly_beats_no_contracts_and_random_scheduling():
 def test_the_exact_scheduler_equals_brute_force(weights):
     for slot in slots(8, "tiny", weights=weights, **SMALL):
         best, solution = restatement.best_welfare(slot), MilpScheduler(gap=1e-7).solve(slot)
-        assert solution.proven and restatement.is_feasible(slot, solution.answer)
+        assert solution.proven
+        assert restatement.is_feasible(slot, solution.answer)
         found = restatement.welfare(slot, solution.answer), solution.value, solution.bound
         assert found == approx([best] * 3, abs=1e-3)
 
@@ -97,6 +98,7 @@ def test_swap_never_ends_below_the_profile_that_it_starts_from():
 def test_a_solve_that_times_out_says_so_and_still_bounds():
     slot = slots(1, "large")[0]
     cut = MilpScheduler(seconds=0).solve(slot)
-    assert not cut.proven and not MilpScheduler(seconds=0).schedule(slot, 0).converged
+    assert not cut.proven
+    assert not MilpScheduler(seconds=0).schedule(slot, 0).converged
     assert restatement.is_feasible(slot, cut.answer)
     assert 0 < cut.value <= MilpScheduler().solve(slot).value * 1.0001 < cut.bound < np.inf

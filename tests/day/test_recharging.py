@@ -30,7 +30,7 @@ from fusion_envs.engine import Simulation, registered
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments import bounds
-from support import ROOT, daily_loads, finish, play_rounds
+from support import ROOT, daily_loads, finish, odd_on_purpose, play_rounds
 
 SMALL = load_scenario(
     "day",
@@ -64,6 +64,8 @@ class FliesIn:
         return Plan.of([(0, 0, 1)] if flies else [])
 
 
+@odd_on_purpose
+@pytest.mark.filterwarnings("ignore:About the trace")
 def test_the_best_plan_for_the_first_round_alone_loses_the_day():
     """Two of the four users are at the first ES, then all, then two again.
 
@@ -109,6 +111,8 @@ def test_uavs_are_conserved_and_none_flies_while_it_charges(planner, rest):
         assert sum(flown).any()
 
 
+@odd_on_purpose
+@pytest.mark.filterwarnings("ignore:About the trace")
 def test_a_charging_uav_cannot_be_contracted_and_still_counts_in_the_ask():
     class Stubborn:
         def plan(self, market, seed):
@@ -136,7 +140,8 @@ def test_both_environments_agree_with_a_rollout_and_rewards_sum_to_the_gain():
     )
     offline.reset(seed=0), online.reset(seed=0)
     steps = [offline.step(action) for _ in range(12) for action in offline.consult("off-aic2")]
-    assert 1000 * sum(step[1] for step in steps) == approx(direct["gain"]) and direct["gain"] > 0
+    assert 1000 * sum(step[1] for step in steps) == approx(direct["gain"])
+    assert direct["gain"] > 0
     assert all(offline.observation_space.contains(step[0]) for step in steps)
     while online.agents:
         infos = online.step(online.consult("pg-brd"))[4]
@@ -158,7 +163,8 @@ def test_the_outlook_is_the_forecast_of_the_next_rounds():
     assert first.market.outlook == approx(
         np.hstack([second.market.forecast, third.market.forecast[:, :2]])
     )
-    assert copy.deepcopy(first.market).outlook.flags.writeable is False and len(first.market) == 10
+    assert copy.deepcopy(first.market).outlook.flags.writeable is False
+    assert len(first.market) == 10
 
 
 @pytest.mark.parametrize("forecaster", ["pro-lnn", "seasonal", "oracle"])
@@ -171,7 +177,8 @@ def test_only_the_oracle_sees_a_change_to_the_future(forecaster):
     env = OfflineEnv(scenario, loads, "test", forecaster)
     after = finish(env, env.reset(seed=2))
     same = data_equivalence([step[0] for step in before], [step[0] for step in after], exact=True)
-    assert same == (forecaster != "oracle") and before[-1][4]["metrics"] != after[-1][4]["metrics"]
+    assert same == (forecaster != "oracle")
+    assert before[-1][4]["metrics"] != after[-1][4]["metrics"]
 
 
 def busy_market():
@@ -189,7 +196,8 @@ def test_every_planner_the_audit_and_the_exact_models_run_without_ready_uavs(rea
         planner = Lookahead(1, 1) if name == "lookahead" else load_planner(name)
         contracts = planner.plan(market, 0).contracts.tolist()
         assert name == "no-st" or restatement.is_valid_plan(market, contracts)
-        assert all(k == 1 for k, _, _ in contracts) and (any(ready) or not contracts)
+        assert all(k == 1 for k, _, _ in contracts)
+        assert any(ready) or not contracts
     assert audit_market(load_planner("off-aic2"), market, 0).metrics["ir_violations"] == 0
     assert (MilpPlanner().solve(market).value > 0) == any(ready)
     _, tasks, options = sample_rounds(market, 1, 0)[0]

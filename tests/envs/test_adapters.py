@@ -61,7 +61,8 @@ def test_an_sb3_scheduler_plays_as_it_trained_and_plays_the_other_game_too(
         episodes=1,
     )
     (played,) = rollout(scheduler=scheduler, scenario=options["scenario"], episodes=1)
-    assert played["welfare"] == approx(welfare_in(env, model)) and played["served_ratio"] > 0
+    assert played["welfare"] == approx(welfare_in(env, model))
+    assert played["served_ratio"] > 0
 
 
 @pytest.mark.parametrize(("algorithm", "actions"), [(PPO, "velocity"), (MaskablePPO, "waypoint")])
@@ -69,7 +70,8 @@ def test_an_sb3_pilot_plays_as_it_trained(algorithm, actions):
     env = FlightVecEnv(scenario=FLYING, split="test", actions=actions, view=(4, 1))
     model = algorithm("MlpPolicy", env, **SMALL)
     (played,) = rollout(pilot=as_pilot(model, view=(4, 1)), scenario=FLYING, episodes=1)
-    assert played["welfare"] == approx(welfare_in(env, model)) and played["uav_energy"] > 0
+    assert played["welfare"] == approx(welfare_in(env, model))
+    assert played["uav_energy"] > 0
     with pytest.raises(InputError, match=r"reads 107 features, but the view .* has 207"):
         as_pilot(model)
     with pytest.raises(InputError, match="reads 107 features, but the online stage"):
@@ -127,7 +129,8 @@ def test_a_module_steers_by_velocities_or_waypoints(actions):
             answer = np.where(info["action_mask"], answer, -np.inf).argmax(axis=-1)
         rows, _, _, _, info = batch.step(answer)
     (played,) = rollout(pilot=as_pilot(module), scenario=FLYING, episodes=1)
-    assert played["uav_energy"] == approx(info["metrics"]["uav_energy"][0]) and played["uav_energy"]
+    assert played["uav_energy"] == approx(info["metrics"]["uav_energy"][0])
+    assert played["uav_energy"]
 
 
 def test_a_function_plans_and_a_path_is_no_policy():
@@ -152,7 +155,8 @@ class EveryOtherStep:
 def test_a_policy_with_a_memory_does_not_share_it_with_the_run_that_gain_compares_with():
     scheduler = as_scheduler(EveryOtherStep())
     (played,) = rollout(scheduler=scheduler, pilot="grounded", scenario=FLYING, episodes=1)
-    assert played["gain"] == 0 and played["served_ratio"] > 0
+    assert played["gain"] == 0
+    assert played["served_ratio"] > 0
 
 
 def test_a_module_keeps_its_mode_and_its_faults_are_named():

@@ -69,7 +69,8 @@ def test_sampled_rounds_follow_the_forecast_the_seed_and_the_plan():
     rounds = sample_rounds(market, 200, seed=3)
     cells = np.round([sampled.tasks["x"] / 1000 for sampled in rounds])
     counts = (cells[..., None] == np.arange(3)).sum(axis=2).mean(axis=0)
-    assert approx(market.forecast, abs=1.5) == counts.T and np.ptp(market.forecast) > 10
+    assert approx(market.forecast, abs=1.5) == counts.T
+    assert np.ptp(market.forecast) > 10
     assert (sample_rounds(market, 1, seed=3)[0].tasks == rounds[0].tasks).all()
     assert (sample_rounds(market, 1, seed=4)[0].tasks != rounds[0].tasks).all()
     k, i, uavs = (plan := load_planner("off-aic2").plan(market, 0)).contracts[0]
@@ -82,5 +83,6 @@ def test_help_lists_every_field_of_every_array():
     for kind, arrays in ((Slot, played.slots[0][:3]), (Market, played.market[2:9]), (History, ())):
         text = pydoc.render_doc(kind, renderer=pydoc.plaintext)
         fields = [name for array in arrays for name in array.dtype.names or ()]
-        assert "Alias for field" not in text and all(f" {name}: " in text for name in fields)
+        assert "Alias for field" not in text
+        assert all(f" {name}: " in text for name in fields)
     assert "uplink: t^tx, the time of the upload (s)" in pydoc.render_doc(Slot)

@@ -160,9 +160,11 @@ def test_episodes_get_only_their_own_forecasts_on_one_thread_and_in_any_order(
 
     monkeypatch.setattr(ProLnn, "forecast", counted)
     forwards = first_forecasts([1, 2], "one")
-    assert 0 < sum(asked) <= 2 * 3 * 128 + 2 and threads == {1}
+    assert 0 < sum(asked) <= 2 * 3 * 128 + 2
+    assert threads == {1}
     assert first_forecasts([2, 1], "another") == forwards
-    assert first_forecasts([1, 2], "one") == forwards and sum(asked) == 2
+    assert first_forecasts([1, 2], "one") == forwards
+    assert sum(asked) == 2
 
 
 def test_two_versions_of_numba_share_no_cache_file(monkeypatch):

@@ -71,7 +71,8 @@ def test_a_log_is_refused_with_its_columns_and_with_advice_that_counts_every_row
     with pytest.raises(OptionsError, match=r"columns:\n  \w+ \((text|number)\): .+, .+") as refusal:
         load_trace(write(text))
     (advice,) = refusal.value.options
-    assert advice.get("by") == source and load_trace(write(text), **advice).values.sum() == 60
+    assert advice.get("by") == source
+    assert load_trace(write(text), **advice).values.sum() == 60
 
 
 def test_events_on_a_simulators_clock_are_counted_by_the_minute(write):
@@ -86,7 +87,8 @@ def test_advice_that_fails_is_not_given(write):
     path = write("page,2020-01-01,2020-01-02,2020-01-03\na,1,2,3\nb,1,oops,3\nc,2,2,2\nd,3,4,5")
     with pytest.raises(InputError, match="a series in each row") as refusal:
         load_trace(path)
-    assert not refusal.value.options and "transpose" not in str(refusal.value)
+    assert not refusal.value.options
+    assert "transpose" not in str(refusal.value)
 
 
 def test_a_running_total_is_no_load_unless_it_is_asked_for(write):
@@ -98,14 +100,17 @@ def test_a_running_total_is_no_load_unless_it_is_asked_for(write):
         load_trace(frame[["meter"]])
     assert load_trace(frame, columns=["meter"]).values[:, 0] == approx(CLOCK)
     trace = load_trace(frame)
-    assert trace.names == ("meter", "load") and "as dates: sent" in trace.notes[0]
+    assert trace.names == ("meter", "load")
+    assert "as dates: sent" in trace.notes[0]
     assert "'meter' only rises" in trace.notes[1]
 
 
 def test_hours_that_wrap_inside_a_date_are_the_next_days(write):
     trace = load_trace(write(NIGHT_SHIFTS))
-    assert trace.names == ("Gate",) and trace.values[:, 0].tolist() == list(range(72))
-    assert str(trace.moments[0]).startswith("2019-12-29T05") and "15 rows" in trace.notes[1]
+    assert trace.names == ("Gate",)
+    assert trace.values[:, 0].tolist() == list(range(72))
+    assert str(trace.moments[0]).startswith("2019-12-29T05")
+    assert "15 rows" in trace.notes[1]
     again = load_trace(write(NIGHT_SHIFTS + "2019-12-30,6:00-6:59,2019,35"), aggregate="mean")
     assert again.values[:, 0].tolist() == [*range(25), 30, *range(26, 72)]
     assert again.notes[-2:] == (
@@ -132,7 +137,8 @@ def test_true_disorder_is_sorted_and_counted_whatever_the_options(write, options
 def test_a_monash_file_keeps_its_frequency(write, frequency, hours):
     text = f"@relation r\n@frequency {frequency}\n@data\nA:2021-01-04 00-00-00:4,9,2\n"
     trace = load_trace(write(text, "renamed.txt"))
-    assert np.diff(trace.hours) == approx(hours) and str(trace.moments[0])[:10] == "2021-01-04"
+    assert np.diff(trace.hours) == approx(hours)
+    assert str(trace.moments[0])[:10] == "2021-01-04"
 
 
 def test_a_row_that_names_no_series_is_left_out_and_counted(write):
@@ -148,7 +154,8 @@ def test_semicolons_inside_quotes_part_nothing(write):
     trace = load_trace(
         write("\n".join(["Day,At,From,To,Note", *lines])), time=["Day", "At"], **HOURLY
     )
-    assert trace.values[:, 0].tolist() == [1, 2, 0, 1] and trace.hours[0] == 13
+    assert trace.values[:, 0].tolist() == [1, 2, 0, 1]
+    assert trace.hours[0] == 13
 
 
 def test_times_with_dots(write):
@@ -206,10 +213,12 @@ def test_geojson_points_are_sites_and_any_place_projects_onto_their_map(write):
     town = load_scenario(sites=write(text.encode("utf-8-sig"), "sites.json"))
     # A degree of latitude is 111,195 m, and at 60° one of longitude is half of that.
     assert np.array(town.sites) == approx(np.array([[0, 0], [556, 0], [0, 222.4]]), abs=0.1)
-    assert town.site_names == ("P", "Q", "R") and town.site_seats == (3, 3, 3)
+    assert town.site_names == ("P", "Q", "R")
+    assert town.site_seats == (3, 3, 3)
     stored = type(town)(**town.model_dump(mode="json"))
     x, y = stored.project([60.001, 59.999], 180)
-    assert x == approx([278, 278], abs=0.1) and y == approx([111.2, -111.2], abs=0.1)
+    assert x == approx([278, 278], abs=0.1)
+    assert y == approx([111.2, -111.2], abs=0.1)
     with pytest.raises(InputError, match="wrong way round"):
         town.project(180, 60)
     with pytest.raises(InputError, match="needs `sites` from a file of latitudes"):

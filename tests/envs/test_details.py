@@ -118,13 +118,15 @@ def test_the_log_gives_the_printed_metrics_again(settings, suffix, read, tmp_pat
         + scenario.energy_value * (humans.cycles / speed * power - humans.energy)
         for speed, power in ((2e9, 0.5), (1e9, 1))
     ]
-    assert (humans.utility + humans.price).between(*bounds).all() and (tasks["format"] == 1).all()
+    assert (humans.utility + humans.price).between(*bounds).all()
+    assert (tasks["format"] == 1).all()
 
 
 def test_a_log_replaces_nothing_unasked_and_may_be_empty(tmp_path, fusion):
     command = "rollout", "--planner", "none", "--episodes", 1, "--log", tmp_path / "t.csv"
     (tmp_path / "t-contracts.csv").write_text("mine")
-    assert "--overwrite" in fusion(*command)[2] and not (tmp_path / "t.csv").exists()
+    assert "--overwrite" in fusion(*command)[2]
+    assert not (tmp_path / "t.csv").exists()
     assert fusion(*command, "--overwrite")[0] == 0
-    assert pd.read_csv(tmp_path / "t-contracts.csv").shape == (0, 16)
+    assert pd.read_csv(tmp_path / "t-contracts.csv").shape == (0, 17)
     assert "would replace" in fusion(*command, "--overwrite", "--trace", tmp_path / "t.csv")[2]

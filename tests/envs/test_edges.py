@@ -21,10 +21,13 @@ def test_a_link_without_gain_is_closed_and_its_user_still_has_a_task():
     env = OnlineEnv(channel=DeadUavLinks(), details=True)
     _, infos = env.reset(seed=0)
     masks = np.array([own["action_mask"] for own in infos.values()])
-    assert not masks[:, 2::2].any() and masks[1:, 1].all() and masks[0].sum() == 1
+    assert not masks[:, 2::2].any()
+    assert masks[1:, 1].all()
+    assert masks[0].sum() == 1
     assert env.step(dict.fromkeys(env.agents, 1))[4]["hu_0"]["delay"] > 1
     (metrics,) = rollout(scheduler="random", channel=DeadUavLinks(), episodes=1)
-    assert metrics["welfare"] > 0 and metrics["seat_utilisation"] == 0
+    assert metrics["welfare"] > 0
+    assert metrics["seat_utilisation"] == 0
 
 
 def test_the_floor_closes_exactly_the_links_below_it():
@@ -38,7 +41,8 @@ def test_the_floor_closes_exactly_the_links_below_it():
             assert (new.options[j, action] == old.options[j, action]) == is_open
             assert (new.options["provider"][j, action] >= 0) == is_open
             closed += not is_open
-    assert closed > 1000 and floored.tallies["tasks"].sum() == 1200
+    assert closed > 1000
+    assert floored.tallies["tasks"].sum() == 1200
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,8 @@ def test_no_array_of_a_market_is_writable_even_in_a_copied_environment(duplicate
         env.step(action)
     arrays += [field for field in env.market if isinstance(field, np.ndarray)]
     arrays.append(env.market.earlier_plans[0].contracts)
-    assert len(arrays) == 17 and not any(array.flags.writeable for array in arrays)
+    assert len(arrays) == 17
+    assert not any(array.flags.writeable for array in arrays)
 
 
 class Answers:

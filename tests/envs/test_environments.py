@@ -158,7 +158,8 @@ def test_a_masked_action_ends_the_route_and_is_flagged():
     env = OfflineEnv()
     observation, _ = env.reset(seed=0)
     after, reward, _, _, info = env.step(np.flatnonzero(observation["action_mask"] == 0)[0])
-    assert info["masked_action"] and reward == 0
+    assert info["masked_action"]
+    assert reward == 0
     assert (after["ap"] == after["fleet"][1]).all()
 
 
@@ -222,7 +223,9 @@ def test_copies_and_workers_go_on_from_mid_episode(make):
 def test_max_cycles_truncates():
     env = make_online(scenario="tiny", max_cycles=3)
     steps = episode(env, 0)
-    assert len(steps) == 4 and all(steps[-1][3].values()) and not any(steps[-1][2].values())
+    assert len(steps) == 4
+    assert all(steps[-1][3].values())
+    assert not any(steps[-1][2].values())
 
 
 @pytest.mark.parametrize(

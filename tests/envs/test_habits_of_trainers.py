@@ -47,8 +47,10 @@ def test_the_mask_can_be_in_the_observation():
     rows = OnlineVecEnv(2, scenario="tiny", mask_in_observation=True, details=True)
     rows.reset()
     observations, _, done, infos = [rows.step(np.ones(20, int)) for _ in range(10)][-1]
-    assert np.array_equal(observations["action_mask"], rows.action_masks()) and done.all()
-    assert rows.observation_space.contains(infos[3]["terminal_observation"]) and infos[3]["delay"]
+    assert np.array_equal(observations["action_mask"], rows.action_masks())
+    assert done.all()
+    assert rows.observation_space.contains(infos[3]["terminal_observation"])
+    assert infos[3]["delay"]
 
 
 def test_every_detail_is_a_tensor_to_pytorch():
@@ -111,7 +113,8 @@ def test_the_vector_environment_shares_a_reward_and_renders_each_copy():
 
     envs = OfflineVectorEnv(2, "tiny", reward=(reward := Counting()), render_mode="rgb_array_list")
     envs.reset(seed=0)
-    assert reward.calls == 2 * 10 and [*map(len, envs.render())] == [1, 1]
+    assert reward.calls == 2 * 10
+    assert [*map(len, envs.render())] == [1, 1]
 
 
 class NearestServer:

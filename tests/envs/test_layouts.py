@@ -170,7 +170,8 @@ def test_a_layout_is_refused_with_the_options_that_read_it(write, layout):
     for name, value in advised.items():
         assert f"{name}={value!r}".replace("'", '"') in str(refusal.value)
     trace = load_trace(write(text), **advised, **more)
-    assert np.array_equal(trace.values, values) and np.diff(trace.hours) == approx(step)
+    assert np.array_equal(trace.values, values)
+    assert np.diff(trace.hours) == approx(step)
     assert not [note for note in trace.notes if note != "Left out the columns: Owner."]
 
 
@@ -195,7 +196,8 @@ def test_an_assumed_step_is_said_and_a_given_one_lets_resampling_work(write):
     ):
         assert "assumed to be an hour" in load_trace(write(text)).notes[-1]
         trace = load_trace(write(text), resample="1h", **given)
-        assert trace.values.tolist() == [[5.5, 11], [17.5, 35]] and len(trace.notes) == 1
+        assert trace.values.tolist() == [[5.5, 11], [17.5, 35]]
+        assert len(trace.notes) == 1
 
 
 def test_sums_of_events_are_0_where_none_happened_and_means_are_missing(write):
@@ -216,13 +218,15 @@ def test_events_that_fill_most_minutes_together_are_still_events(write):
     rows = [(at(int(minute)), zone, 3) for minute, zone in zip(minutes, zones, strict=True)]
     path = write(table(["time", "zone", "fare"], rows))
     trace = load_trace(path, by="zone", value="fare", aggregate="sum", resample="5min")
-    assert not expected.all() and np.array_equal(trace.values, expected)
+    assert not expected.all()
+    assert np.array_equal(trace.values, expected)
 
 
 def test_ids_that_are_equal_as_numbers_stay_apart(write):
     rows = [(at(60 * t), name, t + len(name)) for t in range(6) for name in ("1.1", "1.10")]
     trace = load_trace(write(table(["time", "sensor", "flow"], rows)), by="sensor", aggregate="sum")
-    assert trace.names == ("1.1", "1.10") and np.array_equal(trace.values, ramp(6, 3, 4))
+    assert trace.names == ("1.1", "1.10")
+    assert np.array_equal(trace.values, ramp(6, 3, 4))
 
 
 def test_numbers_in_a_header(write):
@@ -239,8 +243,10 @@ def test_a_sparse_series_is_kept_with_a_note_or_left_out_without_one(write):
     with pytest.raises(InputError, match='keep it with by="1"'):
         load_trace(path)
     kept, chosen = load_trace(path, by="1"), load_trace(path, columns=["4", "7"])
-    assert kept.names == ("4", "7", "9") and "'9' has only 1 rows" in kept.notes[0]
-    assert np.array_equal(chosen.values, ramp(24, 0, 0)) and not chosen.notes
+    assert kept.names == ("4", "7", "9")
+    assert "'9' has only 1 rows" in kept.notes[0]
+    assert np.array_equal(chosen.values, ramp(24, 0, 0))
+    assert not chosen.notes
 
 
 def test_arrays_by_rows_and_with_features(tmp_path):
@@ -275,7 +281,8 @@ def test_a_workbook_is_read_like_text_with_its_own_row_numbers(tmp_path):
     with pytest.raises(InputError, match=r'Loads, Faulty.*sheet="Loads"'):
         load_trace(path)
     trace = load_trace(path, sheet="Loads")
-    assert np.array_equal(trace.values, frame) and trace.names == ("A", "7")
+    assert np.array_equal(trace.values, frame)
+    assert trace.names == ("A", "7")
     assert trace.hours.tolist() == [0, 1, 2, 3]
     with pytest.raises(InputError, match="line 6: 'broken' in column 'A'"):
         load_trace(path, sheet="Faulty")
@@ -286,7 +293,8 @@ def test_monash_series_are_aligned_by_their_starts(write):
     text += "T1:2022-05-02 00-00-00:1,2,?\nT2:2022-05-02 00-30-00:5.5,6,7\n"
     trace = load_trace(write(text, "x.tsf"))
     np.testing.assert_equal(trace.values.T, [[1, 2, np.nan, np.nan], [np.nan, 5.5, 6, 7]])
-    assert trace.names == ("T1", "T2") and trace.step_hours == 0.5
+    assert trace.names == ("T1", "T2")
+    assert trace.step_hours == 0.5
 
 
 @pytest.mark.parametrize(
@@ -328,7 +336,8 @@ def test_a_range_of_hours_is_no_time_zone(write, form):
 
 def test_a_spreadsheets_day_number_beside_a_time_of_day_is_a_date(write):
     trace = load_trace(write(table(["date", "time", "A"], [(44683, f"{h}:00", h) for h in (5, 6)])))
-    assert trace.names == ("A",) and str(trace.moments[0]).startswith("2022-05-02T05")
+    assert trace.names == ("A",)
+    assert str(trace.moments[0]).startswith("2022-05-02T05")
 
 
 def test_another_script_does_no_harm_where_no_name_has_it(write):
@@ -367,11 +376,14 @@ def test_the_command_says_how_it_read_and_writes_what_loads_the_same(
     sites = write("name,x,y\n=a$_$,0,0\nB,500,0\nc,0,700", "sites.csv")
     options = shlex.split("--time start --by zone --aggregate count --resample 1h")
     status, said, _ = fusion("trace", path, *options, "--sites", sites, "--out", out)
-    assert status == 0 and "the count of 'rows' by 'zone', at the times in 'start'" in said
-    assert "4, 60 minutes apart, from 2022-05-02T00:00:00" in said and "These have none: c." in said
+    assert status == 0
+    assert "the count of 'rows' by 'zone', at the times in 'start'" in said
+    assert "4, 60 minutes apart, from 2022-05-02T00:00:00" in said
+    assert "These have none: c." in said
     clean = load_trace(out)
     assert (clean.values.tolist(), clean.names, clean.notes) == (COUNTS, ("=a$_$", "b"), ())
-    assert Image.open(f"{out}.png").width > 1000 and b",=" not in out.read_bytes()[:20]
+    assert Image.open(f"{out}.png").width > 1000
+    assert b",=" not in out.read_bytes()[:20]
     assert fusion("trace", path, *options, "--out", out)[0] == 2
     assert "`fusion trace" in fusion("rollout", "--trace", path)[2]
 

@@ -54,7 +54,8 @@ def test_options_are_the_three_nearest_sites_that_cover_the_user(name):
             distance = np.hypot(sites["x"] - task["x"], sites["y"] - task["y"])
             near = [i for i in np.argsort(distance)[:3] if distance[i] <= scenario.coverage]
             providers = [2 * i + by_uav for i in near for by_uav in (0, 1)]
-            assert near and options["provider"].tolist() == [
+            assert near
+            assert options["provider"].tolist() == [
                 -1,
                 *providers,
                 *[-1] * (6 - len(providers)),
@@ -193,7 +194,8 @@ def test_travel_is_manhattan_or_given_or_perturbed():
         (abs(sites["x"] - pair["x"]) + abs(sites["y"] - pair["y"])) / 10
     )
     factors = noisy.travel[12:] / market.travel[12:]
-    assert 0.8 <= factors.min() < 0.85 and 1.15 < factors.max() <= 1.2
+    assert 0.8 <= factors.min() < 0.85
+    assert 1.15 < factors.max() <= 1.2
     matrix = np.array([[0, 5, 9], [6, 0, 4], [8, 3, 0]])
     given = markets(1, "tiny", travel_times=matrix.tolist())[0]
     assert (given.travel == matrix[[0, 1, 2, *given.fleet["site"]]]).all()
@@ -241,5 +243,6 @@ def test_demand_drift_moves_forecast_and_truth_together():
 
 def test_a_layout_seed_pins_sites_and_fleet_but_not_demand():
     one, two = markets(2, layout_seed=7)
-    assert (one.sites == two.sites).all() and (one.fleet == two.fleet).all()
+    assert (one.sites == two.sites).all()
+    assert (one.fleet == two.fleet).all()
     assert (one.forecast != two.forecast).all()

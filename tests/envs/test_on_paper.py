@@ -17,6 +17,7 @@ from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.step.equations import potential, slot_welfare
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.settlement import settle, utilities
+from support import odd_on_purpose
 
 PAPER = Scenario(
     human_users=2, machine_users=1, edge_servers=1, agent_pairs=1, slots=1, sites=[(0, 0)],
@@ -30,6 +31,8 @@ PAPER = Scenario(
     upkeep=5, signal_power=10,
 )  # fmt: skip
 OVERLOADED = PAPER.replace(server_seats=1, slots=2, price=10)
+
+pytestmark = odd_on_purpose
 
 
 class Fixed:

@@ -15,7 +15,7 @@ from fusion_envs import (
     rollout,
     sample_rounds,
 )
-from support import daily_loads, finish
+from support import daily_loads, finish, odd_on_purpose
 
 EVERYTHING = {"step_seconds": 20, "user_speed": 1, "arrival": 0.7, "rounds": 2}
 NOISY = {"shadowing_db": 6, "rician_k": 1, "terrain": "urban"}
@@ -54,6 +54,7 @@ class Answering:
         (EVERYTHING | NOISY, {"channel": Unchanged(), "workload": Unchanged()}),
     ],
 )
+@odd_on_purpose
 def test_a_protocol_that_restates_the_model_gives_its_numbers(settings, own):
     built_in, restated = load_scenario(**settings), load_scenario(**settings, **own)
     for planner in ("off-aic2", "reserve", "posted-price"):
@@ -67,6 +68,7 @@ def test_a_protocol_that_restates_the_model_gives_its_numbers(settings, own):
         assert two == [approx(paid) for paid in one]
 
 
+@odd_on_purpose
 def test_a_workload_decides_who_has_which_task_and_one_out_of_reach_still_counts():
     class Three:
         def tasks(self, drawn, moment, seed):
@@ -98,12 +100,14 @@ def test_the_seeds_hold_for_a_step_a_slot_and_an_episode_and_samples_have_others
     seen.clear()
     finish(env, env.reset(seed=0))
     steps, *seeds = zip(*seen, strict=True)
-    assert sorted({*steps}) == [*range(12)] and [len({*own}) for own in seeds] == [12, 4, 1]
+    assert sorted({*steps}) == [*range(12)]
+    assert [len({*own}) for own in seeds] == [12, 4, 1]
     offline = OfflineEnv("tiny", workload=Listening(), reward="planned")
     offline.reset(seed=0)
     seen.clear()
     sample_rounds(offline.market, 1, 0)
-    assert seen and seeds[2][0] not in [row[3] for row in seen]
+    assert seen
+    assert seeds[2][0] not in [row[3] for row in seen]
 
 
 @pytest.mark.parametrize(
@@ -143,7 +147,8 @@ def test_a_sites_file_sets_speed_seats_and_price_and_empty_cells_are_drawn(tmp_p
     sites, drawn = sites_of(town), sites_of(load_scenario(sites={"file": path, "settings": False}))
     assert sites["speed"].tolist() == [9e11, drawn["speed"][1], 5e9]
     assert sites["seats"].tolist() == [2, 3, drawn["seats"][2]]
-    assert sites["price"].tolist() == [1.5, 40, 7] and town.price_range == (1.5, 40)
+    assert sites["price"].tolist() == [1.5, 40, 7]
+    assert town.price_range == (1.5, 40)
     assert load_scenario(sites={"file": path, "box": [[-1, -1], [1, 999]]}).site_prices == (1.5, 7)
     assert load_scenario(town, sites=[[0, 0]]).site_prices is None
     with pytest.warns(UserWarning, match="price has no effect"):

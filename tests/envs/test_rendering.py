@@ -19,7 +19,8 @@ def test_offline_frames_show_each_new_stop():
     env.reset(seed=0)
     before = env.render()
     env.step(np.flatnonzero(env.action_masks())[-1])
-    assert before.shape == (480, 880, 3) and before.dtype == np.uint8
+    assert before.shape == (480, 880, 3)
+    assert before.dtype == np.uint8
     assert (env.render() != before).any()
 
 
@@ -41,7 +42,8 @@ def test_gymnasiums_render_checks_pass_without_a_warning():
 def test_human_mode_keeps_one_window_until_it_is_closed(kind):
     env = kind(load_scenario("tiny", agent_pairs=0, edge_servers=1), render_mode="human")
     env.reset(seed=0)
-    assert env.render() is None and len(pyplot.get_fignums()) == 1
+    assert env.render() is None
+    assert len(pyplot.get_fignums()) == 1
     env.close()
     assert not pyplot.get_fignums()
 

@@ -68,7 +68,8 @@ def test_a_scenario_survives_json():
 def test_sites_and_travel_times_are_found_beside_the_scenario_file(tmp_path, sites, times):
     text = 'sites = "sites.csv"\ntravel_times = "times.csv"'
     scenario = load_scenario(scenario_file(tmp_path, text, sites=sites, times=times))
-    assert scenario.sites == ((0, 0), (300.5, 400)) and scenario.edge_servers == 2
+    assert scenario.sites == ((0, 0), (300.5, 400))
+    assert scenario.edge_servers == 2
     assert scenario.travel_times == ((0, 1), (45, 0))
 
 
@@ -97,4 +98,5 @@ def test_a_bad_map_is_refused(tmp_path, setting, content, message):
 
 def test_the_melbourne_sites_load():
     sites = load_scenario(sites=real_data("melbourne_sites.csv")).sites
-    assert len(sites) == 125 and np.ptp(sites, axis=0) == approx([2000, 1300], rel=0.05)
+    assert len(sites) == 125
+    assert np.ptp(sites, axis=0) == approx([2000, 1300], rel=0.05)

@@ -89,7 +89,8 @@ class Recurrent:
 def test_start_episode_comes_before_each_episode_of_a_rollout():
     planner, scheduler = Recurrent(), Recurrent()
     rollout(planner, scheduler, scenario=SCENARIO, episodes=2)
-    assert planner.episodes == 2 * [[0, 1]] and scheduler.episodes == 2 * [ONE_EPISODE]
+    assert planner.episodes == 2 * [[0, 1]]
+    assert scheduler.episodes == 2 * [ONE_EPISODE]
 
 
 def test_start_episode_comes_in_environments_and_a_batch_keeps_its_episodes_apart():
@@ -98,7 +99,8 @@ def test_start_episode_comes_in_environments_and_a_batch_keeps_its_episodes_apar
     batch.reset(seed=0)
     for _ in range(20):
         batch.step(batch.consult(scheduler))
-    assert planner.episodes == [[0, 1], [0, 1], [0]] and scheduler.episodes == 2 * [ONE_EPISODE]
+    assert planner.episodes == [[0, 1], [0, 1], [0]]
+    assert scheduler.episodes == 2 * [ONE_EPISODE]
 
     planner, scheduler = Recurrent(), Recurrent()
     env = OfflineEnv(SCENARIO, scheduler=scheduler)
@@ -106,7 +108,8 @@ def test_start_episode_comes_in_environments_and_a_batch_keeps_its_episodes_apar
         env.reset(seed=seed)
         for _ in range(2):
             [env.step(action) for action in env.consult(planner)]
-    assert planner.episodes == 2 * [[0, 1]] and scheduler.episodes == 2 * [ONE_EPISODE]
+    assert planner.episodes == 2 * [[0, 1]]
+    assert scheduler.episodes == 2 * [ONE_EPISODE]
 
 
 def test_a_copy_of_an_environment_does_not_restart_a_method_in_mid_episode():
@@ -127,4 +130,5 @@ def test_every_checkpoint_is_validated_with_the_same_partner(tmp_path):
 
     settings = {"steps": 160, "hidden": 4, "checkpoints": 2, "validation_episodes": 1}
     curve = train("online", "dqn", tmp_path, scenario="tiny", planner=Fading(), settings=settings)
-    assert len(curve) > 1 and all(own["contracts"] == curve[0]["contracts"] > 0 for own in curve)
+    assert len(curve) > 1
+    assert all(own["contracts"] == curve[0]["contracts"] > 0 for own in curve)

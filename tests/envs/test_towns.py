@@ -94,7 +94,8 @@ def test_the_users_with_a_task_follow_the_total_load(town, series):
     )
     totals = loads[:, episode._series].sum(axis=1) + 3 * 0.05
     shares = 0.9 * np.minimum(1, totals[episode._rows[0] :][:10] / np.percentile(totals[:420], 99))
-    assert episode.expected.sum(axis=0) == approx(1000 * shares, rel=1e-5) and np.ptp(shares) > 0.15
+    assert episode.expected.sum(axis=0) == approx(1000 * shares, rel=1e-5)
+    assert np.ptp(shares) > 0.15
     slots = next(play_rounds(episode, "none", "local")).slots
     assert [slot.activity.has_task.mean() for slot in slots] == approx(shares, abs=0.06)
 
@@ -237,7 +238,8 @@ def test_in_a_real_town_each_sites_users_follow_its_counts_and_the_total_the_day
     tasks = [
         slot.activity.has_task.sum() for slot in next(play_rounds(episode, "none", "local")).slots
     ]
-    assert np.corrcoef(truth.sum(axis=0), tasks)[0, 1] > 0.99 and max(tasks) > 5 * min(tasks)
+    assert np.corrcoef(truth.sum(axis=0), tasks)[0, 1] > 0.99
+    assert max(tasks) > 5 * min(tasks)
 
 
 @pytest.mark.parametrize(

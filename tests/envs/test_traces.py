@@ -88,7 +88,8 @@ UNNAMED = {
 
 
 def assert_clean(trace):
-    assert np.array_equal(trace.values, VALUES) and np.array_equal(trace.hours, np.arange(60))
+    assert np.array_equal(trace.values, VALUES)
+    assert np.array_equal(trace.hours, np.arange(60))
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -144,7 +145,8 @@ def test_clock_changes(tmp_path):
     spring, autumn = lines(start=(2024, 3, 31)), lines(start=(2024, 10, 27))
     assert "clock change" in read(tmp_path, spring[:3] + spring[4:]).notes[0]
     trace = read(tmp_path, [*autumn[:4], "2024-10-27 02:00,0,0", *autumn[4:]])
-    assert trace.values[2] == approx(VALUES[2] / 2) and "clock change" in trace.notes[0]
+    assert trace.values[2] == approx(VALUES[2] / 2)
+    assert "clock change" in trace.notes[0]
     zoned = pd.date_range("2024-10-26 02:00", periods=60, freq="h", tz="Europe/Berlin")
     assert_clean(read(tmp_path, pd.DataFrame(VALUES, zoned, NAMES).to_csv().splitlines()))
 
@@ -270,7 +272,8 @@ def test_the_built_in_trace_resembles_the_real_series():
 
 def test_the_uci_files_load_as_they_are():
     original = load_trace(real_data("LD2011_2014_head.txt"))
-    assert original.values.shape == (4, 370) and original.hours.tolist() == [0.25, 0.5, 0.75, 1]
+    assert original.values.shape == (4, 370)
+    assert original.hours.tolist() == [0.25, 0.5, 0.75, 1]
     expected = pd.read_csv(real_data("LD2011_2014_head.txt"), sep=";", decimal=",", index_col=0)
     assert original.values == approx(expected.to_numpy())
     hourly = load_trace(real_data("uci_2014_hourly.csv"))

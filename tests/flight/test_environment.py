@@ -59,14 +59,17 @@ def test_pettingzoos_checks_pass_and_the_observation_has_one_size(scenario, acti
     env = make()
     (first, _), *rest = played(env, 0)
     rows = [row for seen in (first, *(step[0] for step in rest[::2])) for row in seen.values()]
-    assert all(map(env.observation_space("ap_0").contains, rows)) and rows[0].shape == (207,)
-    assert all(map(env.state_space.contains, rest[1::2])) and len(rest) == 2 * env.episode_steps
+    assert all(map(env.observation_space("ap_0").contains, rows))
+    assert rows[0].shape == (207,)
+    assert all(map(env.state_space.contains, rest[1::2]))
+    assert len(rest) == 2 * env.episode_steps
 
 
 @pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="It has a registry from 1.27 on")
 def test_the_id_makes_the_flight_scenario_and_the_view_sets_the_size():
     env = pettingzoo.make("parallel", "fusion/Flight-v0", view=(2, 0), actions="waypoint")
-    assert env.possible_agents == [f"ap_{k}" for k in range(6)] and env.episode_steps == 180
+    assert env.possible_agents == [f"ap_{k}" for k in range(6)]
+    assert env.episode_steps == 180
     assert env.observation_space("ap_0").shape == (len({*env.feature_names}),) == (15 + 2 * 21,)
     assert env.action_space("ap_0").n == 3
 
@@ -76,10 +79,12 @@ def test_an_observation_says_what_the_sky_holds():
     batch.reset(seed=0)
     rows = [batch.step(batch.consult("chase"))[0] for _ in range(7)][-1][0]
     sky, at = batch.sky(), {name: n for n, name in enumerate(batch.feature_names)}
-    assert (rows == observe_sky(sky)).all() and sky.cells["users"].sum() == 200
+    assert (rows == observe_sky(sky)).all()
+    assert sky.cells["users"].sum() == 200
     assert sky.cells["unseated"].sum() == sky.unseated.sum() > 0
     for row, swarm, shown in zip(rows, sky.swarms, batch.sites_in_view()[0], strict=True):
-        assert row[at["charge"]] == approx(swarm["battery"] / 600) and len({*shown}) == 8
+        assert row[at["charge"]] == approx(swarm["battery"] / 600)
+        assert len({*shown}) == 8
         for n, i in enumerate(shown, start=1):
             assert 1000 * row[at[f"east_{n}"]] == approx(sky.sites["x"][i] - swarm["x"], abs=0.01)
             assert row[at[f"down_{n}"]] == sky.cells["down"][i]
@@ -189,7 +194,8 @@ def test_the_reference_pilots_stand_in_their_order_and_are_never_forced_home():
         n: rollout(pilot=n, scenario="flight", slots=15, episodes=3) for n in (*names, "k-means")
     }
     gains = {name: sum(own["gain"] for own in episodes) for name, episodes in found.items()}
-    assert sorted(names, key=gains.get) == [*names] and gains["uniform"] < gains["k-means"]
+    assert sorted(names, key=gains.get) == [*names]
+    assert gains["uniform"] < gains["k-means"]
     assert not any(
         own["forced_returns"] for name in found.keys() - {"uniform"} for own in found[name]
     )
@@ -226,10 +232,12 @@ def test_a_rollout_logs_and_films_the_swarms(tmp_path, fusion_json):
         "rollout", "--pilot", "mpc", "--scenario", tmp_path / "s.toml", "--episodes", 1, *files
     )
     tasks, swarms = (pd.read_csv(tmp_path / name) for name in ("t.csv", "t-swarms.csv"))
-    assert len(swarms) == 18 and swarms["energy"].sum() == approx(found["mean"]["uav_energy"])
+    assert len(swarms) == 18
+    assert swarms["energy"].sum() == approx(found["mean"]["uav_energy"])
     flown = tasks[tasks["ran_on"] == "uav"].assign(ap=tasks["provider"] // 2)
     pairs = flown.merge(swarms, on=["step", "ap"])
-    assert len(pairs) == swarms["served"].sum() > 0 and (pairs["site_x"] == pairs["site_y"]).all()
+    assert len(pairs) == swarms["served"].sum() > 0
+    assert (pairs["site_x"] == pairs["site_y"]).all()
     assert Image.open(tmp_path / "v.gif").n_frames == 3
     env = FlightEnv(SHORT, render_mode="rgb_array")
     env.reset(seed=0)

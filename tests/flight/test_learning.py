@@ -36,7 +36,8 @@ def test_a_learner_passes_uniform_play_and_its_folder_is_a_pilot(algo, settings,
         sum(m["gain"] for m in rollout(pilot=p, scenario=SMALL, split="validation", episodes=2)) / 2
         for p in (tmp_path, "uniform")
     )
-    assert own == approx(max(point["gain"] for point in curve)) and own > 1.5 * floor > 0
+    assert own == approx(max(point["gain"] for point in curve))
+    assert own > 1.5 * floor > 0
     with pytest.raises(InputError, match="it is a pilot"):
         rollout(tmp_path)
     assert (
@@ -77,7 +78,8 @@ def test_turning_the_map_turns_the_networks_velocity():
         (env.sky, env.sky._replace(sites=sites, swarms=swarms)),
     )
     one, turned = (network(torch.tensor(observe_sky(sky))).detach().numpy() for sky in skies)
-    assert turned == approx(one[:, [1, 0, 2]] * [-1, 1, 1], abs=1e-5) and abs(one).min() > 0
+    assert turned == approx(one[:, [1, 0, 2]] * [-1, 1, 1], abs=1e-5)
+    assert abs(one).min() > 0
 
 
 def test_an_unchanged_sb3_algorithm_trains_and_is_evaluated_on_whole_episodes():
@@ -106,8 +108,10 @@ def test_an_experiment_compares_pilots_and_refuses_one_without_flight(tmp_path, 
     assert status == 0, err
     gains = pd.read_csv(tmp_path / "out/results.csv").groupby(["scenario", "method"])["gain"].sum()
     expected = sum(own["gain"] for own in rollout(scenario="flight", slots=1, episodes=2))
-    assert gains["flight", "Default"] == approx(expected) and gains["flight", "Idle"] == 0
-    assert len(gains) == 4 and "steer_ms" in (tmp_path / "out/timings.csv").read_text()
+    assert gains["flight", "Default"] == approx(expected)
+    assert gains["flight", "Idle"] == 0
+    assert len(gains) == 4
+    assert "steer_ms" in (tmp_path / "out/timings.csv").read_text()
     path.write_text(study.replace('"grounded", skip = ["tiny"]', '"grounded"'))
     with pytest.raises(InputError, match="Idle on tiny: A pilot needs a scenario with flight"):
         load_experiment(path)

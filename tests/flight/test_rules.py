@@ -47,7 +47,8 @@ def restless(random, *shape):
 def test_the_power_curve_has_its_published_figures():
     speeds = np.linspace(0, 30, 3001)
     watts = rotor_power(speeds)
-    assert watts[0] == approx(168.5, abs=0.05) and watts.min() == approx(126.0, abs=0.05)
+    assert watts[0] == approx(168.5, abs=0.05)
+    assert watts.min() == approx(126.0, abs=0.05)
     assert speeds[watts.argmin()] == approx(10.2, abs=0.05)
     assert speeds[(speeds / watts).argmax()] == approx(18.3, abs=0.05)
 
@@ -70,7 +71,8 @@ def test_flights_and_their_costs_follow_the_second_statement():
         upkeep += pair["upkeep"] * used.reshape(2, -1).any(axis=1).sum()
         forced += sent.sum()
     metrics = infos["ap_0"]["metrics"]
-    assert metrics["uav_energy"] == approx(joules) and metrics["forced_returns"] == forced > 20
+    assert metrics["uav_energy"] == approx(joules)
+    assert metrics["forced_returns"] == forced > 20
     assert metrics["fleet_cost"] == approx(3e-4 * joules + upkeep)
 
 
@@ -144,14 +146,16 @@ def test_under_random_actions_no_swarm_is_empty_too_fast_or_stranded(settings):
         assert speeds.max() <= scenario.airspeed * (1 + 1e-8)
         before, lowest = after, min(lowest, after["battery"].min())
     assert 0 <= lowest < 15
-    assert (after["x"] == after["home_x"]).all() and (after["y"] == after["home_y"]).all()
+    assert (after["x"] == after["home_x"]).all()
+    assert (after["y"] == after["home_y"]).all()
 
 
 def test_gain_is_over_the_grounded_fleet_and_all_three_ways_to_play_agree():
     chased, grounded = (
         rollout(pilot=p, scenario=SHORT, episodes=1)[0] for p in ("mpc", "grounded")
     )
-    assert chased["gain"] == approx(chased["welfare"] - grounded["welfare"]) and chased["gain"] > 0
+    assert chased["gain"] == approx(chased["welfare"] - grounded["welfare"])
+    assert chased["gain"] > 0
     assert grounded["gain"] == grounded["fleet_cost"] == grounded["uav_energy"] == 0
     flight = FlightEnv(SHORT, split="test", reward="team")
     online = OnlineEnv(SHORT, split="test", pilot="mpc")
@@ -198,9 +202,8 @@ def spells_of(episodes, **settings):
 def test_outages_and_crowds_have_their_shares_and_lengths_from_the_start_and_across_rounds():
     spells = spells_of(6, outage=0.3, crowd=0.1, spell_slots=5, edge_servers=500)
     for own, share in zip(spells.swapaxes(0, 1), (0.3, 0.1), strict=True):
-        assert own.mean() == approx(share, abs=0.01) and own[..., 0].mean() == approx(
-            share, abs=0.03
-        )
+        assert own.mean() == approx(share, abs=0.01)
+        assert own[..., 0].mean() == approx(share, abs=0.03)
         for slots in (np.arange(29), np.array([9, 19])):
             ends = (own[..., slots] & ~own[..., slots + 1]).sum() / own[..., slots].sum()
             assert 1 / ends == approx(5, rel=0.04 if len(slots) > 2 else 0.2)
@@ -212,7 +215,8 @@ def test_a_server_that_is_down_admits_nobody_and_a_crowd_draws_users_from_the_ot
     calm, episode = (Simulation(own).episode(5) for own in ("default", scenario))
     down, crowds = episode.spells
     weights = calm.expected / 120 + 0.5 * crowds
-    assert episode.expected == approx(120 * weights / weights.sum(axis=0)) and crowds.any()
+    assert episode.expected == approx(120 * weights / weights.sum(axis=0))
+    assert crowds.any()
     env = OnlineEnv(scenario)
     env.reset(seed=5)
     for t in range(10):
@@ -235,7 +239,8 @@ def test_a_server_that_goes_down_finishes_what_it_holds():
     (metrics,) = rollout(
         "none", ToTheServer(), outage=0.5, spell_slots=1, step_seconds=2, episodes=1, **sizes
     )
-    assert max(held) > 0 == held[-1] and math.isfinite(metrics["welfare"])
+    assert max(held) > 0 == held[-1]
+    assert math.isfinite(metrics["welfare"])
 
 
 @pytest.mark.parametrize("forecaster", ["pro-lnn", "oracle"])
@@ -246,14 +251,17 @@ def test_no_forecast_or_sample_sees_a_surprise(forecaster):
         .market
         for share in (0, 0.4)
     )
-    assert (calm.forecast == struck.forecast).all() and (calm.requests == struck.requests).all()
+    assert (calm.forecast == struck.forecast).all()
+    assert (calm.requests == struck.requests).all()
     one, other = (sample_rounds(own, 1, 0)[0].slots(Plan.of())[3] for own in (calm, struck))
-    assert (one.tasks == other.tasks).all() and (one.providers == other.providers).all()
+    assert (one.tasks == other.tasks).all()
+    assert (one.providers == other.providers).all()
     skies = []
     for share in (0, 0.4):
         (env := FlightEnv(forecaster=forecaster, outage=share, crowd=share)).reset(seed=0)
         skies.append(env.sky)
-    assert (skies[0].forecast == skies[1].forecast).all() and skies[1].cells["down"].any()
+    assert (skies[0].forecast == skies[1].forecast).all()
+    assert skies[1].cells["down"].any()
 
 
 def test_pilots_get_a_new_forecast_in_every_slot_from_the_past_alone():

@@ -49,7 +49,8 @@ def test_a_stored_policy_of_the_papers_game_plays_queues_batched_as_it_does_alon
         lambda s, *both: sizes.append(len(both[0])) or many(s, *both),
     )
     together = rollout(scheduler=Alone.schedule.__self__, scenario=TINY, episodes=3)
-    assert max(sizes) == 3 and alone[0]["served_ratio"] > 0
+    assert max(sizes) == 3
+    assert alone[0]["served_ratio"] > 0
     assert together == [approx(row) for row in alone]
 
 
@@ -75,7 +76,8 @@ def test_the_study_ranks_its_methods_under_the_bound(fusion, tmp_path):
     )
     command = "compare", study, "--scenario", scenario, "--out", tmp_path / "out", "--workers", 1
     status, _, err = fusion(*command, "--bound", "online")
-    assert status == 2 and "With queues use hindsight" in err
+    assert status == 2
+    assert "With queues use hindsight" in err
     assert fusion(*command, "--bound", "hindsight")[0] == 0
     with (tmp_path / "out/results.csv").open(newline="") as file:
         rows = [
@@ -83,7 +85,8 @@ def test_the_study_ranks_its_methods_under_the_bound(fusion, tmp_path):
         ]
     welfare, bound, gap = np.transpose(rows)
     assert bound[:2] == approx(hindsight_bound(scenario=scenario, episodes=2))
-    assert gap == approx(1 - welfare / bound) and gap.min() > 0
+    assert gap == approx(1 - welfare / bound)
+    assert gap.min() > 0
 
 
 def test_pictures_show_held_seats_and_a_video_shows_some_steps_of_each_slot(fusion, tmp_path):

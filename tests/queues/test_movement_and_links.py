@@ -40,7 +40,8 @@ def test_walkers_keep_their_speed_and_stay_in_their_discs_across_slots_and_round
     assert stays[np.arange(1, 360) % 60 > 0].all()
     speeds = np.hypot(np.diff(tasks["x"], axis=0), np.diff(tasks["y"], axis=0))[stays]
     # A step that rounds a waypoint covers less ground, and a leg takes about a minute.
-    assert speeds.max() <= 4 + 1e-9 and 0 < (speeds < 2 - 1e-9).mean() < 0.02
+    assert speeds.max() <= 4 + 1e-9
+    assert 0 < (speeds < 2 - 1e-9).mean() < 0.02
     assert np.median(speeds) == approx(math.sqrt(2 * 4), rel=0.05)  # Slow legs last longer.
 
 
@@ -48,7 +49,8 @@ def test_cells_hold_their_shares_and_users_change_cell_only_as_the_shares_move()
     _, tasks, _, expected = drawn(user_speed=1, human_users=5000, sharpness=2)
     cells = np.round(tasks["x"] / 1000).astype(int)
     counts = np.array([np.bincount(row, minlength=3) for row in cells])
-    assert counts == approx(expected, abs=4 * math.sqrt(5000 / 4)) and np.ptp(expected) > 1000
+    assert counts == approx(expected, abs=4 * math.sqrt(5000 / 4))
+    assert np.ptp(expected) > 1000
     growth = expected[1:] / expected[:-1]
     for t, j in np.argwhere(np.diff(cells, axis=0)):
         assert growth[t, cells[t + 1, j]] > growth[t, cells[t, j]]
@@ -106,7 +108,8 @@ def test_terrain_blocks_a_uav_by_its_angle_for_a_whole_slot(terrain):
     blocked = decibels[..., 1] < -1
     assert decibels[..., 0] == approx(0, abs=1e-6)
     assert decibels[..., 1] == approx(-loss * blocked, abs=1e-6)
-    assert (blocked[0] == blocked[1]).all() and (blocked[0] != blocked[2]).any()
+    assert (blocked[0] == blocked[1]).all()
+    assert (blocked[0] != blocked[2]).any()
     ground = np.hypot((tasks["x"] + 500) % 1000 - 500, tasks["y"])[::2]
     degrees = np.degrees(np.arctan2(height, ground))
     clear = 1 / (1 + a * np.exp(-b * (degrees - a)))

@@ -21,6 +21,7 @@ from pytest import approx
 
 from fusion_baselines import hindsight_bound
 from fusion_envs import OnlineEnv, Scenario
+from support import odd_on_purpose
 
 PAPER = Scenario(
     human_users=1, machine_users=1, edge_servers=1, agent_pairs=0, slots=1, sites=[(0, 0)],
@@ -32,6 +33,8 @@ PAPER = Scenario(
     provider_upkeep=3,
 )  # fmt: skip
 ACTIONS = [(0, 1), (1, 1), (1, 1)]
+
+pytestmark = odd_on_purpose
 
 
 def play(actions=ACTIONS, scenario=PAPER, **arguments):

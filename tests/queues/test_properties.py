@@ -26,10 +26,13 @@ from fusion_envs.engine import Driver, Simulation, registered
 from fusion_envs.engine.asking import schedule_each
 from fusion_envs.engine.service import Service
 from fusion_envs.model import deploy
+from support import odd_on_purpose
 
 SHORT = load_scenario("queues", slots=3, slot_seconds=6, lead_seconds=200)
 EVERYTHING = SHORT.replace(rounds=2, arrival=0.8, shadowing_db=6, rician_k=3, terrain="urban")
 SMALL = EVERYTHING.replace(human_users=8, machine_users=8, edge_servers=3, server_seats=2)
+
+pytestmark = odd_on_purpose
 
 
 def steps_of(scenario, scheduler, seed=0, planner="off-aic2"):
@@ -63,20 +66,24 @@ def test_seats_hold_and_each_task_ends_once_with_the_utility_of_its_real_latency
         assert (holders[::2] <= backlogs["seats"][::2]).all()
         assert {*np.flatnonzero(slot.activity.busy)} == {*running}
         for j in np.flatnonzero(profile):
-            assert j not in running and slot.activity.has_task[j]
+            assert j not in running
+            assert slot.activity.has_task[j]
             running[j] = [t, slot.tasks[j], slot.options["uplink"][j, profile[j]], 0.0]
         assert {*np.flatnonzero(results["host"] >= 0)} == {*running}
         for j in list(running):
             running[j][3] += results["money"][j]
             if not np.isnan(seconds := results["latency"][j]):
                 began, task, upload, money = running.pop(j)
-                assert t - began < seconds and (seconds <= t - began + 1 or t == len(steps) - 1)
+                assert t - began < seconds
+                assert seconds <= t - began + 1 or t == len(steps) - 1
                 assert money == approx(
                     restatement.valuation(EVERYTHING, task, upload, seconds - upload, clamp=True)
                 )
                 latencies.append(seconds)
                 total, dropped = total + money, dropped + (seconds == task["deadline"])
-    assert not running and max(latencies) > 2 and (dropped or scheduler != "uniform")
+    assert not running
+    assert max(latencies) > 2
+    assert dropped or scheduler != "uniform"
     assert metrics["served_delay"] == approx(np.mean(latencies))
     # Computing is cheap, and at most 24 providers pay 2 for each of 6 slots.
     assert 0 < total - metrics["welfare"] - metrics["fleet_cost"] < 288 + 0.2 * len(latencies)
@@ -108,7 +115,8 @@ def test_a_pool_finishes_its_tasks_after_its_window_and_the_next_one_takes_over(
             assert not pool["held"] or pool["speed"] in (4e9, 16e9)
             lingered += pool["held"] and not pool["seats"]
             taken_over += pool["seats"] == 8 and 0 < pool["held"] <= 2
-    assert lingered and taken_over
+    assert lingered
+    assert taken_over
 
 
 @pytest.mark.parametrize("scheduler", ["pg-brd", "swap", "seat-price"])
@@ -130,7 +138,8 @@ def test_and_pays_the_papers_rewards(reward):
     for _ in range(10):
         actions = one.consult("pg-brd")
         expected, found = one.step(actions), two.step(actions)
-        assert found[1] == approx(expected[1]) and found[0][..., :60] == approx(expected[0])
+        assert found[1] == approx(expected[1])
+        assert found[0][..., :60] == approx(expected[0])
 
 
 def test_pg_brds_game_keeps_an_exact_potential():
@@ -178,7 +187,8 @@ def test_the_bound_is_at_least_the_brute_force_optimum_and_near_it(rounds):
     for seed in range(3):
         env.reset(seed=seed)
         best, (bound,) = best_ending(env), hindsight_bound(seed=seed, episodes=1, **arguments)
-        assert best <= bound + 1e-9 and (rounds > 1 or bound < 1.1 * best)
+        assert best <= bound + 1e-9
+        assert rounds > 1 or bound < 1.1 * best
 
 
 def test_tasks_positions_and_links_do_not_depend_on_the_policy():
@@ -193,7 +203,8 @@ def test_both_environments_and_rollouts_agree_and_gain_is_that_over_no_contracts
     (direct,), (unaided,) = (
         rollout(p, scenario=scenario, episodes=1) for p in ("off-aic2", "none")
     )
-    assert direct["gain"] == approx(direct["welfare"] - unaided["welfare"]) and direct["contracts"]
+    assert direct["gain"] == approx(direct["welfare"] - unaided["welfare"])
+    assert direct["contracts"]
 
     offline = OfflineEnv(scenario, split="test")
     offline.reset(seed=0)
@@ -218,7 +229,8 @@ def test_a_truncated_episode_ends_on_the_real_next_observation():
     cut.reset(seed=0), whole.reset(seed=0)
     for _ in range(4):
         last, going_on = (env.step(env.consult("pg-brd")) for env in (cut, whole))
-    assert all(last[3].values()) and not any(last[2].values())
+    assert all(last[3].values())
+    assert not any(last[2].values())
     assert np.array_equal(list(last[0].values()), list(going_on[0].values()))
 
 
@@ -316,4 +328,5 @@ def test_a_tried_plan_leaves_nothing_in_the_slots_that_follow():
     assert any(Watching.speeds)
     Watching.speeds.clear()
     service.close_round([deploy(market, Plan.of())])
-    assert Watching.speeds and not any(Watching.speeds)
+    assert Watching.speeds
+    assert not any(Watching.speeds)

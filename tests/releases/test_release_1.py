@@ -53,7 +53,8 @@ def test_a_stored_experiment_gives_its_rows_again_and_its_folder_loses_nothing(t
     out = shutil.copytree(STORED / "results", tmp_path / "results")
     kept = {path: path.read_bytes() for path in [*out.glob("jobs/*"), *out.glob("runs/*/*")]}
     assert fusion("compare", STORED / "study.toml", "--out", out, "--workers", 1)[0] == 0
-    assert len(kept) == 6 and all(path.read_bytes() == kept[path] for path in kept)
+    assert len(kept) == 6
+    assert all(path.read_bytes() == kept[path] for path in kept)
     for old, new in zip(untrained_rows(STORED / "results"), untrained_rows(out), strict=True):
         for column, cell in old.items():
             assert new[column] == cell or float(new[column]) == approx(float(cell), rel=1e-6)

@@ -18,7 +18,7 @@ from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import run_experiment
-from support import ROOT
+from support import ROOT, odd_on_purpose
 
 HOME = ROOT / "tests/releases/2"
 STORED = HOME / "stored"
@@ -38,7 +38,7 @@ TUPLES = {
         welfare fleet_cost""",
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore::fusion_envs.engine.RunWarning")
+pytestmark = odd_on_purpose
 
 
 @pytest.mark.parametrize("name", NUMBERS)
@@ -61,7 +61,9 @@ def test_a_stored_run_resumes(name, tmp_path):
     run = shutil.copytree(STORED / name, tmp_path / name)
     steps = json.loads((run / "run.json").read_text())["settings"]["steps"]
     curve = train(*name.split("-")[:2], run, settings={"steps": 3 * steps}, resume=True)
-    assert curve[0]["step"] == 0 and len(curve) > 2 and curve[-1]["step"] >= 3 * steps
+    assert curve[0]["step"] == 0
+    assert len(curve) > 2
+    assert curve[-1]["step"] >= 3 * steps
 
 
 @pytest.mark.parametrize("name", recording.LOGS)
@@ -79,7 +81,8 @@ def test_a_stored_experiment_gives_its_scores_again_and_its_folder_loses_nothing
     out = shutil.copytree(STORED / "results", tmp_path / "results")
     kept = {path: path.read_bytes() for path in [*out.glob("jobs/*"), *out.glob("runs/*/*")]}
     assert fusion("compare", STORED / "study.toml", "--out", out, "--workers", 1)[0] == 0
-    assert len(kept) == 7 and all(path.read_bytes() == kept[path] for path in kept)
+    assert len(kept) == 7
+    assert all(path.read_bytes() == kept[path] for path in kept)
     for file in ("results.csv", "summary.csv", "scores.csv"):
         old, new = (pd.read_csv(own / file) for own in (STORED / "results", out))
         old, new = (table[table["method"] != "Trained"] for table in (old, new))

@@ -18,7 +18,7 @@ from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import run_experiment
-from support import ROOT
+from support import ROOT, odd_on_purpose
 
 HOME = ROOT / "tests/releases/3"
 STORED = HOME / "stored"
@@ -35,7 +35,7 @@ TUPLES = {
     Schedule: "choices polls converged",
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore::fusion_envs.engine.RunWarning")
+pytestmark = odd_on_purpose
 
 
 @pytest.mark.parametrize("name", NUMBERS)

@@ -65,8 +65,10 @@ def test_a_planners_score_runs_to_the_best_reference(small_suites, fusion_json):
         mean("gain", planner=p) for p in ("uniform", "random", "off-aic2", "lookahead", "reserve")
     )
     assert scores["random", "tiny"] == approx((own - floor) / (max(tops) - floor))
-    assert found["suite"] == 1 and found["overall"]["score"] == scores["random", "Overall"]
-    assert ("reserve", "tiny") in scores and ("reserve", "Overall") not in scores
+    assert found["suite"] == 1
+    assert found["overall"]["score"] == scores["random", "Overall"]
+    assert ("reserve", "tiny") in scores
+    assert ("reserve", "Overall") not in scores
 
 
 def test_the_overall_interval_covers_the_truth():
@@ -86,7 +88,8 @@ def test_a_suite_has_every_named_scenario_and_shifts_that_no_shipped_policy_has_
     assert tasks.keys() == SCENARIOS.keys() - {"flight"}
     runs = [RunFolder(file.parent).read_description() for file in FOLDER.glob("*/run.json")]
     seen = [own for run in runs for own in (run.scenario, *run.further_scenarios)]
-    assert len(runs) >= 10 and all(run.trace is None for run in runs)
+    assert len(runs) >= 10
+    assert all(run.trace is None for run in runs)
     assert shifts[0].users not in {own.users for own in seen}
     assert not any(own.demand_drift or own.shadowing_db or own.terrain for own in seen)
 
@@ -103,7 +106,8 @@ def test_schedulers_are_ranked_by_welfare_and_planners_by_gain(tmp_path, fusion)
         ("Planners by gain. Mean", ["p-lookahead", "ref", "p-none"], "Welfare"),
     ):
         table = out.partition(heading)[2].partition("default:")[0]
-        assert [word for word in table.split() if word in order] == order and absent not in table
+        assert [word for word in table.split() if word in order] == order
+        assert absent not in table
 
 
 def test_a_fault_in_a_users_rule_is_shown_with_its_line(tmp_path, monkeypatch, fusion):
@@ -111,4 +115,7 @@ def test_a_fault_in_a_users_rule_is_shown_with_its_line(tmp_path, monkeypatch, f
     code = "class Rule:\n    def schedule(self, slot, seed):\n        slot.tasks['urgancy']\n"
     (tmp_path / "typo.py").write_text(code)
     status, _, err = fusion("benchmark", "--task", "tiny", "--scheduler", "typo:Rule")
-    assert status == 2 and "urgancy" in err and "typo.py, line 3)" in err and "--task" not in err
+    assert status == 2
+    assert "urgancy" in err
+    assert "typo.py, line 3)" in err
+    assert "--task" not in err

@@ -23,7 +23,8 @@ from fusion_envs import rollout
 )
 def test_help_has_examples(fusion, command):
     status, out, _ = fusion(command, "--help")
-    assert status == 0 and f"  fusion {command} " in out.partition("Examples:")[2]
+    assert status == 0
+    assert f"  fusion {command} " in out.partition("Examples:")[2]
 
 
 def test_the_installed_tensorboard_starts():
@@ -102,7 +103,9 @@ def test_a_mistake_gets_status_2_and_its_cause_and_leaves_nothing(
 ):
     monkeypatch.chdir(tmp_path)
     status, out, err = fusion(*arguments.split())
-    assert (status, out) == (2, "") and cause in err and "Traceback" not in err
+    assert (status, out) == (2, "")
+    assert cause in err
+    assert "Traceback" not in err
     assert not list(tmp_path.iterdir())
 
 

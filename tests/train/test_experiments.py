@@ -94,18 +94,17 @@ def test_there_is_a_row_for_each_episode_and_differences_are_paired(home):
 
 def test_labels_stay_text(home):
     page = (home / "out/report.html").read_text()
-    assert (
-        html.escape(LABEL) in page
-        and "<script" not in page
-        and "http" not in page.split("base64")[0]
-    )
+    assert html.escape(LABEL) in page
+    assert "<script" not in page
+    assert "http" not in page.split("base64")[0]
     assert "'" + LABEL in {row["method"] for row in rows_of(home / "out/results.csv")}
 
 
 def test_reference_policies_are_level_lines_under_the_learners_curve(home):
     def scalars(run):
         events = EventAccumulator(str(home / "out/tensorboard/tiny-agent_pairs=2" / run)).Reload()
-        assert events.PluginTagToContent("hparams") and events.Scalars("test/welfare")
+        assert events.PluginTagToContent("hparams")
+        assert events.Scalars("test/welfare")
         return [(event.step, event.value) for event in events.Scalars("online/welfare")]
 
     level = sum(e["welfare"] for e in rollout(scenario="tiny", split="validation", episodes=2)) / 2
@@ -121,7 +120,8 @@ def test_a_second_run_does_only_what_is_missing_or_changed(home, tmp_path):
     run = run_experiment(
         load_experiment(variant(home, "changed.toml", changed)), out, workers=1, resume=True
     )
-    assert run.reused == 8 and len(stored_jobs(out).items() - before.items()) == 2
+    assert run.reused == 8
+    assert len(stored_jobs(out).items() - before.items()) == 2
     assert all(
         result["rows"][0]["contracts"] for (_, m, _), result in run.finished if m.label == LABEL
     )
@@ -134,9 +134,8 @@ def test_a_jobs_key_follows_the_trace_the_seed_and_the_users_code(home):
         }
 
     before = keys()
-    assert not before & keys(changes={"seed": 7}) and not before & keys(
-        trace=load_trace(columns=["synthetic_1"])
-    )
+    assert not before & keys(changes={"seed": 7})
+    assert not before & keys(trace=load_trace(columns=["synthetic_1"]))
     (home / "own_methods.py").write_text(OWN_METHODS + "\nCHANGED = True")
     after = keys()
     (home / "own_methods.py").write_text(OWN_METHODS)
@@ -179,7 +178,8 @@ def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(home, tmp_pat
             cluster.scheduler_address,
         )[0]
         killer.join()
-    assert status == 0 and jobs_at_the_kill[0] < 10
+    assert status == 0
+    assert jobs_at_the_kill[0] < 10
     assert rows_of(tmp_path / "results.csv") == rows_of(home / "out/results.csv")
 
 
@@ -193,11 +193,9 @@ def test_failed_jobs_are_reported_and_lose_no_other(home, tmp_path, fusion):
         home, "failing.toml", f'episodes = 2\nscenarios = [{{ base = "tiny" }}]\n{methods}'
     )
     status, _, err = fusion("compare", path, "--out", tmp_path, "--workers", 1)
-    assert (
-        status == 1
-        and "a on tiny failed: Its worker" in err
-        and "b on tiny failed: ZeroDivision" in err
-    )
+    assert status == 1
+    assert "a on tiny failed: Its worker" in err
+    assert "b on tiny failed: ZeroDivision" in err
     assert [row["method"] for row in rows_of(tmp_path / "results.csv")] == ["c", "c"]
 
 
@@ -210,7 +208,8 @@ def test_gaps_to_the_bound_are_never_negative(home, tmp_path, fusion_json, bound
         "compare", path, "--out", tmp_path, "--bound", bound, "--episodes", 2, "--workers", 1
     )
     gaps = [float(row["gap"]) for row in rows_of(tmp_path / "results.csv")]
-    assert min(gaps) > -1e-9 and sum(gaps[:2]) > sum(gaps[2:])
+    assert min(gaps) > -1e-9
+    assert sum(gaps[:2]) > sum(gaps[2:])
     assert (max(gaps[2:]) < 2e-4) == (bound == "online")
 
 

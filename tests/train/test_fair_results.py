@@ -75,9 +75,11 @@ def test_a_users_code_runs_anew_unless_it_is_resumed(study, ours, tmp_path, fusi
     out = tmp_path / "out"
     assert served("1")[0] > 0
     share, said = served("0")
-    assert share == 0 and ("1 jobs were already done" in said) == bool(ours)
+    assert share == 0
+    assert ("1 jobs were already done" in said) == bool(ours)
     share, said = served("1", "--resume")
-    assert share == 0 and f"{ours + 1} jobs were already done" in said
+    assert share == 0
+    assert f"{ours + 1} jobs were already done" in said
 
 
 def test_a_planner_that_leaves_other_uavs_ready_has_a_bound_of_its_own():
@@ -106,7 +108,8 @@ def test_a_planner_that_leaves_other_uavs_ready_has_a_bound_of_its_own():
             total += full_information_bound(episode.market, tasks, options).bound
             driver.close_round([deployment])
         expected.append(total)
-    assert [own["bound"] for own in found] == approx(expected) and expected[1] > 1.05 * expected[0]
+    assert [own["bound"] for own in found] == approx(expected)
+    assert expected[1] > 1.05 * expected[0]
 
 
 @pytest.mark.parametrize("role", ["scheduler", "planner"])

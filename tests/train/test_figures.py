@@ -56,7 +56,8 @@ def test_files_are_a_column_wide_and_only_the_last_reports_are_replaced(results,
     names = sorted(file.stem for file in tmp_path.glob("figures/*"))
     assert names == ["default-planners-gain", "default-schedulers-welfare", "mine"]
     pdf = (tmp_path / f"figures/{names[0]}.pdf").read_bytes()
-    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf) and b"/Type3" not in pdf  # 3.5 in of 72 pt.
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
+    assert b"/Type3" not in pdf
     assert len([*tmp_path.glob("tables/*.tex")]) == 6
 
 

@@ -85,7 +85,8 @@ def test_a_key_and_its_result_follow_a_module_that_the_method_imports(tmp_path):
         (tmp_path / "inner.py").write_text(f"ACTION = {action}")
         keys |= {a.job.key for a in assignments_of(load_experiment(path))}
         served.append(rows_done_here(path)[0]["served_ratio"])
-    assert len(keys) == 2 and served[0] == 0 < served[1]
+    assert len(keys) == 2
+    assert served[0] == 0 < served[1]
 
 
 def test_namesakes_in_two_folders_stay_apart_and_the_path_stays_as_it_was(tmp_path):
@@ -94,7 +95,8 @@ def test_namesakes_in_two_folders_stay_apart_and_the_path_stays_as_it_was(tmp_pa
         path = study(tmp_path / str(action), "namesake:Fixed")
         path.with_name("namesake.py").write_text(FIXED.format(f"ACTION = {action}"))
         served.append(rows_done_here(path)[0]["served_ratio"])
-    assert served[0] == 0 < served[1] and sys.path == before
+    assert served[0] == 0 < served[1]
+    assert sys.path == before
 
 
 def test_a_worker_with_other_code_computes_nothing(tmp_path, monkeypatch):
@@ -150,7 +152,8 @@ def test_each_episode_has_its_own_time_and_only_of_the_slots_that_were_played(
 
     rollout(scheduler=(seats := Seats()), episodes=3)
     expected = [sum(seats.seen[t : t + 10]) / 10 for t in (0, 10, 20)]
-    assert [row["schedule_ms"] for row in rows] == approx(expected) and len({*expected}) == 3
+    assert [row["schedule_ms"] for row in rows] == approx(expected)
+    assert len({*expected}) == 3
 
 
 @pytest.fixture(scope="module")

@@ -73,7 +73,8 @@ def test_a_run_folder_names_its_code_and_never_imports_it(home, fusion_json):
     assert (
         json.loads((home / "run/run.json").read_text())["scenario"]["channel"] == "own_parts:Scaled"
     )
-    assert rollout("run", scenario="tiny", episodes=1) and "own_parts" not in sys.modules
+    assert rollout("run", scenario="tiny", episodes=1)
+    assert "own_parts" not in sys.modules
     with pytest.raises(InputError, match=r"channel is own_parts:Scaled\. Pass it again"):
         train("offline", "dqn", "run", resume=True, settings={"reward": "own_parts:idle"})
     assert fusion_json(*command, 200, *own, "--resume")["steps"] >= 200
@@ -87,7 +88,9 @@ def test_an_experiment_runs_again_when_the_model_its_data_or_the_reward_changes(
 
     first, jobs = compare()
     expected = [episode["welfare"] for episode in rollout(scenario="tiny", episodes=2)]
-    assert first["welfare"][:2].tolist() == approx(expected) and compare()[1] == jobs == 2
+    assert first["welfare"][:2].tolist() == approx(expected)
+    assert compare()[1] == jobs == 2
     (home / "factor.txt").write_text("0.01")
     second, jobs = compare()
-    assert jobs == 2 and (second["bound"] < first["bound"]).all()
+    assert jobs == 2
+    assert (second["bound"] < first["bound"]).all()

@@ -69,7 +69,8 @@ def test_seats_and_outages_are_those_that_the_environment_shows(busy, tmp_path, 
     (side,), down = episode["methods"], column(episode["spells"], "down").reshape(4, 3)
     step, user = (column(episode["tasks"], name) for name in ("step", "user"))
     held, place, on_uavs = (column(side["tasks"], name) for name in ("held", "place", "on_uavs"))
-    assert held.max() > 2 and 0 < down.sum() < down.size
+    assert held.max() > 2
+    assert 0 < down.sum() < down.size
     env = OnlineEnv(busy, split="test")
     env.reset(seed=0)
     for t in range(40):
@@ -105,5 +106,6 @@ def test_bad_input_is_named_and_writes_nothing(arguments, cause, tmp_path, monke
     (tmp_path / "kept.html").write_text("mine")
     (tmp_path / "long.toml").write_text('base = "queues"\nrounds = 100')
     status, _, err = fusion("replay", *arguments.split())
-    assert status == 2 and cause in err
+    assert status == 2
+    assert cause in err
     assert [file.read_text() for file in tmp_path.glob("*.html")] == ["mine"]

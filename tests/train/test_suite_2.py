@@ -86,13 +86,17 @@ def test_seeds_and_a_policy_for_one_task_are_scored_beside_the_bounds(home, fusi
     assert scores["hard"]["score"] == approx((greedy - zero) / (max(tops) - zero))
     bound = np.mean(hindsight_bound(scenario=HARD, episodes=3))
     assert found["bounds"]["hard"] == approx((bound - zero) / (max(tops) - zero))
-    assert found["training_steps"] == {"dqn": 640, "ppo": 640} and found["suite"] == 2
+    assert found["training_steps"] == {"dqn": 640, "ppo": 640}
+    assert found["suite"] == 2
 
     out = fusion("benchmark", "--suite", 2, *given[:4], "--task", "easy")[1]
-    assert re.search(r"easy .* swap +1\.0[01]\d solved", out) and "hard" not in out
+    assert re.search(r"easy .* swap +1\.0[01]\d solved", out)
+    assert "hard" not in out
     polling, silent = out.partition("Scores with polls")[2].split("Scores without polls")
-    assert polling.index("swap") < polling.index("pg-brd") and "ppo" not in polling
-    assert "ppo and 1 more" in silent and "ppo trained for 640 user-steps, within the budget" in out
+    assert polling.index("swap") < polling.index("pg-brd")
+    assert "ppo" not in polling
+    assert "ppo and 1 more" in silent
+    assert "ppo trained for 640 user-steps, within the budget" in out
 
 
 @pytest.mark.parametrize(
@@ -131,8 +135,10 @@ def test_a_schedule_without_polls_reads_as_one_with_0():
 
 def test_a_method_that_fails_on_a_task_is_told_before_anything_runs(home, fusion):
     status, _, err = fusion("benchmark", "--suite", 2, "--scheduler", "own_code:Picky")
-    assert status == 2 and "fails on the task hard. AssertionError: no queues" in err
-    assert "task easy" not in err and not (home / "runs").exists()
+    assert status == 2
+    assert "fails on the task hard. AssertionError: no queues" in err
+    assert "task easy" not in err
+    assert not (home / "runs").exists()
     for options, message in (
         (["--suite", 2, "--scheduler", "swap", "--task", "esy"], "Did you mean 'easy'"),
         (["--suite", 2, "--scheduler", "hrd=swap"], "Did you mean 'hard'"),
@@ -178,7 +184,8 @@ def test_a_scenario_can_refuse_late_stops():
 def test_each_role_has_tasks_without_doubts_and_a_shift_that_no_shipped_policy_has_seen(role):
     experiment = load_experiment(benchmark.STUDY_FOLDER / f"benchmark-2-{role}s.toml")
     tasks = {point.label: point.scenario for point in experiment.points}
-    assert 3 <= len(tasks) <= 5 and not experiment.warnings
+    assert 3 <= len(tasks) <= 5
+    assert not experiment.warnings
     assert not any(method.skip for method in experiment.spec.methods)
     runs = [RunFolder(file.parent).read_description() for file in FOLDER.glob("*/run.json")]
     seen = {own.users for run in runs for own in (run.scenario, *run.further_scenarios)}
