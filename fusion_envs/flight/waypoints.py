@@ -16,13 +16,14 @@ def headings(
 ) -> np.ndarray:
     """The velocities that go straight for these waypoints. 0, or one that is no site, is home."""
     actions = np.zeros((*swarms.shape, 3))
-    for e, k in np.ndindex(swarms.shape):
-        i = in_view[e, k, waypoints[e, k] - 1] if waypoints[e, k] else -1
-        if i < 0:
-            actions[e, k, 2] = 1
-            continue
-        site, swarm = sites[e][i], swarms[e][k]
-        east, north = heading(parameters[0], site.x - swarm.x, site.y - swarm.y)
-        actions[e, k, 0], actions[e, k, 1] = east, north
-        actions[e, k, 2] = -1
+    for e in range(len(swarms)):
+        for k, swarm in enumerate(swarms[e]):
+            i = in_view[e, k, waypoints[e, k] - 1] if waypoints[e, k] else -1
+            if i < 0:
+                actions[e, k, 2] = 1
+                continue
+            site = sites[e, i]
+            east, north = heading(parameters[0], site.x - swarm.x, site.y - swarm.y)
+            actions[e, k, 0], actions[e, k, 1] = east, north
+            actions[e, k, 2] = -1
     return actions
