@@ -13,7 +13,7 @@ from fusion_envs.data.options import HOUR, TraceOptions, seconds_of
 from fusion_envs.data.synthetic import builtin_trace
 from fusion_envs.data.trace import (
     ASSUMED_STEP,
-    NO_LOAD,
+    RISES_LIKE_A_CLOCK,
     Trace,
     check_size,
     column_numbers,
@@ -133,7 +133,7 @@ def _working_guesses(
             if further:
                 working.append(guess | further[0])
         else:
-            if not any(NO_LOAD in note for note in notes):
+            if not any(RISES_LIKE_A_CLOCK in note for note in notes):
                 working.append(guess)
     return working
 

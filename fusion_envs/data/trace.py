@@ -16,7 +16,7 @@ SPLITS = {"train": (0, 70), "validation": (70, 80), "test": (80, 100)}  # Percen
 MAX_CELLS = 200_000_000
 MAX_SITES = 2000
 ASSUMED_STEP = "It has no times, so its step is assumed to be an hour. If it is not, give step."
-NO_LOAD = "only rises like a clock, or a running total"
+RISES_LIKE_A_CLOCK = "only rises like a clock, or a running total"
 """Part of the note on such a series. Options that lead to this note are never advised."""
 IDLE_ROWS = 48
 """A series that opens with at least this many zeros has not started yet."""

@@ -85,7 +85,7 @@ def with_settings(
 ) -> ScenarioLike:
     """The scenario, changed by the keyword arguments that `taker` has no parameter for."""
     for name in settings:
-        if name not in (*Scenario.model_fields, "users"):
+        if name not in (*Scenario.model_fields, "users"):  # `users` sets HUs and MUs together.
             valid = [*signature(taker).parameters, *Scenario.model_fields]
             raise UnknownArgumentError(
                 f"{taker.__name__}() got an unexpected keyword argument {name!r}."
@@ -120,6 +120,13 @@ def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenari
     if faults:
         raise InputError("\n".join(faults))
     _warn_of_unused_ranges(base, scenario)
+    has_other_sites = base.sites is not None and scenario.sites != base.sites
+    if has_other_sites and base.travel_times is not None and "travel_times" not in changes:
+        warnings.warn(
+            "The sites are new, but travel_times is still that of the old ones. Give new "
+            "travel_times, or None for Manhattan distances.",
+            stacklevel=3,
+        )
     return scenario
 
 

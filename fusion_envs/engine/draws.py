@@ -21,6 +21,7 @@ class Draws(StaysFrozen):
 
     Args:
         keeps: Whether to keep each step until the round ends, for a round that is played again.
+            Not with flight, as `cells` is not kept.
 
     Attributes:
         cells: With flight, (episodes, users) the cell of each user in the last step drawn.
@@ -36,6 +37,7 @@ class Draws(StaysFrozen):
         self.cells = np.empty((len(episodes), scenario.users if scenario.flight else 0), np.int64)
 
     def start_round(self) -> None:
+        """Forget the last round's steps. A round that is played again keeps its own."""
         self._kept = {}
 
     def draw(self, t: int) -> Drawn:

@@ -48,16 +48,17 @@ class RunWarning(UserWarning):
     """The run will work, but its numbers will say little."""
 
 
-def warn_about_run(simulation: Simulation, only_of_files: bool = False) -> None:
+def warn_about_run(simulation: Simulation, probe_only_own_inputs: bool = False) -> None:
     """Issue each warning as a `RunWarning`.
 
     Args:
-        only_of_files: Probe only a town, trace or model that the user brought. Environments ask
-            for this, because an empty market can be a fair test of a learner.
+        probe_only_own_inputs: Probe only if the user brought a town, a trace or a model.
+            Environments ask for this, because an empty market can be a fair test of a learner.
     """
     scenario, trace = simulation.scenario, simulation.trace
-    is_users = scenario.sites or scenario.has_own_model or trace.source or trace.step_hours != 1
-    if is_users or not only_of_files:
+    has_own_trace = trace.source or trace.step_hours != 1
+    has_own_inputs = scenario.sites or scenario.has_own_model or has_own_trace
+    if has_own_inputs or not probe_only_own_inputs:
         messages = warnings_about(simulation)
     else:
         messages = warnings_about_settings(scenario)
@@ -92,6 +93,7 @@ def about_the_step(forecaster: object, trace: Trace) -> str | None:
 
 
 def _about_late_sites(simulation: Simulation) -> str | None:
+    """A site's series may begin only after the part of the trace that gives it its scale."""
     scenario, trace = simulation.scenario, simulation.trace
     if scenario.site_series != "own" or simulation.foresees:
         return None
@@ -255,8 +257,8 @@ def _worth_of_seats(
     """
     free = np.array([provider.seats for provider in providers])
     is_seated = np.zeros(len(tasks), np.bool_)
-    promising = _seat_in_turn(tasks, options, providers, False, free, is_seated)
-    hopeless = _seat_in_turn(tasks, options, providers, True, free, is_seated)
+    promising = _seat_in_turn(tasks, options, providers, free, is_seated, has_floor=False)
+    hopeless = _seat_in_turn(tasks, options, providers, free, is_seated, has_floor=True)
     return promising, hopeless
 
 
@@ -265,9 +267,9 @@ def _seat_in_turn(
     tasks: np.ndarray,
     options: np.ndarray,
     providers: np.ndarray,
-    has_floor: bool,
     free: np.ndarray,
     is_seated: np.ndarray,
+    has_floor: bool,
 ) -> float:
     """Give each user without a seat its best free one, if that earns anything. Returns the sum.
 

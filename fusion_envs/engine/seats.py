@@ -73,7 +73,8 @@ class Seats(StaysFrozen):
             deployed: (slots, episodes, providers) the round's providers, with all their seats.
         """
         tasks, has_task, options = seal(*drawn)
-        if not self._is_extended:  # No task is in progress, so the options are the drawn ones.
+        if not self._is_extended:
+            # Every user has a task and none is busy, so the options are just the drawn ones.
             providers = frozen(deployed[t])
             self.step = Step(
                 tasks, has_task, options, providers, options, _NOTHING_RUNNING, _NO_BACKLOGS
@@ -257,7 +258,7 @@ def _book_swarms(
         if profile[j] != LOCAL:  # The task is new, and its computing is paid for at once.
             costs += host.cycle_cost * tasks[j].cycles
             swarms[k].served += 1
-        if not has_paid_upkeep[k]:
+        if not has_paid_upkeep[k]:  # A provider has upkeep once in a step in which it works.
             costs += host.upkeep
             has_paid_upkeep[k] = True
         swarms[k].welfare += result.money - costs

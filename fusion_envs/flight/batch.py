@@ -88,7 +88,7 @@ class FlightBatch(Batch):
         return private_copy(self._started().sky(env))
 
     def sites_in_view(self) -> np.ndarray:
-        """(envs, APs, sites in view) the number of each, or -1. Waypoint n leads to the n-th."""
+        """(envs, APs, sites in view) the number of each, or -1. Waypoint n leads to entry n - 1."""
         self._started()
         return self._in_view.copy()
 

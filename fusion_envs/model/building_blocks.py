@@ -87,7 +87,7 @@ def sample_rounds(market: Market, count: int, seed: int) -> list[SampledRound]:
     """Rounds drawn from the market's forecast. They know nothing of the realised future."""
     market = checked_market(market)
     count = whole_number("count", count, 1)
-    # The labels are negative, because planners fork their seed by AP, from 0 up.
+    # Planners fork the same seed by AP, from 0 up, and by -1 and -2. So these start at -3.
     return [_sample_round(market, fork(as_key(seed), -3 - sample)) for sample in range(count)]
 
 

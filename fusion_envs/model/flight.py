@@ -23,7 +23,7 @@ SWARM = record_type(
     battery="f8 For how long it could still hover (s)",
     spare="f8 The same, after the way home (s)",
     site="i8 The nearest site, whose price it posts",
-    airborne="? Whether it was in the air in the last step; the rest is of that step too",
+    airborne="? Whether it was in the air in the last step. The fields below tell of that step too",
     homeward="? Whether it flew home or charged",
     forced="? Whether it had to, against its action",
     has_flown="? Whether it has flown in this round",
@@ -88,7 +88,7 @@ def way_home(params: Record, swarm: Record, x: float, y: float) -> float:
 
 @kernel
 def heading(params: Record, east: float, north: float) -> tuple[float, float]:
-    """The action that goes straight for a point so far away, and stops there."""
+    """The action that goes straight for a point, given in metres from here, and stops there."""
     length = max(math.sqrt(east**2 + north**2), params.airspeed * params.step_seconds)
     return east / length, north / length
 

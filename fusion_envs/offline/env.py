@@ -81,7 +81,7 @@ class OfflineEnv(gymnasium.Env[Observation, Any]):
         self._consultants = Consultants("planner", 1)
         simulation = Simulation(scenario, trace, split, forecaster)
         self._game = OfflineGame(simulation, scheduler, reward)
-        warn_about_run(simulation, only_of_files=True)
+        warn_about_run(simulation, probe_only_own_inputs=True)
         self.render_mode = render_mode
         self.observation_space = observation_space(simulation)
         self.feature_names = feature_names(simulation)

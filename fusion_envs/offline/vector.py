@@ -45,7 +45,8 @@ class OfflineVectorEnv(SyncVectorEnv):
         **arguments: Any,
     ) -> None:
         count = whole_number("num_envs", num_envs, 1)
-        arguments |= zip(signature(OfflineEnv).parameters, in_order, strict=False)
+        positional = signature(OfflineEnv).bind_partial(*in_order).arguments
+        arguments = dict(**positional, **arguments)  # This refuses one that is given twice.
         options = {}
         for name in _VECTOR_OPTIONS:
             if name in arguments:
@@ -135,6 +136,7 @@ def register() -> None:
         entry_point="fusion_envs.offline.env:OfflineEnv",
         vector_entry_point=f"{__name__}:{OfflineVectorEnv.__name__}",
     )
+    # This lets `make_vec` pass `wrappers` and `vector_kwargs` on to us; see handing_on.py.
     # If a later Gymnasium forbids this, `make_vec` refuses wrappers aloud, and all else works.
     with suppress(Exception):
         gymnasium.spec(ENV_ID).kwargs = HandingOn()

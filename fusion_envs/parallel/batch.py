@@ -74,7 +74,7 @@ class Batch(ABC):
         self._driver: Driver | None = None
         self._played: Scene | None = None
         self._can_step = False
-        warn_about_run(simulation, only_of_files=True)
+        warn_about_run(simulation, probe_only_own_inputs=True)
 
     def reset(
         self, *, seed: BatchSeed = None, options: dict[str, Any] | None = None

@@ -33,7 +33,7 @@ class Scene(NamedTuple):
         hosts = driver.seats.outcome.results["host"][0].copy() if played else None
         walkers = driver.round.walkers[0]
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
-        has_options = hasattr(driver.seats, "step")  # Not before the swarms' first move.
+        has_options = hasattr(driver.seats, "step")  # Set by `offer`, after any swarms first move.
         return cls(
             market=episode.market,
             expected=episode.expected,

@@ -66,8 +66,8 @@ def _optional_entries(scenario: Scenario) -> list[Line2D | Patch]:
     if scenario.crowd > 0:
         entries.append(Patch(label="crowd", color=ORANGE, alpha=0.3))
     if scenario.queues:
-        entries.append(Line2D([], [], label="held seat", color=BLUE, linewidth=1.8))
-        entries.append(_mark("seats held", PURPLE, marker="X"))
+        entries.append(Line2D([], [], label="task running", color=BLUE, linewidth=1.8))
+        entries.append(_mark("seats in use", PURPLE, marker="X"))
     if scenario.user_speed:
         entries.append(Line2D([], [], label="walk", color="black", linewidth=0.8))
     if scenario.sporadic or scenario.workload is not None:

@@ -400,3 +400,14 @@ def test_a_month_of_pedestrians_loads_as_published():
     expected = pd.read_csv(path, na_values=["na", "undefined"]).iloc[:, 2:]
     np.testing.assert_equal(trace.values, expected.to_numpy())
     assert trace.hours.tolist() == list(range(744))
+
+
+def test_loads_that_are_named_like_a_position_are_loads(write):
+    rows = [(at(60 * n), n % 7, n % 5) for n in range(30)]
+    assert load_trace(write(table(["time", "latency", "London"], rows))).values.shape == (30, 2)
+
+
+def test_the_advice_never_takes_the_ids_for_the_values(write):
+    rows = [(n % 3, unix(5 * (n // 2)), n % 7 + 0.5, n % 2) for n in range(40)]
+    with pytest.raises(InputError, match=r"value=.cpu."):
+        load_trace(write(table(["jobs", "when", "cpu", "machine_id"], rows)))

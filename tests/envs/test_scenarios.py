@@ -100,3 +100,9 @@ def test_the_melbourne_sites_load():
     sites = load_scenario(sites=real_data("melbourne_sites.csv")).sites
     assert len(sites) == 125
     assert np.ptp(sites, axis=0) == approx([2000, 1300], rel=0.05)
+
+
+def test_new_sites_do_not_keep_the_old_travel_times_in_silence():
+    town = load_scenario("tiny", sites=[(0, 0), (500, 0)], travel_times=[[0, 60], [60, 0]])
+    with pytest.warns(UserWarning, match="still that of the old ones"):
+        load_scenario(town, sites=[(0, 0), (0, 900)])

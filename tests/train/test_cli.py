@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from fusion_envs import rollout
+from fusion_train.terminal import progress_bar
 
 
 @pytest.mark.parametrize(
@@ -114,3 +115,13 @@ def test_help_is_whole_and_names_the_methods(fusion):
     words = "".join(fusion("rollout", "--help")[1].split())
     assert all(name in words for name in ("off-aic2(thedefault)", "seat-price", "persistence"))
     assert "default:(" not in words
+
+
+def test_the_time_left_starts_anew_with_a_new_count(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr("rich.console.monotonic", lambda: now[0])
+    with progress_bar("Study") as report:
+        for seconds, done in [(1000, 10), (1000, 0), (1100, 5)]:
+            now[0] = seconds
+            report(done, 10)
+    assert "50%, about 0:01:40 left" in capsys.readouterr().err

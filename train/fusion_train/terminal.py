@@ -121,6 +121,9 @@ def progress_bar(label: str, estimates: bool = True) -> Iterator[Callable[[float
 
         def report(done: float, total: float) -> None:
             nonlocal last_logged
+            if done < bar.tasks[0].completed:  # A new count starts, as for tests after training.
+                bar.reset(bar_id, left="")
+                last_logged = 0.0
             elapsed = bar.tasks[0].elapsed or 0.0
             seconds_left = round(elapsed * (total - done) / done) if done else 0
             time_left = ""

@@ -14,8 +14,8 @@ class Route:
     """The variables of one vehicle.
 
     Attributes:
-        stops: The binary for each (node, UAVs) that is possible.
-        starts: When each node's stop starts, if it is made.
+        stops: The variable for each possible (node, UAVs): 1 if that stop is made, else 0.
+        starts: The variable for each node: when its stop starts, if it is made.
     """
 
     def __init__(self, program: Program, problem: RoutingProblem) -> None:
@@ -53,10 +53,10 @@ class Route:
                 if r == 0:
                     program.at_most({arc: lapse, starts[s]: -1}, 0)
                     continue
-                # The slack is just large enough to lift the constraint if the arc is not driven.
-                slack = latest[r] + lapse - soonest[s]
-                if slack > 0:
-                    program.at_most({starts[r]: 1, starts[s]: -1, arc: slack}, slack - lapse)
+                # M is just large enough to lift the constraint if the arc is not driven.
+                big_m = latest[r] + lapse - soonest[s]
+                if big_m > 0:
+                    program.at_most({starts[r]: 1, starts[s]: -1, arc: big_m}, big_m - lapse)
                 if lapse < 1e-3:  # Start times cannot rule out a loop that takes no time.
                     program.at_most({ranks[r]: 1, ranks[s]: -1, arc: len(nodes) + 1}, len(nodes))
 
@@ -113,8 +113,8 @@ class Fleet:
             returns the problem to solve instead.
 
     Attributes:
-        contracts: The binary for each (AP, ES, UAVs) that is possible.
-        arrivals: The time of arrival for each (AP, ES).
+        contracts: The variable for each possible (AP, ES, UAVs): 1 if it is signed, else 0.
+        arrivals: The variable for each (AP, ES): the time of arrival.
     """
 
     def __init__(self, program: Program, market: Market, reprice: Repricing | None = None) -> None:
@@ -146,7 +146,7 @@ class Fleet:
 
 
 def at_cost(market: Market, k: int, sites: np.ndarray, problem: RoutingProblem) -> RoutingProblem:
-    """The problem in which any number of UAVs may be left, and a stop only costs its flight."""
+    """The problem in which a stop may get more UAVs than it needs, and only costs their flight."""
     prizes = np.zeros_like(problem.prizes)
     for node, i in enumerate(sites, start=1):
         one_uav = flight_cost(market.params, market.fleet[k], 1, float(market.requests["slots"][i]))

@@ -35,7 +35,7 @@ def preview(file: TextFile, options: FileOptions) -> str:
     try:
         layout = find_layout(file, options, numbered_header=False)
     except InputError:
-        return _as_parted(rows)
+        return _first_lines_in_cells(rows)
     data = [cells for line, cells in rows if line >= layout.first_line][:LISTED_ROWS]
     labels = labels_of(layout.header, len(layout.kinds))
     columns = []
@@ -45,8 +45,8 @@ def preview(file: TextFile, options: FileOptions) -> str:
     return listing_of(len(layout.kinds), columns)
 
 
-def _as_parted(rows: list[Row]) -> str:
-    """The first lines in cells, for a file in which no header or data was found."""
+def _first_lines_in_cells(rows: list[Row]) -> str:
+    """What to show of a file in which no header or data was found."""
     if not rows:
         return ""
     lines = ["Its first lines fall into these columns. If they are wrong, give separator:"]

@@ -13,11 +13,12 @@ from fusion_envs.data.files.cells import NUMBER, TEXT, TIME, kind_of
 from fusion_envs.data.files.table import Table
 from fusion_envs.data.files.times import Times, are_unix_times, is_irregular, rises, unix_unit
 from fusion_envs.data.options import HOUR, TraceOptions
-from fusion_envs.data.trace import NO_LOAD
+from fusion_envs.data.trace import RISES_LIKE_A_CLOCK
 
 ID_NAME = re.compile(r"(.*[ _])?(id|name|series|site|client|station|server|cell|meter|variable)")
 _CAMEL_CASE_ID = re.compile("[a-z]I[Dd]$")  # JobID, stationId.
-_POSITION_NAME = re.compile("lat|lon|lng")
+_LATITUDE_NAME = re.compile("lat(itude)?(?![a-z])")
+_LONGITUDE_NAME = re.compile("(lon|long|longitude|lng)(?![a-z])")
 _CALENDAR_NAME = re.compile(r"(month|hour|(week.?)?day)(.?of.?\w+|.?(no|num|number))?")
 
 _DATE_SAMPLE_ROWS = 200
@@ -42,11 +43,16 @@ _SHORT_LOG_SECONDS = 3 * HOUR
 """A log of at most this span is counted by the minute, and any other by the hour."""
 
 
-def refuse_other_layouts(table: Table, times: Times, numeric: list[int], by: list[int]) -> None:
-    """Refuse a table that is not plainly wide or long, where no option says how to read it."""
+def refuse_other_layouts(
+    table: Table, times: Times, numeric: list[int], guessed_ids: list[int]
+) -> None:
+    """Refuse a table that is not plainly wide or long, where no option says how to read it.
+
+    `guessed_ids` is the column that seems to name each row's series, or is empty.
+    """
     text = text_columns(table, times)
     if times.columns:
-        _refuse_events(table, times, numeric, text, by)
+        _refuse_events(table, times, numeric, text, guessed_ids)
         return
     _refuse_series_in_rows(table, numeric, text)
     _refuse_overlooked_times(table, numeric, text)
@@ -60,11 +66,14 @@ def refuse_other_layouts(table: Table, times: Times, numeric: list[int], by: lis
 
 
 def check_loads(table: Table, names: list[str], grid: np.ndarray, options: TraceOptions) -> None:
-    """Refuse series that are clocks, unless they were asked for, or stand beside true loads."""
+    """Refuse a table whose series are all clocks, unless an option asked for them.
+
+    If only some are clocks, or they were asked for, the table gets a note instead.
+    """
     clocks = [name for name, values in zip(names, grid.T, strict=True) if is_clock(values)]
     if not clocks:
         return
-    cause = f"{clocks[0]!r} {NO_LOAD}, as {len(clocks)} of the {len(names)} series do."
+    cause = f"{clocks[0]!r} {RISES_LIKE_A_CLOCK}, as {len(clocks)} of the {len(names)} series do."
     were_asked_for = options.columns or options.value or options.time is False
     if clocks == names and not were_asked_for:
         raise table.refusal(f"{table.source} has no load: {cause}")
@@ -83,7 +92,7 @@ def check_series(table: Table, times: Times, series: np.ndarray) -> None:
         raise table.refusal(cause, counting(times.seconds, by=source_of(table, others)))
 
 
-def repeats_the_date(table: Table, times: Times, numeric: list[int]) -> list[int]:
+def date_columns(table: Table, times: Times, numeric: list[int]) -> list[int]:
     """The columns with each row's year or Unix time, or, if so named, its month, day or hour.
 
     This is for data sets that spell out their times for machine learning. A load may happen to
@@ -155,9 +164,10 @@ def source_of(table: Table, columns: list[int]) -> str | list[str] | None:
     number that is named like an id.
     """
     numeric = [column for column in columns if table.kinds[column] == NUMBER]
-    position = [c for c in numeric if _POSITION_NAME.match(table.name(c).casefold())]
-    if len(position) == 2:
-        return [table.label(column) for column in position]
+    latitudes = [c for c in numeric if _LATITUDE_NAME.match(table.name(c).casefold())]
+    longitudes = [c for c in numeric if _LONGITUDE_NAME.match(table.name(c).casefold())]
+    if len(latitudes) == len(longitudes) == 1:
+        return [table.label(column) for column in sorted(latitudes + longitudes)]
     group_counts = {}
     for column in columns:
         if table.kinds[column] == TEXT:
@@ -185,7 +195,7 @@ def _refuse_series_in_rows(table: Table, numeric: list[int], text: list[int]) ->
 
 
 def _refuse_events(
-    table: Table, times: Times, numeric: list[int], text: list[int], by: list[int]
+    table: Table, times: Times, numeric: list[int], text: list[int], guessed_ids: list[int]
 ) -> None:
     """Refuse a log of trips or tasks, whose numbers describe single events and are no loads.
 
@@ -193,7 +203,7 @@ def _refuse_events(
     """
     moments = np.unique(times.seconds)
     source = source_of(table, numeric + text)
-    if by:
+    if guessed_ids:
         may_be_log = len(times.seconds) < _ROWS_PER_EVENT_TIME * len(moments)
     else:
         may_be_log = source is not None or _has_starts_and_ends(table)
@@ -253,8 +263,10 @@ def _reading_with_time(
     guess = {"time": table.label(column), "unit": None if ticks else "s", "by": source}
     if is_irregular(np.unique(values)) or _names_each_row(table, text):
         return counting(values / (ticks or 1), **guess)
-    if source and others:
-        return guess | {"value": table.label(others[-1]), "aggregate": "sum"}
+    sources = source if isinstance(source, list) else [source]
+    loads = [table.label(other) for other in others if table.label(other) not in sources]
+    if source and loads:
+        return guess | {"value": loads[-1], "aggregate": "sum"}
     return guess
 
 

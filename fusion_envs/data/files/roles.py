@@ -141,7 +141,7 @@ def _possible_loads(table: Table, times: Times, options: TraceOptions) -> list[i
         numeric = [column for column in numeric if column not in remarks]
     if options.aggregate == "count":
         return numeric
-    if calendar := refusals.repeats_the_date(table, times, numeric):
+    if calendar := refusals.date_columns(table, times, numeric):
         table.notes.append(f"Left out, as dates: {', '.join(map(table.label, calendar))}.")
         numeric = [column for column in numeric if column not in calendar]
     return numeric

@@ -46,11 +46,11 @@ def utilities(market: Market, plan: Plan, prices: Prices) -> Utilities:
     """Everyone's utility at their true values and costs. The three sum to Eq. 4."""
     stops = deploy(market, plan).stops
     pairs, sites = plan.contracts[:, 0], plan.contracts[:, 1]
-    billed_seats = stops["tasks"]
-    saved = billed_seats * (market.sites["price"][sites] - prices.payments)
-    earned = billed_seats * prices.rewards - stops["cost"]
+    billed_tasks = stops["tasks"]
+    saved = billed_tasks * (market.sites["price"][sites] - prices.payments)
+    earned = billed_tasks * prices.rewards - stops["cost"]
     return Utilities(
         servers=np.bincount(sites, weights=saved, minlength=len(market.sites)),
         pairs=np.bincount(pairs, weights=earned, minlength=len(market.fleet)),
-        auctioneer=float(billed_seats @ (prices.payments - prices.rewards)),
+        auctioneer=float(billed_tasks @ (prices.payments - prices.rewards)),
     )

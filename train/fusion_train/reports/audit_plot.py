@@ -9,7 +9,7 @@ from fusion_train.audit import LIES, Participant
 from fusion_train.reports.charts import Look, panels, plain, shorten_numbers
 
 SHOWN = 4
-"""The number of markets of which a side's first winner gets a panel."""
+"""So many markets get a row of panels: one for the first winning AP, one for the first ES."""
 _REPORTS = {"AP": "ask", "ES": "bid"}
 _PRICES = {"AP": "Reward", "ES": "Payment"}
 
