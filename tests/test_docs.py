@@ -46,6 +46,7 @@ def follow_the_first_hour(fusion):
     assert Path("queues.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name in PAGES if re.search("```(py|toml)", TEXT[name])])
 def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
     """A block that starts with a file's name is saved under it. Later blocks see earlier names."""

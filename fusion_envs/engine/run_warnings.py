@@ -200,8 +200,8 @@ def _about_the_market(probe: Simulation) -> str | None:
         has_request = market.requests["demand"] > 0
         if has_request.any():
             trades |= market.bids[has_request].max() >= market.asks.min()
-            if scenario.queues:  # Held seats overload an ES in other ways than are counted here.
-                return None if trades else _NO_TRADE
+            if scenario.queues and trades:
+                return None  # Held seats overload an ES in other ways than are counted here.
             overload += (market.forecast - market.sites["seats"][:, None]).clip(0).sum()
             unseated += _count_unseated(episode)
             tasks += scenario.users * scenario.slots

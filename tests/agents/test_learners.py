@@ -55,6 +55,7 @@ def masked_actions(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "algo"), QUICK)
 def test_a_learner_trains_within_the_mask_and_acts_the_same_from_its_folder(
     stage, algo, tmp_path, masked_actions
@@ -90,6 +91,7 @@ def make_first_updates(learner, stage):
     return learner.learn(700 if stage == "online" else 256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "algo"), QUICK)
 def test_learning_moves_the_weights_of_the_policy_that_is_saved(stage, algo):
     learner = new_learner(stage, algo, seed=0)
@@ -101,6 +103,7 @@ def test_learning_moves_the_weights_of_the_policy_that_is_saved(stage, algo):
     assert not torch.equal(after, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "algo"), QUICK)
 def test_a_checkpoint_restores_weights_targets_and_adam(stage, algo, tmp_path):
     saved = new_learner(stage, algo, seed=0)

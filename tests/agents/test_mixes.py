@@ -14,6 +14,8 @@ from fusion_agents.networks import StopNetwork
 from fusion_envs import InputError, OfflineEnv, OnlineBatch, load_scenario, rollout
 from support import finish
 
+pytestmark = pytest.mark.slow
+
 SMALL = load_scenario("tiny")
 OTHER = load_scenario("tiny", human_users=25, edge_servers=5, agent_pairs=3, uavs=4, slots=6)
 BRIEF = {"steps": 300, "checkpoints": 2, "validation_episodes": 2, "envs": 4, "batch_size": 40}

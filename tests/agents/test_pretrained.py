@@ -10,6 +10,7 @@ from fusion_envs.stages import STAGES
 RECIPES = read_toml(FOLDER / "recipes.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_shipped_weights_come_from_their_recipe_and_play_their_game_under_one_name(name):
     (stage, algo, *game), recipe = name.split("-"), dict(RECIPES[name])

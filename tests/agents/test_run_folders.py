@@ -75,6 +75,7 @@ def test_nothing_is_overwritten_unasked(run, tmp_path):
     assert before == {path: path.read_bytes() for path in run.rglob("*.*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_goes_on_from_its_last_checkpoint(stop, tmp_path, fusion_json):
     config, out = tmp_path / "ppo.toml", tmp_path / "run"

@@ -141,6 +141,7 @@ def test_training_learns_and_keeps_the_best_weights_when_it_stops_early():
     assert error < truth.var() / 2
 
 
+@pytest.mark.slow
 def test_the_commands_folder_works_as_a_forecaster(fusion, fusion_json, tmp_path):
     np.save(tmp_path / "loads.npy", TRACE.values)
     out = tmp_path / "out"

@@ -120,6 +120,7 @@ def test_static_routes_repeat_what_is_still_possible_of_the_first_round():
     assert len(again.contracts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partial", [True, False])
 def test_the_exact_planner_equals_brute_force(partial):
     for market in markets(6, "tiny", uavs=3, edge_servers=4, human_users=12, partial=partial):
@@ -184,6 +185,7 @@ def best_with_foresight(market, slots):
     return max(map(value, restatement.all_plans(market)))
 
 
+@pytest.mark.slow
 def test_the_full_information_bound_equals_brute_force():
     sizes = {"human_users": 2, "machine_users": 2, "edge_servers": 2, "server_seats": 1, "uavs": 2}
     sizes |= {"slots": 2, "upkeep": 1, "drive_power": 100, "lead_seconds": 40}
@@ -213,12 +215,14 @@ def audit(planner, count, **changes):
     )
 
 
+@pytest.mark.slow
 def test_no_lie_pays_against_a_posted_price_even_where_it_turns_some_away():
     found = audit(PostedPrice(), 5, price=(1, 12), agent_pairs=3)
     assert (found["max_regret"], found["deficit_markets"], found["ir_violations"]) == (0, 0, 0)
     assert found["planned_welfare"] > 0 == found["losing_pair_ratio"]
 
 
+@pytest.mark.slow
 def test_the_audit_finds_the_auctions_regret_and_the_literal_rules_deficits():
     banded, literal = audit(OffAic2(), 2), audit(OffAic2(), 2, settlement="critical")
     assert (banded["deficit_markets"], banded["ir_violations"]) == (0, 0)

@@ -36,6 +36,7 @@ def brute_force(problem):
     return max(found for found in scores if found is not None)
 
 
+@pytest.mark.slow
 def test_the_exact_route_equals_brute_force_and_the_ants_come_close():
     bests, by_ants = [], []
     for problem in map(random_problem, range(20)):
@@ -88,6 +89,7 @@ def test_a_loop_that_takes_no_time_cannot_skip_the_drive_to_it():
     assert best_route(problem)[:2] == ([(1, 1)], approx(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "best_known"), [("c101", 320), ("r101", 198)])
 def test_the_exact_model_proves_published_optima(name, best_known):
     problem = read_toptw(real_data(f"toptw/{name}.txt"))

@@ -8,6 +8,8 @@ from fusion_envs import load_scheduler, rollout
 from fusion_envs.model import mean_metrics
 from support import slots
 
+pytestmark = pytest.mark.slow
+
 SMALL = {
     "human_users": 3,
     "machine_users": 3,

@@ -92,6 +92,7 @@ def test_the_best_plan_for_the_first_round_alone_loses_the_day():
     assert (gain("milp"), gain("reserve")) == approx((64, 72))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rest", [1, 3])
 @pytest.mark.parametrize("planner", ["uniform", "no-st", "reserve"])
 def test_uavs_are_conserved_and_none_flies_while_it_charges(planner, rest):
@@ -148,6 +149,7 @@ def test_both_environments_agree_with_a_rollout_and_rewards_sum_to_the_gain():
     assert infos["hu_0"]["metrics"]["welfare"] == approx(direct["welfare"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("changes", [{}, {"agent_pairs": 0}, {"slots": 10}])
 def test_gymnasiums_checks_pass(changes):
@@ -186,6 +188,7 @@ def busy_market():
     return next(market for market in markets if np.count_nonzero(market.requests["demand"]) > 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ready", [(0, 0), (0, 3)])
 def test_every_planner_the_audit_and_the_exact_models_run_without_ready_uavs(ready):
     market = busy_market()
@@ -223,6 +226,7 @@ def test_reserve_gains_more_than_the_best_plans_of_each_round_and_holds_nothing_
     assert np.array_equal(*(Reserve().plan(m, 0).contracts for m in (last, unhurried)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_a_planner_learns_on_it_and_plays_any_scenario_as_stored_ones_play_it(algo, tmp_path):
     own = {"rollout_steps": 256} if algo == "ppo" else {"warm_up_steps": 200}
@@ -235,6 +239,7 @@ def test_a_planner_learns_on_it_and_plays_any_scenario_as_stored_ones_play_it(al
     assert rollout(stored, scenario="day", episodes=1)[0]["contracts"] > 0
 
 
+@pytest.mark.slow
 def test_the_picture_shows_the_uavs_that_charge():
     counts = []
     for planner in ("none", "random"):

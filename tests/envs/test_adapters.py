@@ -65,6 +65,7 @@ def test_an_sb3_scheduler_plays_as_it_trained_and_plays_the_other_game_too(
     assert played["served_ratio"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "actions"), [(PPO, "velocity"), (MaskablePPO, "waypoint")])
 def test_an_sb3_pilot_plays_as_it_trained(algorithm, actions):
     env = FlightVecEnv(scenario=FLYING, split="test", actions=actions, view=(4, 1))

@@ -12,6 +12,8 @@ from fusion_envs.forecasts import table
 from fusion_envs.forecasts.history import history_before
 from fusion_envs.forecasts.pro_lnn import ProLnn
 
+pytestmark = pytest.mark.slow
+
 KERNEL = "from fusion_envs.core.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
 

@@ -163,6 +163,7 @@ def test_times_with_dots(write):
     assert 3600 * trace.hours == approx([35_997, 35_998, 35_999])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux keeps this limit.")
 def test_a_trace_too_large_for_the_memory_is_refused_before_it_is_made(write):
     path = write(

@@ -28,6 +28,7 @@ from fusion_train.audit import audit_market
 from support import ROOT, daily_loads, markets, slots
 
 
+@pytest.mark.slow
 def test_no_edit_makes_a_kernel_leave_its_arrays():
     # Numba's cache does not know whether a kernel checks its bounds, so these get their own.
     cache = ROOT / ".pytest_cache/bounds-checked-kernels"

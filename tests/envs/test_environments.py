@@ -54,6 +54,7 @@ def episode(env, seed):
     return finish(env, env.reset(seed=seed))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scenario", [*VARIANTS, "queues"], ids=[*SCENARIOS, *EMPTY, "all queues"])
 def test_the_libraries_own_checks_pass_without_a_warning(scenario):
@@ -185,6 +186,7 @@ def test_the_batch_plays_the_single_environments_episodes():
                 assert {k: v[e] for k, v in info["metrics"].items()} == infos["hu_0"]["metrics"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "context"), [("sync", None), ("async", "fork"), ("async", "spawn")]
 )
@@ -207,6 +209,7 @@ def test_the_native_vector_environment_equals_gymnasiums(mode, context):
     assert endings >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [make_online, make_offline])
 def test_copies_and_workers_go_on_from_mid_episode(make):
     env = make(scenario=load_scenario("tiny", rounds=2, **EMPTY["queues"]))
@@ -281,6 +284,7 @@ def test_a_scheduler_cannot_alter_its_problem():
         rollout(scheduler=Cheat(), episodes=1)
 
 
+@pytest.mark.slow
 def test_a_first_observation_needs_no_heavy_library():
     script = (
         "import sys, fusion_envs; fusion_envs.OfflineEnv().reset();"

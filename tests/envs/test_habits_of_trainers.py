@@ -60,6 +60,7 @@ def test_every_detail_is_a_tensor_to_pytorch():
     assert tensors["metrics"].tolist() == [*info["metrics"].values()]
 
 
+@pytest.mark.slow
 def test_the_import_needs_no_registry_in_pettingzoo():
     script = "import pettingzoo; vars(pettingzoo).pop('register', 0); import fusion_envs"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -73,6 +73,7 @@ def numbers_of(scenario):
     return numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_interpreted_kernels_give_the_compiled_numbers_without_a_warning(name):
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}

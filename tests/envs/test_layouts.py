@@ -368,6 +368,7 @@ def test_a_wrong_option_is_named(write, options, cause):
         load_trace(write(REFUSED["trips"][0]), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_the_command_says_how_it_read_and_writes_what_loads_the_same(
     write, fusion, tmp_path, suffix

@@ -45,6 +45,7 @@ class Answering:
         self.gains = self.tasks = lambda given, moment, seed: answer(given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "own"),
     [

@@ -7,6 +7,8 @@ from PIL import Image
 
 from fusion_envs import OfflineEnv, OnlineEnv, load_scenario
 
+pytestmark = pytest.mark.slow
+
 LOCAL_COLOUR = (0xD5, 0x5E, 0x00)
 
 

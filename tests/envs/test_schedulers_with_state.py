@@ -93,6 +93,7 @@ def test_start_episode_comes_before_each_episode_of_a_rollout():
     assert scheduler.episodes == 2 * [ONE_EPISODE]
 
 
+@pytest.mark.slow
 def test_start_episode_comes_in_environments_and_a_batch_keeps_its_episodes_apart():
     planner, scheduler = Recurrent(), Recurrent()
     batch = OnlineBatch(3, SCENARIO, planner=planner)

@@ -206,6 +206,7 @@ def test_a_site_whose_loads_start_after_the_training_part_is_named(town):
         OfflineEnv(town(), trace=Trace(late, TRACE.names))
 
 
+@pytest.mark.slow
 def test_commands_and_reports_warn_too(fusion, tmp_path):
     (tmp_path / "idle.toml").write_text("server_seats = 99")
     (tmp_path / "study.toml").write_text('episodes = 2\nmethods = [{ label = "a" }]')

@@ -62,6 +62,7 @@ def test_a_semicolon_and_a_tab_part_cells_without_any_option(write):
     assert trace.step_hours == pytest.approx(5 / 60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("separator", "typed"), [("::", "::"), ("~", "~"), ("|\t", "|\\t")])
 def test_a_separator_may_be_any_characters(write, fusion_json, separator, typed, tmp_path):
     lines = wide_lines(separator)
@@ -201,6 +202,7 @@ def test_the_files_of_a_map_refuse_options_that_are_not_theirs(write):
         load_scenario(travel_times={"file": roads, "box": [[0, 0], [1, 1]]})
 
 
+@pytest.mark.slow
 def test_a_commands_options_apply_to_an_experiments_own_trace(write, fusion, tmp_path):
     times = pd.date_range("2021-06-14", periods=800, freq="30min", name="time")
     pd.DataFrame({"gate": np.arange(800) * 7 % 11}, times).to_csv(tmp_path / "gate.csv")

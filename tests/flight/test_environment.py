@@ -47,6 +47,7 @@ def played(env, seed=None, pilot="chase"):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("actions", ["velocity", "waypoint"])
 @pytest.mark.parametrize("scenario", SIZES, ids=["flight", "tiny", "no server", "day"])
@@ -188,6 +189,7 @@ def test_a_bad_action_names_its_swarm_and_moves_nothing(actions, bad):
     assert data_equivalence(played(env), played(other, 0)[1:], exact=True)
 
 
+@pytest.mark.slow
 def test_the_reference_pilots_stand_in_their_order_and_are_never_forced_home():
     names = "grounded", "uniform", "planned", "chase", "mpc"
     found = {
@@ -215,6 +217,7 @@ def test_chase_takes_the_best_pair_first():
     assert actions.tolist() == [[0, 1, -1], [1, 0, -1]]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fusion_envs.engine.RunWarning")
 @pytest.mark.parametrize("pilot", registered("pilot"))
 def test_every_pilot_plays_every_size_and_a_town(pilot):
@@ -225,6 +228,7 @@ def test_every_pilot_plays_every_size_and_a_town(pilot):
         assert np.isfinite([*rollout(pilot=pilot, scenario=scenario, episodes=1)[0].values()]).all()
 
 
+@pytest.mark.slow
 def test_a_rollout_logs_and_films_the_swarms(tmp_path, fusion_json):
     (tmp_path / "s.toml").write_text('base = "flight"\nslots = 1\nslot_seconds = 30')
     files = "--log", tmp_path / "t.csv", "--video", tmp_path / "v.gif"

@@ -12,6 +12,8 @@ from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import FlightEnv, InputError, load_scenario, observe_sky, rollout
 from fusion_train.experiments.experiment import load_experiment
 
+pytestmark = pytest.mark.slow
+
 SMALL = load_scenario(
     "flight", human_users=30, machine_users=10, edge_servers=4, agent_pairs=2, map_side=900, slots=3
 )

@@ -281,6 +281,7 @@ def test_a_share_that_no_chain_of_that_length_has_is_refused():
         load_scenario(outage=0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [600, 2500])
 def test_a_route_pays_for_its_hovering_by_charging_however_large_the_battery(seconds):
     env = FlightEnv(battery_seconds=seconds, charge_seconds=seconds)

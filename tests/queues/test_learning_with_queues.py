@@ -16,6 +16,8 @@ from fusion_envs import OnlineEnv, load_scenario, rollout
 from fusion_envs.model import mean_metrics
 from support import ROOT, setup_of
 
+pytestmark = pytest.mark.slow
+
 TINY = load_scenario("tiny", step_seconds=1, slot_seconds=5, slots=4, user_speed=1)
 TINY_FILE = 'base = "tiny"\nstep_seconds = 1\nslot_seconds = 5\nslots = 2\nuser_speed = 1'
 QUICK = {

@@ -152,6 +152,7 @@ def test_pg_brds_game_keeps_an_exact_potential():
             assert restatement.potential(slot, other) <= restatement.potential(slot, profile) + 1e-9
 
 
+@pytest.mark.slow
 def test_no_scheduler_passes_the_bound_and_looking_ahead_beats_the_myopic_best():
     bounds = np.array(hindsight_bound(scenario=EVERYTHING, episodes=2))
     reached = {
@@ -174,6 +175,7 @@ def best_ending(env):
     return max(endings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [1, 2])
 def test_the_bound_is_at_least_the_brute_force_optimum_and_near_it(rounds):
     sizes = {"human_users": 1, "machine_users": 1, "sites": [(0, 0)], "server_seats": 1}

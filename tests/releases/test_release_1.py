@@ -12,6 +12,8 @@ import recording_1 as recording
 from fusion_agents import train
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 HOME = ROOT / "tests/releases/1"
 STORED = HOME / "stored"
 NUMBERS = json.loads((HOME / "numbers.json").read_text())

@@ -38,7 +38,7 @@ TUPLES = {
         welfare fleet_cost""",
 }
 
-pytestmark = odd_on_purpose
+pytestmark = [odd_on_purpose, pytest.mark.slow]
 
 
 @pytest.mark.parametrize("name", NUMBERS)

@@ -35,7 +35,7 @@ TUPLES = {
     Schedule: "choices polls converged",
 }
 
-pytestmark = odd_on_purpose
+pytestmark = [odd_on_purpose, pytest.mark.slow]
 
 
 @pytest.mark.parametrize("name", NUMBERS)

@@ -14,6 +14,8 @@ from fusion_train.commands import benchmark
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.statistics import mean_share
 
+pytestmark = pytest.mark.slow
+
 SUITES = sorted(benchmark.STUDY_FOLDER.glob("benchmark-1-*"))
 TASKS = 'scenarios = [{ base = "tiny" }, { base = "tiny", label = "busy", human_users = 20 }]\n'
 

@@ -55,6 +55,7 @@ def test_what_a_users_method_prints_stays_out_of_the_json(fusion_json, tmp_path,
     )
 
 
+@pytest.mark.slow
 def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
     arguments = (
         "--scenario",

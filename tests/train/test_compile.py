@@ -3,8 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from fusion_envs.core import compiling
 from support import ROOT
+
+pytestmark = pytest.mark.slow
 
 # Each signature that Python asks of a kernel is compiled, or else loaded from the cache. So in one
 # process, later work compiles nothing if it asks for no signature that the warm-up has not.

@@ -19,6 +19,8 @@ from fusion_train.experiments.jobs import assignments_of
 from fusion_train.experiments.runner import run_experiment
 from support import wait_until
 
+pytestmark = pytest.mark.slow
+
 LABEL = "=SUM(A1) <script>$x_$</script> [red]"
 EXPERIMENT = f"""
 episodes = 4

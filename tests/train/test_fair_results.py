@@ -17,6 +17,8 @@ from fusion_train.experiments import bounds, work
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.jobs import assignments_of
 
+pytestmark = pytest.mark.slow
+
 HEAD = 'episodes = 2\nscenarios = [{ base = "tiny" }]\n'
 WRAPPER = """
 from pathlib import Path

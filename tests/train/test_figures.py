@@ -36,6 +36,7 @@ def results(tmp_path_factory):
     return Results(experiment, run_experiment(experiment, folder / "out", 1))
 
 
+@pytest.mark.slow
 def test_each_role_has_its_own_chart_in_rank_order(results):
     charted = {
         title: [label.get_text() for label in figure.axes[0].get_yticklabels()]
@@ -68,6 +69,7 @@ def test_a_users_own_document_is_kept(tmp_path):
     assert (tmp_path / "report.tex").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_compare_names_the_document_only_if_it_wrote_it(tmp_path, fusion):
     study = tmp_path / "study.toml"
     study.write_text('episodes = 1\nmetrics = ["welfare"]\nmethods = [{ label = "FUSION" }]')

@@ -21,6 +21,8 @@ from fusion_train.experiments.jobs import assignments_of
 from fusion_train.experiments.runner import run_experiment
 from support import ROOT, wait_until
 
+pytestmark = pytest.mark.slow
+
 HEAD = 'episodes = 3\nscenarios = [{ base = "tiny" }]\n'
 FIXED = """
 import numpy as np

@@ -50,6 +50,7 @@ def test_every_command_prints_its_help_in_any_code_page(encoding, monkeypatch):
         assert f"Usage: fusion {name}" in redirected(f"{name} --help", encoding, monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "command", "words"),
     [
@@ -78,6 +79,7 @@ def test_commands_are_printed_with_the_quotes_of_the_systems_shell(monkeypatch, 
     assert tensorboard_command(r"my runs\ppo") == r'tensorboard --logdir "my runs\ppo"'
 
 
+@pytest.mark.slow
 def test_excel_gets_marked_copies_and_programs_get_the_files_as_before(home, fusion):
     assert fusion("compare", "study.toml", "--out", "out", "--workers", 1)[0] == 0
     for name in ("results.csv", "summary.csv", "timings.csv"):
@@ -90,6 +92,7 @@ def test_excel_gets_marked_copies_and_programs_get_the_files_as_before(home, fus
     assert list(home.glob("out/excel/*")) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leads_somewhere", [True, False])
 def test_a_tensorboard_folder_that_is_a_link_does_not_stop_the_report(
     home, fusion, leads_somewhere
@@ -149,6 +152,7 @@ def test_an_experiment_with_too_many_episodes_is_refused(home, small_memory, epi
         load_experiment(home / "study.toml")
 
 
+@pytest.mark.slow
 def test_running_out_of_memory_gets_a_sentence(home, fusion):
     (home / "hungry.py").write_text(
         "class Hungry:\n    def schedule(self, slot, seed):\n        raise MemoryError"

@@ -10,6 +10,8 @@ from pytest import approx
 from fusion_agents import train
 from fusion_envs import InputError, rollout
 
+pytestmark = pytest.mark.slow
+
 MINE = """
 from pathlib import Path
 

@@ -18,6 +18,8 @@ from fusion_train.commands import benchmark
 from fusion_train.experiments.experiment import load_experiment
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 SUITE = """
 title = "Small"
 episodes = 4

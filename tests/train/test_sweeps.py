@@ -9,6 +9,8 @@ from fusion_train.experiments.runner import run_experiment
 from fusion_train.reports.plots import figures_of
 from fusion_train.reports.tables import sweep_tables
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 episodes = 2
 metrics = ["welfare"]
