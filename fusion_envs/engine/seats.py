@@ -138,8 +138,8 @@ def _offer_free_seats(
         allow_for_backlogs(
             step.tasks[e], step.drawn[e], running[e], step.backlogs[e], step.options[e]
         )
-        for j, job in enumerate(running[e]):
-            step.running[e, j] = job
+        for j in range(running.shape[1]):
+            step.running[e, j] = running[e, j]
         _fill_windows(params, t, steps_left, deployed, swarms, e, step.backlogs[e])
 
 

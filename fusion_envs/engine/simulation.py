@@ -178,7 +178,7 @@ class Episode(StaysFrozen):
 
     def key(self, stream: int) -> int:
         """This round's key of a random stream. Slot t uses its t-th fork."""
-        return fork(fork(self._key, stream), self.round)
+        return _round_key(self._key, stream, self.round)
 
     def first_batteries(self) -> np.ndarray:
         """With flight, the battery with which each swarm starts (s)."""
@@ -315,7 +315,7 @@ class Episode(StaysFrozen):
         later_users = [np.empty((len(loads), 0))]
         first_slots = range(slots, loads.shape[1], slots)
         for later_round, first in enumerate(first_slots, start=self.round + 1):
-            key = fork(fork(self._key, ROUND), later_round)
+            key = _round_key(self._key, ROUND, later_round)
             later_loads = loads[:, first : first + slots].copy()
             later_users.append(self._users(later_loads, later_round, key))
         self.market = self.market._replace(
@@ -328,6 +328,11 @@ class Episode(StaysFrozen):
         """The users with a task that these loads send to each cell."""
         parameters = self.simulation.parameters
         return expected_users(parameters, loads, self._full_load, round_, fork(key, _DRIFT))
+
+
+@kernel
+def _round_key(episode_key: int, stream: int, round_: int) -> int:
+    return fork(fork(episode_key, stream), round_)
 
 
 @kernel

@@ -20,8 +20,8 @@ def pay(reward: str, seats: Seats, choices: np.ndarray) -> np.ndarray:
     """(episodes, users) for the step just played. Only `team` pays a user who holds no seat."""
     step, outcome = seats.step, seats.outcome
     if reward == "marginal":
-        money = _marginal(step[:], outcome.profiles)
-    elif reward == "own":
+        return _marginal_rewards(step.tasks, step.options, step.providers, outcome.profiles)
+    if reward == "own":
         money = _own_utility(step[:], outcome.profiles, outcome.results)
     elif reward == "team":
         users = choices.shape[1]
@@ -45,15 +45,18 @@ def _as_rewards(money: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _marginal(step_arrays: Arrays, profiles: np.ndarray) -> np.ndarray:
-    """Eq. 21 at the final profile."""
-    step = Step(*step_arrays)
+def _marginal_rewards(
+    tasks: np.ndarray, options: np.ndarray, providers: np.ndarray, profiles: np.ndarray
+) -> np.ndarray:
+    """Eq. 21 at the final profile of each episode.
+
+    This is the default, so it ends with `_as_rewards` itself, which saves a call from Python.
+    """
     money = np.empty(profiles.shape)
     for e in range(len(profiles)):
-        tasks, options, providers = slot_of(step, e)
-        for j, payoff in enumerate(payoffs(tasks, options, providers, profiles[e])):
+        for j, payoff in enumerate(payoffs(tasks[e], options[e], providers[e], profiles[e])):
             money[e, j] = payoff
-    return money
+    return _as_rewards(money)
 
 
 @kernel

@@ -78,14 +78,15 @@ def allow_for_backlogs(
     """
     for j in range(len(tasks)):
         task = tasks[j]
-        busy = running[j].provider >= 0
+        if running[j].provider >= 0:  # A busy user has no option.
+            for action in range(ACTIONS):
+                close(options[j, action])
+            continue
         impatience = task.urgency * task.cycles / task.weight
         for action in range(ACTIONS):
             options[j, action] = drawn[j, action]
             option = options[j, action]
-            if busy:
-                close(option)
-            elif option.provider >= 0 and backlogs[option.provider].held:
+            if option.provider >= 0 and backlogs[option.provider].held:
                 backlog = backlogs[option.provider]
                 losses = impatience * backlog.weight + backlog.impatience * task.weight
                 option.value -= losses / backlog.speed
