@@ -49,7 +49,9 @@ class _Kernel(registry.CPUDispatcher):
 class _Callee(registry.CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Treat a constant as any other number, or numba would compile a version for each."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        args = tuple(map(types.unliteral, args))
+        kws = {name: types.unliteral(kind) for name, kind in dict(kws).items()}
+        return super().get_call_template(args, kws)
 
 
 class _Cache(caching.FunctionCache):

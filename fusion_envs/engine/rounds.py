@@ -56,14 +56,14 @@ def providers_under(deployments: Sequence[Deployment], episodes: Sequence[Episod
 
 
 @kernel
-def changed_slots(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The slots in which any provider of any episode differs."""
+def slots_differ(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For each slot, whether any provider of any episode differs."""
     is_changed = np.zeros(len(after), np.bool_)
     for t in range(len(after)):
         for old, new in zip(before[t].flat, after[t].flat):  # noqa: B905
             if old.seats != new.seats or old.speed != new.speed or old.cycle_cost != new.cycle_cost:
                 is_changed[t] = True
-    return np.flatnonzero(is_changed)
+    return is_changed
 
 
 @kernel

@@ -18,7 +18,7 @@ from fusion_envs.engine.asking import (
 from fusion_envs.engine.driver import Driver, Steer
 from fusion_envs.engine.plugins import SchedulerLike, load_scheduler
 from fusion_envs.engine.protocols import Pilot, Scheduler
-from fusion_envs.engine.rounds import changed_slots
+from fusion_envs.engine.rounds import slots_differ
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.engine.state import Carried
 from fusion_envs.engine.step_outcome import Watcher
@@ -122,7 +122,8 @@ class Service:
         steps: Sequence[int] = range(driver.steps)
         may_skip = declares(scheduler, "stateless") and not self._has_memory and not watch
         if may_skip and earlier_providers is not None:
-            steps = changed_slots(earlier_providers, cast(np.ndarray, driver.providers)).tolist()
+            differ = slots_differ(earlier_providers, cast(np.ndarray, driver.providers))
+            steps = differ.nonzero()[0].tolist()
         is_together = len(deployments) > 1 and takes_many(scheduler)
         for t in steps:
             driver.open(t, steer)

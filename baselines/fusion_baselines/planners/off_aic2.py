@@ -187,7 +187,7 @@ def route_in_turn(
     for k in sellers:
         # The candidates are in the order of the ESs, not of their bids, and each AP has its own
         # random numbers. So a rerun differs only by the report that it changes.
-        candidates = np.flatnonzero(free & (bids > asks[k]))
+        candidates = _free_bidders(free, bids, asks[k])
         if len(candidates) == 0:
             continue
         problem = routing_problem(market, k, candidates)
@@ -202,3 +202,15 @@ def route_in_turn(
         if until != NOBODY and not free[until]:
             break
     return contracts[:count].copy()
+
+
+@kernel
+def _free_bidders(free: np.ndarray, bids: np.ndarray, ask: float) -> np.ndarray:
+    """The free ESs that bid above the ask. A loop compiles far sooner than numpy's way."""
+    bidders = np.empty(len(free), np.int64)
+    count = 0
+    for i in range(len(free)):
+        if free[i] and bids[i] > ask:
+            bidders[count] = i
+            count += 1
+    return bidders[:count]

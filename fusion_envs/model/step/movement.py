@@ -37,8 +37,12 @@ def disc_point(key: int, draw: int) -> tuple[float, float]:
 @kernel
 def random_cells(expected: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """For each uniform draw, a cell, with chances in proportion to `expected`."""
-    cumulative = np.cumsum(expected)
-    total = cumulative[-1]
+    cumulative = np.empty(len(expected))  # np.cumsum is slow to compile.
+    total = 0.0
+    for i in range(len(expected)):
+        total += expected[i]
+        cumulative[i] = total
+
     cells = np.zeros(len(draws), np.int64)
     # All users bisect together. A user's cell is among the `width` cells from `cells[j]` on.
     width = len(expected)

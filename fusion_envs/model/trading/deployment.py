@@ -83,7 +83,7 @@ def _deploy(market: MarketArrays, deployment: Deployment) -> tuple[int, int]:
     tally = tallies[0]
     _open_servers(params, sites, providers)
 
-    place = len(sites) + np.arange(len(fleet))  # The row of `travel` from which each AP leaves.
+    place = np.arange(len(sites), len(travel))  # The row of `travel` from which each AP leaves.
     clock = np.zeros(len(fleet))  # When each AP leaves there.
     uavs_used = np.zeros(len(fleet), np.int64)
     has_contract = np.zeros(len(sites), np.bool_)
