@@ -289,7 +289,7 @@ def true_asks(params: Record, fleet: np.ndarray, travel: np.ndarray) -> np.ndarr
     slots = params.slots / 2
     for k in range(len(fleet)):
         pair = fleet[k]
-        mean_leg = travel[site_count + k].sum() / site_count
+        mean_leg = travel[site_count + k].sum() / site_count  # mean() is slow to compile.
         cost = drive_cost(params, pair, TYPICAL_LEGS * mean_leg)
         cost += flight_cost(params, pair, pair.uavs, slots) + upkeep_cost(params, pair)
         billed_seats = pair.uavs * pair.uav_seats * slots
