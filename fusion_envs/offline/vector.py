@@ -1,6 +1,7 @@
 """Many offline episodes in one process, for `gymnasium.make_vec`."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -46,7 +47,9 @@ class OfflineVectorEnv(SyncVectorEnv):
     ) -> None:
         count = whole_number("num_envs", num_envs, 1)
         positional = signature(OfflineEnv).bind_partial(*in_order).arguments
-        arguments = dict(**positional, **arguments)  # This refuses one that is given twice.
+        for name in positional.keys() & arguments.keys():
+            warnings.warn(f"{name} is given twice, and the keyword is ignored.", stacklevel=2)
+        arguments |= positional
         options = {}
         for name in _VECTOR_OPTIONS:
             if name in arguments:

@@ -220,3 +220,9 @@ def test_a_wrong_action_names_its_agent(action):
     env.reset(seed=0)
     with pytest.raises(InputError, match="for 'mu_2'"):
         env.step(dict.fromkeys(env.agents, 0) | {"mu_2": action})
+
+
+def test_an_argument_that_is_given_twice_counts_by_its_position():
+    with pytest.warns(UserWarning, match="scenario is given twice"):
+        envs = OfflineVectorEnv(2, "tiny", scenario="default")
+    assert envs.scenario.users == 10

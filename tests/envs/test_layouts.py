@@ -412,3 +412,10 @@ def test_the_advice_never_takes_the_ids_for_the_values(write):
     rows = [(n % 3, unix(5 * (n // 2)), n % 7 + 0.5, n % 2) for n in range(40)]
     with pytest.raises(InputError, match=r"value=.cpu."):
         load_trace(write(table(["jobs", "when", "cpu", "machine_id"], rows)))
+
+
+@pytest.mark.parametrize("names", [("latDeg", "lonDeg"), ("LatWGS84", "LongWGS84")])
+def test_positions_in_camel_case_are_not_taken_for_loads(write, names):
+    rows = [(at(60 * n), 48 + n % 7 / 100, 11 + n % 5 / 100) for n in range(30)]
+    with pytest.raises(InputError, match=names[0]):
+        load_trace(write(table(["time", *names], rows)))

@@ -17,8 +17,9 @@ from fusion_envs.data.trace import RISES_LIKE_A_CLOCK
 
 ID_NAME = re.compile(r"(.*[ _])?(id|name|series|site|client|station|server|cell|meter|variable)")
 _CAMEL_CASE_ID = re.compile("[a-z]I[Dd]$")  # JobID, stationId.
-_LATITUDE_NAME = re.compile("lat(itude)?(?![a-z])")
-_LONGITUDE_NAME = re.compile("(lon|long|longitude|lng)(?![a-z])")
+_LATITUDE_NAME = re.compile("lat(itude|(deg|dd|wgs)?(?![a-z]))")  # latDeg, but not latency.
+_LONGITUDE_NAME = re.compile("longitude|(lon|long|lng)(deg|dd|wgs)?(?![a-z])")
+_WORD_START = re.compile("(?<=[a-z])(?=[A-Z])")
 _CALENDAR_NAME = re.compile(r"(month|hour|(week.?)?day)(.?of.?\w+|.?(no|num|number))?")
 
 _DATE_SAMPLE_ROWS = 200
@@ -164,8 +165,9 @@ def source_of(table: Table, columns: list[int]) -> str | list[str] | None:
     number that is named like an id.
     """
     numeric = [column for column in columns if table.kinds[column] == NUMBER]
-    latitudes = [c for c in numeric if _LATITUDE_NAME.match(table.name(c).casefold())]
-    longitudes = [c for c in numeric if _LONGITUDE_NAME.match(table.name(c).casefold())]
+    names = {c: _WORD_START.sub(" ", table.name(c)).casefold() for c in numeric}
+    latitudes = [c for c in numeric if _LATITUDE_NAME.match(names[c])]
+    longitudes = [c for c in numeric if _LONGITUDE_NAME.match(names[c])]
     if len(latitudes) == len(longitudes) == 1:
         return [table.label(column) for column in sorted(latitudes + longitudes)]
     group_counts = {}
