@@ -1,28 +1,35 @@
 """Reinforcement-learning environments for air-ground edge computing, after the FUSION paper.
 
-Importing this package registers `fusion/Offline-v0` with Gymnasium, and `fusion/Online-v0` and
-`fusion/Flight-v0` with PettingZoo. The names exported here are the public interface.
+Importing this package registers `fusion/Offline-v0` with Gymnasium, and the other environments
+with PettingZoo. The names exported here are the public interface.
 """
 
 from importlib.metadata import version
 
 import pettingzoo
 
-from fusion_envs.adapters import as_pilot, as_planner, as_scheduler
+from fusion_envs.adapters import as_allocator, as_pilot, as_planner, as_scheduler
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
 from fusion_envs.engine.catalogue import load_scenario
-from fusion_envs.engine.plugins import load_forecaster, load_pilot, load_planner, load_scheduler
-from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.plugins import (
+    load_allocator,
+    load_forecaster,
+    load_pilot,
+    load_planner,
+    load_scheduler,
+)
+from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.engine.rollouts import rollout
-from fusion_envs.engine.step_outcome import StepOutcome
+from fusion_envs.engine.step_outcome import DeviceOutcome, StepOutcome
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.flight.env import FlightEnv
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
 from fusion_envs.forecasts.history import Forecaster, History
 from fusion_envs.model.building_blocks import sample_rounds, score_choices, score_plan
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
+from fusion_envs.model.resources.devices import Allocation, Devices
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
@@ -34,10 +41,17 @@ from fusion_envs.offline.vector import register as _register_offline
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.online.env import OnlineEnv
 from fusion_envs.online.observation import observe_slot
+from fusion_envs.resources.batch import ResourcesBatch
+from fusion_envs.resources.env import ResourcesEnv
+from fusion_envs.resources.observation import observe_devices
 
 __version__ = version("fusion-envs")
 __all__ = [
+    "Allocation",
+    "Allocator",
     "Channel",
+    "DeviceOutcome",
+    "Devices",
     "Draft",
     "FlightBatch",
     "FlightEnv",
@@ -54,6 +68,8 @@ __all__ = [
     "Plan",
     "Planner",
     "Prices",
+    "ResourcesBatch",
+    "ResourcesEnv",
     "Scenario",
     "Schedule",
     "Scheduler",
@@ -63,15 +79,18 @@ __all__ = [
     "Tasks",
     "Trace",
     "Workload",
+    "as_allocator",
     "as_pilot",
     "as_planner",
     "as_scheduler",
+    "load_allocator",
     "load_forecaster",
     "load_pilot",
     "load_planner",
     "load_scenario",
     "load_scheduler",
     "load_trace",
+    "observe_devices",
     "observe_sky",
     "observe_slot",
     "rollout",
@@ -85,3 +104,4 @@ _register_offline()
 if hasattr(pettingzoo, "register"):  # Before 1.27 it has no registry: use the classes.
     pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs:OnlineEnv")
     pettingzoo.register("parallel", "fusion/Flight-v0", entry_point="fusion_envs:FlightEnv")
+    pettingzoo.register("parallel", "fusion/Resources-v0", entry_point="fusion_envs:ResourcesEnv")

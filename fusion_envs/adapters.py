@@ -1,24 +1,26 @@
-"""A policy from any trainer as a scheduler, planner or pilot.
+"""A policy from any trainer as a scheduler, planner, pilot or allocator.
 
 Each adapter takes an SB3 model, a torch module, or a function `(observations, masks) -> actions`
 of arrays with a row for each agent. A module is called on the observations alone. It answers with a
-score for each action, of which the best open one is taken, or with a pilot's velocities.
+score for each action, of which the best open one is taken, or with continuous actions.
 A module or function with a memory of its own needs `start_episode()`, as any method does.
 """
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.core.callers import Caller, ModuleCaller, Sb3Caller, caller_for
+from fusion_envs.core.callers import Caller, FunctionCaller, ModuleCaller, Sb3Caller, caller_for
 from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.features import box
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
-from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
+from fusion_envs.model.resources.devices import Allocation, Devices, allocation_of
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
@@ -29,6 +31,9 @@ from fusion_envs.offline.game import checked_action
 from fusion_envs.offline.observation import observe_draft
 from fusion_envs.online.features import EXTENDED_FEATURES, USER_FEATURES
 from fusion_envs.online.observation import observe_slot
+from fusion_envs.resources.actions import Actions, actions_named
+from fusion_envs.resources.features import FEATURES as DEVICE_FEATURES
+from fusion_envs.resources.observation import observe_devices
 
 _VELOCITY_NUMBERS = 3  # East, north, and whether to fly home.
 
@@ -99,6 +104,34 @@ def as_pilot(
     elif isinstance(caller, ModuleCaller) and 1 + checked_view.sites == _VELOCITY_NUMBERS:
         raise InputError("Three numbers may be a velocity or waypoints' scores. Pass `actions`.")
     return _Pilot(caller, actions, checked_view)
+
+
+def as_allocator(
+    policy: Any,
+    actions: str | None = None,
+    trained_on: ScenarioLike | None = None,
+    *,
+    vec_normalize: Any = None,
+) -> Allocator:
+    """An allocator that takes the policy's box, hybrid or discrete actions.
+
+    Args:
+        actions: Those of the environment that it was trained on. An SB3 model shows them, and any
+            other policy has the environment's default, "box". A function gets that kind's masks,
+            and gives hybrid actions as a dict of two arrays.
+        trained_on: Its scenario, if that has other `decisions` than the one that it is to play.
+        vec_normalize: As for `as_scheduler`.
+    """
+    caller = caller_for(policy, vec_normalize)
+    if isinstance(caller, Sb3Caller):
+        actions = _checked_sb3_allocator(caller, actions)
+    actions = actions or "box"
+    valid = ["box", "discrete"]
+    if not isinstance(caller, ModuleCaller):  # A module gives a single array.
+        valid.append("hybrid")
+    one_of("actions for this policy:", actions, valid)
+    decisions = load_scenario(trained_on).decisions if trained_on else None
+    return _Allocator(caller, actions, decisions)
 
 
 class _Adapter:
@@ -180,6 +213,61 @@ class _Pilot(_Adapter):
         if answer.ndim == 1:
             return steer_to_waypoints(sky, answer, self._view)
         return answer
+
+
+class _Allocator(_Adapter):
+    """`decisions` are those that the policy makes, or None for those of the scenario in play."""
+
+    def __init__(self, caller: Caller, actions: str, decisions: tuple[str, ...] | None) -> None:
+        super().__init__(caller)
+        self._actions = actions
+        self._decisions = decisions
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
+        rows = observe_devices(devices)
+        decisions = devices.scenario.decisions if self._decisions is None else self._decisions
+        kind = _kind_of_actions(self._actions, decisions)
+        if isinstance(self._caller, Sb3Caller):
+            _check_decisions(self._caller.policy.action_space, kind)
+
+        providers = devices.mask
+        masks = kind.mask(providers).astype(np.bool_)
+        gives_numbers = self._actions == "box" and not isinstance(self._caller, FunctionCaller)
+        answer = self._caller.actions(
+            rows,
+            None if gives_numbers else masks,
+            provider_mask=providers,
+            providers=devices.links["provider"],
+        )
+        return allocation_of(kind.choices(answer, providers))
+
+
+_kind_of_actions = cache(actions_named)
+
+
+def _check_decisions(models_space: Any, kind: Actions) -> None:
+    if spaces.flatdim(models_space) != spaces.flatdim(kind.space):
+        raise InputError(
+            f"The model acts in {models_space}, but the decisions {list(kind.decisions)} need "
+            f"{kind.space}. Pass the scenario that it was trained on as `trained_on`."
+        )
+
+
+def _checked_sb3_allocator(model: Sb3Caller, actions: str | None) -> str:
+    """The model's kind of actions, once its spaces are seen to fit the resources stage."""
+    if model.width() != len(DEVICE_FEATURES):
+        raise InputError(
+            f"The model reads {model.width()} features, but the resources stage has "
+            f"{len(DEVICE_FEATURES)}. If wrappers changed them, give a function that does the same."
+        )
+    action_space = model.policy.action_space
+    trained_actions = "box" if action_space.shape else "discrete"
+    if actions:
+        one_of("actions for this model:", actions, [trained_actions])
+    _warn_of_rescaling("observations", model.row_space(), box(DEVICE_FEATURES))
+    if trained_actions == "box":
+        _warn_of_rescaling("actions", action_space, spaces.Box(-1, 1, action_space.shape))
+    return trained_actions
 
 
 def _check_sb3_scheduler(model: Sb3Caller) -> None:

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from fusion_envs import flight, offline, online
+from fusion_envs import flight, offline, online, resources
 from fusion_envs.engine.plugins import DEFAULT_METHODS
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.online.batch import OnlineBatch
+from fusion_envs.resources.batch import ResourcesBatch
 
 
 class Stage(NamedTuple):
@@ -61,5 +62,14 @@ STAGES = {
         unit="swarm-steps",
         steps_per_second=15_000,
         scenario="flight",
+    ),
+    "resources": Stage(
+        role="allocator",
+        environment=ResourcesBatch,
+        rewards=resources.REWARDS,
+        metric="cost",
+        unit="user-steps",
+        steps_per_second=60_000,
+        scenario="resources",
     ),
 }

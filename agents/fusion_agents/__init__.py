@@ -2,14 +2,24 @@
 
 from fusion_agents.run_folder import load_policy
 from fusion_agents.training import train
-from fusion_agents.vec_env import FlightEvalEnv, FlightVecEnv, OnlineEvalEnv, OnlineVecEnv
-from fusion_envs import as_pilot, as_planner, as_scheduler
+from fusion_agents.vec_env import (
+    FlightEvalEnv,
+    FlightVecEnv,
+    OnlineEvalEnv,
+    OnlineVecEnv,
+    ResourcesEvalEnv,
+    ResourcesVecEnv,
+)
+from fusion_envs import as_allocator, as_pilot, as_planner, as_scheduler
 
 __all__ = [
     "FlightEvalEnv",
     "FlightVecEnv",
     "OnlineEvalEnv",
     "OnlineVecEnv",
+    "ResourcesEvalEnv",
+    "ResourcesVecEnv",
+    "as_allocator",
     "as_pilot",
     "as_planner",
     "as_scheduler",

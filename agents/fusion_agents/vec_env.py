@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_agents.sb3_evaluation import count_whole_episodes, is_evaluating, mark_episode_starts
-from fusion_envs import FlightBatch, OnlineBatch
+from fusion_envs import FlightBatch, InputError, OnlineBatch, ResourcesBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
 
 _FOR_EACH_AGENT = ("consult", "option_providers", "sites_in_view")
@@ -174,6 +174,18 @@ class FlightVecEnv(Rows):
         super().__init__([FlightBatch(num_envs, **arguments, autoreset=False)])
 
 
+class ResourcesVecEnv(Rows):
+    """Each user of each episode is a row, so any SB3 algorithm trains one policy shared by all.
+
+    It takes the arguments of `ResourcesBatch`. With discrete actions it answers `action_masks`.
+    """
+
+    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+        if arguments.get("actions") == "hybrid":
+            raise InputError('SB3 has no hybrid actions. Choose actions="box" or "discrete".')
+        super().__init__([ResourcesBatch(num_envs, **arguments, autoreset=False)])
+
+
 class EvalRows(Rows):
     """For SB3's `EvalCallback` and `evaluate_policy`, whose `n_eval_episodes` are then whole ones.
 
@@ -212,6 +224,10 @@ class OnlineEvalEnv(EvalRows, OnlineVecEnv):
 
 class FlightEvalEnv(EvalRows, FlightVecEnv):
     """`FlightVecEnv` for SB3's evaluations, which then count whole episodes: see `EvalRows`."""
+
+
+class ResourcesEvalEnv(EvalRows, ResourcesVecEnv):
+    """`ResourcesVecEnv` for SB3's evaluations, which then count whole episodes: see `EvalRows`."""
 
 
 def _as_rows(parts: Sequence[Any]) -> Any:

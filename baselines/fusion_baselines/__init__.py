@@ -1,5 +1,7 @@
 """Reference policies. Use them by name, or make one of these to change its settings."""
 
+from fusion_baselines.allocators.least_cost import LeastCost
+from fusion_baselines.allocators.lyapunov import Lyapunov
 from fusion_baselines.exact.full_information import full_information_bound
 from fusion_baselines.exact.hindsight import hindsight_bound
 from fusion_baselines.exact.planner import MilpPlanner
@@ -14,7 +16,9 @@ from fusion_baselines.schedulers.seat_price import SeatPrice
 from fusion_baselines.schedulers.swap import Swap
 
 __all__ = [
+    "LeastCost",
     "Lookahead",
+    "Lyapunov",
     "MilpPlanner",
     "MilpScheduler",
     "Mpc",

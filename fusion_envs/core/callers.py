@@ -78,10 +78,9 @@ class Caller:
 class FunctionCaller(Caller):
     """For a function `(observations, masks) -> actions`."""
 
-    def actions(
-        self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray
-    ) -> np.ndarray:
-        return np.asarray(self.policy(self._normalised(observations), masks))
+    def actions(self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray) -> Any:
+        answer = self.policy(self._normalised(observations), masks)
+        return answer if isinstance(answer, dict) else np.asarray(answer)  # A dict is hybrid.
 
 
 class ModuleCaller(Caller):

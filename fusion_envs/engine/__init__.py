@@ -6,6 +6,7 @@ from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.own_rewards import OwnReward, is_own_reward, own_reward
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
+    AllocatorLike,
     ForecasterLike,
     PilotLike,
     PlannerLike,
@@ -14,7 +15,10 @@ from fusion_envs.engine.plugins import (
     is_import_path,
     load_fleet_methods,
     load_method,
+    load_users_method,
     registered,
+    roles_in,
+    users_role,
 )
 from fusion_envs.engine.rollouts import Played, play
 from fusion_envs.engine.run_warnings import (

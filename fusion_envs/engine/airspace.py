@@ -39,6 +39,7 @@ class Airspace(StaysFrozen):
     skies: Skies
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
+        self._counts_everyone = episodes[0].simulation.scenario.device_queues
         self.start_round(episodes)
         batteries = np.array([episode.first_batteries() for episode in episodes])
         self.swarms = swarms_at_home(self._fleet, batteries)
@@ -49,12 +50,18 @@ class Airspace(StaysFrozen):
         self._sites = frozen(np.array([episode.market.sites for episode in episodes]))
         self._fleet = frozen(np.array([episode.market.fleet for episode in episodes]))
         # (slots, episodes, ESs, horizon)
-        self._outlooks = frozen(np.stack([episode.outlooks for episode in episodes], axis=1))
+        outlooks = np.stack([episode.outlooks for episode in episodes], axis=1)
+        if self._counts_everyone:  # The forecast counts only the users with a task.
+            users = episodes[0].simulation.scenario.users
+            outlooks *= users / outlooks.sum(axis=2, keepdims=True)
+        self._outlooks = frozen(outlooks)
 
     def look(self, slot: int, providers: np.ndarray, drawn: Drawn, user_cells: np.ndarray) -> None:
         """Fill `skies`, for a step of that slot with these providers and tasks."""
         cells = np.zeros(self._sites.shape, CELL)
         unseated = np.empty(user_cells.shape, np.bool_)
+        if self._counts_everyone:  # With device queues, a user without a new task is served too.
+            drawn = drawn._replace(has_task=np.ones_like(drawn.has_task))
         _count_users(self._sites, providers, drawn[:], user_cells, cells, unseated)
         self.skies = Skies(
             sites=self._sites,
@@ -73,9 +80,13 @@ class Airspace(StaysFrozen):
         """The actions that send every swarm home."""
         return np.tile(HOME, (*self.swarms.shape, 1))
 
-    def fly(self, round_: Round, t: int, actions: np.ndarray, providers: np.ndarray) -> None:
-        """Move the swarms by checked actions, and put them among the slot's providers."""
-        _fly(round_[:], t, self._fleet, actions, self.swarms, providers)
+    def fly(self, round_: Round, t: int, actions: np.ndarray) -> None:
+        """Move the swarms by checked actions."""
+        _fly(round_.parameters, t, self._sites, self._fleet, actions, self.swarms)
+
+    def open(self, round_: Round, providers: np.ndarray) -> None:
+        """Put the swarms among the slot's providers, as they are now."""
+        _open(round_.parameters, self._sites, self._fleet, self.swarms, providers)
 
 
 @kernel
@@ -101,18 +112,28 @@ def _count_users(
 
 @kernel
 def _fly(
-    round_arrays: Arrays,
+    parameters: np.ndarray,
     t: int,
+    sites: np.ndarray,
     fleet: np.ndarray,
     actions: np.ndarray,
     swarms: np.ndarray,
-    providers: np.ndarray,
 ) -> None:
-    round_ = Round(*round_arrays)
-    params = round_.parameters[0]
     for e in range(len(swarms)):
         for k, swarm in enumerate(swarms[e]):
             if t == 0:  # A swarm pays its upkeep anew in each round.
                 swarm.has_flown = False
-            move(params, fleet[e, k], actions[e, k], swarm)
-        open_swarms(params, round_.sites[e], fleet[e], swarms[e], providers[e])
+            move(parameters[0], fleet[e, k], actions[e, k], swarm)
+        find_sites(sites[e], swarms[e])
+
+
+@kernel
+def _open(
+    parameters: np.ndarray,
+    sites: np.ndarray,
+    fleet: np.ndarray,
+    swarms: np.ndarray,
+    providers: np.ndarray,
+) -> None:
+    for e in range(len(swarms)):
+        open_swarms(parameters[0], sites[e], fleet[e], swarms[e], providers[e])

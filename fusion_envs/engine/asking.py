@@ -1,4 +1,4 @@
-"""Asking schedulers and pilots about a driver's step, and checking what they answer."""
+"""Asking schedulers, allocators and pilots about a driver's step, and checking what they answer."""
 
 import time
 from collections.abc import Sequence
@@ -11,8 +11,10 @@ from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares
 from fusion_envs.core.streams import fork
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.protocols import Pilot, Scheduler
+from fusion_envs.engine.protocols import Allocator, Pilot, Scheduler
 from fusion_envs.model.flight import checked_steering
+from fusion_envs.model.resources.devices import checked_allocation
+from fusion_envs.model.resources.records import CHOICE
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Schedule, checked_schedule, states_polls
 
@@ -25,7 +27,7 @@ class Effort:
     Attributes:
         times_batches: Whether one slot of each batch is also scheduled alone, so that a scheduler
             of many slots is timed like any other.
-        seconds: (episodes, steps) a scheduler's time, in those steps that `is_timed` marks.
+        seconds: (episodes, steps) the time of the users' method, in the steps that are timed.
         polls, is_cut_short: (episodes, steps) what its schedules said.
         polls_unstated: (episodes,) whether any schedule has left its polls out.
         steering_seconds: (episodes,) the pilot's time in all.
@@ -41,14 +43,42 @@ class Effort:
         self.steering_seconds = np.zeros(episodes)
 
     def mean_seconds(self) -> np.ndarray:
-        """(episodes,) the scheduler's mean time for a step of the round."""
+        """(episodes,) the mean time of the users' method for a step of the round."""
         return self.seconds.sum(axis=1) / self.is_timed.sum(axis=1).clip(1)
 
 
-def takes_many(scheduler: Scheduler) -> bool:
+def takes_many(scheduler: object) -> bool:
     """Whether it can schedule the slots of several episodes in one call."""
     has_no_memory = declares(scheduler, "stateless") and not hasattr(scheduler, "start_episode")
     return has_no_memory and "schedule_many" in vars(type(scheduler))
+
+
+def choose_for_users(
+    driver: Driver, methods: Sequence[Any], effort: Effort | None = None
+) -> np.ndarray:
+    """(episodes, users) the choices of each episode's scheduler or allocator in the open step."""
+    if driver.scenario.device_queues:
+        return allocate_each(driver, methods, effort)
+    if len(methods) > 1 and takes_many(methods[0]):
+        return schedule_together(driver, methods[0], effort)
+    return schedule_each(driver, methods, effort)
+
+
+def allocate_each(
+    driver: Driver, allocators: Sequence[Allocator], effort: Effort | None = None
+) -> np.ndarray:
+    """(episodes, users) of `CHOICE`: the checked answer of each episode's allocator."""
+    choices = np.empty((len(allocators), driver.scenario.users), CHOICE)
+    for e, allocator in enumerate(allocators):
+        devices = shown_to(allocator, driver.devices(e))
+        seed = fork(driver.episodes[e].scheduler_key, driver.t)
+        started = time.perf_counter()
+        allocation = allocator.allocate(devices, seed)
+        if effort:
+            effort.seconds[e, driver.t] = time.perf_counter() - started
+            effort.is_timed[e, driver.t] = True
+        choices[e] = checked_allocation(allocation, driver.scenario)
+    return choices
 
 
 def schedule_each(

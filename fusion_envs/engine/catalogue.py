@@ -16,6 +16,36 @@ from fusion_envs.model.scenario import SITE_SETTINGS, Scenario
 
 ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
 
+_RESOURCES = Scenario(
+    device_queues=True,
+    slots=4,
+    step_seconds=1.0,
+    human_users=20,
+    machine_users=20,
+    arrival=0.3,
+    human_bits=(10e6, 40e6),
+    machine_bits=(10e6, 40e6),
+    cycles_per_bit=500.0,
+    time_value=1.5,
+    human_target=8.0,
+    machine_reward=(6.0, 12.0),
+    machine_deadline=(8.0, 16.0),
+    energy_value=1.0,
+    local_power=(1.0, 2.0),
+    radio_power=(2.0, 2.0),
+    user_speed=(0.5, 1.5),
+    edge_servers=4,
+    map_side=400.0,
+    server_speed=(30e9, 60e9),
+    bandwidth=15e6,
+    rician_k=3.0,
+    # The UAVs take part only with flight.
+    agent_pairs=4,
+    uavs=(1, 1),
+    uav_seats=(10, 10),
+    uav_speed=(30e9, 60e9),
+)
+
 SCENARIOS: Mapping[str, Scenario] = {
     "tiny": Scenario(
         human_users=5, machine_users=5, edge_servers=3, agent_pairs=2, server_seats=(2, 2)
@@ -49,6 +79,7 @@ SCENARIOS: Mapping[str, Scenario] = {
         crowd=0.04,
         flight=True,
     ),
+    "resources": _RESOURCES,
 }
 
 

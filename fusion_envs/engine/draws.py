@@ -54,7 +54,7 @@ class Draws(StaysFrozen):
         return drawn
 
     def link_swarms(self, t: int, swarms: np.ndarray, drawn: Drawn) -> None:
-        """Add the links to the swarms, once they have moved."""
+        """Add the links to the swarms, where they are now."""
         if not self._has_own_model:
             _link_swarms(self._round[:], t, swarms, drawn[:])
             return

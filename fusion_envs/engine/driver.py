@@ -1,22 +1,26 @@
 """The one driver of a step. Environments, batches, rollouts and offline rewards all use it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.records import frozen
 from fusion_envs.engine.airspace import Airspace
+from fusion_envs.engine.device_queues import DeviceQueues
 from fusion_envs.engine.draws import Draws
 from fusion_envs.engine.rounds import empty_round, load_round, providers_under
 from fusion_envs.engine.seats import Seats
 from fusion_envs.engine.simulation import Episode
-from fusion_envs.engine.state import Carried, Held
-from fusion_envs.engine.step_outcome import StepOutcome, step_outcome
+from fusion_envs.engine.state import Carried
+from fusion_envs.engine.step_outcome import StepOutcome, outcome_of_devices, outcome_of_seats
 from fusion_envs.model.flight import SWARM
+from fusion_envs.model.resources.devices import Devices
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Drawn, Slot
-from fusion_envs.model.trading.deployment import Deployment
+from fusion_envs.model.trading.deployment import Deployment, deploy
+from fusion_envs.model.trading.plan import Plan
 
 Steer = Callable[["Driver"], np.ndarray]
 """Gives the checked actions of all swarms, for the step that the driver has drawn."""
@@ -30,6 +34,9 @@ class Driver(StaysFrozen):
     A round is `deploy`, then its steps, then `close_round`. A step is `open`, and then `play` with
     the users' choices. Each step has arrays of its own, so what was shown of one stays as it is.
 
+    With flight, `open` is `draw` and then `fly`. In the paper's game the users meet the swarms
+    after that move. With device queues they meet the swarms before it, so both can choose at once.
+
     Args:
         keeps_draws: Whether to draw each step only once, however often its round is played.
 
@@ -38,13 +45,15 @@ class Driver(StaysFrozen):
         t: The step that is open, counted from the start of the round.
         episode_step: The same from the start of the episode; after its end, the number of steps.
         round: See `state.py`.
-        seats: How the users are served.
+        seats, device_queues: How the users are served. A driver has only one of the two.
         airspace: The swarms, or None without flight.
         deployments: The plans that are in place.
         providers: (slots, episodes, providers) what those plans give; None before `deploy`.
     """
 
     _drawn: Drawn
+    _next_moves: np.ndarray
+    _serving: Any
     deployments: Sequence[Deployment]
 
     def __init__(self, episodes: Sequence[Episode], keeps_draws: bool = False) -> None:
@@ -59,7 +68,11 @@ class Driver(StaysFrozen):
         load_round(self.round, episodes)
         self._draws = Draws(episodes, self.round, keeps_draws)
         self.airspace = Airspace(episodes) if self.scenario.flight else None
-        self.seats = Seats(self.scenario, len(episodes))
+        self._users_wait_for_swarms = self.scenario.flight and not self.scenario.device_queues
+        if self.scenario.device_queues:
+            self._serving = self.device_queues = DeviceQueues(self.scenario, len(episodes))
+        else:
+            self._serving = self.seats = Seats(self.scenario, len(episodes))
 
     # The course of a round
 
@@ -68,38 +81,43 @@ class Driver(StaysFrozen):
         self.deployments = deployments
         self.providers = providers_under(deployments, self.episodes)
 
+    def deploy_no_contracts(self) -> None:
+        """Begin a round of a game that has no planner."""
+        self.deploy([deploy(episode.market, Plan.of()) for episode in self.episodes])
+
     def open(self, t: int, steer: Steer | None = None) -> None:
         """Bring step t to where the users choose. Without `steer`, any swarms go home."""
         self.draw(t)
         if self.airspace:
             self.fly(steer(self) if steer else self.airspace.all_home())
-        self.offer()
 
     def draw(self, t: int) -> None:
-        """Draw the tasks of step t. With flight, the pilots can then see the sky."""
+        """Draw the tasks of step t, and show it to those who choose first."""
         self.t = t
         self.episode_step = self.episodes[0].round * self.steps + t
         self._drawn = self._draws.draw(t)
         if self.airspace:
-            slot = t // self.scenario.steps_per_slot
+            slot = self._slot_number
             self.airspace.look(slot, self._deployed[slot], self._drawn, self._draws.cells)
+        if not self._users_wait_for_swarms:
+            self._meet_users()
 
     def fly(self, actions: np.ndarray) -> None:
-        """Move the swarms by checked actions, and link the users to them."""
+        """Take the swarms' checked actions. With device queues, the swarms move only in `play`."""
         assert self.airspace
-        slot = self.t // self.scenario.steps_per_slot
-        self.airspace.fly(self.round, self.t, actions, self._deployed[slot])
-        self._draws.link_swarms(self.t, self.airspace.swarms, self._drawn)
-
-    def offer(self) -> None:
-        """Show the users their options."""
-        steps_left = self._episode_steps - self.episode_step
-        self.seats.offer(self.round, self.t, steps_left, self._drawn, self._deployed, self.swarms)
+        if self._users_wait_for_swarms:
+            self.airspace.fly(self.round, self.t, actions)
+            self._meet_users()
+        else:
+            self._next_moves = actions
 
     def play(self, choices: np.ndarray) -> None:
-        """Play the open step with checked choices."""
+        """Play the open step with the users' checked choices."""
+        if self.airspace and not self._users_wait_for_swarms:
+            # The step's links are settled, so this move changes nothing for users until the next.
+            self.airspace.fly(self.round, self.t, self._next_moves)
         is_last = self.episode_step + 1 == self._episode_steps
-        self.seats.play(self.round, self.t, is_last, choices, self.swarms)
+        self._serving.play(self.round, self.t, is_last, choices, self.swarms)
 
     def close_round(self, deployments: Sequence[Deployment]) -> bool:
         """Book the round. Says whether another follows; if not, the last tasks stay on view."""
@@ -128,12 +146,42 @@ class Driver(StaysFrozen):
         return self.episode_step / self._episode_steps
 
     @property
+    def steps_left(self) -> int:
+        """Until the episode ends, the open step included."""
+        return self._episode_steps - self.episode_step
+
+    @property
     def swarms(self) -> np.ndarray:
         return self.airspace.swarms if self.airspace else _NO_SWARMS
+
+    @property
+    def net_utility(self) -> np.ndarray:
+        """(episodes,) what the step just played adds to the welfare, before the fleet's costs."""
+        return self._serving.net_utility
+
+    @property
+    def welfare(self) -> np.ndarray:
+        """(episodes,) the same, after the fleet's costs."""
+        return self.net_utility - self._fleet_cost()
 
     def slot(self, e: int) -> Slot:
         """What episode e's users choose from in the open step."""
         return self.seats.slot(e, self.progress)
+
+    def devices(self, e: int) -> Devices:
+        """With device queues, what episode e's users choose from in the open step."""
+        stock = self.device_queues.stock
+        return Devices(
+            scenario=self.scenario,
+            parameters=self.round.parameters,
+            has_task=stock.has_task[e],
+            tasks=stock.tasks[e],
+            queues=stock.queues[e],
+            links=stock.links[e],
+            providers=stock.providers[e],
+            queued=stock.queued[e, : stock.counts[e]],
+            step=self.episode_step,
+        )
 
     def sky(self, e: int) -> Sky:
         """What episode e's pilot sees of the step that is drawn."""
@@ -153,12 +201,13 @@ class Driver(StaysFrozen):
 
     def played(self, choices: np.ndarray) -> StepOutcome:
         """What became of each task in the step that was just played with these choices."""
-        fleet_cost = np.array([deployment.cost for deployment in self.deployments]) / self.steps
-        swarms = None
-        if self.airspace:
-            swarms = frozen(self.airspace.swarms.copy())
-            fleet_cost += swarms["cost"].sum(axis=1)
-        return step_outcome(self.seats.step, choices, self.seats.outcome, fleet_cost, swarms)
+        fleet_cost = self._fleet_cost()
+        if self.scenario.device_queues:
+            outcome = outcome_of_devices(self.device_queues, choices, fleet_cost)
+        else:
+            outcome = outcome_of_seats(self.seats, choices, fleet_cost)
+        outcome.swarms = frozen(self.airspace.swarms.copy()) if self.airspace else None
+        return outcome
 
     def metrics(self) -> list[dict[str, float]]:
         """Each episode's metrics before the open step. A plan counts from its first step on."""
@@ -177,11 +226,11 @@ class Driver(StaysFrozen):
     @property
     def carried(self) -> Carried:
         """What the last step left. These arrays change in play, until `go_on_from` is called."""
-        return Carried(self.seats.held, self.swarms)
+        return Carried(self._serving.held, self.swarms)
 
     def go_on_from(self, carried: Carried) -> None:
         """Play on from a copy of an earlier state."""
-        self.seats.held = Held(carried.held.running.copy(), carried.held.hosts.copy())
+        self._serving.go_on_from(carried.held)
         if self.airspace:
             self.airspace.swarms = carried.swarms.copy()
 
@@ -189,6 +238,29 @@ class Driver(StaysFrozen):
     def _deployed(self) -> np.ndarray:
         assert self.providers is not None, "A round starts with deploy()."
         return self.providers
+
+    @property
+    def _slot_number(self) -> int:
+        return self.t // self.scenario.steps_per_slot
+
+    def _fleet_cost(self) -> np.ndarray:
+        """(episodes,) a step's share of the plan's cost, and the swarms' cost in the last step."""
+        cost = np.array([deployment.cost for deployment in self.deployments]) / self.steps
+        if self.airspace:
+            cost += self.airspace.swarms["cost"].sum(axis=1)
+        return cost
+
+    def _meet_users(self) -> None:
+        """Link the users to any swarms, where those are now, and show the users their options."""
+        if self.airspace:
+            self.airspace.open(self.round, self._deployed[self._slot_number])
+            self._draws.link_swarms(self.t, self.airspace.swarms, self._drawn)
+        self._offer()
+
+    def _offer(self) -> None:
+        self._serving.offer(
+            self.round, self.t, self.steps_left, self._drawn, self._deployed, self.swarms
+        )
 
     def _start_next_round(self) -> None:
         load_round(self.round, self.episodes)
@@ -201,4 +273,4 @@ class Driver(StaysFrozen):
         """The final observation has the last step's tasks, and the state that the step left."""
         if self.airspace:
             self.airspace.look_at_swarms()
-        self.offer()
+        self._offer()

@@ -11,7 +11,10 @@ from fusion_envs.model.demand import Demand
 from fusion_envs.model.scenario import Scenario
 
 FIRST_ROW = "first_row"
-_ARGUMENTS = {"scenario", "trace", "split", "forecaster", "planner", "scheduler", "reward", "seed"}
+_ARGUMENTS = {
+    "scenario", "trace", "split", "forecaster", "planner", "scheduler", "allocator", "reward",
+    "seed",
+}  # fmt: skip
 
 
 def check_options(options: Mapping[str, Any] | None) -> None:

@@ -1,7 +1,8 @@
-"""Finding a forecaster, planner, pilot or scheduler by name, import path or run folder."""
+"""Finding a method of any role by name, import path or run folder."""
 
 import importlib
 import re
+from collections.abc import Collection
 from functools import cache, reduce
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
@@ -10,12 +11,14 @@ from typing import Any, TypeAlias
 
 from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.storage import RUN_FILE, read_json
-from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.catalogue import SCENARIOS
+from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.forecasts.history import Forecaster
 from fusion_envs.model.scenario import OWN_MODELS, Scenario
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.trading.plan import Plan
 
+AllocatorLike: TypeAlias = str | PathLike[str] | Allocator
 ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
 PlannerLike: TypeAlias = str | PathLike[str] | Planner
 PilotLike: TypeAlias = str | PathLike[str] | Pilot
@@ -26,6 +29,7 @@ DEFAULT_METHODS = {
     "scheduler": "pg-brd",
     "forecaster": "pro-lnn",
     "pilot": "chase",
+    "allocator": "least-cost",
 }
 """The roles of methods, and the one that plays where none is named."""
 _FUNCTION_OF_ROLE = {
@@ -33,6 +37,7 @@ _FUNCTION_OF_ROLE = {
     "planner": "plan",
     "pilot": "steer",
     "scheduler": "schedule",
+    "allocator": "allocate",
     "workload": "tasks",
     "channel": "gains",
 }
@@ -61,23 +66,67 @@ def load_pilot(pilot: PilotLike) -> Pilot:
     return load_method("pilot", pilot)
 
 
-def fleet_role(scenario: Scenario, *given: str) -> str:
-    """The role that commands a scenario's UAVs. The roles `given` must not include the other."""
+def load_allocator(allocator: AllocatorLike) -> Allocator:
+    """The allocator with that name, `module:object` path or run folder."""
+    return load_method("allocator", allocator)
+
+
+def fleet_role(scenario: Scenario, *given: str) -> str | None:
+    """The role that commands a scenario's UAVs, or None if no UAVs take part.
+
+    It raises if the roles `given` include one that cannot command them.
+    """
     if scenario.flight and "planner" in given:
         raise InputError(
             "This scenario has flight, so its UAVs sign no contracts and it takes no planner. "
             "Give a pilot, such as 'chase', or set flight to false."
         )
-    if not scenario.flight and "pilot" in given:
+    if scenario.device_queues and "planner" in given:
+        raise InputError(
+            "This scenario has device_queues, so it has no contracts and takes no planner. UAVs "
+            "take part only if you set flight to true, and then a pilot steers them."
+        )
+    if scenario.flight:
+        return "pilot"
+    role = None if scenario.device_queues else "planner"
+    if "pilot" in given:
         raise InputError(
             "A pilot needs a scenario with flight: choose 'flight', or set flight to true. "
-            "In this one a planner places the UAVs."
+            f"In this one {'a planner places the UAVs' if role else 'no UAVs take part'}."
         )
-    return "pilot" if scenario.flight else "planner"
+    return role
+
+
+def users_role(scenario: Scenario, *given: str) -> str:
+    """The role that chooses for the users. The roles `given` must not include the other."""
+    if scenario.device_queues and "scheduler" in given:
+        raise InputError(
+            "This scenario has device_queues, so it has no seats to give out and takes no "
+            "scheduler. Give an allocator, such as 'least-cost', or use fusion/Resources-v0."
+        )
+    if not scenario.device_queues and "allocator" in given:
+        raise InputError(
+            "An allocator needs a scenario with device queues: choose 'resources', or set "
+            "device_queues to true. In this one a scheduler gives out seats."
+        )
+    return "allocator" if scenario.device_queues else "scheduler"
+
+
+def refuse_other_roles(arguments: Collection[str]) -> None:
+    """An environment with device queues has no such argument, and says why."""
+    for role in ("planner", "scheduler"):
+        if role in arguments:
+            roles_in(SCENARIOS["resources"], role)
+
+
+def roles_in(scenario: Scenario, *given: str) -> tuple[str, ...]:
+    """The fleet's role, if there is one, and the users' role. It raises as those two do."""
+    roles = fleet_role(scenario, *given), users_role(scenario, *given)
+    return tuple(role for role in roles if role)
 
 
 class _NoContracts:
-    """The planner of a scenario with flight."""
+    """The planner of a scenario with flight or device queues."""
 
     stateless = True
 
@@ -90,15 +139,33 @@ def load_fleet_methods(
 ) -> tuple[Planner, Pilot | None]:
     """The planner and the pilot of a scenario. None stands for the default.
 
-    With flight every plan is empty, and without flight there is no pilot.
+    With flight or device queues every plan is empty, and without flight there is no pilot.
     """
-    named = {"planner": planner, "pilot": pilot}
-    given = {role: source for role, source in named.items() if source is not None}
+    given = _given(planner=planner, pilot=pilot)
     role = fleet_role(scenario, *given)
+    if role is None:
+        return _NoContracts(), None
     method = load_method(role, given.get(role, DEFAULT_METHODS[role]))
-    if scenario.flight:
+    if role == "pilot":
         return _NoContracts(), method
     return method, None
+
+
+def load_users_method(
+    scenario: Scenario, scheduler: SchedulerLike | None, allocator: AllocatorLike | None
+) -> Scheduler | Allocator:
+    """The scheduler of a scenario, or its allocator. None stands for the default."""
+    given = _given(scheduler=scheduler, allocator=allocator)
+    role = users_role(scenario, *given)
+    return load_method(role, given.get(role, DEFAULT_METHODS[role]))
+
+
+def _given(**sources: Any) -> dict[str, Any]:
+    return {role: source for role, source in sources.items() if source is not None}
+
+
+def _with_article(role: str) -> str:
+    return f"an {role}" if role[0] in "aeiou" else f"a {role}"
 
 
 @cache
@@ -115,16 +182,17 @@ def is_import_path(source: object) -> bool:
 def load_method(role: str, source: Any) -> Any:
     """The method that a name, import path, run folder, class or object stands for."""
     found = _find(role, source)
+    wanted = _with_article(role)
     if isinstance(found, type):
         try:
             found = found()
         except TypeError as error:
-            raise InputError(f"Cannot make a {role} from the class {source}: {error}.") from None
+            raise InputError(f"Cannot make {wanted} from the class {source}: {error}.") from None
     function = _FUNCTION_OF_ROLE[role]
     if not callable(getattr(found, function, None)):
         roles = [other for other, name in _FUNCTION_OF_ROLE.items() if hasattr(found, name)]
-        reason = f"it is a {roles[0]}" if roles else f"it has no method {function}()"
-        raise InputError(f"{source} is not a {role}: {reason}.")
+        reason = f"it is {_with_article(roles[0])}" if roles else f"it has no method {function}()"
+        raise InputError(f"{source} is not {wanted}: {reason}.")
     return found
 
 
@@ -163,6 +231,9 @@ def _from_folder(role: str, folder: Path) -> Any:
         raise InputError(f"There is no folder {folder}, which was given as the {role}.")
     if not folder.is_dir():
         message = unknown(role, str(folder), registered(role))
+        for other in DEFAULT_METHODS:
+            if str(folder) in registered(other):
+                message += f" {folder} is {_with_article(other)}."
         raise InputError(f"{message} A run folder or module:object works too.")
     if not (folder / RUN_FILE).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {RUN_FILE}.")

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fusion_envs.model.resources.devices import Allocation, Devices
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.market import Market
@@ -41,4 +42,15 @@ class Scheduler(Protocol):
     """
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:
+        """All randomness must come from `seed`."""
+
+
+class Allocator(Protocol):
+    """From the state of all devices to each user's choices, in a scenario with device queues.
+
+    It sees each step once, in order. With flight, the run without UAVs that `gain` needs goes
+    through a deep copy, unless its class sets `stateless = True`.
+    """
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
         """All randomness must come from `seed`."""

@@ -1,4 +1,4 @@
-"""Playing whole episodes with a planner or pilot and a scheduler, without an environment."""
+"""Playing whole episodes with a method in each role, without an environment."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -19,18 +19,20 @@ from fusion_envs.engine.footprint import RESULT_BYTES
 from fusion_envs.engine.own_rewards import OwnReward, RewardLike
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
+    AllocatorLike,
     ForecasterLike,
     PilotLike,
     PlannerLike,
     SchedulerLike,
     load_fleet_methods,
+    load_users_method,
 )
-from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.protocols import Pilot, Planner
 from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.service import Service
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import StepOutcome, Watcher
-from fusion_envs.model.metrics import METRICS
+from fusion_envs.model.metrics import METRICS, ONLY_WITH_DEVICE_QUEUES
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
@@ -59,9 +61,10 @@ class Played(NamedTuple):
 
 def rollout(
     planner: PlannerLike | None = None,
-    scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
+    scheduler: SchedulerLike | None = None,
     *,
     pilot: PilotLike | None = None,
+    allocator: AllocatorLike | None = None,
     forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
     scenario: ScenarioLike = "default",
     trace: TraceLike = None,
@@ -74,6 +77,9 @@ def rollout(
     """The metrics of each episode: those of an environment after `reset(seed=seed)`, in order.
 
     The UAVs follow `planner`, by default `off-aic2`; or with flight `pilot`, by default `chase`.
+    The users follow `scheduler`, by default `pg-brd`; or with device queues `allocator`, by default
+    `least-cost`.
+
     Each of `metrics` is a function as for a reward, whose sum over the episode gets its name.
     Further keyword arguments change the scenario's settings.
     """
@@ -83,7 +89,9 @@ def rollout(
     seeds = episode_seeds(seed, episodes)
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_about_run(simulation)
-    played = play(simulation, seeds, planner, scheduler, pilot=pilot, metrics=metrics)
+    played = play(
+        simulation, seeds, planner, scheduler, pilot=pilot, allocator=allocator, metrics=metrics
+    )
     return [episode.metrics for episode in played]
 
 
@@ -91,12 +99,13 @@ def play(
     simulation: Simulation,
     seeds: Sequence[int],
     planner: PlannerLike | None = None,
-    scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
+    scheduler: SchedulerLike | None = None,
     watch: Watcher | None = None,
     batch_users: int = 2400,
     pilot: PilotLike | None = None,
     timed: bool = False,
     metrics: Sequence[RewardLike] = (),
+    allocator: AllocatorLike | None = None,
 ) -> Iterator[Played]:
     """Play the episodes of these seeds: in order, or together if the scheduler can.
 
@@ -108,11 +117,11 @@ def play(
     """
     scenario = simulation.scenario
     planner, pilot = load_fleet_methods(scenario, planner, pilot)
-    service = Service(scheduler, pilot)
-    own_metrics = _by_name(metrics)
+    service = Service(load_users_method(scenario, scheduler, allocator), pilot)
+    own_metrics = _by_name(metrics, scenario)
     steps = scenario.slots * scenario.steps_per_slot
     count = 1
-    if _can_play_together(scenario, planner, pilot, service.scheduler):
+    if _can_play_together(scenario, planner, pilot, service.method):
         # Each episode must have its turn to be timed, so there are no more of them than steps.
         count = max(1, min(batch_users // scenario.users, steps))
     for first in range(0, len(seeds), count):
@@ -121,24 +130,25 @@ def play(
         yield from _Group(episodes, effort, own_metrics, watch).play(planner, service)
 
 
-def _by_name(metrics: Sequence[RewardLike]) -> dict[str, OwnReward]:
+def _by_name(metrics: Sequence[RewardLike], scenario: Scenario) -> dict[str, OwnReward]:
     if isinstance(metrics, str) or not isinstance(metrics, Sequence):
         raise InputError("metrics must be a list of functions, or of their module:function.")
     named = {name_of(metric).strip("<>"): OwnReward(metric, "metric") for metric in metrics}
-    if len(named.keys() - _TAKEN_NAMES) < len(metrics):
+    taken = _TAKEN_NAMES if scenario.device_queues else _TAKEN_NAMES - {*ONLY_WITH_DEVICE_QUEUES}
+    if len(named.keys() - taken) < len(metrics):
         raise InputError("Each of metrics needs a name of its own, unlike the built-in ones too.")
     return named
 
 
 def _can_play_together(
-    scenario: Scenario, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+    scenario: Scenario, planner: Planner, pilot: Pilot | None, users_method: object
 ) -> bool:
     """Episodes in lockstep call the methods in another order, which none of them may notice."""
     if scenario.rounds > 1 and not declares(planner, "stateless"):
         return False
     if pilot and not declares(pilot, "stateless"):
         return False
-    return takes_many(scheduler)
+    return takes_many(users_method)
 
 
 class _Group:
@@ -206,11 +216,13 @@ class _Group:
         for name, totals in self._own_totals.items():
             metrics[name] = float(totals[e])
 
+        seconds = {}
         if scenario.flight:  # A pilot takes the planner's place.
-            seconds = {"steer_ms": self._effort.steering_seconds[e] / scenario.episode_steps}
-        else:
-            seconds = {"plan_ms": self._planning_seconds[e] / scenario.rounds}
-        seconds["schedule_ms"] = self._scheduling_seconds[e] / scenario.rounds
+            seconds["steer_ms"] = self._effort.steering_seconds[e] / scenario.episode_steps
+        elif not scenario.device_queues:
+            seconds["plan_ms"] = self._planning_seconds[e] / scenario.rounds
+        of_users = "allocate_ms" if scenario.device_queues else "schedule_ms"
+        seconds[of_users] = self._scheduling_seconds[e] / scenario.rounds
         return Played(
             metrics=metrics,
             timings={name: 1000 * float(mean) for name, mean in seconds.items()},

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record
 from fusion_envs.engine.simulation import ADMISSION, TASKS, Episode
 from fusion_envs.engine.state import KEYS, Arrays, Round
 from fusion_envs.model.metrics import COUNT, TALLY
@@ -15,12 +16,14 @@ from fusion_envs.model.surprises import OUTAGE
 from fusion_envs.model.trading.deployment import Deployment
 from fusion_envs.model.world import DEVICE, SITE
 
+_BLANK_TALLY = np.zeros(1, TALLY)
+
 
 def empty_round(episodes: Sequence[Episode]) -> Round:
     simulation = episodes[0].simulation
     scenario = simulation.scenario
     count = len(episodes)
-    walkers = scenario.users if scenario.user_speed else 0
+    walkers = scenario.users if scenario.keeps_places else 0
     return Round(
         parameters=simulation.parameters,
         keys=np.empty(count, KEYS),
@@ -80,6 +83,22 @@ def population_of(round_arrays: Arrays, e: int) -> Population:
         walk_key=keys.walks,
         seconds=keys.seconds,
     )
+
+
+@kernel
+def tally_for(round_arrays: Arrays, e: int, t: int) -> Record:
+    """The tally in which episode e books step t.
+
+    A slot may have been played before, under another plan. So its first step clears its tally, and
+    its users' counts.
+    """
+    round_ = Round(*round_arrays)
+    slot, step = divmod(t, round_.parameters[0].steps_per_slot)
+    if step == 0:
+        round_.tallies[e, slot] = _BLANK_TALLY[0]
+        for count in round_.counts[e, slot]:
+            count.tasks, count.served = 0, 0
+    return round_.tallies[e, slot]
 
 
 # These two only copy. They are kernels because numpy copies records slowly, field by field.

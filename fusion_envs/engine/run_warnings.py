@@ -38,6 +38,10 @@ _NOT_WORTH_IT = (
     "No task is worth offloading. Check the units: a gain is the SNR at 1 W, a size is in bits, "
     "and a price is for one task."
 )
+_NO_LINK = (
+    "No user with a task has an open link. Positions must be in the sites' metres, and a link "
+    "needs a gain above 0 and an SNR of min_snr_db."
+)
 _NO_TRADE = (
     "Every AP asks more than any ES bids, so there is no contract and no gain. Raise price, or "
     "lower what UAVs cost: energy_cost, their powers and upkeep, or their time for a task."
@@ -70,9 +74,13 @@ def warnings_about(simulation: Simulation) -> Iterator[str]:
     yield from warnings_about_settings(simulation.scenario)  # Before any probe, which may be slow.
     probe = copy.copy(simulation)
     probe.foresees = True  # A perfect forecast costs no forecaster's time.
+    if simulation.scenario.device_queues:
+        about_the_game = [_about_devices(probe)]
+    else:
+        about_seats = _about_offloading(probe) or _about_the_market(probe)
+        about_the_game = [about_seats, _about_samples(probe)]
     messages = (
-        _about_offloading(probe) or _about_the_market(probe),
-        _about_samples(probe),
+        *about_the_game,
         _about_late_sites(simulation),
         about_the_step(simulation.forecaster, simulation.trace),
     )
@@ -136,10 +144,7 @@ def _about_offloading(probe: Simulation) -> str | None:
         if count * probe.scenario.users > (ENOUGH_TASKS if pays else MOST_PROBED_TASKS):
             break
     if not in_reach:
-        return (
-            "No user with a task has an open link. Positions must be in the sites' metres, and a "
-            "link needs a gain above 0 and an SNR of min_snr_db."
-        )
+        return _NO_LINK
     if hopeless_worth > LATE_SHARE * worth:
         return (
             f"About {hopeless_worth / worth:.0%} of the welfare is energy that MUs save by sending "
@@ -148,6 +153,32 @@ def _about_offloading(probe: Simulation) -> str | None:
             "machine_bits or energy_value."
         )
     return None if pays else _NOT_WORTH_IT
+
+
+def _about_devices(probe: Simulation) -> str | None:
+    """With device queues, the episode may be too short for any task, or no provider in reach."""
+    scenario = probe.scenario
+    seconds = scenario.rounds * scenario.slots * scenario.slot_seconds
+    deadlines = {
+        "human_target": scenario.human_target if scenario.human_users else 0,
+        "machine_deadline": scenario.machine_deadline[0] if scenario.machine_users else 0,
+    }
+    for name, deadline in deadlines.items():
+        if deadline > seconds:
+            return (
+                f"A task arrives only if it is due within the episode. That lasts {seconds:g} s, "
+                f"but {name} is {deadline:g} s. Lower {name}, or raise slots."
+            )
+    if scenario.flight:
+        return None
+    for episode in map(probe.episode, range(3)):
+        driver = Driver([episode])
+        driver.deploy_no_contracts()
+        for t in range(min(driver.steps, PROBED_STEPS)):
+            driver.open(t)
+            if (driver.devices(0).links["provider"] >= 0).any():
+                return None
+    return f"{_NO_LINK} An ES without seats is closed."
 
 
 def _about_samples(probe: Simulation) -> str | None:

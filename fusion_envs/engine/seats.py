@@ -1,7 +1,7 @@
 """How users are served in the paper's game: each asks a provider for a seat.
 
-The driver draws the tasks and moves the swarms, and leaves all that follows to `Seats`. Another way
-to serve users is another class beside this one, with its own `offer` and `play`.
+The driver draws the tasks and moves the swarms, and leaves all that follows to `Seats`. With device
+queues, `DeviceQueues` takes its place.
 """
 
 import math
@@ -12,8 +12,9 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.records import Record, frozen, seal
 from fusion_envs.core.streams import fork
+from fusion_envs.engine.rounds import tally_for
 from fusion_envs.engine.state import Arrays, Held, Outcome, Round, Step
-from fusion_envs.model.metrics import TALLY
+from fusion_envs.model.flight import book_flight
 from fusion_envs.model.providers import LOCAL, POOL, PROVIDER, SERVER, kind_of, place_of
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.activity import BACKLOG, RUNNING, Activity, nothing_running
@@ -30,7 +31,6 @@ from fusion_envs.model.step.slot import OPTION, Drawn, Slot
 
 _NOTHING_RUNNING = frozen(np.empty((0, 0), RUNNING))
 _NO_BACKLOGS = frozen(np.empty((0, 0), BACKLOG))
-_BLANK_TALLY = np.zeros(1, TALLY)
 
 
 class Seats(StaysFrozen):
@@ -56,6 +56,14 @@ class Seats(StaysFrozen):
             results=np.empty(users, RESULT),
             net_utility=np.empty(episodes),
         )
+
+    @property
+    def net_utility(self) -> np.ndarray:
+        return self.outcome.net_utility
+
+    def go_on_from(self, held: Held) -> None:
+        """The arrays change in play, so they are copied."""
+        self.held = Held(held.running.copy(), held.hosts.copy())
 
     def offer(
         self,
@@ -188,11 +196,8 @@ def _play(
     outcome = Outcome(*outcome_arrays)
     params = round_.parameters[0]
     slot = t // params.steps_per_slot
-    opens_slot = t % params.steps_per_slot == 0
     for e in range(len(choices)):
-        if opens_slot:  # The slot may have been played before, under another plan.
-            round_.tallies[e, slot] = _BLANK_TALLY[0]
-        tally = round_.tallies[e, slot]
+        tally = tally_for(round_arrays, e, t)
         utility_before = tally.net_utility
         problem = slot_of(step, e)
         tasks, options, providers = problem
@@ -204,7 +209,7 @@ def _play(
             outcome.first_refused[e, p] = first_refused[p]
         tally_choices(problem, step.has_task[e], choices[e], profile, outcome.polls[e], tally)
         outcome.polls[e] = 0
-        _count_tasks(opens_slot, step.has_task[e], profile, round_.counts[e, slot])
+        _count_tasks(step.has_task[e], profile, round_.counts[e, slot])
 
         start_tasks(tasks, options, profile, running[e], results)
         if not len(step.backlogs):  # Else `_offer_free_seats` has done this.
@@ -216,13 +221,8 @@ def _play(
 
 
 @kernel
-def _count_tasks(
-    opens_slot: bool, has_task: np.ndarray, profile: np.ndarray, counts: np.ndarray
-) -> None:
+def _count_tasks(has_task: np.ndarray, profile: np.ndarray, counts: np.ndarray) -> None:
     """Count each user's tasks in the slot, and those that were served, for `fairness`."""
-    if opens_slot:
-        for j in range(len(counts)):
-            counts[j].tasks, counts[j].served = 0, 0
     for j in range(len(counts)):
         counts[j].tasks += has_task[j]
         counts[j].served += profile[j] != LOCAL
@@ -239,15 +239,7 @@ def _book_swarms(
     tally: Record,
 ) -> None:
     """Add the swarms' flight to the tally, and give each its part of the step's welfare."""
-    for swarm in swarms:
-        swarm.served = 0
-        swarm.welfare = -swarm.cost
-        tally.fleet_cost += swarm.cost
-        tally.uav_energy += swarm.energy
-        tally.forced_returns += swarm.forced
-        if swarm.airborne:
-            tally.seat_slots += swarm.seats / params.steps_per_slot
-
+    book_flight(params, swarms, tally)
     has_paid_upkeep = np.zeros(len(swarms), np.bool_)
     for j, result in enumerate(results):
         if result.host < 0 or kind_of(result.host) != POOL:

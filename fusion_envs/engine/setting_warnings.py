@@ -40,7 +40,12 @@ def warnings_about_settings(scenario: Scenario) -> Iterator[str]:
                     f"{name} is in {unit}, so {strange[0]:g} is far from sense: one would expect "
                     f"{low:g} to {high:g}. See docs/settings.md for its meaning."
                 )
-    if scenario.rician_k is not None and scenario.min_snr_db is None:
+    if not scenario.device_queues:
+        for name in ("decisions", "shared_band", "drop_cost"):
+            if getattr(scenario, name) != Scenario.model_fields[name].default:
+                yield f"{name} has no effect unless device_queues is true."
+    has_endless_uploads = scenario.min_snr_db is None and not scenario.device_queues
+    if scenario.rician_k is not None and has_endless_uploads:
         yield (
             "Under fading an upload's time has no finite mean, so one task can outweigh a thousand "
             "and intervals are too narrow. Set min_snr_db, such as -5, to close the weakest links."

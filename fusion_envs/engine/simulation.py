@@ -210,7 +210,7 @@ class Episode(StaysFrozen):
         for tallies in unbooked:
             add_up(tallies, totals)
         fairness = self._fairness if counts is None else add_counts(counts, self._counts.copy())
-        return episode_metrics(totals, fairness, self.simulation.scenario.message_seconds)
+        return episode_metrics(totals, fairness, self.simulation.scenario)
 
     def _draw_world(self) -> World:
         simulation = self.simulation

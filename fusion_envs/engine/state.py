@@ -4,7 +4,7 @@ A kernel takes a record as `record[:]`, a plain tuple, which numba unpacks in ha
 gives the arrays their names back.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Held(NamedTuple):
 class Carried(NamedTuple):
     """All that one step leaves to the next."""
 
-    held: Held
+    held: Any  # `Held`, or with device queues an `Aftermath`.
     swarms: np.ndarray  # Empty without flight.
 
 

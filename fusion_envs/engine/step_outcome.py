@@ -7,9 +7,12 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Extensible, documented, frozen
-from fusion_envs.engine.seats import slot_of
-from fusion_envs.engine.state import Arrays, Outcome, Step
+from fusion_envs.engine.device_queues import DeviceQueues
+from fusion_envs.engine.seats import Seats, slot_of
+from fusion_envs.engine.state import Arrays, Step
 from fusion_envs.model.providers import LOCAL
+from fusion_envs.model.resources.devices import Allocation, allocation_of
+from fusion_envs.model.resources.records import QUEUED, TRAFFIC, USAGE
 from fusion_envs.model.step.slot import TASK
 
 
@@ -32,35 +35,80 @@ class StepOutcomeFields(NamedTuple):
     fleet_cost: Annotated[np.ndarray, "(envs,) its share of the round's, which `welfare` bears."]
 
 
+@documented
+class DeviceOutcome(NamedTuple):
+    """What a step has to tell only with device queues."""
+
+    allocation: Annotated[Allocation, "(envs, users) the choices, as they were after clipping."]
+    users: Annotated[np.ndarray, "(envs, users) records:", USAGE]
+    providers: Annotated[np.ndarray, "(envs, providers) records:", TRAFFIC]
+    ended: Annotated[tuple[np.ndarray, ...], "For each env, the tasks that ended:", QUEUED]
+
+
 class StepOutcome(Extensible, StepOutcomeFields):
     """A step that was played. Arrays are (envs, users), HUs first, unless they say otherwise.
 
     With queues a task can take several steps, and each has its part of `delay` and `utility`. So
     an episode's steps always sum to the totals of its tasks.
 
+    With device queues, `delay` is the time that all the user's tasks spent in the step, `energy` is
+    all that its device spent, and `late` counts its drops. `utility` is minus the cost of those
+    three. `latency` is the mean over its tasks that ended, wherever they ran. `price` is 0.
+
     Attributes:
         swarms: With flight, (envs, APs) records as in `Sky`, after the step; else None.
+        devices: With device queues, a `DeviceOutcome`; else None.
     """
 
     swarms: Any = None
-    EXTRAS = ("swarms",)
+    devices: Any = None
+    EXTRAS = ("swarms", "devices")
 
 
 Watcher: TypeAlias = Callable[[StepOutcome], object]
 
 
-def step_outcome(
-    step: Step,
-    choices: np.ndarray,
-    outcome: Outcome,
-    fleet_cost: np.ndarray,
-    swarms: np.ndarray | None,
+def outcome_of_devices(
+    queues: DeviceQueues, choices: np.ndarray, fleet_cost: np.ndarray
 ) -> StepOutcome:
-    """Describe a step that was just played with these choices."""
+    """Describe a step with device queues that was just played with these choices."""
+    after = queues.held
+    usage = frozen(after.usage)
+    allocation = Allocation._make(map(frozen, allocation_of(choices)))
+    latency = np.full(usage.shape, np.nan)
+    np.divide(usage["latency"], usage["ended"], out=latency, where=usage["ended"] > 0)
+    described = StepOutcome(
+        has_task=queues.stock.has_task,
+        served=frozen(usage["provider"] >= 0),
+        provider=usage["provider"],
+        delay=usage["delay"],
+        energy=usage["energy"],
+        utility=frozen(-usage["cost"]),
+        price=frozen(np.zeros(usage.shape)),
+        late=usage["dropped"],
+        latency=frozen(latency),
+        action=allocation.provider,
+        tasks=queues.stock.tasks,
+        welfare=frozen(after.net_utility - fleet_cost),
+        fleet_cost=frozen(fleet_cost),
+    )
+    ended = zip(frozen(after.ended), after.ended_counts, strict=True)
+    described.devices = DeviceOutcome(
+        allocation=allocation,
+        users=usage,
+        providers=frozen(after.traffic),
+        ended=tuple(tasks[:count] for tasks, count in ended),
+    )
+    return described
+
+
+def outcome_of_seats(seats: Seats, choices: np.ndarray, fleet_cost: np.ndarray) -> StepOutcome:
+    """Describe a step of the paper's game that was just played with these choices."""
+    step, outcome = seats.step, seats.outcome
     served, provider, delay, energy, utility, price, late, latency = _describe_users(
         step[:], outcome.profiles, outcome.results
     )
-    described = StepOutcome(
+    return StepOutcome(
         has_task=step.has_task,
         served=frozen(served),
         provider=frozen(provider),
@@ -75,8 +123,6 @@ def step_outcome(
         welfare=frozen(outcome.net_utility - fleet_cost),
         fleet_cost=frozen(fleet_cost),
     )
-    described.swarms = swarms
-    return described
 
 
 @kernel

@@ -12,17 +12,18 @@ from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.airspace import Skies
-from fusion_envs.engine.asking import schedule_each, schedule_together, steer_each, takes_many
+from fusion_envs.engine.asking import choose_for_users, steer_each
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
+    AllocatorLike,
     ForecasterLike,
     PilotLike,
     SchedulerLike,
     fleet_role,
-    load_scheduler,
+    load_users_method,
 )
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.flight.features import CELL_FEATURES, SWARM_FEATURES, View
@@ -32,8 +33,6 @@ from fusion_envs.flight.waypoints import headings
 from fusion_envs.model.flight import checked_steering
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.outcome import checked_choices
-from fusion_envs.model.trading.deployment import deploy
-from fusion_envs.model.trading.plan import Plan
 from fusion_envs.parallel.batch import Batch, Info
 
 _HOME_WEIGHT = 9
@@ -60,7 +59,7 @@ class FlightBatch(Batch):
         trace: TraceLike = None,
         split: str = "train",
         forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
-        scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
+        scheduler: SchedulerLike | None = None,
         reward: RewardLike = "own",
         render_mode: str | None = None,
         autoreset: bool = True,
@@ -68,6 +67,7 @@ class FlightBatch(Batch):
         mask_in_observation: bool = False,
         actions: str = "velocity",
         view: tuple[int, int] = (8, 3),
+        allocator: AllocatorLike | None = None,
         **settings: Any,
     ) -> None:
         scenario = with_settings(FlightBatch, scenario, settings)
@@ -77,8 +77,9 @@ class FlightBatch(Batch):
         self._view = View.checked(view)
         simulation = Simulation(scenario, trace, split, forecaster)
         fleet_role(simulation.scenario, self.ROLE)  # It refuses a scenario without flight.
+        users_method = load_users_method(simulation.scenario, scheduler, allocator)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
-        self._schedulers = side_by_side(load_scheduler(scheduler), self._num_envs)
+        self._users_methods = side_by_side(users_method, self._num_envs)
         self._num_agents = simulation.scenario.agent_pairs
         self._declare_spaces(mask_in_observation)
 
@@ -120,11 +121,11 @@ class FlightBatch(Batch):
         self.single_state_space = box(state)
 
     def _partners(self) -> Sequence[object]:
-        return self._schedulers
+        return self._users_methods
 
     def _open(self, driver: Driver, t: int) -> None:
         if t == 0:
-            driver.deploy([deploy(episode.market, Plan.of()) for episode in driver.episodes])
+            driver.deploy_no_contracts()
         driver.draw(t)
 
     def _checked(self, actions: Any) -> np.ndarray:
@@ -135,11 +136,7 @@ class FlightBatch(Batch):
 
     def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
         driver.fly(self._headings(driver, actions) if self._has_waypoints else actions)
-        driver.offer()
-        if self._num_envs > 1 and takes_many(self._schedulers[0]):
-            choices = schedule_together(driver, self._schedulers[0])
-        else:
-            choices = schedule_each(driver, self._schedulers)
+        choices = choose_for_users(driver, self._users_methods)
         driver.play(choices)
 
         info: Info = {}
@@ -147,7 +144,7 @@ class FlightBatch(Batch):
             info = {name: driver.swarms[name].copy() for name in self.DETAILS}
         if self._own_reward:
             return self._own_reward.for_swarms(driver.played(choices)).astype(np.float32), info
-        return pay(self._reward, driver.swarms, driver.seats.outcome.net_utility), info
+        return pay(self._reward, driver.swarms, driver.net_utility), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
         rows, self._in_view = observe(

@@ -10,7 +10,13 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import DEFAULT_METHODS, ForecasterLike, PilotLike, SchedulerLike
+from fusion_envs.engine.plugins import (
+    DEFAULT_METHODS,
+    AllocatorLike,
+    ForecasterLike,
+    PilotLike,
+    SchedulerLike,
+)
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.model.flight import checked_steering
 from fusion_envs.model.sky import Sky
@@ -44,7 +50,7 @@ class FlightEnv(BatchView):
         trace: A file, an array or a `Trace`; None is the built-in trace.
         split: The part of the trace to draw from: train, validation or test.
         forecaster: Makes a new forecast in every slot.
-        scheduler: Chooses for the users, once the swarms have moved.
+        scheduler: Chooses for the users, once the swarms have moved; None is `pg-brd`.
         reward: own, team, blend, a function, or its `module:function`.
         render_mode: None, rgb_array or human.
         max_cycles: Truncate an episode after this many steps; it then has no metrics.
@@ -53,6 +59,7 @@ class FlightEnv(BatchView):
         mask_in_observation: With waypoints, a `Dict` of `observation` and `action_mask`.
         actions: velocity or waypoint.
         view: How many sites, and how many other swarms, an observation shows.
+        allocator: With device queues, it chooses for the users instead; None is `least-cost`.
         settings: Changes to the scenario, such as `uavs=1`.
     """
 
@@ -64,7 +71,7 @@ class FlightEnv(BatchView):
         trace: TraceLike = None,
         split: str = "train",
         forecaster: ForecasterLike = DEFAULT_METHODS["forecaster"],
-        scheduler: SchedulerLike = DEFAULT_METHODS["scheduler"],
+        scheduler: SchedulerLike | None = None,
         reward: RewardLike = "own",
         render_mode: str | None = None,
         max_cycles: int | None = None,
@@ -72,6 +79,7 @@ class FlightEnv(BatchView):
         mask_in_observation: bool = False,
         actions: str = "velocity",
         view: tuple[int, int] = (8, 3),
+        allocator: AllocatorLike | None = None,
         **settings: Any,
     ) -> None:
         scenario = with_settings(FlightEnv, scenario, settings)
@@ -89,6 +97,7 @@ class FlightEnv(BatchView):
             mask_in_observation=mask_in_observation,
             actions=actions,
             view=view,
+            allocator=allocator,
         )
         super().__init__(batch, [f"ap_{k}" for k in range(batch.num_agents)], max_cycles)
 

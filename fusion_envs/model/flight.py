@@ -202,9 +202,21 @@ def open_swarms(
     params: Record, sites: np.ndarray, fleet: np.ndarray, swarms: np.ndarray, providers: np.ndarray
 ) -> None:
     """Make each swarm a provider like a contract's pool. A swarm on the ground has no seats."""
-    find_sites(sites, swarms)
     for k, swarm in enumerate(swarms):
         provider = providers[provider_at(k, POOL)]
         open_pool(params, sites[swarm.site], fleet[k], fleet[k].uavs, provider)
         if not swarm.airborne:
             provider.seats = 0
+
+
+@kernel
+def book_flight(params: Record, swarms: np.ndarray, tally: Record) -> None:
+    """Add the swarms' moves to the tally. Each swarm's `welfare` starts at minus its cost."""
+    for swarm in swarms:
+        swarm.served = 0
+        swarm.welfare = -swarm.cost
+        tally.fleet_cost += swarm.cost
+        tally.uav_energy += swarm.energy
+        tally.forced_returns += swarm.forced
+        if swarm.airborne:
+            tally.seat_slots += swarm.seats / params.steps_per_slot

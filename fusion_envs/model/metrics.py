@@ -7,6 +7,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import record_type
+from fusion_envs.model.scenario import Scenario
 
 MAX_MESSAGES = 10**12
 TALLY = record_type(
@@ -19,6 +20,7 @@ TALLY = record_type(
     served_machines="f8",
     served_by_uavs="f8",
     timely="f8",
+    dropped="f8",  # counted only with device queues
     served_seconds="f8",
     local_seconds="f8",
     energy="f8",
@@ -35,6 +37,8 @@ TALLY = record_type(
 COUNT = record_type(tasks="i4", served="i4")
 
 METRICS = {
+    "cost": "Cost (money)",
+    "dropped_ratio": "Dropped (share of tasks)",
     "welfare": "Welfare (money)",
     "gain": "Gain from the UAVs (money)",
     "paper_welfare": "Planned welfare + ΣW(π) (money)",
@@ -59,7 +63,20 @@ METRICS = {
 }
 """Each metric's name, and a label with its unit."""
 
+ONLY_WITH_DEVICE_QUEUES = ("cost", "dropped_ratio")
+_ONLY_WITH_SEATS = (
+    "paper_welfare", "planned_welfare", "online_welfare", "contracts", "seat_utilisation",
+    "rejected_ratio", "doi", "ecoi",
+)  # fmt: skip
+"""With device queues there are no contracts, messages or limits on seats, so these stay 0."""
+
 _NAMES = TALLY.names or ()
+
+
+def metrics_that_apply(scenario: Scenario) -> dict[str, str]:
+    """Those of `METRICS` that mean something in the scenario's game."""
+    void = _ONLY_WITH_SEATS if scenario.device_queues else ONLY_WITH_DEVICE_QUEUES
+    return {name: label for name, label in METRICS.items() if name not in void}
 
 
 def observed(metrics: Mapping[str, float]) -> dict[str, float]:
@@ -108,9 +125,7 @@ def add_counts(counts: np.ndarray, totals: np.ndarray) -> float:
     return shares**2 / (users * squares) if squares else 0.0
 
 
-def episode_metrics(
-    totals: np.ndarray, fairness: float, message_seconds: float
-) -> dict[str, float]:
+def episode_metrics(totals: np.ndarray, fairness: float, scenario: Scenario) -> dict[str, float]:
     """Every metric but `gain`, which needs a second run. A share of nothing is 0."""
     total = dict(zip(_NAMES, totals.tolist(), strict=True))
 
@@ -121,7 +136,7 @@ def episode_metrics(
     total["human_tasks"] = total["tasks"] - total["machine_tasks"]
     total["served_humans"] = total["served"] - total["served_machines"]
     total["seconds"] = total["served_seconds"] + total["local_seconds"]
-    return {
+    metrics = {
         "welfare": total["net_utility"] - total["fleet_cost"],
         "paper_welfare": total["planned_welfare"] + total["online_welfare"],
         "planned_welfare": total["planned_welfare"],
@@ -137,9 +152,13 @@ def episode_metrics(
         "energy": total["energy"],
         "seat_utilisation": ratio("served_by_uavs", "seat_slots"),
         "rejected_ratio": ratio("rejected", "asked"),
-        "doi": 1000 * message_seconds * total["messages"],
-        "ecoi": message_seconds * total["message_watts"],
+        "doi": 1000 * scenario.message_seconds * total["messages"],
+        "ecoi": scenario.message_seconds * total["message_watts"],
         "uav_energy": total["uav_energy"],
         "fairness": fairness,
         "forced_returns": total["forced_returns"],
     }
+    if scenario.device_queues:
+        metrics["cost"] = total["fleet_cost"] - total["net_utility"]
+        metrics["dropped_ratio"] = ratio("dropped", "tasks")
+    return metrics

@@ -109,7 +109,7 @@ def draw_own_step(
         cells = covering_cells(sites, scenario.coverage, drawn.tasks)
 
     links = links_of(sites, scenario.coverage, cells, drawn.tasks)
-    kinds = [SERVER] if scenario.flight else [SERVER, POOL]
+    kinds = [SERVER] if scenario.flight or scenario.device_queues else [SERVER, POOL]
     gains = [drawing.draw_gains(params, population, t, kind, sites, links) for kind in kinds]
     gains = _apply_channel(moment, step_key, kinds, links, links["place"], gains, drawn.tasks)
     for kind, gains_of_kind in zip(kinds, gains, strict=True):
@@ -170,7 +170,7 @@ def _apply_workload(
     else:
         tasks["cycles"] = answer.cycles
     drawing.derive_from_sizes(params, population.devices, tasks)
-    if scenario.user_speed and t % scenario.steps_per_slot == 0:
+    if scenario.keeps_places and t % scenario.steps_per_slot == 0:
         population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from fusion_envs.core.errors import InputError, whole_number
+from fusion_envs.core.errors import InputError, one_of, whole_number
 from fusion_envs.core.projection import Projection
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
@@ -16,6 +16,8 @@ MAX_TASKS_PER_ROUND = 5_000_000
 MAX_PAIR_UAVS = 100
 MAX_STEPS = 1_000_000
 OWN_MODELS = ("workload", "channel")
+DECISIONS = ("share", "power", "frequency")
+"""What a user with device queues may decide, besides its task's provider."""
 SITE_SETTINGS = {
     "site_speeds": "server_speed",
     "site_seats": "server_seats",
@@ -37,6 +39,14 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     if bounds[0] > bounds[1]:
         raise ValueError(f"the range {list(bounds)} is reversed: write [low, high]")
     return bounds
+
+
+def _decisions(value: Any) -> tuple[str, ...]:
+    """The names in the order of `DECISIONS`, which is their order in an action."""
+    if not isinstance(value, list | tuple | set | frozenset):
+        raise ValueError(f'give a list, such as ["share", "power"], not {value!r}')
+    names = {one_of("decision", name, DECISIONS) for name in value}
+    return tuple(name for name in DECISIONS if name in names)
 
 
 Positive = Annotated[float, Field(ge=1e-9, le=1e18)]
@@ -159,6 +169,12 @@ class Scenario(Settings):
     charge_seconds: Positive = 300.0
     start_charge: ShareRange = (1.0, 1.0)
 
+    # Device queues
+    device_queues: bool = False
+    decisions: Annotated[tuple[str, ...], BeforeValidator(_decisions)] = DECISIONS
+    shared_band: bool = True
+    drop_cost: Amount = 20.0
+
     # Costs
     energy_cost: Amount = 3e-4
     hardware_weight: Amount = 1.0
@@ -189,6 +205,12 @@ class Scenario(Settings):
         return self.human_users + self.machine_users
 
     @property
+    def user_names(self) -> list[str]:
+        """The users as agents, in their order in every array."""
+        humans = [f"hu_{j}" for j in range(self.human_users)]
+        return humans + [f"mu_{j}" for j in range(self.machine_users)]
+
+    @property
     def providers(self) -> int:
         """How many provider numbers there are.
 
@@ -200,6 +222,17 @@ class Scenario(Settings):
     @property
     def queues(self) -> bool:
         return self.step_seconds is not None
+
+    @property
+    def keeps_places(self) -> bool:
+        """Whether a user's next task arises where the user is, rather than at a new place."""
+        return self.user_speed is not None or self.device_queues
+
+    @property
+    def mean_urgency(self) -> float:
+        """The users' mean κ, if an MU's reward and deadline are in the middle of their ranges."""
+        of_machines = sum(self.machine_reward) / sum(self.machine_deadline)
+        return (self.human_users * self.time_value + self.machine_users * of_machines) / self.users
 
     @property
     def sporadic(self) -> bool:
@@ -273,6 +306,8 @@ class Scenario(Settings):
         step = self.step_seconds or slot
         if not math.isclose(step * self.steps_per_slot, slot):
             raise ValueError(f"step_seconds is {step:g}, and must divide slot_seconds, {slot:g}")
+        if self.device_queues and not self.queues:
+            raise ValueError("device_queues needs step_seconds, the time between two choices")
         if self.episode_steps > MAX_STEPS:
             raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
         if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:

@@ -16,7 +16,7 @@ from fusion_envs.model.world import SITE
 
 LEAST_HORIZON, MOST_HORIZON = 6, 10
 CELL = record_type(
-    users="i8 Those in the site's cell who have a task now",
+    users="i8 Those in the site's cell who have a task now; with device queues, all",
     unseated="i8 Those of them whom no ES seats",
     down="? Whether its ES has an outage",
 )

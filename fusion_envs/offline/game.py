@@ -8,7 +8,7 @@ import numpy as np
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.private import shown_to
 from fusion_envs.engine.own_rewards import RewardLike, own_reward
-from fusion_envs.engine.plugins import SchedulerLike
+from fusion_envs.engine.plugins import SchedulerLike, load_scheduler
 from fusion_envs.engine.protocols import Planner
 from fusion_envs.engine.service import Service
 from fusion_envs.engine.simulation import Episode, Simulation
@@ -37,6 +37,11 @@ class OfflineGame:
     def __init__(
         self, simulation: Simulation, scheduler: SchedulerLike, reward: RewardLike
     ) -> None:
+        if simulation.scenario.device_queues:
+            raise InputError(
+                "The offline stage makes contracts, which a scenario with device_queues does not "
+                "have. Use fusion/Resources-v0, or set device_queues to false."
+            )
         if simulation.scenario.flight:
             raise InputError(
                 "The offline stage makes contracts, which a scenario with flight does not have. "
@@ -51,7 +56,7 @@ class OfflineGame:
         else:
             self._unit = REWARD_UNIT * simulation.scenario.steps_per_slot
         self.simulation = simulation
-        self._service = Service(scheduler)
+        self._service = Service(load_scheduler(scheduler))
         self.seed: int | None = None
 
     def reset(self, seed: int, first_row: int | None = None) -> None:

@@ -23,6 +23,7 @@ from fusion_envs.engine.plugins import (
     PlannerLike,
     SchedulerLike,
     load_fleet_methods,
+    users_role,
 )
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.providers import ACTIONS
@@ -75,6 +76,7 @@ class OnlineBatch(Batch):
         self._own_reward = own_reward(reward, REWARDS)
         self._reward = str(reward)
         simulation = Simulation(scenario, trace, split, forecaster)
+        users_role(simulation.scenario, self.ROLE)  # It refuses a scenario with device queues.
         planner, pilot = load_fleet_methods(simulation.scenario, planner, pilot)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
         self._planners = side_by_side(planner, self._num_envs)

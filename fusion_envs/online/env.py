@@ -103,9 +103,7 @@ class OnlineEnv(BatchView):
             graph=graph,
             full_state=full_state,
         )
-        agents = [f"hu_{j}" for j in range(batch.scenario.human_users)]
-        agents += [f"mu_{j}" for j in range(batch.scenario.machine_users)]
-        super().__init__(batch, agents, max_cycles)
+        super().__init__(batch, batch.scenario.user_names, max_cycles)
 
     @property
     def slot(self) -> Slot:

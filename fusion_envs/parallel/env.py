@@ -133,13 +133,14 @@ class BatchView(ParallelEnv):
         raise InputError(f"{fault}. Give one to each of {self.agents[0]} … {self.agents[-1]}.")
 
     @abstractmethod
-    def _as_row(self, actions: Sequence[Any]) -> np.ndarray:
+    def _as_row(self, actions: Sequence[Any]) -> Any:
         """The agents' actions as the batch takes them. A fault is named with its agent."""
 
     def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
         """The observation and the info of each agent, from the batch's arrays."""
-        if "action_mask" in info:
-            infos = [{"action_mask": mask} for mask in info["action_mask"][0]]
+        key = "provider_mask" if "provider_mask" in info else "action_mask"
+        if key in info:
+            infos = [{key: mask} for mask in info[key][0]]
         else:
             infos = [{} for _ in self.possible_agents]
         if isinstance(observations, dict):

@@ -30,10 +30,11 @@ class Scene(NamedTuple):
     def of(cls, driver: Driver, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
         episode = driver.episodes[0]
-        hosts = driver.seats.outcome.results["host"][0].copy() if played else None
+        has_seats = not driver.scenario.device_queues
+        hosts = driver.seats.outcome.results["host"][0].copy() if played and has_seats else None
         walkers = driver.round.walkers[0]
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None
-        has_options = hasattr(driver.seats, "step")  # Set by `offer`, after any swarms first move.
+        has_options = has_seats and hasattr(driver.seats, "step")  # Any swarms must move first.
         return cls(
             market=episode.market,
             expected=episode.expected,

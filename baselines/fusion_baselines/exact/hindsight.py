@@ -54,6 +54,8 @@ def hindsight_bound(
 
 
 def check_size(scenario: Scenario) -> None:
+    if scenario.device_queues:
+        raise InputError("The bounds are on seats, so none holds with device_queues.")
     if scenario.flight:
         raise InputError("No bound holds with flight: a pilot may answer what the scheduler does.")
     tasks = scenario.users * scenario.slots * scenario.steps_per_slot

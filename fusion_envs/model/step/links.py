@@ -191,7 +191,10 @@ def disturbance(
 def fill_options(
     params: Record, kind: int, links: np.ndarray, gains: np.ndarray, drawn: Drawn
 ) -> None:
-    """Open an option at the Shannon rate for each link that is strong enough. Overwrites gains."""
+    """Open an option at the Shannon rate for each link that is strong enough. Overwrites gains.
+
+    With device queues a user without a new task has options too, as it may still be sending.
+    """
     tasks, has_task, options = drawn
     nats = gains  # The same memory comes to hold ln(1 + SNR), the rate for each hertz.
     for n in range(len(links)):
@@ -199,11 +202,18 @@ def fill_options(
         # A link that is too weak gets ln(1) = 0. The product saves a branch for each link.
         nats[n] = 1 + snr * (snr >= params.min_snr)
     log_all(nats)
+    is_for_all = params.device_queues
     for n in range(len(links)):
         link = links[n]
-        if has_task[link.user] and nats[n] > 0:
+        if (has_task[link.user] | is_for_all) and nats[n] > 0:
             task = tasks[link.user]
             option = options[link.user, action_for(link.rank, kind)]
             option.provider = provider_at(link.place, kind)
             option.uplink = task.bits * LN2 / (params.bandwidth * nats[n])
             option.value = base_value(task, option.uplink)
+
+
+@kernel
+def snr_of(params: Record, task: Record, option: Record) -> float:
+    """The SNR at the user's full power, from which `fill_options` made an open option."""
+    return math.expm1(task.bits * LN2 / (params.bandwidth * option.uplink))

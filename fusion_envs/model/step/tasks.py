@@ -42,7 +42,8 @@ def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> n
     """
     cells = draw_tasks(params, population, t, drawn)
     links = links_of(population.sites, params.coverage, cells, drawn.tasks)
-    kinds = 1 if params.flight else PROVIDER_KINDS  # The first kind is `SERVER`.
+    has_contracts = not (params.flight or params.device_queues)
+    kinds = PROVIDER_KINDS if has_contracts else 1  # The first kind is `SERVER`.
     for kind in range(kinds):
         gains = draw_gains(params, population, t, kind, population.sites, links)
         fill_options(params, kind, links, gains, drawn)

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from fusion_envs import Scenario
 from fusion_envs.core import Settings, one_of
 from fusion_envs.data import TraceOptions
-from fusion_envs.engine import DEFAULT_METHODS, fleet_role, is_import_path
+from fusion_envs.engine import DEFAULT_METHODS, is_import_path, roles_in
 from fusion_envs.stages import STAGES
 
 Kind = Literal["rollouts", "audit", "forecast"]
@@ -46,6 +46,7 @@ class Method(Settings):
     planner: Policies = DEFAULT_METHODS["planner"]
     scheduler: Policies = DEFAULT_METHODS["scheduler"]
     pilot: Policies = DEFAULT_METHODS["pilot"]
+    allocator: Policies = DEFAULT_METHODS["allocator"]
     forecaster: str = DEFAULT_METHODS["forecaster"]
     train: Training | None = None
     skip: tuple[str, ...] = ()
@@ -76,12 +77,12 @@ class Method(Settings):
     def team_for(self, scenario: Scenario) -> dict[str, str]:
         """The policies that play in the scenario.
 
-        It is an error to name a planner where UAVs fly freely, or a pilot where they do not.
+        It is an error to name a role that the scenario does not have.
         """
         named = set(self.model_fields_set)
         if self.train:
             named.add(self.train.role)
-        roles = (fleet_role(scenario, *named), "scheduler", "forecaster")
+        roles = (*roles_in(scenario, *named), "forecaster")
         return {role: self.team[role] for role in roles}
 
     @model_validator(mode="after")

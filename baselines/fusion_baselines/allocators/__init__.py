@@ -1,0 +1,1 @@
+"""Allocators: rules that run each device, in a scenario with device queues."""

@@ -1,0 +1,26 @@
+"""How long a user can expect things to take, if the others go on as in the last step."""
+
+import numpy as np
+
+from fusion_envs.core import Record, kernel
+from fusion_envs.model import LOCAL, bits_per_hertz
+
+
+@kernel
+def usual_rate(params: Record, link: Record, power: float) -> float:
+    """A link's rate at its mean SNR and that share of the radio's power (bit/s)."""
+    return params.bandwidth / (1 + link.rivals) * bits_per_hertz(power * link.mean_snr)
+
+
+@kernel
+def radio_seconds(params: Record, own: Record, links: np.ndarray, power: float) -> float:
+    """The time that a user's radio needs for its queue, over the link of the first part."""
+    if own.target == LOCAL:
+        return 0.0
+    return own.bits / usual_rate(params, links[own.target], power)
+
+
+@kernel
+def computing_seconds(host: Record, cycles: float) -> float:
+    """The time that a provider needs for one more part."""
+    return cycles * (1 + host.parts) / host.speed

@@ -1,0 +1,218 @@
+"""The best rule that we know for device queues: it puts a price on everything."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds, usual_rate
+from fusion_envs import Allocation, Devices
+from fusion_envs.core import Record, kernel
+from fusion_envs.model import CHOICE, LOCAL, allocation_of, bits_per_hertz, checked_devices
+
+_SHARES = 5
+_POWERS = 10
+"""So many even steps of the share and of the power are tried."""
+
+
+class Constants(NamedTuple):
+    """The rule's constants. tests/benchmarks/least_cost.py searched them, on training episodes."""
+
+    band_charge: float = 3.0
+    """For a second that is taken from others on a band, in multiples of the users' mean κ."""
+    provider_charge: float = 3.0
+    """The same at a provider's processor."""
+    processor_charge: float = 0.5
+    """For a second of the device's processor, which the user's own next tasks may wait for."""
+    radio_charge: float = 0.5
+    """The same for its radio."""
+    safe_share: float = 0.6
+    """The risk of a drop is 0 for an expected latency up to this share of the deadline,"""
+    hopeless_share: float = 1.2
+    """and rises evenly to 1 at this share."""
+    haste: float = 1.1
+    """The processor runs at least this much faster than its deadlines need."""
+    future_urgency: float = 0.0
+    """The processor's waiting κ is raised by so many times the mean κ, for the later tasks."""
+
+
+class LeastCost:
+    """Each user takes the provider and share with the least expected cost for its new task.
+
+    That cost has the task's latency and energy, its risk of a drop, and a charge for the time that
+    it takes from others. Frequency and power weigh energy against the tasks that are waiting. Each
+    user needs only its own observation.
+    """
+
+    stateless = True
+
+    def __init__(self, **constants: float) -> None:
+        self.constants = Constants._make(map(float, Constants(**constants)))
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
+        devices = checked_devices(devices)
+        choices = _choose(
+            devices.parameters,
+            self.constants,
+            devices.has_task,
+            devices.tasks,
+            devices.queues,
+            devices.links,
+            devices.providers,
+        )
+        return allocation_of(choices)
+
+
+@kernel
+def _choose(
+    parameters: np.ndarray,
+    constants: Constants,
+    has_task: np.ndarray,
+    tasks: np.ndarray,
+    queues: np.ndarray,
+    links: np.ndarray,
+    hosts: np.ndarray,
+) -> np.ndarray:
+    params = parameters[0]
+    choices = np.zeros(len(tasks), CHOICE)
+    for j, choice in enumerate(choices):
+        task, own = tasks[j], queues[j]
+        local_cycles = 0.0
+        radio_urgency = own.radio_urgency
+        if has_task[j]:
+            _place_task(params, constants, task, own, links[j], hosts, choice)
+            local_cycles = (1 - choice.share) * task.cycles
+            if choice.action != LOCAL:
+                radio_urgency += task.urgency
+
+        choice.frequency = _frequency(params, constants, own, task, local_cycles)
+        target = own.target or choice.action
+        if target != LOCAL:
+            link = links[j, target]
+            choice.power = _power(params, constants, own, link, link.snr, radio_urgency)
+    return choices
+
+
+@kernel
+def _place_task(
+    params: Record,
+    constants: Constants,
+    task: Record,
+    own: Record,
+    links: np.ndarray,
+    hosts: np.ndarray,
+    choice: Record,
+) -> None:
+    """Set the choice's action and share."""
+    seconds, cost = _on_device(params, constants, own, task, task.cycles)
+    least = cost + _cost_of_latency(params, constants, task, seconds)
+    shares = _SHARES if params.decides_share else 1
+    for action, link in enumerate(links):
+        if link.provider < 0:
+            continue
+        power = _power(
+            params, constants, own, link, link.mean_snr, own.radio_urgency + task.urgency
+        )
+        waiting = radio_seconds(params, own, links, power)
+        remote_seconds, remote_cost = _offloaded(params, constants, own, task, link, hosts, power)
+        for n in range(1, shares + 1):
+            share = n / shares
+            seconds, cost = _on_device(params, constants, own, task, (1 - share) * task.cycles)
+            seconds = max(seconds, waiting + share * remote_seconds)
+            cost += share * remote_cost + _cost_of_latency(params, constants, task, seconds)
+            if cost < least:
+                choice.action = action
+                choice.share = share
+                least = cost
+
+
+@kernel
+def _on_device(
+    params: Record, constants: Constants, own: Record, task: Record, cycles: float
+) -> tuple[float, float]:
+    """When so many cycles of the new task would end on the device, and what else they cost."""
+    if cycles == 0:
+        return 0.0, 0.0
+    frequency = _frequency(params, constants, own, task, cycles)
+    speed = frequency * own.speed
+    cost_rate = params.energy_value * frequency**3 * own.power
+    cost_rate += constants.processor_charge * params.mean_urgency
+    return (own.cycles + cycles) / speed, cost_rate * cycles / speed
+
+
+@kernel
+def _offloaded(
+    params: Record,
+    constants: Constants,
+    own: Record,
+    task: Record,
+    link: Record,
+    hosts: np.ndarray,
+    power: float,
+) -> tuple[float, float]:
+    """The time to upload and compute the whole task over that link, and what else that costs."""
+    host = hosts[link.provider]
+    sending = task.bits / usual_rate(params, link, power)
+    computing = computing_seconds(host, task.cycles)
+    energy_rate = params.energy_value * power * own.radio_power
+    cost = sending * (energy_rate + _sending_charge(params, constants, link))
+    cost += computing * constants.provider_charge * params.mean_urgency * _taken(host.parts)
+    return sending + computing, cost
+
+
+@kernel
+def _cost_of_latency(params: Record, constants: Constants, task: Record, seconds: float) -> float:
+    span = constants.hopeless_share - constants.safe_share
+    risk = (seconds / task.deadline - constants.safe_share) / span
+    return task.urgency * seconds + params.drop_cost * min(max(risk, 0.0), 1.0)
+
+
+@kernel
+def _frequency(
+    params: Record, constants: Constants, own: Record, task: Record, new_cycles: float
+) -> float:
+    """The frequency at which a cycle costs least in waiting and energy, or what deadlines need."""
+    watts_value = params.energy_value * own.power
+    if not params.decides_frequency or watts_value == 0:
+        return 1.0
+    urgency = own.processor_urgency + constants.future_urgency * params.mean_urgency
+    needed_speed = own.needed_speed
+    if new_cycles > 0:
+        urgency += task.urgency
+        needed_speed = max(needed_speed, (own.cycles + new_cycles) / task.deadline)
+    # A cycle costs (urgency + watts_value · f³) / f, which is least at this f.
+    cheapest = (urgency / (2 * watts_value)) ** (1 / 3)
+    return min(1.0, max(cheapest, constants.haste * needed_speed / own.speed))
+
+
+@kernel
+def _power(
+    params: Record, constants: Constants, own: Record, link: Record, snr: float, urgency: float
+) -> float:
+    """The power at which a bit costs least in waiting, charges and energy."""
+    best = 1.0
+    if not params.decides_power:
+        return best
+    cost_of_time = urgency + _sending_charge(params, constants, link)
+    least = math.inf
+    for n in range(1, _POWERS + 1):
+        power = n / _POWERS
+        cost_rate = cost_of_time + params.energy_value * power * own.radio_power
+        cost = cost_rate / bits_per_hertz(power * snr)
+        if cost < least:
+            best = power
+            least = cost
+    return best
+
+
+@kernel
+def _sending_charge(params: Record, constants: Constants, link: Record) -> float:
+    """What a second of sending costs other users, and the user's own later tasks (money)."""
+    multiple = constants.band_charge * _taken(link.rivals) + constants.radio_charge
+    return multiple * params.mean_urgency
+
+
+@kernel
+def _taken(others: int) -> float:
+    """Of each second on a band or processor that is shared with so many, this much is theirs."""
+    return others / (1 + others)

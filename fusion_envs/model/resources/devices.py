@@ -1,0 +1,169 @@
+"""What an allocator sees, and what it answers."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.errors import InputError, whole_number
+from fusion_envs.core.records import BOOL, Record, checked_array, documented
+from fusion_envs.model.parameters import PARAMETERS
+from fusion_envs.model.providers import ACTIONS, LOCAL
+from fusion_envs.model.resources.records import CHOICE, HOST, QUEUED, QUEUES, UPLINK
+from fusion_envs.model.scenario import DECISIONS, Scenario
+from fusion_envs.model.step.outcome import checked_choices
+from fusion_envs.model.step.slot import TASK
+
+_LEVEL_STEPS = 2**24
+
+
+@documented
+class Devices(NamedTuple):
+    """Everything that is known before the users choose in a step. Read its fields by name."""
+
+    scenario: Annotated[Scenario, "The settings."]
+    parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
+    has_task: Annotated[np.ndarray, "(users,) whether each has a new task. HUs come first."]
+    tasks: Annotated[np.ndarray, "(users,) the new tasks; void without `has_task`:", TASK]
+    queues: Annotated[np.ndarray, "(users,) each device and its two queues:", QUEUES]
+    links: Annotated[np.ndarray, "(users, 7) records, one for each action:", UPLINK]
+    providers: Annotated[np.ndarray, "(2 × ESs,) records:", HOST]
+    queued: Annotated[np.ndarray, "The earlier tasks that have not ended, oldest first:", QUEUED]
+    step: Annotated[int, "Counted from the episode's start."]
+
+    @property
+    def params(self) -> Record:
+        return self.parameters[0]
+
+    @property
+    def mask(self) -> np.ndarray:
+        """(users, 7), true for each provider that a user's new task can go to. 0 is always open."""
+        devices = checked_devices(self)
+        return provider_mask(devices.has_task, devices.links)
+
+
+@documented
+class Allocation(NamedTuple):
+    """An allocator's answer. Levels run from 0 to 1, and any other number is clipped.
+
+    A decision that the scenario's `decisions` leave out is 1, whatever is given here.
+    """
+
+    provider: Annotated[np.ndarray, "(users,) an action from 0 to 6. 0 or a closed one is local."]
+    share: Annotated[np.ndarray, "(users,) the share of the new task that is for that provider."]
+    power: Annotated[np.ndarray, "(users,) the share of the radio's full power, in this step."]
+    frequency: Annotated[np.ndarray, "(users,) the share of the processor's speed, in this step."]
+
+
+def provider_mask(has_task: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """`Devices.mask`, for arrays with any leading axes."""
+    mask = (links["provider"] >= 0) & has_task[..., None]
+    mask[..., LOCAL] = True
+    return mask
+
+
+def checked_allocation(allocation: Allocation, scenario: Scenario) -> np.ndarray:
+    """An allocator's answer as an array of `CHOICE`."""
+    if not isinstance(allocation, Allocation):
+        raise InputError(
+            f"An allocator must return an Allocation, not {type(allocation).__name__}."
+        )
+    shape = (scenario.users,)
+    try:
+        actions = checked_choices(allocation.provider, shape)
+    except InputError as error:
+        raise InputError(f"In the allocation's provider: {error}") from None
+    levels = {
+        name: checked_numbers(f"The allocation's {name}", getattr(allocation, name), shape)
+        for name in DECISIONS
+    }
+    decided = np.empty((*shape, len(scenario.decisions)))
+    for column, name in enumerate(scenario.decisions):
+        decided[:, column] = levels[name]
+    return choices_of(actions, rounded_levels(decided.clip(0, 1)), scenario.decisions)
+
+
+def rounded_levels(levels: np.ndarray) -> np.ndarray:
+    """Levels that float32 actions can state exactly, so that `consult` loses nothing."""
+    return np.rint(levels * _LEVEL_STEPS) / _LEVEL_STEPS
+
+
+def checked_numbers(what: str, numbers: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The numbers as floats, if they have that shape and none is NaN."""
+    try:
+        array = np.asarray(numbers)
+    except ValueError:
+        raise InputError(
+            f"{what} must have the shape {shape}, not rows of unequal length."
+        ) from None
+    if array.shape != shape or array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{what} must be numbers of the shape {shape}, not {array.shape} of {array.dtype}."
+        )
+    array = array.astype(np.float64, order="C")
+    if np.isnan(array).any():
+        raise InputError(f"{what} holds NaN, at {np.argwhere(np.isnan(array))[0].tolist()}.")
+    return array
+
+
+def choices_of(actions: np.ndarray, levels: np.ndarray, decisions: Sequence[str]) -> np.ndarray:
+    """An array of `CHOICE`. The last axis of `levels` has the `decisions`, and any other is 1."""
+    choices = np.empty(actions.shape, CHOICE)
+    choices["action"] = actions
+    for name in DECISIONS:
+        if name in decisions:
+            choices[name] = levels[..., decisions.index(name)].clip(0, 1)
+        else:
+            choices[name] = 1
+    return choices
+
+
+def allocation_of(choices: np.ndarray) -> Allocation:
+    """The opposite of `choices_of`."""
+    return Allocation(
+        provider=choices["action"].copy(),
+        share=choices["share"].copy(),
+        power=choices["power"].copy(),
+        frequency=choices["frequency"].copy(),
+    )
+
+
+def checked_devices(devices: Devices) -> Devices:
+    """The devices as kernels need them. Whatever takes them from a user calls this first."""
+    if not isinstance(devices, Devices) or not isinstance(devices.scenario, Scenario):
+        raise InputError(f"Expected Devices with a Scenario, not {type(devices).__name__}.")
+    tasks = checked_array("devices.tasks", devices.tasks, TASK, -1)
+    users = len(tasks)
+    checked = devices._replace(
+        parameters=checked_array("devices.parameters", devices.parameters, PARAMETERS, 1),
+        has_task=checked_array("devices.has_task", devices.has_task, BOOL, users),
+        tasks=tasks,
+        queues=checked_array("devices.queues", devices.queues, QUEUES, users),
+        links=checked_array("devices.links", devices.links, UPLINK, users, ACTIONS),
+        providers=checked_array("devices.providers", devices.providers, HOST, -1),
+        queued=checked_array("devices.queued", devices.queued, QUEUED, -1),
+        step=whole_number("devices.step", devices.step, 0, devices.scenario.episode_steps),
+    )
+    if not _is_sound(tasks, checked.queues, checked.links, checked.providers):
+        raise InputError("The devices hold NaN or infinity, or name a provider that there is not.")
+    return checked
+
+
+@kernel
+def _is_sound(tasks: np.ndarray, queues: np.ndarray, links: np.ndarray, hosts: np.ndarray) -> bool:
+    """Whether every index leads somewhere, and the numbers that allocators use are finite."""
+    total = 0.0  # A sum is finite only if all its terms are.
+    for j, own in enumerate(queues):
+        total += tasks[j].bits + tasks[j].cycles + tasks[j].urgency + tasks[j].deadline
+        total += own.speed + own.power + own.radio_power + own.cycles + own.bits
+        for link in links[j]:
+            total += link.snr + link.mean_snr
+            if not -1 <= link.provider < len(hosts):
+                return False
+        if links[j, LOCAL].provider >= 0 or not 0 <= own.target < ACTIONS:
+            return False
+    for host in hosts:
+        total += host.speed + host.cycles
+    return math.isfinite(total)

@@ -1,0 +1,105 @@
+"""Taking stock before the users choose: their links, their queues, and what providers hold."""
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.records import Record
+from fusion_envs.model.providers import ACTIONS, LOCAL, POOL, kind_of, place_of
+from fusion_envs.model.resources.rules import action_to
+from fusion_envs.model.step.links import snr_of
+from fusion_envs.model.step.slot import is_open
+
+_NEWS = 0.25
+"""The weight of the present step in a link's running mean."""
+
+
+@kernel
+def describe_hosts(
+    params: Record,
+    steps_left: int,
+    deployed: np.ndarray,
+    swarms: np.ndarray,
+    last_traffic: np.ndarray,
+    queued: np.ndarray,
+    hosts: np.ndarray,
+) -> None:
+    """Fill `hosts`, from the providers that are `deployed`."""
+    seconds_left = steps_left * params.step_seconds
+    for p, host in enumerate(hosts):
+        provider = deployed[p]
+        host.seats = provider.seats
+        host.speed = provider.speed
+        host.cycle_cost = provider.cycle_cost
+        host.upkeep = provider.upkeep / params.steps_per_slot
+        host.senders = last_traffic[p].senders
+        host.parts = last_traffic[p].parts
+        host.cycles = 0.0
+        if not provider.seats:
+            host.window = 0.0
+        elif kind_of(p) == POOL:
+            host.window = min(params.step_seconds + swarms[place_of(p)].spare, seconds_left)
+        else:
+            host.window = seconds_left
+    for job in queued:
+        if job.bits == 0 and job.remote_cycles > 0:
+            hosts[job.provider].cycles += job.remote_cycles
+
+
+@kernel
+def describe_links(
+    params: Record,
+    tasks: np.ndarray,
+    options: np.ndarray,
+    hosts: np.ndarray,
+    last_links: np.ndarray,
+    last_usage: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    """Fill `links`, from the step's `options`. A link to a closed provider is closed."""
+    for j in range(len(links)):
+        for action in range(ACTIONS):
+            link = links[j, action]
+            option = options[j, action]
+            link.provider = -1
+            link.snr = 0.0
+            link.mean_snr = 0.0
+            link.rivals = 0
+            if not is_open(option, hosts):
+                continue
+            link.provider = option.provider
+            link.snr = snr_of(params, tasks[j], option)
+
+            link.mean_snr = link.snr
+            last_action = action_to(last_links[j], link.provider)
+            if last_action != LOCAL:
+                last_mean = last_links[j, last_action].mean_snr
+                link.mean_snr = last_mean + _NEWS * (link.snr - last_mean)
+
+            if params.shared_band:
+                link.rivals = hosts[link.provider].senders
+                if last_usage[j].target == link.provider:  # A user is not its own rival.
+                    link.rivals -= 1
+
+
+@kernel
+def describe_queues(
+    devices: np.ndarray, links: np.ndarray, queued: np.ndarray, queues: np.ndarray
+) -> None:
+    """Fill `queues`, which holds zeros, from the tasks that are `queued`."""
+    for j, device in enumerate(devices):
+        queues[j].speed = device.speed
+        queues[j].power = device.power
+        queues[j].radio_power = device.radio_power
+    for job in queued:
+        own = queues[job.user]
+        seconds_left = job.deadline - job.age
+        if job.local_cycles > 0:
+            own.cycles += job.local_cycles
+            own.processor_urgency += job.urgency
+            own.needed_speed = max(own.needed_speed, own.cycles / seconds_left)
+        if job.bits > 0:
+            own.bits += job.bits
+            own.radio_urgency += job.urgency
+            own.needed_rate = max(own.needed_rate, own.bits / seconds_left)
+            if own.target == LOCAL:
+                own.target = action_to(links[job.user], job.provider)

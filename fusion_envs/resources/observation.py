@@ -1,0 +1,153 @@
+"""What a user sees of its device and its providers, and the state that a central critic sees."""
+
+import numpy as np
+
+from fusion_envs.core.compiled import kernel
+from fusion_envs.core.features import columns, rescale, scaled, scaling
+from fusion_envs.core.records import Record
+from fusion_envs.model.providers import ACTIONS, LOCAL
+from fusion_envs.model.resources.devices import Devices, checked_devices
+from fusion_envs.model.resources.rules import bits_per_hertz
+from fusion_envs.resources.features import FEATURES, LINK_FEATURES, PROVIDER_FEATURES, USER_FEATURES
+
+# Where each feature stands in its part of a row, and how it is scaled.
+_USER, _USER_SCALE = columns(USER_FEATURES), scaling(USER_FEATURES)
+_LINK, _LINK_SCALE = columns(LINK_FEATURES), scaling(LINK_FEATURES)
+_PROVIDER, _PROVIDER_SCALE = columns(PROVIDER_FEATURES), scaling(PROVIDER_FEATURES)
+_WIDTH = len(FEATURES)
+
+
+def observe_devices(devices: Devices) -> np.ndarray:
+    """Every user's observation, as the resources environment gives it: (users, features)."""
+    devices = checked_devices(devices)
+    steps_left = devices.scenario.episode_steps - devices.step
+    # The kernel takes a batch, so each array gets a first axis of one episode.
+    rows = observe(
+        devices.parameters,
+        steps_left,
+        devices.has_task[None],
+        devices.tasks[None],
+        devices.queues[None],
+        devices.links[None],
+        devices.providers[None],
+    )
+    return rows[0]
+
+
+@kernel
+def observe(
+    parameters: np.ndarray,
+    steps_left: int,
+    has_task: np.ndarray,
+    tasks: np.ndarray,
+    queues: np.ndarray,
+    links: np.ndarray,
+    providers: np.ndarray,
+) -> np.ndarray:
+    """(episodes, users, features)."""
+    params = parameters[0]
+    rows = np.zeros((*tasks.shape, _WIDTH), np.float32)
+    for e in range(len(rows)):
+        provider_rows = describe_providers(parameters, providers[e])
+        for j in range(rows.shape[1]):
+            row = rows[e, j]
+            task, own = tasks[e, j], queues[e, j]
+            if has_task[e, j]:
+                _describe_task(params, task, own, row)
+            _describe_device(params, own, links[e, j, own.target], row)
+            _describe_world(params, steps_left, row)
+            for column in range(len(_USER)):
+                row[column] = scaled(row[column], _USER_SCALE, column)
+
+            for action in range(1, ACTIONS):
+                link = links[e, j, action]
+                if link.provider < 0:
+                    continue
+                first = len(_USER) + len(_LINK) * (action - 1)
+                for column in range(len(_PROVIDER)):
+                    row[first + column] = provider_rows[link.provider, column]
+                row[first + _LINK.is_target] = action == own.target
+                host = providers[e, link.provider]
+                _describe_link(params, task, has_task[e, j], link, host, row, first)
+    return rows
+
+
+@kernel
+def describe_providers(parameters: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """The scaled `PROVIDER_FEATURES` of each provider. Those of a closed one are 0."""
+    step_seconds = parameters[0].step_seconds
+    rows = np.zeros((len(hosts), len(_PROVIDER)), np.float32)
+    for p, host in enumerate(hosts):
+        if host.seats:
+            rows[p, _PROVIDER.valid] = 1
+            rows[p, _PROVIDER.speed] = host.speed
+            rows[p, _PROVIDER.senders] = host.senders
+            rows[p, _PROVIDER.parts] = host.parts
+            rows[p, _PROVIDER.backlog] = host.cycles / host.speed / step_seconds
+            rows[p, _PROVIDER.window] = host.window / step_seconds
+    rescale(rows, _PROVIDER_SCALE)
+    return rows
+
+
+@kernel
+def _describe_task(params: Record, task: Record, own: Record, row: np.ndarray) -> None:
+    row[_USER.has_task] = 1
+    row[_USER.machine] = task.machine
+    row[_USER.bits] = task.bits
+    row[_USER.cycles] = task.cycles
+    row[_USER.urgency] = task.urgency * params.step_seconds
+    row[_USER.deadline] = task.deadline / params.step_seconds
+    row[_USER.local_steps] = task.cycles / own.speed / params.step_seconds
+
+
+@kernel
+def _describe_device(params: Record, own: Record, target: Record, row: np.ndarray) -> None:
+    """`target` is the link over which the radio's first part goes."""
+    seconds = params.step_seconds
+    row[_USER.device_speed] = own.speed
+    row[_USER.processor_cost] = params.energy_value * own.power * seconds
+    row[_USER.processor_steps] = own.cycles / own.speed / seconds
+    row[_USER.processor_urgency] = own.processor_urgency * seconds
+    row[_USER.needed_frequency] = own.needed_speed / own.speed
+    row[_USER.radio_cost] = params.energy_value * own.radio_power * seconds
+    if own.target != LOCAL:
+        rate = params.bandwidth / (1 + target.rivals) * bits_per_hertz(target.mean_snr)
+        row[_USER.radio_steps] = own.bits / rate / seconds
+        row[_USER.radio_urgency] = own.radio_urgency * seconds
+        row[_USER.needed_rate] = own.needed_rate / rate
+
+
+@kernel
+def _describe_world(params: Record, steps_left: int, row: np.ndarray) -> None:
+    row[_USER.steps_left] = steps_left
+    row[_USER.step_seconds] = params.step_seconds
+    row[_USER.bandwidth] = params.bandwidth
+    row[_USER.drop_cost] = params.drop_cost
+    row[_USER.mean_urgency] = params.mean_urgency * params.step_seconds
+    row[_USER.decides_share] = params.decides_share
+    row[_USER.decides_power] = params.decides_power
+    row[_USER.decides_frequency] = params.decides_frequency
+
+
+@kernel
+def _describe_link(
+    params: Record,
+    task: Record,
+    has_task: bool,
+    link: Record,
+    host: Record,
+    row: np.ndarray,
+    first: int,
+) -> None:
+    """Fill in the scaled features from `rivals` on, for the link whose columns begin at `first`."""
+    mean_efficiency = bits_per_hertz(link.mean_snr)
+    row[first + _LINK.rivals] = link.rivals
+    row[first + _LINK.efficiency] = bits_per_hertz(link.snr)
+    row[first + _LINK.mean_efficiency] = mean_efficiency
+    if has_task:
+        rate = params.bandwidth / (1 + link.rivals) * mean_efficiency
+        speed = host.speed / (1 + host.parts)
+        row[first + _LINK.send_steps] = task.bits / rate / params.step_seconds
+        row[first + _LINK.compute_steps] = task.cycles / speed / params.step_seconds
+    for column in range(_LINK.rivals, len(_LINK)):
+        row[first + column] = scaled(row[first + column], _LINK_SCALE, column)
