@@ -1,6 +1,6 @@
 """Searches the constants of `least-cost`, and `lyapunov`'s V, on training episodes of `resources`.
 
-It changes one constant at a time, and keeps a change if the mean cost falls. It takes a few minutes.
+It changes one constant at a time, and keeps a change if the mean cost falls.
 """
 
 from statistics import fmean
@@ -34,6 +34,6 @@ def search(constants):
 
 
 if __name__ == "__main__":
-    for v in (0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 1):
+    for v in (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1):
         print(f"lyapunov with V = {v}: {cost_of(Lyapunov(v)):,.0f}", flush=True)
     search(LeastCost().constants._asdict())

@@ -18,22 +18,18 @@ _POWERS = 10
 class Constants(NamedTuple):
     """The rule's constants. tests/benchmarks/least_cost.py searched them, on training episodes."""
 
-    band_charge: float = 3.0
+    band_charge: float = 4.5
     """For a second that is taken from others on a band, in multiples of the users' mean κ."""
-    provider_charge: float = 3.0
+    provider_charge: float = 2.25
     """The same at a provider's processor."""
-    processor_charge: float = 0.5
-    """For a second of the device's processor, which the user's own next tasks may wait for."""
-    radio_charge: float = 0.5
-    """The same for its radio."""
+    radio_charge: float = 0.75
+    """For a second of the user's radio, which its own next tasks may have to wait for."""
     safe_share: float = 0.6
     """The risk of a drop is 0 for an expected latency up to this share of the deadline,"""
     hopeless_share: float = 1.2
     """and rises evenly to 1 at this share."""
     haste: float = 1.1
     """The processor runs at least this much faster than its deadlines need."""
-    future_urgency: float = 0.0
-    """The processor's waiting κ is raised by so many times the mean κ, for the later tasks."""
 
 
 class LeastCost:
@@ -130,13 +126,12 @@ def _place_task(
 def _on_device(
     params: Record, constants: Constants, own: Record, task: Record, cycles: float
 ) -> tuple[float, float]:
-    """When so many cycles of the new task would end on the device, and what else they cost."""
+    """When so many cycles of the new task would end on the device, and their energy's cost."""
     if cycles == 0:
         return 0.0, 0.0
     frequency = _frequency(params, constants, own, task, cycles)
     speed = frequency * own.speed
     cost_rate = params.energy_value * frequency**3 * own.power
-    cost_rate += constants.processor_charge * params.mean_urgency
     return (own.cycles + cycles) / speed, cost_rate * cycles / speed
 
 
@@ -175,7 +170,7 @@ def _frequency(
     watts_value = params.energy_value * own.power
     if not params.decides_frequency or watts_value == 0:
         return 1.0
-    urgency = own.processor_urgency + constants.future_urgency * params.mean_urgency
+    urgency = own.processor_urgency
     needed_speed = own.needed_speed
     if new_cycles > 0:
         urgency += task.urgency

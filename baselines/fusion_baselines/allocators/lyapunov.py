@@ -23,7 +23,7 @@ class Lyapunov:
 
     stateless = True
 
-    def __init__(self, v: float = 1.0) -> None:
+    def __init__(self, v: float = 0.01) -> None:
         if not 0 <= v < math.inf:
             raise InputError(f"v must be a number of at least 0, not {v!r}.")
         self.v = float(v)
