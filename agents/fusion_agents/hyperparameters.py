@@ -1,6 +1,7 @@
 """The learners' settings, and the tuned defaults for each stage."""
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from typing import Any, Literal
 
 from pydantic import Field
@@ -23,8 +24,8 @@ class Hyperparameters(Settings):
     steps: int = Field(ge=1)
     reward: str
     envs: int = Field(ge=1, le=4096)
-    actions: Literal["velocity", "waypoint"] | None = None
-    """Flight only."""
+    actions: Literal["velocity", "waypoint", "box", "hybrid", "discrete"] | None = None
+    """In the stages whose environments have several kinds of action."""
     hidden: int = Field(default=64, ge=1, le=4096)
     additive: bool = False
     """Offline only: values have a term for each open request."""
@@ -47,6 +48,10 @@ class PpoSettings(Hyperparameters):
     entropy: float = Field(ge=0)
     critic_hidden: int = Field(default=0, ge=0, le=4096)
     """The width of a critic of its own kind; 0 makes the critic a network like the actor."""
+    imitate: tuple[str, ...] = ()
+    """The method that the learner copies before it learns by itself."""
+    imitation_steps: int = Field(default=500_000, ge=0)
+    """For so many of its `steps`. By default that is no more than a quarter of them."""
 
 
 class GnnSettings(PpoSettings):
@@ -99,6 +104,12 @@ _FLIGHT: dict[str, Any] = {
     "checkpoints": 6, "validation_episodes": 10,
 }  # fmt: skip
 
+# Slowing down saves energy now, and drops tasks ten steps later. Under `own`, users crowd a band.
+_RESOURCES: dict[str, Any] = {
+    "network": "devices", "reward": "toll", "gamma": 0.97, "envs": 32, "checkpoints": 8,
+    "validation_episodes": 10,
+}  # fmt: skip
+
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
         "ppo": PpoSettings(
@@ -136,6 +147,22 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
             **_FLIGHT, actions="velocity", steps=600_000, learning_rate=2e-3, batch_size=432,
             buffer_steps=200_000, warm_up_steps=10_000, replay_ratio=1.5, tau=0.05,
             final_exploration=0.3, exploration_share=0.1, logit_penalty=0.002,
+        ),
+    },
+    "resources": {
+        "ppo": PpoSettings(
+            **_RESOURCES, actions="hybrid", steps=6_000_000, learning_rate=3e-3, batch_size=2048,
+            rollout_steps=40_960, epochs=2, entropy=0.0, gae_lambda=0.85,
+        ),
+        "dqn": ReplaySettings(
+            **_RESOURCES, actions="discrete", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
+            buffer_steps=300_000, warm_up_steps=40_000, replay_ratio=2, tau=0.05,
+            final_exploration=0.05, exploration_share=0.1, return_steps=4,
+        ),
+        "maddpg": MaddpgSettings(
+            **_RESOURCES, actions="box", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
+            buffer_steps=300_000, warm_up_steps=40_000, replay_ratio=1.5, tau=0.1,
+            final_exploration=0.3, exploration_share=0.1, temperature=1.0, logit_penalty=1e-4,
         ),
     },
 }  # fmt: skip
@@ -203,7 +230,11 @@ def hyperparameters(
     changes = dict(changes)
     if callable(changes.get("reward")):
         changes["reward"] = name_of(changes["reward"])
+    if "imitate" in changes:
+        changes["imitate"] = _teachers_names(stage, algo, changes["imitate"])
     chosen = chosen.replace(**changes)
+    if isinstance(chosen, PpoSettings) and "imitation_steps" not in changes:
+        chosen = chosen.replace(imitation_steps=min(chosen.imitation_steps, chosen.steps // 4))
     if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:
         # A short run must not spend all its steps on warming up.
         chosen = chosen.replace(warm_up_steps=min(chosen.warm_up_steps, chosen.steps // 4))
@@ -213,6 +244,23 @@ def hyperparameters(
     return chosen
 
 
+def as_teachers(imitate: Any) -> tuple[Any, ...]:
+    """What `imitate` names, which may be one method or a list of them."""
+    return tuple(imitate) if isinstance(imitate, list | tuple) else (imitate,)
+
+
+def _teachers_names(stage: str, algo: str, imitate: Any) -> list[str]:
+    teachers = as_teachers(imitate)
+    if teachers and not isinstance(DEFAULTS[stage][algo], PpoSettings):
+        raise InputError(f"Only PPO can imitate a method, and {algo} cannot.")
+    if teachers and stage == "offline":
+        raise InputError(
+            "An offline learner cannot imitate. A planner plans a whole round at once, so it "
+            "cannot say how to go on from a pupil's half-made plan."
+        )
+    return [str(own) if isinstance(own, PathLike) else name_of(own) for own in teachers]
+
+
 def _check_network_and_actions(
     stage: str, algo: str, defaults: Hyperparameters, changes: Mapping[str, Any]
 ) -> None:
@@ -220,7 +268,7 @@ def _check_network_and_actions(
     network = changes.get("network", defaults.network)
     one_of(f"network for {stage} {algo}", network, [defaults.network])
     valid: list[str | None] = [defaults.actions]
-    if defaults.actions and algo == "ppo":
+    if stage == "flight" and algo == "ppo":
         valid = ["velocity", "waypoint"]
     if changes.get("actions", defaults.actions) not in valid:
         raise InputError(f"For {stage} {algo}, actions must be {' or '.join(map(str, valid))}.")

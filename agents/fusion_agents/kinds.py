@@ -4,33 +4,38 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from stable_baselines3.common.vec_env import VecEnv
+from torch.nn import Module
 
+from fusion_agents.device_networks import BoxNetwork, DiscreteNetwork, HybridNetwork
 from fusion_agents.graphs import WithGraph
 from fusion_agents.hyperparameters import GnnSettings, Hyperparameters
 from fusion_agents.mixing import batch_mix, offline_mix
-from fusion_agents.networks import Scorer, StopNetwork, UserNetwork
-from fusion_agents.policies import LearnedPilot, LearnedPlanner, LearnedScheduler, PollingScheduler
+from fusion_agents.networks import StopNetwork, UserNetwork
+from fusion_agents.policies import (
+    LearnedAllocator,
+    LearnedPilot,
+    LearnedPlanner,
+    LearnedScheduler,
+    PollingScheduler,
+)
 from fusion_agents.polling import PollingNetwork
 from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import InputError, Scenario
 
 
 class Kind(NamedTuple):
-    network: Callable[[Any, bool], Scorer]
-    """Makes a network from the settings, and from whether the observation is extended."""
+    network: Callable[[Any, Scenario], Module]
+    """Makes a network from the settings, for the scenario's observations and actions."""
     policy: Callable[[Any], Any]
     """Makes a method of a network."""
     environments: Callable[..., VecEnv]
     """Makes the training environments of a mix."""
     variant: Callable[[Scenario], Hashable]
-    """What the scenarios of a mix must share. It is true where the observation is extended."""
+    """What the scenarios of a mix must share."""
     mixing_rule: str
     """The end of the message for a mix whose variants differ."""
     waits: bool = False
     """Whether many steps have no choice, once the observation is extended."""
-
-    def build(self, settings: Hyperparameters, scenario: Scenario) -> Scorer:
-        return self.network(settings, bool(self.variant(scenario)))
 
     def check_mix(self, scenarios: Sequence[Scenario]) -> None:
         if not scenarios:
@@ -40,20 +45,26 @@ class Kind(NamedTuple):
             raise InputError(f"One network must read the whole mix, so {self.mixing_rule}.")
 
 
-def _user_network(settings: Hyperparameters, extended: bool) -> Scorer:
-    return UserNetwork(settings.hidden, extended=extended)
+def _user_network(settings: Hyperparameters, scenario: Scenario) -> Module:
+    return UserNetwork(settings.hidden, extended=scenario.extended)
 
 
-def _polling_network(settings: GnnSettings, extended: bool) -> Scorer:
-    return PollingNetwork(settings.hidden, extended=extended, polls=settings.polls)
+def _polling_network(settings: GnnSettings, scenario: Scenario) -> Module:
+    return PollingNetwork(settings.hidden, extended=scenario.extended, polls=settings.polls)
 
 
-def _swarm_network(settings: Hyperparameters, extended: bool) -> Scorer:
+def _swarm_network(settings: Hyperparameters, scenario: Scenario) -> Module:
     return SwarmNetwork(settings.hidden, steers=settings.actions == "velocity")
 
 
-def _stop_network(settings: Hyperparameters, extended: bool) -> Scorer:
-    return StopNetwork(settings.hidden, extended=extended, additive=settings.additive)
+def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:
+    recharges = scenario.recharge_rounds > 0
+    return StopNetwork(settings.hidden, extended=recharges, additive=settings.additive)
+
+
+def _device_network(settings: Hyperparameters, scenario: Scenario) -> Module:
+    networks = {"hybrid": HybridNetwork, "box": BoxNetwork, "discrete": DiscreteNetwork}
+    return networks[str(settings.actions)](settings.hidden, scenario.decisions)
 
 
 def _recharging_variant(scenario: Scenario) -> tuple[int, int] | None:
@@ -82,8 +93,15 @@ NETWORK_KINDS = {
         network=_swarm_network,
         policy=LearnedPilot,
         environments=batch_mix,
-        variant=lambda scenario: scenario.flight,
-        mixing_rule="all need flight",
+        variant=lambda scenario: (scenario.flight, scenario.device_queues),
+        mixing_rule="all need flight, and all or none may have device queues",
+    ),
+    "devices": Kind(
+        network=_device_network,
+        policy=LearnedAllocator,
+        environments=batch_mix,
+        variant=lambda scenario: (scenario.device_queues, scenario.decisions, scenario.flight),
+        mixing_rule="all need device queues, and must agree in decisions and in flight",
     ),
     "stops": Kind(
         network=_stop_network,

@@ -9,7 +9,6 @@ from stable_baselines3.common.logger import Logger
 
 from fusion_agents.hyperparameters import Hyperparameters
 from fusion_agents.kinds import Kind
-from fusion_agents.networks import Scorer
 from fusion_envs import Scenario
 from fusion_envs.stages import Stage
 
@@ -25,14 +24,16 @@ class Setup(NamedTuple):
     seed: int
     device: str
     steps_done: int = 0
+    teacher: Any = None
+    """The method that PPO copies first, if any."""
 
     @property
     def has_waiting_steps(self) -> bool:
         """Whether agents have no choice in many steps, because they are busy or have no task."""
         return self.kind.waits and self.scenarios[0].extended
 
-    def network(self, settings: Hyperparameters) -> Scorer:
-        return self.kind.build(settings, self.scenarios[0])
+    def network(self, settings: Hyperparameters) -> Any:
+        return self.kind.network(settings, self.scenarios[0])
 
     def vec_env(self, envs: int) -> Any:
         return self.kind.environments(
@@ -41,7 +42,7 @@ class Setup(NamedTuple):
 
 
 class Learner(Protocol):
-    scorer: Scorer
+    scorer: Any
     """The policy: it takes the action with the highest score."""
     networks: torch.nn.Module
     """Everything with weights, the scorer included."""
@@ -57,7 +58,7 @@ class Learner(Protocol):
 class Sb3Learner:
     """An SB3 algorithm as a `Learner`."""
 
-    def __init__(self, model: BaseAlgorithm, scorer: Scorer, steps_done: int) -> None:
+    def __init__(self, model: BaseAlgorithm, scorer: Any, steps_done: int) -> None:
         self.model = model
         self.scorer = scorer
         self.networks: torch.nn.Module = model.policy

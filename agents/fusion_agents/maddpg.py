@@ -1,4 +1,4 @@
-"""MADDPG: one actor shared by all agents, and a central critic. Users pick, and swarms steer."""
+"""MADDPG: one actor shared by all agents, and a central critic. Each stage has a subclass."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fusion_agents.choices import has_choice, worth_learning
+from fusion_agents.device_networks import DeviceCritic, Sight, as_box, of_provider, others_at
 from fusion_agents.dqn import explore
 from fusion_agents.experience import Experience, Transitions
 from fusion_agents.hyperparameters import MaddpgSettings
@@ -21,6 +22,7 @@ from fusion_agents.networks import MASKED
 from fusion_agents.swarm_networks import SwarmCritic
 from fusion_agents.user_critic import CentralCritic, Slots
 from fusion_agents.vec_env import member_seed
+from fusion_envs.model import ACTIONS
 from fusion_envs.online import PROVIDER_FEATURES
 
 
@@ -213,9 +215,60 @@ class SteeringMaddpg(Maddpg):
         return actor_loss, critic_loss
 
 
+class Devices(NamedTuple):
+    observations: Tensor  # (slots, users, features)
+    providers: Tensor  # (slots, users, 7)
+
+
+class AllocatingMaddpg(Maddpg):
+    """For a box of scores and levels. Scores learn as in picking, and levels as in steering."""
+
+    def _new_critic(self) -> nn.Module:
+        return DeviceCritic(self.settings.hidden, self.scorer.decisions)
+
+    @staticmethod
+    def _see(batch: Any, observations: Any) -> Devices:
+        return Devices(observations, batch.option_providers())
+
+    def _explore(self, experience: Experience, rate: float) -> np.ndarray:
+        observations = experience.now.observations
+        scores, levels = self.scorer(Sight.of(observations.flatten(0, 1)))
+        providers = functional.gumbel_softmax(scores).argmax(-1)
+        levels = of_provider(levels, providers).tanh()
+        noisy = (levels + rate * torch.randn_like(levels)).clamp(-1, 1)
+        return as_box(providers, noisy).unflatten(0, observations.shape[:2]).cpu().numpy()
+
+    def _target_values(self, slots: Devices) -> Tensor:
+        sight = Sight.of(slots.observations.flatten(0, 1))
+        scores, levels = self.target_actor(sight)
+        providers = scores.argmax(-1)
+        others = others_at(sight, slots.providers, providers)
+        values = self.target_critic(sight, levels.tanh(), others)
+        return of_provider(values, providers).view(slots.observations.shape[:2])
+
+    def _losses(self, replayed: Transitions) -> tuple[Tensor, Tensor]:
+        sight = Sight.of(replayed.slots.observations.flatten(0, 1))
+        actions = replayed.actions.flatten(0, 1)
+        providers = actions[:, :ACTIONS].argmax(-1)
+        others = others_at(sight, replayed.slots.providers, providers)
+        taken_levels = actions[:, None, ACTIONS:].expand(-1, ACTIONS, -1)
+        taken = of_provider(self.critic(sight, taken_levels, others), providers)
+        critic_loss = functional.mse_loss(taken, self.target(replayed).flatten())
+
+        scores, levels = self.scorer(sight)
+        is_open = scores > MASKED
+        values = self.critic(sight, levels.tanh(), others)
+        advantages = (values - values[:, :1].detach()) * is_open
+        gain = (functional.gumbel_softmax(scores, self.settings.temperature) * advantages).sum(-1)
+        spread = ((scores - scores[:, :1]) * is_open).square().mean() + levels.square().mean()
+        return self.settings.logit_penalty * spread - gain.mean(), critic_loss
+
+
 def make_maddpg(setup: Setup, settings: MaddpgSettings) -> Maddpg:
     if settings.actions is None:
         return PickingMaddpg(setup, settings)
+    if settings.actions == "box":
+        return AllocatingMaddpg(setup, settings)
     return SteeringMaddpg(setup, settings)
 
 

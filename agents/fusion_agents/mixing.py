@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from fusion_agents.vec_env import Rows
+from fusion_agents.vec_env import HybridRows, Rows
 from fusion_envs import OfflineEnv, Scenario
 from fusion_envs.core import twin
 from fusion_envs.engine import DEFAULT_METHODS
@@ -28,7 +28,7 @@ def batch_mix(
         num_envs = max(1, round(users_each / scenario.users))
         batch = batch_class(num_envs=num_envs, scenario=scenario, autoreset=False, **arguments)
         batches.append(batch)
-    return Rows(batches)
+    return HybridRows(batches) if arguments.get("actions") == "hybrid" else Rows(batches)
 
 
 class Decisions(gymnasium.Wrapper[Any, Any, Any, Any]):

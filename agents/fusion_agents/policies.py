@@ -1,4 +1,4 @@
-"""Trained networks as schedulers, planners and pilots. Each takes the action that scores best."""
+"""Trained networks as methods. Each takes the action that scores best."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,23 +7,28 @@ import numpy as np
 import torch
 
 from fusion_agents.choices import has_choice
+from fusion_agents.device_networks import DeviceNetwork
 from fusion_agents.graphs import with_providers
 from fusion_agents.networks import Scorer
 from fusion_agents.swarm_networks import SwarmNetwork
 from fusion_envs import (
+    Allocation,
+    Devices,
     Draft,
     Market,
     Plan,
     Schedule,
     Sky,
     Slot,
+    observe_devices,
     observe_sky,
     observe_slot,
     steer_to_waypoints,
 )
 from fusion_envs.core import one_torch_thread
-from fusion_envs.model import checked_slot
+from fusion_envs.model import allocation_of, checked_slot
 from fusion_envs.offline import observe_draft
+from fusion_envs.resources import actions_named
 
 
 class LearnedScheduler:
@@ -114,11 +119,27 @@ class LearnedPilot:
         return steer_to_waypoints(sky, outputs.argmax(axis=1))
 
 
+class LearnedAllocator:
+    """Every user runs its device from its own observation, at the same time as the others."""
+
+    stateless = True
+
+    def __init__(self, scorer: DeviceNetwork) -> None:
+        self.scorer = scorer
+        self._actions = actions_named(scorer.actions, scorer.decisions)
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
+        observations = torch.as_tensor(observe_devices(devices), device=_device(self.scorer))
+        with torch.no_grad(), one_torch_thread():
+            actions = self.scorer.best_actions(observations)
+        return allocation_of(self._actions.choices(actions, devices.mask))
+
+
 def _outputs(scorer: Scorer, observations: np.ndarray) -> np.ndarray:
     inputs = torch.as_tensor(observations, device=_device(scorer))
     with torch.no_grad(), one_torch_thread():
         return scorer(inputs).cpu().numpy()
 
 
-def _device(scorer: Scorer) -> torch.device:
+def _device(scorer: torch.nn.Module) -> torch.device:
     return next(scorer.parameters()).device

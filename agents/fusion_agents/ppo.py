@@ -1,28 +1,36 @@
-"""SB3's PPO with a `Scorer` as its actor: sb3-contrib's MaskablePPO, unless actions are numbers."""
+"""SB3's PPO with a network of ours as its actor. For discrete actions it is MaskablePPO."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import torch
 from gymnasium import spaces
-from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Normal
+from torch.nn import functional
 from torch.optim import Adam
 
 from fusion_agents.choices import ChoiceRollouts
+from fusion_agents.device_networks import HybridNetwork, Sight, of_provider
 from fusion_agents.graphs import SlotRollouts, WithGraph
 from fusion_agents.hyperparameters import PpoSettings
+from fusion_agents.imitation import ImitatingMaskablePpo, ImitatingPpo, Taught
 from fusion_agents.learner import Sb3Learner, Setup
-from fusion_agents.networks import FlatCritic, Scorer, UserNetwork
+from fusion_agents.networks import MASKED, FlatCritic, UserNetwork
 from fusion_agents.polling import HEARD, LINKS, PollingNetwork
 
 _FIRST_SPREAD = (0.4, 0.4, 1.7)
 """The noise at the start, as the standard deviations of a swarm's east, north and home."""
+_FIRST_LEVEL_SPREAD = 0.2
+"""The same for each of a user's levels."""
+_PUPILS_NOISE = 0.5
+"""A learner with a teacher starts with this share of the noise, as it has less to find out."""
+_NUMBER_WEIGHT = 10.0
+"""In imitation, the weight of a squared error in a level or a velocity, beside a wrong choice."""
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -58,15 +66,28 @@ class OwnNetworks(BasePolicy):
         critic = self._new_critic(actor)
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
         if isinstance(self.action_space, spaces.Box):
-            self.log_std = nn.Parameter(torch.tensor(_FIRST_SPREAD).log())
+            spread = torch.tensor(self._first_spread(actor))
+            if self._settings.imitate:
+                spread *= _PUPILS_NOISE
+            self.log_std = nn.Parameter(spread.log())
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
-    def _new_critic(self, actor: Scorer) -> nn.Module:
+    def _first_spread(self, actor: Any) -> Sequence[float]:
+        """Where actions have numbers, the standard deviation of each at the start."""
+        raise NotImplementedError
+
+    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
+        """How far the actor is from a teacher's actions, as a loss; and the critic's values."""
+        raise NotImplementedError
+
+    def _new_critic(self, actor: nn.Module) -> nn.Module:
         settings = self._settings
         hidden = settings.critic_hidden or settings.hidden
         shape = cast(Any, self.observation_space.shape)
         if isinstance(actor, PollingNetwork):
             return FlatCritic(shape[0] - LINKS + HEARD, hidden)
+        if isinstance(actor, HybridNetwork):
+            return FlatCritic(shape[0], hidden, unused=-1)
         if settings.critic_hidden and isinstance(actor, UserNetwork):
             return FlatCritic(shape[0], hidden)
         return self._setup.network(settings.replace(hidden=hidden))
@@ -96,6 +117,16 @@ class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
         normal, values = self._normal_and_values(obs)
         return values, normal.log_prob(actions).sum(1), normal.entropy().sum(1)
 
+    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
+        means, values = self._outputs(obs)
+        goes_home = (taught[:, 2] > 0).float()
+        about_home = functional.binary_cross_entropy_with_logits(means[:, 2], goes_home)
+        squares = (means[:, :2] - taught[:, :2]).square().sum(1) * (1 - goes_home)
+        return about_home + _NUMBER_WEIGHT * squares.mean(), values
+
+    def _first_spread(self, actor: Any) -> Sequence[float]:
+        return _FIRST_SPREAD
+
     def _normal_and_values(self, obs: Any) -> tuple[Normal, Tensor]:
         means, values = self._outputs(obs)
         return Normal(means, self.log_std.exp(), validate_args=False), values
@@ -108,12 +139,7 @@ class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         log_chances, values = self._log_chances_and_values(obs)
-        if deterministic:
-            actions = log_chances.argmax(1)
-        else:
-            # With Gumbel noise added, the largest entry is a sample of the softmax.
-            gumbel = -torch.empty_like(log_chances).exponential_().log_()
-            actions = (log_chances + gumbel).argmax(1)
+        actions = log_chances.argmax(1) if deterministic else _sample(log_chances)
         return actions, values, log_chances.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(
@@ -123,9 +149,70 @@ class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
         entropy = -(log_chances.exp() * log_chances).sum(1)
         return values, log_chances.gather(1, actions[:, None])[:, 0], entropy
 
+    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
+        log_chances, values = self._log_chances_and_values(obs)
+        of_taught = log_chances.gather(1, taught.long())[:, 0]
+        is_closed = of_taught < MASKED / 2  # Such an action does what action 0 does.
+        return -torch.where(is_closed, log_chances[:, 0], of_taught).mean(), values
+
     def _log_chances_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
         scores, values = self._outputs(obs)
         return scores.log_softmax(1), values
+
+
+class HybridPolicy(OwnNetworks, ActorCriticPolicy):
+    """A provider by its logit, and then normal noise around the levels that go with it.
+
+    A level that can have no effect is left out of the likelihood, where it would only add noise.
+    """
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        sight, log_chances, means = self._distribution(obs)
+        providers = log_chances.argmax(1) if deterministic else _sample(log_chances)
+        normal = self._normal(means, providers)
+        levels = normal.mean if deterministic else normal.sample()
+        actions = torch.cat([providers[:, None], levels], 1)
+        log_chance = of_provider(log_chances, providers)
+        log_chance += self._sum_of(normal.log_prob(levels), sight, providers)
+        return actions, self.predict_values(obs), log_chance
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        sight, log_chances, means = self._distribution(obs)
+        providers, levels = actions[:, 0].long(), actions[:, 1:]
+        of_levels = self._sum_of(self._normal(means, providers).log_prob(levels), sight, providers)
+        entropy = -(log_chances.exp() * log_chances).sum(1)
+        return self.predict_values(obs), of_provider(log_chances, providers) + of_levels, entropy
+
+    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
+        sight, log_chances, means = self._distribution(obs)
+        providers, levels = taught[:, 0].long(), taught[:, 1:]
+        squares = self._sum_of((of_provider(means, providers) - levels).square(), sight, providers)
+        difference = _NUMBER_WEIGHT * squares - of_provider(log_chances, providers)
+        return difference.mean(), self.predict_values(obs)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.mlp_extractor["critic"].value(obs)
+
+    def _first_spread(self, actor: Any) -> Sequence[float]:
+        return [_FIRST_LEVEL_SPREAD] * len(actor.decisions)
+
+    def _distribution(self, obs: Tensor) -> tuple[Sight, Tensor, Tensor]:
+        sight = Sight.of(obs)
+        logits, means = self.mlp_extractor["actor"](sight)
+        return sight, logits.log_softmax(1), means
+
+    def _normal(self, means: Tensor, providers: Tensor) -> Normal:
+        return Normal(of_provider(means, providers), self.log_std.exp(), validate_args=False)
+
+    def _sum_of(self, terms: Tensor, sight: Sight, providers: Tensor) -> Tensor:
+        """Each user's sum over the levels that can have an effect."""
+        return (terms * sight.matters(providers, self.mlp_extractor["actor"].decisions)).sum(1)
+
+
+def _sample(log_chances: Tensor) -> Tensor:
+    """With Gumbel noise added, the largest entry of a row is a sample of its softmax."""
+    gumbel = -torch.empty_like(log_chances).exponential_().log_()
+    return (log_chances + gumbel).argmax(1)
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
@@ -134,14 +221,15 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     algorithm: Any
     policy: type[OwnNetworks]
     if isinstance(env.action_space, spaces.Box):
-        algorithm = PPO
-        policy = SteeringPolicy
+        algorithm = ImitatingPpo
+        policy = HybridPolicy if settings.actions == "hybrid" else SteeringPolicy
     else:
-        algorithm = MaskablePPO
+        algorithm = ImitatingMaskablePpo
         policy = ScoringPolicy
+    has_lessons = setup.teacher is not None and setup.steps_done < settings.imitation_steps
     model = algorithm(
         policy,
-        env,
+        Taught(env, setup.teacher) if has_lessons else env,
         n_steps=n_steps,
         batch_size=_even_batch_size(n_steps * env.num_envs, settings.batch_size),
         n_epochs=settings.epochs,
@@ -155,6 +243,7 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         seed=setup.seed,
         device=setup.device,
     )
+    model.imitation_steps = settings.imitation_steps
     model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
     return Sb3Learner(model, model.policy.mlp_extractor.actor, setup.steps_done)
 

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
+from fusion_agents.hyperparameters import Hyperparameters, as_teachers, hyperparameters
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.run_folder import Description
 from fusion_envs import InputError, Scenario, Trace, load_forecaster, load_scenario
@@ -15,10 +15,10 @@ from fusion_envs.data import TraceLike
 from fusion_envs.engine import (
     DEFAULT_METHODS,
     ForecasterLike,
-    fleet_role,
     is_import_path,
     load_method,
     registered,
+    roles_in,
 )
 from fusion_envs.stages import STAGES
 
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
     trace: TraceLike
     forecaster: ForecasterLike | None
     partners: Mapping[str, Any]
-    """The planner, scheduler and pilot by role. A role that the user left out has no key."""
+    """The other methods by role. A role that the user left out has no key."""
     seed: int | None
     settings: Mapping[str, Any]
     """The changes to the default hyperparameters."""
@@ -48,9 +48,11 @@ class Ingredients(NamedTuple):
     trace: Trace
     forecaster: Any
     forecaster_name: str
-    partner_role: str
-    partner: Any
-    partner_name: str
+    partners: dict[str, Any]
+    """The method that plays beside the learner, by its role. A scenario may have no such role."""
+    partner_name: str | None
+    teachers: dict[str, Any]
+    """The method to imitate, by its role."""
     reward: Any
     """A name or a function. `settings.reward` is always a name."""
     settings: Hyperparameters
@@ -60,7 +62,7 @@ class Ingredients(NamedTuple):
         arguments = {
             "trace": self.trace,
             "forecaster": self.forecaster,
-            self.partner_role: self.partner,
+            **self.partners,
             "reward": self.reward,
         }
         if self.settings.actions is not None:
@@ -88,36 +90,52 @@ def load_mix(recipe: Recipe) -> list[Scenario]:
     return scenarios
 
 
-def partner_role(recipe: Recipe, scenario: Scenario) -> str:
-    """The role of the method that plays beside the learner.
+def partner_role(recipe: Recipe, scenario: Scenario) -> str | None:
+    """The role of the method that plays beside the learner, if the scenario has one.
 
-    It raises if the recipe's stage or partners do not fit the way in which the UAVs are commanded.
+    It raises if the recipe's stage or partners have a role that the scenario has not.
     """
     learners_role = STAGES[recipe.stage].role
-    commander = fleet_role(scenario, learners_role, *recipe.partners)
-    return commander if learners_role == "scheduler" else "scheduler"
+    roles = roles_in(scenario, learners_role, *recipe.partners)
+    return next((role for role in roles if role != learners_role), None)
 
 
 def load_ingredients(
-    recipe: Recipe, scenarios: list[Scenario], trace: Trace, role: str
+    recipe: Recipe, scenarios: list[Scenario], trace: Trace, role: str | None
 ) -> Ingredients:
-    """Load the forecaster and the partner in `role`, and choose the hyperparameters."""
-    partner_source = recipe.partners.get(role) or DEFAULT_METHODS[role]
-    partner = load_method(role, partner_source)
+    """Load the forecaster, the partner in `role` and any teacher, and choose the settings."""
+    partners = {}
+    partner_name = None
+    if role:
+        partner_source = recipe.partners.get(role) or DEFAULT_METHODS[role]
+        partners[role] = load_method(role, partner_source)
+        partner_name = _stored_name(partner_source, role)
     forecaster_source = recipe.forecaster or DEFAULT_METHODS["forecaster"]
     forecaster = load_forecaster(forecaster_source)
-    settings = hyperparameters(recipe.stage, recipe.algo, recipe.settings, scenarios[0])
+
+    teacher_sources = _teachers_by_role(recipe)
+    changes = dict(recipe.settings)
+    if teacher_sources:
+        changes["imitate"] = [_stored_name(own, role) for role, own in teacher_sources.items()]
+    settings = hyperparameters(recipe.stage, recipe.algo, changes, scenarios[0])
     return Ingredients(
         scenarios=scenarios,
         trace=trace,
         forecaster=forecaster,
         forecaster_name=_stored_name(forecaster_source, "forecaster"),
-        partner_role=role,
-        partner=partner,
-        partner_name=_stored_name(partner_source, role),
+        partners=partners,
+        partner_name=partner_name,
+        teachers={role: load_method(role, own) for role, own in teacher_sources.items()},
         reward=recipe.settings.get("reward", settings.reward),
         settings=settings,
     )
+
+
+def _teachers_by_role(recipe: Recipe) -> dict[str, Any]:
+    sources = as_teachers(recipe.settings.get("imitate", ()))
+    if len(sources) > 1:
+        raise InputError(f"A learner imitates one method, not {len(sources)}.")
+    return {STAGES[recipe.stage].role: sources[0]} if sources else {}
 
 
 def describe(recipe: Recipe, ingredients: Ingredients) -> Description:

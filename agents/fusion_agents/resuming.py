@@ -23,6 +23,9 @@ def recall_arguments(recipe: Recipe, earlier: Description) -> Recipe:
     """Fill in what the recipe leaves out from the earlier run, except for the partner."""
     if "reward" not in recipe.settings:
         _check_recallable("reward", earlier.settings["reward"])
+    if "imitate" not in recipe.settings:
+        for teacher in earlier.settings.get("imitate", ()):
+            _check_recallable("teacher", teacher)
     recipe = recipe._replace(settings={**earlier.settings, **recipe.settings})
     if recipe.scenario is None:
         mix = [earlier.scenario, *earlier.further_scenarios]
@@ -41,9 +44,9 @@ def recall_arguments(recipe: Recipe, earlier: Description) -> Recipe:
     return recipe
 
 
-def recall_partner(recipe: Recipe, earlier: Description, role: str) -> Recipe:
+def recall_partner(recipe: Recipe, earlier: Description, role: str | None) -> Recipe:
     """Fill in the earlier run's partner, whose role is known only once the scenario is loaded."""
-    if recipe.partners.get(role):
+    if role is None or recipe.partners.get(role):
         return recipe
     _check_recallable(role, earlier.partner)
     return recipe._replace(partners={role: earlier.partner})

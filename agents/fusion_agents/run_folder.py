@@ -41,8 +41,8 @@ class Description(Settings):
     """The file's path, an object's class, or None for the built-in trace."""
     trace_digest: str
     forecaster: str
-    partner: str
-    """The method of the role that the learner does not play."""
+    partner: str | None
+    """The method of the role that the learner does not play, if the scenario has such a role."""
     settings: dict[str, Any]
     versions: dict[str, str]
 
@@ -133,7 +133,7 @@ def load_policy(folder: str | PathLike[str]) -> Any:
     settings = description.hyperparameters()
     kind = NETWORK_KINDS[settings.network]
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
-        scorer = kind.build(settings, description.scenario)
+        scorer = kind.network(settings, description.scenario)
     run.load_best(scorer)
     return kind.policy(scorer)
 

@@ -30,6 +30,7 @@ from fusion_envs import InputError
 from fusion_envs.core import as_key, fork, one_torch_thread
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
+    AllocatorLike,
     ForecasterLike,
     PilotLike,
     PlannerLike,
@@ -61,6 +62,8 @@ def train(
     planner: PlannerLike | None = None,
     scheduler: SchedulerLike | None = None,
     pilot: PilotLike | None = None,
+    allocator: AllocatorLike | None = None,
+    imitate: Any = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     device: str = "cpu",
@@ -70,14 +73,16 @@ def train(
 ) -> list[dict[str, float]]:
     """Train a learner into the folder `out`, and return its validation curve.
 
-    What is left as None is the default (`default` or for that stage `flight`, the built-in trace,
-    `pro-lnn`, `off-aic2`, `pg-brd`, `chase`, seed 0), or on `resume` what the run began with.
+    What is left as None is the default (the stage's own scenario, the built-in trace, each role's
+    default method, seed 0), or on `resume` what the run began with.
 
     Args:
         scenario: One, or a list to train on a mix. The first decides the default hyperparameters.
         planner: Places the UAVs for an online learner.
         scheduler: Serves the users for a learner of the offline or flight stage.
-        pilot: Steers the UAVs for an online learner, in a scenario with flight.
+        pilot: Steers the UAVs for a learner among the users, in a scenario with flight.
+        allocator: Runs the devices for a flight learner, in a scenario with device queues.
+        imitate: A method of the learner's role, which PPO copies before it learns by itself.
         settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
             a function, which then also chooses the best checkpoint.
         resume: Go on from the last checkpoint. Only `steps` may differ from before.
@@ -85,7 +90,10 @@ def train(
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    methods = {"planner": planner, "scheduler": scheduler, "pilot": pilot}
+    methods = {"planner": planner, "scheduler": scheduler, "pilot": pilot, "allocator": allocator}
+    changes = dict(settings or {})
+    if imitate:
+        changes["imitate"] = imitate
     recipe = Recipe(
         stage=stage,
         algo=algo,
@@ -94,7 +102,7 @@ def train(
         forecaster=forecaster,
         partners={role: method for role, method in methods.items() if method is not None},
         seed=seed,
-        settings=settings or {},
+        settings=changes,
     )
     check_recipe(recipe)
     if resume and overwrite:
@@ -159,7 +167,7 @@ def _new_validation(
         stage=stage,
         simulations=simulations,
         episodes=ingredients.settings.validation_episodes,
-        partners={ingredients.partner_role: ingredients.partner},
+        partners=ingredients.partners,
         reward=own_reward(ingredients.reward, stage.rewards),
     )
 
@@ -177,6 +185,7 @@ def _new_learner(
         seed=seed,
         device=_checked_device(device),
         steps_done=steps_done,
+        teacher=ingredients.teachers.get(STAGES[description.stage].role),
     )
     return ALGORITHMS[description.algo](setup, ingredients.settings)
 

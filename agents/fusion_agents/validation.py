@@ -21,7 +21,7 @@ class Validation:
     Under a user's reward, `score` is that reward's sum over an episode. In a mix, each scenario's
     sum is scaled as if the scenario had as many tasks as the first.
 
-    Under a shipped reward, a mix has `ratio_0`, `ratio_1`, … to the paper's method, and their
+    Under a shipped reward, a mix has `ratio_0`, `ratio_1`, … to the default method, and their
     geometric mean as `score`. Either way, a large scenario does not outweigh a small one.
     """
 
@@ -55,8 +55,11 @@ class Validation:
     def _ratios_and_score(self, by_scenario: list[dict[str, float]]) -> dict[str, float]:
         ratios = []
         for metrics, level in zip(by_scenario, self._reference_levels, strict=True):
-            # This is metric / level, in a form that also holds for a level near or below 0.
-            ratios.append(1 + (metrics[self._stage.metric] - level) / max(abs(level), 1))
+            value = metrics[self._stage.metric]
+            if self._stage.metric == "cost":  # A higher ratio must be the better one.
+                ratios.append(max(level, 1) / max(value, 1))
+            else:  # This is value / level, in a form that also holds for a level near or below 0.
+                ratios.append(1 + (value - level) / max(abs(level), 1))
         named = {f"ratio_{number}": ratio for number, ratio in enumerate(ratios)}
         return named | {"score": geometric_mean(max(ratio, 1e-3) for ratio in ratios)}
 

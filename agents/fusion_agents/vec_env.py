@@ -8,12 +8,14 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from fusion_agents.sb3_evaluation import count_whole_episodes, is_evaluating, mark_episode_starts
 from fusion_envs import FlightBatch, InputError, OnlineBatch, ResourcesBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
+from fusion_envs.model import ACTIONS
 
 _FOR_EACH_AGENT = ("consult", "option_providers", "sites_in_view")
 """A batch's methods whose answers have the shape (envs, agents, …)."""
@@ -97,7 +99,7 @@ class Rows(VecEnv):
             rows = self.action_masks()
         elif method_name in _FOR_EACH_AGENT:
             answers = [getattr(batch, method_name)(*args, **kwargs) for batch in self.batches]
-            rows = np.concatenate([np.concatenate(answer) for answer in answers])
+            rows = np.concatenate([self._by_row(answer) for answer in answers])
         else:
             result = self._attribute(method_name)(*args, **kwargs)
             return [result for _ in self._get_indices(indices)]
@@ -129,12 +131,20 @@ class Rows(VecEnv):
         owner = self if hasattr(self, name) else self.batch
         return getattr(owner, name)
 
-    def _step(self, batch: Any, actions: np.ndarray) -> _BatchStep:
-        """Step one batch, and begin its next episodes if these have ended."""
+    def _by_row(self, answer: Any) -> np.ndarray:
+        """A batch's answer of the shape (envs, agents, …), with a row for each agent."""
+        return np.concatenate(answer)
+
+    def _for_batch(self, batch: Any, actions: np.ndarray) -> Any:
+        """The actions of a batch's rows, as the batch takes them."""
         shape = (batch.num_envs, batch.num_agents, *batch.single_action_space.shape)
         if actions.size == math.prod(shape):  # The batch itself complains about any other size.
-            actions = actions.reshape(shape)
-        observations, rewards, terminated, _, info = batch.step(actions)
+            return actions.reshape(shape)
+        return actions
+
+    def _step(self, batch: Any, actions: np.ndarray) -> _BatchStep:
+        """Step one batch, and begin its next episodes if these have ended."""
+        observations, rewards, terminated, _, info = batch.step(self._for_batch(batch, actions))
         row_infos = batch.spread(info, [{} for _ in range(rewards.size)])
         if terminated.item(0):  # All episodes of a batch end in the same step.
             last_rows = _as_rows([observations])
@@ -152,6 +162,24 @@ class Rows(VecEnv):
         if "action_mask" in infos[0]:
             self._masks = _as_rows([info["action_mask"] for info in infos]).astype(np.bool_)
         return _as_rows(observations)
+
+
+class HybridRows(Rows):
+    """SB3 has no hybrid actions, so each is a row of numbers: the provider, and then the levels."""
+
+    def __init__(self, batches: Sequence[Any]) -> None:
+        super().__init__(batches)
+        highest = np.array([ACTIONS - 1, *self.batch.single_action_space["levels"].high])
+        self.action_space = spaces.Box(0, highest.astype(np.float32))
+
+    def _by_row(self, answer: Any) -> np.ndarray:
+        if isinstance(answer, dict):
+            answer = np.concatenate([answer["provider"][..., None], answer["levels"]], axis=-1)
+        return super()._by_row(answer)
+
+    def _for_batch(self, batch: Any, actions: np.ndarray) -> dict[str, np.ndarray]:
+        actions = actions.reshape(batch.num_envs, batch.num_agents, -1)
+        return {"provider": actions[..., 0].astype(np.int64), "levels": actions[..., 1:]}
 
 
 class OnlineVecEnv(Rows):

@@ -1,0 +1,228 @@
+"""Networks of the resources stage. One small network judges each of a user's open providers.
+
+Each provider gets levels of its own, since the best share depends on where the task goes. The
+networks read only times, costs and counts, so they fit a world of any size or speed.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from fusion_agents.networks import MASKED, mlp
+from fusion_envs.core import columns
+from fusion_envs.model import ACTIONS, LOCAL
+from fusion_envs.resources import DISCRETE_LEVELS, LINK_FEATURES, USER_FEATURES, discrete_table
+
+_USER = columns(USER_FEATURES)
+_LINK = columns(LINK_FEATURES)
+_USER_INPUTS = [
+    getattr(_USER, name)
+    for name in (
+        "has_task", "urgency", "deadline", "local_steps", "processor_cost", "processor_steps",
+        "processor_urgency", "needed_frequency", "radio_cost", "radio_steps", "radio_urgency",
+        "needed_rate", "steps_left", "drop_cost", "mean_urgency",
+    )
+]  # fmt: skip
+_LINK_INPUTS = [column for name, column in _LINK._asdict().items() if name != "speed"]
+_TARGET_INPUTS = [_LINK.rivals, _LINK.parts, _LINK.efficiency, _LINK.mean_efficiency]
+_DERIVED = 4
+"""The inputs that `Sight.inputs` works out: two for the user, and two for the link."""
+_INPUTS = len(_USER_INPUTS) + len(_TARGET_INPUTS) + len(_LINK_INPUTS) + _DERIVED
+_MARGIN = 0.1
+"""A level's mean may lie this far beyond 0 and 1, so that it can reach both."""
+
+
+class Sight(NamedTuple):
+    """Observations taken apart."""
+
+    user: Tensor  # (users, features)
+    links: Tensor  # (users, 7, features). The device itself has a link of zeros.
+
+    @classmethod
+    def of(cls, observations: Tensor) -> "Sight":
+        user, links = observations.tensor_split([len(_USER)], dim=1)
+        links = links.unflatten(1, (ACTIONS - 1, len(_LINK)))
+        return cls(user, functional.pad(links, (0, 0, 1, 0)))
+
+    def is_open(self) -> Tensor:
+        """(users, 7) the mask of the providers."""
+        is_open = self.links[..., _LINK.valid] * self.user[:, _USER.has_task, None] > 0
+        is_open[:, LOCAL] = True
+        return is_open
+
+    def matters(self, providers: Tensor, decisions: Sequence[str]) -> Tensor:
+        """(users, decisions) whether each level can have any effect, beside these providers."""
+        offloads = providers != LOCAL
+        has_task = self.user[:, _USER.has_task] > 0
+        by_name = {
+            "share": offloads,
+            "power": offloads | (self.user[:, _USER.radio_steps] > 0),
+            "frequency": has_task | (self.user[:, _USER.processor_steps] > 0),
+        }
+        matters = offloads.new_empty(len(providers), len(decisions))
+        for column, name in enumerate(decisions):
+            matters[:, column] = by_name[name]
+        return matters
+
+    def inputs(self, rows: Tensor, providers: Tensor) -> Tensor:
+        """A network's inputs for each of these pairs of a user and a provider."""
+        user, links = self
+        target = (links[..., _LINK.is_target, None].mT @ links)[:, 0, _TARGET_INPUTS]
+        best_rate = (links[..., _LINK.mean_efficiency] / (0.2 + links[..., _LINK.rivals])).amax(1)
+        # In units of five steps, like the queues. Without a task, the ratios to it are 0.
+        deadline = torch.where(user[:, _USER.has_task] > 0, 2 * user[:, _USER.deadline], torch.inf)
+        local_load = (user[:, _USER.processor_steps] + 2 * user[:, _USER.local_steps]) / deadline
+        of_user = [user[:, _USER_INPUTS], target, torch.stack([best_rate / 3, local_load], 1)]
+
+        link = links[rows, providers]
+        remote_steps = link[:, _LINK.send_steps] + link[:, _LINK.compute_steps]
+        waiting_steps = link[:, _LINK.valid] * user[rows, _USER.radio_steps]
+        remote_load = (waiting_steps + remote_steps) / deadline[rows]
+        of_link = [link[:, _LINK_INPUTS], torch.stack([remote_steps, remote_load], 1)]
+        inputs = torch.cat([torch.cat(of_user, 1)[rows], *of_link], 1)
+        return (2 * inputs).log1p()
+
+
+class DeviceNetwork(nn.Module):
+    """Gives some numbers for each open provider of each user. The first is the provider's score.
+
+    Args:
+        extra: The number of further inputs that `heads` gets for each provider.
+    """
+
+    actions: str
+    """The kind of actions that `best_actions` gives."""
+
+    def __init__(self, hidden: int, decisions: Sequence[str], outputs: int, extra: int = 0) -> None:
+        super().__init__()
+        self.decisions = tuple(decisions)
+        self.layers = nn.Sequential(
+            nn.Linear(_INPUTS + extra, hidden), nn.ReLU(), mlp(hidden, hidden, outputs)
+        )
+
+    def heads(self, sight: Sight, extra: Tensor | None = None) -> Tensor:
+        """(users, 7, outputs). A closed provider has the score `MASKED`, and otherwise zeros."""
+        is_open = sight.is_open()
+        rows, providers = is_open.nonzero(as_tuple=True)
+        inputs = sight.inputs(rows, providers)
+        if extra is not None:
+            inputs = torch.cat([inputs, extra[rows, providers]], 1)
+        outputs = self.layers(inputs)
+        heads = outputs.new_zeros(*is_open.shape, outputs.shape[1])
+        heads[..., 0] = MASKED
+        heads[rows, providers] = outputs
+        return heads
+
+    def best_actions(self, observations: Tensor) -> Any:
+        """Each user's best action, as the environment with this network's `actions` takes it."""
+        raise NotImplementedError
+
+
+class HybridNetwork(DeviceNetwork):
+    """For PPO: each provider's logit, and the means of the levels that go with it."""
+
+    actions = "hybrid"
+
+    def __init__(self, hidden: int, decisions: Sequence[str]) -> None:
+        super().__init__(hidden, decisions, outputs=1 + len(decisions))
+
+    def forward(self, sight: Sight) -> tuple[Tensor, Tensor]:
+        """(users, 7) logits, and (users, 7, decisions) means."""
+        heads = self.heads(sight)
+        # With the 1 added, the means start at about three quarters, like a box of zeros.
+        means = (1 + 2 * _MARGIN) * (heads[..., 1:] + 1).sigmoid() - _MARGIN
+        return heads[..., 0], means
+
+    def best_actions(self, observations: Tensor) -> dict[str, np.ndarray]:
+        logits, means = self(Sight.of(observations))
+        providers = logits.argmax(1)
+        levels = of_provider(means, providers)
+        return {"provider": providers.cpu().numpy(), "levels": levels.cpu().numpy()}
+
+
+class BoxNetwork(DeviceNetwork):
+    """For MADDPG: each provider's score, and the levels that go with it, before any bounds."""
+
+    actions = "box"
+
+    def __init__(self, hidden: int, decisions: Sequence[str]) -> None:
+        super().__init__(hidden, decisions, outputs=1 + len(decisions))
+
+    def forward(self, sight: Sight) -> tuple[Tensor, Tensor]:
+        heads = self.heads(sight)
+        return heads[..., 0], heads[..., 1:]
+
+    def best_actions(self, observations: Tensor) -> np.ndarray:
+        scores, levels = self(Sight.of(observations))
+        providers = scores.argmax(1)
+        return as_box(providers, of_provider(levels, providers).tanh()).cpu().numpy()
+
+
+class DiscreteNetwork(DeviceNetwork):
+    """For DQN: an action's value is its provider's, plus a term for each of its levels."""
+
+    actions = "discrete"
+    terms: Tensor
+
+    def __init__(self, hidden: int, decisions: Sequence[str]) -> None:
+        table = discrete_table(decisions)
+        combinations = table[table["action"] == LOCAL]
+        terms = [np.ones(len(combinations))]
+        for name in decisions:
+            for level in DISCRETE_LEVELS[name]:
+                terms.append(0.1 * (combinations[name] == level))  # A level changes little.
+        super().__init__(hidden, decisions, outputs=len(terms))
+        self.register_buffer("terms", torch.tensor(np.array(terms)).float(), persistent=False)
+        self._local_repeats = np.flatnonzero(combinations["share"] != 1).tolist()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        values = (self.heads(Sight.of(observations)) @ self.terms).flatten(1)
+        values[:, self._local_repeats] = MASKED  # A local task has no share.
+        return values
+
+    def best_actions(self, observations: Tensor) -> np.ndarray:
+        return self(observations).argmax(1).cpu().numpy()
+
+
+class DeviceCritic(nn.Module):
+    """MADDPG's Q of each of a user's providers, given its levels there and what the others do.
+
+    The others are pooled by provider, so its size does not depend on the population.
+    """
+
+    def __init__(self, hidden: int, decisions: Sequence[str]) -> None:
+        super().__init__()
+        self.network = DeviceNetwork(hidden, decisions, outputs=1, extra=len(decisions) + 2)
+
+    def forward(self, sight: Sight, levels: Tensor, others: Tensor) -> Tensor:
+        """(users, 7). `levels` is (users, 7, decisions), and `others` from `others_at`."""
+        return self.network.heads(sight, torch.cat([levels, others], -1))[..., 0]
+
+
+def others_at(sight: Sight, numbers: Tensor, chosen: Tensor) -> Tensor:
+    """(users, 7, 2) how many other users send a new task to each provider, and for how long.
+
+    Args:
+        numbers: (steps, users in a step, 7) the number of each provider, or -1.
+        chosen: (users,) each user's choice among the 7.
+    """
+    picks = functional.one_hot(chosen, ACTIONS) * sight.links[..., _LINK.valid]
+    brought = torch.stack([picks / 2, picks * sight.links[..., _LINK.send_steps]], -1)
+    brought = brought.view(len(numbers), -1, 2)
+    index = (numbers + 1).view(len(numbers), -1, 1).expand(-1, -1, 2)
+    totals = brought.new_zeros(len(numbers), int(index.max()) + 1, 2).scatter_add(1, index, brought)
+    return (totals.gather(1, index) - brought).view(-1, ACTIONS, 2).relu().log1p()
+
+
+def of_provider(values: Tensor, providers: Tensor) -> Tensor:
+    """From (users, 7, …), each user's entry for its provider."""
+    return values[torch.arange(len(providers), device=providers.device), providers]
+
+
+def as_box(providers: Tensor, levels: Tensor) -> Tensor:
+    """The box actions that choose these providers, with these levels from -1 to 1."""
+    return torch.cat([2 * functional.one_hot(providers, ACTIONS) - 1, levels], 1)
