@@ -9,6 +9,7 @@ from importlib.metadata import version
 import pettingzoo
 
 from fusion_envs.adapters import as_allocator, as_pilot, as_planner, as_scheduler
+from fusion_envs.central.env import Central
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
@@ -25,8 +26,11 @@ from fusion_envs.engine.rollouts import rollout
 from fusion_envs.engine.step_outcome import DeviceOutcome, StepOutcome
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.flight.env import FlightEnv
+from fusion_envs.flight.headings import steer_by_headings
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
 from fusion_envs.forecasts.history import Forecaster, History
+from fusion_envs.joint.batch import JointBatch
+from fusion_envs.joint.env import JointEnv
 from fusion_envs.model.building_blocks import sample_rounds, score_choices, score_plan
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.resources.devices import Allocation, Devices
@@ -49,6 +53,7 @@ __version__ = version("fusion-envs")
 __all__ = [
     "Allocation",
     "Allocator",
+    "Central",
     "Channel",
     "DeviceOutcome",
     "Devices",
@@ -58,6 +63,8 @@ __all__ = [
     "Forecaster",
     "History",
     "InputError",
+    "JointBatch",
+    "JointEnv",
     "Links",
     "Market",
     "Moment",
@@ -97,6 +104,7 @@ __all__ = [
     "sample_rounds",
     "score_choices",
     "score_plan",
+    "steer_by_headings",
     "steer_to_waypoints",
 ]
 
@@ -105,3 +113,4 @@ if hasattr(pettingzoo, "register"):  # Before 1.27 it has no registry: use the c
     pettingzoo.register("parallel", "fusion/Online-v0", entry_point="fusion_envs:OnlineEnv")
     pettingzoo.register("parallel", "fusion/Flight-v0", entry_point="fusion_envs:FlightEnv")
     pettingzoo.register("parallel", "fusion/Resources-v0", entry_point="fusion_envs:ResourcesEnv")
+    pettingzoo.register("parallel", "fusion/Joint-v0", entry_point="fusion_envs:JointEnv")

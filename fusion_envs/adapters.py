@@ -4,6 +4,9 @@ Each adapter takes an SB3 model, a torch module, or a function `(observations, m
 of arrays with a row for each agent. A module is called on the observations alone. It answers with a
 score for each action, of which the best open one is taken, or with continuous actions.
 A module or function with a memory of its own needs `start_episode()`, as any method does.
+
+A policy that was trained on `Central` gets one row, the flat observation. An SB3 model that still
+has its environment shows that. For any other, pass that environment, or its like, as `central`.
 """
 
 import warnings
@@ -13,13 +16,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from fusion_envs.central.caller import CentralCaller, central_of
+from fusion_envs.central.env import Central
 from fusion_envs.core.callers import Caller, FunctionCaller, ModuleCaller, Sb3Caller, caller_for
 from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.features import box
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
+from fusion_envs.flight.headings import steer_by_headings
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
+from fusion_envs.flight.swarms import ACTION_KINDS
 from fusion_envs.model.resources.devices import Allocation, Devices, allocation_of
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
@@ -36,10 +43,16 @@ from fusion_envs.resources.features import FEATURES as DEVICE_FEATURES
 from fusion_envs.resources.observation import observe_devices
 
 _VELOCITY_NUMBERS = 3  # East, north, and whether to fly home.
+_HEADING_NUMBERS = 2
+_IF_CENTRAL = "If it was trained on a Central environment, pass that as `central`."
 
 
 def as_scheduler(
-    policy: Any, trained_on: ScenarioLike | None = None, *, vec_normalize: Any = None
+    policy: Any,
+    trained_on: ScenarioLike | None = None,
+    *,
+    vec_normalize: Any = None,
+    central: Central | None = None,
 ) -> Scheduler:
     """A scheduler that gives the policy the features that it was trained on, in any scenario.
 
@@ -51,8 +64,12 @@ def as_scheduler(
             function otherwise gets the paper's 60.
         vec_normalize: The `VecNormalize` that it was trained under, or False for none. A model that
             still has its environment needs neither.
+        central: The `Central` that it was trained on, if any. Such a policy sees all users, so it
+            makes no promise about polls.
     """
     caller = caller_for(policy, vec_normalize)
+    if central := central_of(caller, central):
+        return _Scheduler(CentralCaller(caller, central, "scheduler"), central.scenario.extended)
     if isinstance(caller, Sb3Caller):
         _check_sb3_scheduler(caller)
     elif trained_on:
@@ -87,21 +104,25 @@ def as_pilot(
     view: tuple[int, int] = (8, 3),
     *,
     vec_normalize: Any = None,
+    central: Central | None = None,
 ) -> Pilot:
-    """A pilot that takes the policy's velocities or waypoints.
+    """A pilot that takes the policy's velocities, waypoints or headings.
 
     Args:
         actions, view: Those of the environment that it was trained on. `actions` shows from the
             answers, but a function gets masks only if it is "waypoint", and else None.
-        vec_normalize: As for `as_scheduler`.
+        vec_normalize, central: As for `as_scheduler`.
     """
     caller = caller_for(policy, vec_normalize)
+    if central := central_of(caller, central):
+        caller = CentralCaller(caller, central, "pilot")
+        return _Pilot(caller, central.batch.swarms.actions, central.batch.swarms.view)
     checked_view = View.checked(view)
     if isinstance(caller, Sb3Caller):
         actions = _checked_sb3_pilot(caller, actions, view)
     elif actions:
-        one_of("actions", actions, ("velocity", "waypoint"))
-    elif isinstance(caller, ModuleCaller) and 1 + checked_view.sites == _VELOCITY_NUMBERS:
+        one_of("actions", actions, ACTION_KINDS)
+    elif isinstance(caller, ModuleCaller) and checked_view.waypoints == _VELOCITY_NUMBERS:
         raise InputError("Three numbers may be a velocity or waypoints' scores. Pass `actions`.")
     return _Pilot(caller, actions, checked_view)
 
@@ -112,6 +133,7 @@ def as_allocator(
     trained_on: ScenarioLike | None = None,
     *,
     vec_normalize: Any = None,
+    central: Central | None = None,
 ) -> Allocator:
     """An allocator that takes the policy's box, hybrid or discrete actions.
 
@@ -120,9 +142,12 @@ def as_allocator(
             other policy has the environment's default, "box". A function gets that kind's masks,
             and gives hybrid actions as a dict of two arrays.
         trained_on: Its scenario, if that has other `decisions` than the one that it is to play.
-        vec_normalize: As for `as_scheduler`.
+        vec_normalize, central: As for `as_scheduler`.
     """
     caller = caller_for(policy, vec_normalize)
+    if central := central_of(caller, central):
+        caller = CentralCaller(caller, central, "allocator")
+        return _Allocator(caller, central.batch.users.actions, central.scenario.decisions)
     if isinstance(caller, Sb3Caller):
         actions = _checked_sb3_allocator(caller, actions)
     actions = actions or "box"
@@ -156,6 +181,8 @@ class _Scheduler(_Adapter):
     def schedule(self, slot: Slot, seed: int) -> Schedule:
         rows = observe_slot(slot, self._extended)
         choices = self._caller.actions(rows, slot.mask, providers=slot.options["provider"])
+        if isinstance(self._caller, CentralCaller):
+            return Schedule(choices)
         return Schedule(choices, polls=0)
 
 
@@ -192,7 +219,7 @@ class _Planner(_Adapter):
 
 
 class _Pilot(_Adapter):
-    """`actions` is "velocity" or "waypoint", or None if the policy's answers must show it."""
+    """`actions` is the kind of actions, or None if the policy's answers must show it."""
 
     def __init__(self, caller: Caller, actions: str | None, view: View) -> None:
         super().__init__(caller)
@@ -202,17 +229,25 @@ class _Pilot(_Adapter):
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         rows = observe_sky(sky, self._view)
         if not self._actions and isinstance(self._caller, ModuleCaller):
-            is_velocity = self._caller.outputs(rows).shape[-1] == _VELOCITY_NUMBERS
-            self._actions = "velocity" if is_velocity else "waypoint"
+            self._actions = self._actions_with(self._caller.outputs(rows).shape[-1])
         masks = None
         if self._actions == "waypoint":
             # Waypoint 0 is home. The view may have room for more sites than there are.
             is_open = np.arange(1 + self._view.sites) <= len(sky.sites)
             masks = np.tile(is_open, (len(rows), 1))
-        answer = self._caller.actions(rows, masks)
+        answer = self._caller.actions(rows, masks, problem=sky)
         if answer.ndim == 1:
             return steer_to_waypoints(sky, answer, self._view)
+        if self._actions != "velocity" and answer.shape[-1:] == (_HEADING_NUMBERS,):
+            return steer_by_headings(sky, answer)
         return answer
+
+    def _actions_with(self, outputs: int) -> str:
+        """The kind of actions that a module with so many outputs gives."""
+        if outputs == _VELOCITY_NUMBERS:
+            return "velocity"
+        is_heading = outputs == _HEADING_NUMBERS and outputs != self._view.waypoints
+        return "heading" if is_heading else "waypoint"
 
 
 class _Allocator(_Adapter):
@@ -238,6 +273,7 @@ class _Allocator(_Adapter):
             None if gives_numbers else masks,
             provider_mask=providers,
             providers=devices.links["provider"],
+            problem=devices,
         )
         return allocation_of(kind.choices(answer, providers))
 
@@ -258,7 +294,8 @@ def _checked_sb3_allocator(model: Sb3Caller, actions: str | None) -> str:
     if model.width() != len(DEVICE_FEATURES):
         raise InputError(
             f"The model reads {model.width()} features, but the resources stage has "
-            f"{len(DEVICE_FEATURES)}. If wrappers changed them, give a function that does the same."
+            f"{len(DEVICE_FEATURES)}. If wrappers changed them, give a function that does the "
+            f"same. {_IF_CENTRAL}"
         )
     action_space = model.policy.action_space
     trained_actions = "box" if action_space.shape else "discrete"
@@ -277,7 +314,7 @@ def _check_sb3_scheduler(model: Sb3Caller) -> None:
         raise InputError(
             f"The model reads {width} features, but the online stage has {len(USER_FEATURES)}, or "
             f"with queues {len(EXTENDED_FEATURES)}. If wrappers changed them, give a function that "
-            "does the same."
+            f"does the same. {_IF_CENTRAL}"
         )
     features = EXTENDED_FEATURES if width == len(EXTENDED_FEATURES) else USER_FEATURES
     _warn_of_rescaling("observations", model.row_space(), box(features))
@@ -290,15 +327,16 @@ def _checked_sb3_pilot(model: Sb3Caller, actions: str | None, view: tuple[int, i
     if width != len(features):
         raise InputError(
             f"The model reads {width} features, but the view {view} has {len(features)}. "
-            "Pass the `view` that it was trained with, if it is a pilot."
+            f"Pass the `view` that it was trained with, if it is a pilot. {_IF_CENTRAL}"
         )
     action_space = model.policy.action_space
-    trained_actions = "velocity" if action_space.shape else "waypoint"
+    by_shape = {(): "waypoint", (_HEADING_NUMBERS,): "heading"}
+    trained_actions = by_shape.get(action_space.shape, "velocity")
     if actions:
         one_of("actions for this model:", actions, [trained_actions])
     _warn_of_rescaling("observations", model.row_space(), box(features))
-    if trained_actions == "velocity":
-        _warn_of_rescaling("actions", action_space, spaces.Box(-1, 1, (_VELOCITY_NUMBERS,)))
+    if trained_actions != "waypoint":
+        _warn_of_rescaling("actions", action_space, spaces.Box(-1, 1, action_space.shape))
     return trained_actions
 
 

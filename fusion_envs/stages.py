@@ -1,10 +1,11 @@
 """The stages at which an agent can learn. All that the other packages know of one is its record."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from fusion_envs import flight, offline, online, resources
-from fusion_envs.engine.plugins import DEFAULT_METHODS
 from fusion_envs.flight.batch import FlightBatch
+from fusion_envs.joint.batch import JointBatch
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.resources.batch import ResourcesBatch
@@ -21,20 +22,21 @@ class Stage(NamedTuple):
         unit: What the steps of training count.
         steps_per_second: The rough speed of training.
         scenario: The scenario that is played where none is named.
+        further_roles: Those that the agents play beside `role`.
     """
 
     role: str
-    environment: type
+    environment: Callable[..., Any]
     rewards: tuple[str, ...]
     metric: str
     unit: str
     steps_per_second: float
     scenario: str = "default"
+    further_roles: tuple[str, ...] = ()
 
     @property
-    def reference(self) -> str:
-        """The method that an agent is compared with."""
-        return DEFAULT_METHODS[self.role]
+    def roles(self) -> tuple[str, ...]:
+        return self.role, *self.further_roles
 
 
 STAGES = {
@@ -71,5 +73,15 @@ STAGES = {
         unit="user-steps",
         steps_per_second=60_000,
         scenario="resources",
+    ),
+    "joint": Stage(
+        role="allocator",
+        environment=JointBatch,
+        rewards=resources.REWARDS,
+        metric="cost",
+        unit="agent-steps",
+        steps_per_second=25_000,
+        scenario="joint",
+        further_roles=("pilot",),
     ),
 }

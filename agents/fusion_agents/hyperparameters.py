@@ -1,5 +1,6 @@
 """The learners' settings, and the tuned defaults for each stage."""
 
+import math
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, Literal
@@ -52,6 +53,39 @@ class PpoSettings(Hyperparameters):
     """The method that the learner copies before it learns by itself."""
     imitation_steps: int = Field(default=500_000, ge=0)
     """For so many of its `steps`. By default that is no more than a quarter of them."""
+    circles: bool = False
+    """For swarms with velocities: the network may aim past a site, and so circle over it."""
+
+
+class JointSettings(PpoSettings):
+    """The users' settings, and those in which the swarms differ from a learner in flight."""
+
+    swarm_share: float = Field(gt=0, lt=1)
+    """The share of `steps`, and of `imitation_steps`, that are the swarms'."""
+    swarm_reward: Literal["own", "team", "blend"]
+    swarm_envs: int = Field(ge=1, le=4096)
+    swarm_gamma: Share
+    swarm_learning_rate: float = Field(gt=0)
+
+    def of_users(self) -> PpoSettings:
+        shared = {name: getattr(self, name) for name in PpoSettings.model_fields}
+        return PpoSettings(**shared | self._steps_of(1 - self.swarm_share) | {"network": "devices"})
+
+    def of_swarms(self) -> PpoSettings:
+        in_flight: Any = DEFAULTS["flight"]["ppo"]
+        return in_flight.replace(
+            **self._steps_of(self.swarm_share),
+            envs=self.swarm_envs,
+            gamma=self.swarm_gamma,
+            learning_rate=self.swarm_learning_rate,
+            circles=self.circles,
+        )
+
+    def _steps_of(self, share: float) -> dict[str, Any]:
+        return {
+            "steps": math.ceil(share * self.steps),
+            "imitation_steps": math.ceil(share * self.imitation_steps),
+        }
 
 
 class GnnSettings(PpoSettings):
@@ -163,6 +197,14 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
             **_RESOURCES, actions="box", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
             buffer_steps=300_000, warm_up_steps=40_000, replay_ratio=1.5, tau=0.1,
             final_exploration=0.3, exploration_share=0.1, temperature=1.0, logit_penalty=1e-4,
+        ),
+    },
+    "joint": {
+        "ppo": JointSettings(
+            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=5_000_000,
+            learning_rate=3e-3, batch_size=2048, rollout_steps=20_480, epochs=2, entropy=0.0,
+            gae_lambda=0.85, imitation_steps=800_000, circles=True, swarm_share=0.25,
+            swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=3e-3,
         ),
     },
 }  # fmt: skip

@@ -45,6 +45,8 @@ class _Imitating(OnPolicyAlgorithm):
     """
 
     imitation_steps = 0
+    n_epochs: int
+    batch_size: Any
 
     def train(self) -> None:
         env = self.env

@@ -4,15 +4,16 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from stable_baselines3.common.vec_env import VecEnv
-from torch.nn import Module
+from torch.nn import Module, ModuleDict
 
 from fusion_agents.device_networks import BoxNetwork, DiscreteNetwork, HybridNetwork
 from fusion_agents.graphs import WithGraph
-from fusion_agents.hyperparameters import GnnSettings, Hyperparameters
+from fusion_agents.hyperparameters import GnnSettings, Hyperparameters, JointSettings, PpoSettings
 from fusion_agents.mixing import batch_mix, offline_mix
 from fusion_agents.networks import StopNetwork, UserNetwork
 from fusion_agents.policies import (
     LearnedAllocator,
+    LearnedPair,
     LearnedPilot,
     LearnedPlanner,
     LearnedScheduler,
@@ -54,7 +55,8 @@ def _polling_network(settings: GnnSettings, scenario: Scenario) -> Module:
 
 
 def _swarm_network(settings: Hyperparameters, scenario: Scenario) -> Module:
-    return SwarmNetwork(settings.hidden, steers=settings.actions == "velocity")
+    circles = isinstance(settings, PpoSettings) and settings.circles
+    return SwarmNetwork(settings.hidden, steers=settings.actions == "velocity", circles=circles)
 
 
 def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:
@@ -65,6 +67,11 @@ def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:
 def _device_network(settings: Hyperparameters, scenario: Scenario) -> Module:
     networks = {"hybrid": HybridNetwork, "box": BoxNetwork, "discrete": DiscreteNetwork}
     return networks[str(settings.actions)](settings.hidden, scenario.decisions)
+
+
+def _pair_of_networks(settings: JointSettings, scenario: Scenario) -> Module:
+    users = _device_network(settings.of_users(), scenario)
+    return ModuleDict({"users": users, "swarms": _swarm_network(settings.of_swarms(), scenario)})
 
 
 def _recharging_variant(scenario: Scenario) -> tuple[int, int] | None:
@@ -84,6 +91,13 @@ _USERS = Kind(
     ),
     waits=True,
 )
+_DEVICES = Kind(
+    network=_device_network,
+    policy=LearnedAllocator,
+    environments=batch_mix,
+    variant=lambda scenario: (scenario.device_queues, scenario.decisions, scenario.flight),
+    mixing_rule="all need device queues, and must agree in decisions and in flight",
+)
 NETWORK_KINDS = {
     "users": _USERS,
     "polls": _USERS._replace(
@@ -96,13 +110,8 @@ NETWORK_KINDS = {
         variant=lambda scenario: (scenario.flight, scenario.device_queues),
         mixing_rule="all need flight, and all or none may have device queues",
     ),
-    "devices": Kind(
-        network=_device_network,
-        policy=LearnedAllocator,
-        environments=batch_mix,
-        variant=lambda scenario: (scenario.device_queues, scenario.decisions, scenario.flight),
-        mixing_rule="all need device queues, and must agree in decisions and in flight",
-    ),
+    "devices": _DEVICES,
+    "pairs": _DEVICES._replace(network=_pair_of_networks, policy=LearnedPair),
     "stops": Kind(
         network=_stop_network,
         policy=LearnedPlanner,

@@ -1,6 +1,6 @@
 """What the training loop needs of an algorithm, and the part that the SB3 algorithms share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import torch
@@ -24,8 +24,8 @@ class Setup(NamedTuple):
     seed: int
     device: str
     steps_done: int = 0
-    teacher: Any = None
-    """The method that PPO copies first, if any."""
+    teachers: Mapping[str, Any] = {}
+    """The methods that PPO copies first, by their roles."""
 
     @property
     def has_waiting_steps(self) -> bool:

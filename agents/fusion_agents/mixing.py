@@ -28,7 +28,8 @@ def batch_mix(
         num_envs = max(1, round(users_each / scenario.users))
         batch = batch_class(num_envs=num_envs, scenario=scenario, autoreset=False, **arguments)
         batches.append(batch)
-    return HybridRows(batches) if arguments.get("actions") == "hybrid" else Rows(batches)
+    is_hybrid = isinstance(batches[0].single_action_space, spaces.Dict)
+    return HybridRows(batches) if is_hybrid else Rows(batches)
 
 
 class Decisions(gymnasium.Wrapper[Any, Any, Any, Any]):

@@ -135,6 +135,23 @@ class LearnedAllocator:
         return allocation_of(self._actions.choices(actions, devices.mask))
 
 
+class LearnedPair:
+    """The two networks of the joint stage. It is both an allocator and a pilot."""
+
+    stateless = True
+
+    def __init__(self, scorer: Any) -> None:
+        self.scorer = scorer
+        self._allocator = LearnedAllocator(scorer["users"])
+        self._pilot = LearnedPilot(scorer["swarms"])
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
+        return self._allocator.allocate(devices, seed)
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        return self._pilot.steer(sky, seed)
+
+
 def _outputs(scorer: Scorer, observations: np.ndarray) -> np.ndarray:
     inputs = torch.as_tensor(observations, device=_device(scorer))
     with torch.no_grad(), one_torch_thread():

@@ -67,7 +67,7 @@ class OwnNetworks(BasePolicy):
         self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
         if isinstance(self.action_space, spaces.Box):
             spread = torch.tensor(self._first_spread(actor))
-            if self._settings.imitate:
+            if self._setup.stage.role in self._setup.teachers:
                 spread *= _PUPILS_NOISE
             self.log_std = nn.Parameter(spread.log())
         self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
@@ -226,10 +226,11 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     else:
         algorithm = ImitatingMaskablePpo
         policy = ScoringPolicy
-    has_lessons = setup.teacher is not None and setup.steps_done < settings.imitation_steps
+    teacher = setup.teachers.get(setup.stage.role)
+    has_lessons = teacher is not None and setup.steps_done < settings.imitation_steps
     model = algorithm(
         policy,
-        Taught(env, setup.teacher) if has_lessons else env,
+        Taught(env, teacher) if has_lessons else env,
         n_steps=n_steps,
         batch_size=_even_batch_size(n_steps * env.num_envs, settings.batch_size),
         n_epochs=settings.epochs,

@@ -1,6 +1,6 @@
 """What a user asks of a training run, and how it is checked, loaded and described."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -73,9 +73,11 @@ class Ingredients(NamedTuple):
 def check_recipe(recipe: Recipe) -> None:
     """Raise for the mistakes that show before anything is loaded."""
     hyperparameters(recipe.stage, recipe.algo, recipe.settings)
-    role = STAGES[recipe.stage].role
-    if role in recipe.partners:
-        raise InputError(f"The {recipe.stage} learner takes no {role}: it plays that part itself.")
+    for role in STAGES[recipe.stage].roles:
+        if role in recipe.partners:
+            raise InputError(
+                f"The {recipe.stage} learner takes no {role}: it plays that part itself."
+            )
 
 
 def load_mix(recipe: Recipe) -> list[Scenario]:
@@ -95,9 +97,9 @@ def partner_role(recipe: Recipe, scenario: Scenario) -> str | None:
 
     It raises if the recipe's stage or partners have a role that the scenario has not.
     """
-    learners_role = STAGES[recipe.stage].role
-    roles = roles_in(scenario, learners_role, *recipe.partners)
-    return next((role for role in roles if role != learners_role), None)
+    learners_roles = STAGES[recipe.stage].roles
+    roles = roles_in(scenario, *learners_roles, *recipe.partners)
+    return next((role for role in roles if role not in learners_roles), None)
 
 
 def load_ingredients(
@@ -116,7 +118,8 @@ def load_ingredients(
     teacher_sources = _teachers_by_role(recipe)
     changes = dict(recipe.settings)
     if teacher_sources:
-        changes["imitate"] = [_stored_name(own, role) for role, own in teacher_sources.items()]
+        names = [_stored_name(source, role) for role, source in teacher_sources.items()]
+        changes["imitate"] = list(dict.fromkeys(names))
     settings = hyperparameters(recipe.stage, recipe.algo, changes, scenarios[0])
     return Ingredients(
         scenarios=scenarios,
@@ -132,10 +135,31 @@ def load_ingredients(
 
 
 def _teachers_by_role(recipe: Recipe) -> dict[str, Any]:
+    """A teacher that can play both of the joint stage's roles teaches those that are still free."""
+    roles = STAGES[recipe.stage].roles
     sources = as_teachers(recipe.settings.get("imitate", ()))
-    if len(sources) > 1:
-        raise InputError(f"A learner imitates one method, not {len(sources)}.")
-    return {STAGES[recipe.stage].role: sources[0]} if sources else {}
+    candidates = [(source, _roles_played_by(source, roles)) for source in sources]
+    teachers: dict[str, Any] = {}
+    for source, played in sorted(candidates, key=lambda candidate: len(candidate[1])):
+        free = [role for role in played if role not in teachers]
+        if not free:
+            raise InputError(f"A learner imitates only one {played[0]}, but it is given two.")
+        teachers |= dict.fromkeys(free, source)
+    return teachers
+
+
+def _roles_played_by(source: Any, roles: Sequence[str]) -> list[str]:
+    played = []
+    faults = []
+    for role in roles:
+        try:
+            load_method(role, source)
+            played.append(role)
+        except InputError as error:
+            faults.append(str(error))
+    if not played:
+        raise InputError("\n".join(["The learner cannot imitate that.", *dict.fromkeys(faults)]))
+    return played
 
 
 def describe(recipe: Recipe, ingredients: Ingredients) -> Description:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from fusion_agents.networks import MASKED, Scorer, mlp, signed_log
 from fusion_envs.core import columns
@@ -61,10 +62,14 @@ class SwarmNetwork(Scorer):
     Args:
         steers: The output is an action of three numbers instead: the softmax-weighted heading for
             the sites, and how far home's score is above theirs.
+        circles: It may aim some way past a site. It then crosses the site to and fro, which takes
+            less power than hovering.
         extra: The number of further inputs that `encode_sites` gets for each site.
     """
 
-    def __init__(self, hidden: int, steers: bool = False, extra: int = 0) -> None:
+    def __init__(
+        self, hidden: int, steers: bool = False, circles: bool = False, extra: int = 0
+    ) -> None:
         super().__init__(hidden, extended=False)
         self.steers = steers
         # This layer reads the swarm's own features. Checkpoints store it by this name.
@@ -76,6 +81,7 @@ class SwarmNetwork(Scorer):
         self.home = mlp(hidden, hidden, 1)
         # Charging pays only after many steps in a row, which chance alone would hardly ever try.
         self.resting = nn.Parameter(torch.tensor(5.0))
+        self.overshoot = nn.Linear(hidden, 1) if circles and steers else None
 
     def encode_sites(self, swarm: Tensor, sites: Tensor, is_valid: Tensor) -> tuple[Tensor, Tensor]:
         """The context, and each site's embedding."""
@@ -101,7 +107,13 @@ class SwarmNetwork(Scorer):
         home = self.home(context) + self.resting * is_resting
         if not self.steers:
             return _VALUE_UNIT * self.base(context) + torch.cat([home, scores[..., 0]], -1)
-        headings = sight.ways / length(sight.ways).maximum(sight.reach[..., None])
+        ways = sight.ways
+        if self.overshoot is not None:
+            # A swarm that is right over a site has no way to it, and sets off to the east.
+            onward = ways + ways.new_tensor([1e-4, 0])
+            beyond = sight.reach / 2 * self.overshoot(context).sigmoid()
+            ways = ways + beyond[..., None] * functional.normalize(onward, dim=-1)
+        headings = ways / length(ways).maximum(sight.reach[..., None])
         velocity = ((2 * scores).softmax(-2) * headings).sum(-2)
         return torch.cat([velocity, home - scores.logsumexp(-2)], -1)
 

@@ -10,6 +10,8 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
+from fusion_agents.hyperparameters import JointSettings
+from fusion_agents.joint import JointPpo
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner, Setup
 from fusion_agents.maddpg import make_maddpg
@@ -82,7 +84,8 @@ def train(
         scheduler: Serves the users for a learner of the offline or flight stage.
         pilot: Steers the UAVs for a learner among the users, in a scenario with flight.
         allocator: Runs the devices for a flight learner, in a scenario with device queues.
-        imitate: A method of the learner's role, which PPO copies before it learns by itself.
+        imitate: A method of the learner's role, which PPO copies before it learns by itself. In
+            the joint stage it may be an allocator, a pilot, or a list of one of each.
         settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
             a function, which then also chooses the best checkpoint.
         resume: Go on from the last checkpoint. Only `steps` may differ from before.
@@ -185,8 +188,10 @@ def _new_learner(
         seed=seed,
         device=_checked_device(device),
         steps_done=steps_done,
-        teacher=ingredients.teachers.get(STAGES[description.stage].role),
+        teachers=ingredients.teachers,
     )
+    if isinstance(ingredients.settings, JointSettings):
+        return JointPpo(setup, ingredients.settings)
     return ALGORITHMS[description.algo](setup, ingredients.settings)
 
 

@@ -1,11 +1,12 @@
 """Judging a learner's checkpoints on validation episodes."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from statistics import fmean, geometric_mean
 from typing import Any
 
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import OwnReward, Simulation, play
+from fusion_envs.engine import OwnReward, RunWarning, Simulation, play
 from fusion_envs.model import mean_metrics
 from fusion_envs.stages import Stage
 
@@ -41,7 +42,7 @@ class Validation:
         self._partners = {role: twin(partner) for role, partner in partners.items()}
         self._reference_levels: list[float] = []
         if len(simulations) > 1 and reward is None:
-            references = self._metrics_by_scenario(stage.reference)
+            references = self._metrics_by_scenario(None)
             self._reference_levels = [metrics[stage.metric] for metrics in references]
 
     def __call__(self, policy: Any) -> dict[str, float]:
@@ -64,20 +65,21 @@ class Validation:
         return named | {"score": geometric_mean(max(ratio, 1e-3) for ratio in ratios)}
 
     def _metrics_by_scenario(self, policy: Any) -> list[dict[str, float]]:
-        """A scenario that is in the mix several times is played only once."""
+        """None stands for the default methods. A scenario that is repeated is played only once."""
         distinct = dict.fromkeys(self._simulations)
         played = {simulation: self._play(simulation, policy) for simulation in distinct}
         return [played[simulation] for simulation in self._simulations]
 
     def _play(self, simulation: Simulation, policy: Any) -> dict[str, float]:
         team = {role: twin(partner) for role, partner in self._partners.items()}
-        team[self._stage.role] = policy
+        team |= dict.fromkeys(self._stage.roles, policy)
         watch = None
         if self._reward is not None:
             self._reward.total = 0.0
             watch = self._reward.watch
         episodes = play(simulation, self._seeds, **team, watch=watch)
-        metrics = mean_metrics([episode.metrics for episode in episodes])
+        with warnings.catch_warnings(action="ignore", category=RunWarning):  # It is still learning.
+            metrics = mean_metrics([episode.metrics for episode in episodes])
         if self._reward is None:
             return metrics
         relative_size = _user_steps(simulation) / _user_steps(self._simulations[0])

@@ -57,9 +57,7 @@ class Caller:
         """How many features of an agent the policy reads, or None if that does not show."""
         return None
 
-    def actions(
-        self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray
-    ) -> np.ndarray:
+    def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> np.ndarray:
         """An action for each agent.
 
         Args:
@@ -78,7 +76,7 @@ class Caller:
 class FunctionCaller(Caller):
     """For a function `(observations, masks) -> actions`."""
 
-    def actions(self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray) -> Any:
+    def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> Any:
         answer = self.policy(self._normalised(observations), masks)
         return answer if isinstance(answer, dict) else np.asarray(answer)  # A dict is hybrid.
 
@@ -92,9 +90,7 @@ class ModuleCaller(Caller):
                 return layer.in_features
         return None
 
-    def actions(
-        self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray
-    ) -> np.ndarray:
+    def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> np.ndarray:
         outputs = self.outputs(self._normalised(observations))
         if masks is None:
             return outputs
@@ -168,9 +164,7 @@ class Sb3Caller(Caller):
             read = f"the keys {', '.join(space.keys())}"
         return InputError(f"The model was trained on another stage: it reads {read}.")
 
-    def actions(
-        self, observations: Any, masks: np.ndarray | None, **extras: np.ndarray
-    ) -> np.ndarray:
+    def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> np.ndarray:
         if self.parts and not isinstance(observations, dict):
             offered = {"observation": observations, "action_mask": masks, **extras}
             observations = {key: offered[key] for key in self.parts}

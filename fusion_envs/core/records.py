@@ -90,6 +90,24 @@ def checked_array(what: str, array: Any, dtype: np.dtype, *shape: int) -> np.nda
     return frozen(array) if array.flags.writeable else array
 
 
+def checked_numbers(what: str, numbers: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The numbers as floats, if they have that shape and none is NaN."""
+    try:
+        array = np.asarray(numbers)
+    except ValueError:
+        raise InputError(
+            f"{what} must have the shape {shape}, not rows of unequal length."
+        ) from None
+    if array.shape != shape or array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{what} must be numbers of the shape {shape}, not {array.shape} of {array.dtype}."
+        )
+    array = array.astype(np.float64, order="C")
+    if np.isnan(array).any():
+        raise InputError(f"{what} holds NaN, at {np.argwhere(np.isnan(array))[0].tolist()}.")
+    return array
+
+
 def _converted(what: str, values: Any, dtype: np.dtype) -> np.ndarray:
     try:
         array = np.asarray(values)

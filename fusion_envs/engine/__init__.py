@@ -22,8 +22,10 @@ from fusion_envs.engine.plugins import (
 )
 from fusion_envs.engine.rollouts import Played, play
 from fusion_envs.engine.run_warnings import (
+    NEVER_FLOWN,
     RunWarning,
     about_the_step,
+    has_never_flown,
     warn_about_run,
     warnings_about,
 )

@@ -80,6 +80,17 @@ SCENARIOS: Mapping[str, Scenario] = {
         flight=True,
     ),
     "resources": _RESOURCES,
+    "joint": _RESOURCES.replace(
+        flight=True,
+        edge_servers=6,
+        server_seats=0,
+        map_side=800.0,
+        sharpness=2.0,
+        slots=5,
+        battery_seconds=240.0,
+        charge_seconds=40.0,
+        start_charge=(0.3, 1.0),
+    ),
 }
 
 

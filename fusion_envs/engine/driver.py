@@ -170,34 +170,14 @@ class Driver(StaysFrozen):
 
     def devices(self, e: int) -> Devices:
         """With device queues, what episode e's users choose from in the open step."""
-        stock = self.device_queues.stock
-        return Devices(
-            scenario=self.scenario,
-            parameters=self.round.parameters,
-            has_task=stock.has_task[e],
-            tasks=stock.tasks[e],
-            queues=stock.queues[e],
-            links=stock.links[e],
-            providers=stock.providers[e],
-            queued=stock.queued[e, : stock.counts[e]],
-            step=self.episode_step,
-        )
+        return self._devices(e, self._sky(e) if self.airspace else None)
 
     def sky(self, e: int) -> Sky:
         """What episode e's pilot sees of the step that is drawn."""
-        assert self.airspace
-        skies = self.airspace.skies
-        return Sky(
-            scenario=self.scenario,
-            parameters=self.round.parameters,
-            sites=skies.sites[e],
-            cells=skies.cells[e],
-            forecast=skies.forecast[e],
-            swarms=skies.swarms[e],
-            tasks=skies.tasks[e],
-            unseated=skies.unseated[e],
-            step=self.episode_step,
-        )
+        sky = self._sky(e)
+        if self.scenario.device_queues:
+            sky.devices = self._devices(e, sky=None)
+        return sky
 
     def played(self, choices: np.ndarray) -> StepOutcome:
         """What became of each task in the step that was just played with these choices."""
@@ -242,6 +222,36 @@ class Driver(StaysFrozen):
     @property
     def _slot_number(self) -> int:
         return self.t // self.scenario.steps_per_slot
+
+    def _devices(self, e: int, sky: Sky | None) -> Devices:
+        stock = self.device_queues.stock
+        return Devices(
+            scenario=self.scenario,
+            parameters=self.round.parameters,
+            has_task=stock.has_task[e],
+            tasks=stock.tasks[e],
+            queues=stock.queues[e],
+            links=stock.links[e],
+            providers=stock.providers[e],
+            queued=stock.queued[e, : stock.counts[e]],
+            step=self.episode_step,
+            sky=sky,
+        )
+
+    def _sky(self, e: int) -> Sky:
+        assert self.airspace
+        skies = self.airspace.skies
+        return Sky(
+            scenario=self.scenario,
+            parameters=self.round.parameters,
+            sites=skies.sites[e],
+            cells=skies.cells[e],
+            forecast=skies.forecast[e],
+            swarms=skies.swarms[e],
+            tasks=skies.tasks[e],
+            unseated=skies.unseated[e],
+            step=self.episode_step,
+        )
 
     def _fleet_cost(self) -> np.ndarray:
         """(episodes,) a step's share of the plan's cost, and the swarms' cost in the last step."""

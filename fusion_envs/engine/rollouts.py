@@ -1,6 +1,7 @@
 """Playing whole episodes with a method in each role, without an environment."""
 
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ from fusion_envs.engine.plugins import (
     load_users_method,
 )
 from fusion_envs.engine.protocols import Pilot, Planner
-from fusion_envs.engine.run_warnings import warn_about_run
+from fusion_envs.engine.run_warnings import NEVER_FLOWN, RunWarning, has_never_flown, warn_about_run
 from fusion_envs.engine.service import Service
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.engine.step_outcome import StepOutcome, Watcher
@@ -124,10 +125,15 @@ def play(
     if _can_play_together(scenario, planner, pilot, service.method):
         # Each episode must have its turn to be timed, so there are no more of them than steps.
         count = max(1, min(batch_users // scenario.users, steps))
+    flying_energy = 0.0
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
         effort = Effort(len(episodes), steps, times_batches=timed)
-        yield from _Group(episodes, effort, own_metrics, watch).play(planner, service)
+        for played in _Group(episodes, effort, own_metrics, watch).play(planner, service):
+            flying_energy += played.metrics["uav_energy"]
+            yield played
+    if seeds and has_never_flown(scenario, flying_energy) and not declares(pilot, "stays_grounded"):
+        warnings.warn(NEVER_FLOWN, RunWarning, stacklevel=3)
 
 
 def _by_name(metrics: Sequence[RewardLike], scenario: Scenario) -> dict[str, OwnReward]:

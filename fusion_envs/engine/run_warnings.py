@@ -38,6 +38,10 @@ _NOT_WORTH_IT = (
     "No task is worth offloading. Check the units: a gain is the SNR at 1 W, a size is in bits, "
     "and a price is for one task."
 )
+NEVER_FLOWN = (
+    "The pilot never left the ground. A swarm stays at home while the third number of its action "
+    'is above 0, however slightly. A learner avoids that trap with actions="heading".'
+)
 _NO_LINK = (
     "No user with a task has an open link. Positions must be in the sites' metres, and a link "
     "needs a gain above 0 and an SNR of min_snr_db."
@@ -85,6 +89,11 @@ def warnings_about(simulation: Simulation) -> Iterator[str]:
         about_the_step(simulation.forecaster, simulation.trace),
     )
     yield from filter(None, messages)
+
+
+def has_never_flown(scenario: Scenario, uav_energy: float) -> bool:
+    """Whether episodes in which the UAVs spent that energy show that no swarm took off."""
+    return scenario.flight and scenario.flight_power[1] > 0 and uav_energy == 0
 
 
 def about_the_step(forecaster: object, trace: Trace) -> str | None:

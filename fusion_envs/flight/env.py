@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import TraceLike
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.own_rewards import RewardLike
@@ -18,9 +16,7 @@ from fusion_envs.engine.plugins import (
     SchedulerLike,
 )
 from fusion_envs.flight.batch import FlightBatch
-from fusion_envs.model.flight import checked_steering
 from fusion_envs.model.sky import Sky
-from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.parallel.env import BatchView
 from fusion_envs.rendering.display import RENDER_METADATA
 
@@ -31,7 +27,8 @@ class FlightEnv(BatchView):
     **Actions.** Three numbers from -1 to 1: the velocity east and north as shares of `airspeed`,
     cut to length 1, and home if the third is above 0. With `actions="waypoint"`, 0 is home and n
     flies to the n-th site in view. An action that would leave too little battery to get home is
-    replaced by home.
+    replaced by home. `actions="heading"` is the velocity alone, which is easier to learn: a swarm
+    then goes home only when it must, and stays there until it is full.
 
     **Observation.** 207 floats in any scenario: 15 for the swarm, 21 for each of the 8 sites in
     view, with their forecasts, and 8 for each of the 3 nearest swarms. docs/flight.md gives each
@@ -57,7 +54,7 @@ class FlightEnv(BatchView):
         details: Every `info` has the same keys: the `metrics` so far, and the swarm's `airborne`,
             `forced`, `served`, `energy` and `welfare`, as in `Sky.swarms`.
         mask_in_observation: With waypoints, a `Dict` of `observation` and `action_mask`.
-        actions: velocity or waypoint.
+        actions: velocity, waypoint or heading.
         view: How many sites, and how many other swarms, an observation shows.
         allocator: With device queues, it chooses for the users instead; None is `least-cost`.
         settings: Changes to the scenario, such as `uavs=1`.
@@ -99,7 +96,7 @@ class FlightEnv(BatchView):
             view=view,
             allocator=allocator,
         )
-        super().__init__(batch, [f"ap_{k}" for k in range(batch.num_agents)], max_cycles)
+        super().__init__(batch, batch.swarms.names, max_cycles)
 
     @property
     def sky(self) -> Sky:
@@ -107,20 +104,8 @@ class FlightEnv(BatchView):
         return self._batch.sky()
 
     def consult(self, pilot: PilotLike) -> dict[str, Any]:
-        """The actions with which a pilot would play this step; or the waypoints most like them."""
-        actions = self._batch.consult(pilot)[0]
-        are_waypoints = actions.ndim == 1
-        return self._named(actions.tolist() if are_waypoints else actions)
+        """The actions with which a pilot would play this step. Only velocities are exact."""
+        return self._named(self._batch.swarms.by_agent(self._batch.consult(pilot)))
 
     def _as_row(self, actions: Sequence[Any]) -> np.ndarray:
-        space = self._batch.single_action_space
-        row = []
-        for agent, action in zip(self.agents, actions, strict=True):
-            try:
-                if isinstance(space, spaces.Discrete):
-                    row.append(checked_choices(action, (), int(space.n)))
-                else:
-                    row.append(checked_steering(action, ()))
-            except InputError as error:
-                raise InputError(f"For {agent!r}: {error}") from None
-        return np.array(row)[None]
+        return self._batch.swarms.as_row(actions)

@@ -12,7 +12,7 @@ from fusion_envs.engine.airspace import Skies
 from fusion_envs.engine.state import Arrays
 from fusion_envs.flight import features
 from fusion_envs.flight.features import FORECAST_SLOTS, View
-from fusion_envs.flight.waypoints import headings
+from fusion_envs.flight.waypoints import steering_to_waypoints
 from fusion_envs.model.flight import trip, way_home
 from fusion_envs.model.sky import Sky, checked_sky, overlap
 from fusion_envs.model.step.outcome import checked_choices
@@ -44,7 +44,10 @@ def steer_to_waypoints(
     view = View.checked(view)
     waypoints = checked_choices(waypoints, sky.swarms.shape, view.waypoints)
     in_view = _sites_in_view(sky.parameters, _as_batch(sky), view.sites)
-    return headings(sky.parameters, sky.sites[None], sky.swarms[None], in_view, waypoints[None])[0]
+    steering = steering_to_waypoints(
+        sky.parameters, sky.sites[None], sky.swarms[None], in_view, waypoints[None]
+    )
+    return steering[0]
 
 
 def _as_batch(sky: Sky) -> Arrays:

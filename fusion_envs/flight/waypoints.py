@@ -7,7 +7,7 @@ from fusion_envs.model.flight import heading
 
 
 @kernel
-def headings(
+def steering_to_waypoints(
     parameters: np.ndarray,
     sites: np.ndarray,
     swarms: np.ndarray,

@@ -1,13 +1,21 @@
 """What a pilot sees."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, whole_number
-from fusion_envs.core.records import BOOL, FLOAT, Record, checked_array, documented, record_type
+from fusion_envs.core.records import (
+    BOOL,
+    FLOAT,
+    Extensible,
+    Record,
+    checked_array,
+    documented,
+    record_type,
+)
 from fusion_envs.model.flight import SWARM
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.scenario import Scenario
@@ -23,9 +31,7 @@ CELL = record_type(
 
 
 @documented
-class Sky(NamedTuple):
-    """Everything that is known before the swarms move in a step. Read its fields by name."""
-
+class SkyFields(NamedTuple):
     scenario: Annotated[Scenario, "The settings."]
     parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
     sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
@@ -35,6 +41,17 @@ class Sky(NamedTuple):
     tasks: Annotated[np.ndarray, "(users,) this step's, as in `Slot`, with the users' positions."]
     unseated: Annotated[np.ndarray, "(users,) who finds no seat, if each takes the emptiest ES."]
     step: Annotated[int, "Counted from the episode's start."]
+
+
+class Sky(Extensible, SkyFields):
+    """Everything that is known before the swarms move in a step. Read its fields by name.
+
+    Attributes:
+        devices: With device queues, the `Devices` that the allocator sees of the step; else None.
+    """
+
+    devices: Any = None
+    EXTRAS = ("devices",)
 
     @property
     def params(self) -> Record:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from fusion_envs.core.errors import fixed, switch, whole_number
+from fusion_envs.core.errors import fixed, switch
 from fusion_envs.core.features import box
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
@@ -32,7 +32,7 @@ from fusion_envs.model.step.slot import Slot
 from fusion_envs.online.extension import backlog_rows, extend
 from fusion_envs.online.features import BACKLOG_FEATURES, PROVIDER_FEATURES, user_features
 from fusion_envs.online.observation import observe, provider_states
-from fusion_envs.online.rewards import REWARDS, pay
+from fusion_envs.online.rewards import REWARD_UNIT, REWARDS, pay
 from fusion_envs.parallel.batch import Batch, Info
 
 
@@ -52,6 +52,7 @@ class OnlineBatch(Batch):
 
     ROLE = "scheduler"
     DETAILS = {"served": False, "provider": -1, "delay": 0.0, "energy": 0.0, "utility": 0.0}  # noqa: RUF012
+    REWARD_UNIT = REWARD_UNIT
     num_users = fixed("_num_agents")
 
     def __init__(
@@ -86,7 +87,7 @@ class OnlineBatch(Batch):
 
     def slot(self, env: int = 0) -> Slot:
         """The current slot of one environment, as a scheduler gets it."""
-        env = whole_number("env", env, -self.num_envs, self.num_envs - 1)
+        env = self._checked_env(env)
         return private_copy(self._started().slot(env))
 
     def option_providers(self) -> np.ndarray:

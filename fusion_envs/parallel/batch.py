@@ -1,7 +1,7 @@
 """Episodes in lockstep, on arrays of shape (envs, agents, …)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 import gymnasium
@@ -17,6 +17,7 @@ from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import episode_bytes
 from fusion_envs.engine.options import check_options, first_rows
+from fusion_envs.engine.own_rewards import OwnReward
 from fusion_envs.engine.run_warnings import warn_about_run
 from fusion_envs.engine.simulation import Episode, Simulation
 from fusion_envs.rendering.display import Display
@@ -39,20 +40,33 @@ class Metrics(dict[str, float]):
 
 
 class Batch(ABC):
-    """The course of a step, whoever the agents are. A stage fills in the abstract parts."""
+    """The course of a step, whoever the agents are. A stage fills in the abstract parts.
+
+    Attributes:
+        keeps_team_reward: If this is set, each step leaves `team_reward`, of the shape (envs,).
+    """
 
     ROLE: ClassVar[str]
     """The kind of method that the agents stand for."""
     DETAILS: ClassVar[Mapping[str, Any]]
     """What `details` shows of each agent, and its value after a reset."""
+    REWARD_UNIT: ClassVar[float]
+    """Built-in rewards are money divided by this."""
 
     scenario = fixed("_simulation.scenario")
     num_envs = fixed("_num_envs")
     num_agents = fixed("_num_agents")
     episode_steps = fixed("_simulation.scenario.episode_steps")
+    has_details = fixed("_details")
+    feature_names: Any
+    single_observation_space: spaces.Space[Any]
     single_action_space: spaces.Space[Any]
     single_state_space: spaces.Box
+    keeps_team_reward = False
+    team_reward: np.ndarray
     _num_agents: int
+    _extras: Collection[str] = ()
+    _own_reward: OwnReward | None = None
 
     def __init__(
         self,
@@ -89,12 +103,11 @@ class Batch(ABC):
         driver = self._restart(seed, rows)
         info: Info = {}
         if self._details:
-            shape = self._num_envs, self._num_agents
-            info = {name: np.full(shape, blank) for name, blank in self.DETAILS.items()}
+            info = self._blank_details()
             info["metrics"] = _by_name(driver.metrics())
         return self._observed(driver, info), info
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         """Play a step. Returns observations, rewards, terminated, truncated and info."""
         driver = self._driver
         if driver is None or not self._can_step:
@@ -102,6 +115,8 @@ class Batch(ABC):
         actions = self._checked(actions)
         self._can_step = False  # If a user's code fails from here on, only a reset goes on.
         rewards, info = self._play(driver, actions)
+        if self.keeps_team_reward:
+            self.team_reward = self._team_reward(driver, rewards)
         if self.render_mode:
             self._played = Scene.of(driver, played=True)
 
@@ -110,25 +125,13 @@ class Batch(ABC):
             info["metrics"] = _by_name(driver.metrics())
         if has_ended and self._autoreset:
             driver = self._restart(None, [None] * self._num_envs)
-        terminated = np.zeros(rewards.shape, np.bool_)
-        terminated.fill(has_ended)
-        truncated = np.zeros(rewards.shape, np.bool_)
+        terminated = self._flags(rewards, has_ended)
+        truncated = self._flags(rewards, False)
         return self._observed(driver, info), rewards, terminated, truncated, info
 
     def spread(self, info: Info, infos: list[Info]) -> list[Info]:
         """Add a step's metrics and details to `infos`, which has a dict for each agent of all."""
-        if "metrics" in info:
-            for e in range(self._num_envs):
-                metrics = {name: values.item(e) for name, values in info["metrics"].items()}
-                if self._details:
-                    metrics = Metrics(metrics)
-                for agents_info in infos[e * self._num_agents : (e + 1) * self._num_agents]:
-                    agents_info["metrics"] = metrics
-        if self._details:
-            for name in self.DETAILS:
-                for agents_info, value in zip(infos, info[name].ravel().tolist(), strict=True):
-                    agents_info[name] = value
-        return infos
+        return spread(info, infos, self._num_envs, self.DETAILS if self._details else None)
 
     @abstractmethod
     def state(self) -> np.ndarray:
@@ -150,15 +153,15 @@ class Batch(ABC):
         """Bring step t to where the agents choose. At 0 a round begins."""
 
     @abstractmethod
-    def _checked(self, actions: Any) -> np.ndarray:
+    def _checked(self, actions: Any) -> Any:
         """The actions as `_play` takes them. A wrong one is refused before anything changes."""
 
     @abstractmethod
-    def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
+    def _play(self, driver: Driver, actions: Any) -> tuple[Any, Info]:
         """Play the open step. Returns the rewards and an info."""
 
     @abstractmethod
-    def _observe(self, driver: Driver, info: Info) -> np.ndarray:
+    def _observe(self, driver: Driver, info: Info) -> Any:
         """The agents' rows of features. Any `action_mask` is put in the info."""
 
     def _declare(self, features: Sequence[Feature], **extras: spaces.Space[Any]) -> None:
@@ -167,9 +170,21 @@ class Batch(ABC):
         self._width = len(features)
         self._extras = tuple(extras)
         self.feature_names = [feature.name for feature in features]
-        self.single_observation_space: spaces.Space[Any] = box(features)
-        if extras:
-            self.single_observation_space = spaces.Dict(observation=box(features), **extras)  # type: ignore[arg-type]
+        self.single_observation_space = observation_space(features, extras)
+
+    def _team_reward(self, driver: Driver, rewards: Any) -> np.ndarray:
+        """The welfare of the step just played, or the sum of a user's own reward."""
+        return rewards.sum(axis=1) if self._own_reward else driver.welfare / self.REWARD_UNIT
+
+    def _flags(self, rewards: Any, is_set: bool) -> Any:
+        """`terminated` or `truncated`, with the same value for each agent."""
+        return np.ones(rewards.shape, np.bool_) if is_set else np.zeros(rewards.shape, np.bool_)
+
+    def _blank_details(self) -> Info:
+        return blank_details(self.DETAILS, (self._num_envs, self._num_agents))
+
+    def _checked_env(self, env: int) -> int:
+        return whole_number("env", env, -self._num_envs, self._num_envs - 1)
 
     def _check_size(self, features: int) -> None:
         observed = self._num_agents * features
@@ -210,14 +225,48 @@ class Batch(ABC):
         rows = self._observe(driver, info)
         if self.render_mode == "human":
             self.render()
-        if self._extras:
-            return {"observation": rows} | {key: info[key].copy() for key in self._extras}
-        return rows
+        return with_extras(rows, self._extras, info)
 
     def _started(self) -> Driver:
         if self._driver is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._driver
+
+
+def observation_space(
+    features: Sequence[Feature], extras: Mapping[str, spaces.Space[Any]]
+) -> spaces.Space[Any]:
+    """An agent's space: a `Box` of the features, or with `extras` a `Dict` that has those too."""
+    return spaces.Dict(observation=box(features), **extras) if extras else box(features)  # type: ignore[arg-type]
+
+
+def with_extras(rows: np.ndarray, extras: Collection[str], info: Info) -> Any:
+    """The observations in that space. The extras are taken from the info."""
+    if extras:
+        return {"observation": rows} | {key: info[key].copy() for key in extras}
+    return rows
+
+
+def blank_details(details: Mapping[str, Any], shape: tuple[int, int]) -> Info:
+    return {name: np.full(shape, blank) for name, blank in details.items()}
+
+
+def spread(
+    info: Info, infos: list[Info], num_envs: int, details: Collection[str] | None
+) -> list[Info]:
+    """Add a step's metrics, and any `details`, to the dict of each agent of each episode."""
+    if "metrics" in info:
+        agents = len(infos) // num_envs
+        for e in range(num_envs):
+            metrics = {name: values.item(e) for name, values in info["metrics"].items()}
+            if details:
+                metrics = Metrics(metrics)
+            for agents_info in infos[e * agents : (e + 1) * agents]:
+                agents_info["metrics"] = metrics
+    for name in details or ():
+        for agents_info, value in zip(infos, info[name].ravel().tolist(), strict=True):
+            agents_info[name] = value
+    return infos
 
 
 def _by_name(metrics: list[dict[str, float]]) -> dict[str, np.ndarray]:

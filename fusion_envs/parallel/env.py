@@ -27,6 +27,7 @@ class BatchView(ParallelEnv):
     scenario = fixed("_batch.scenario")
     feature_names = fixed("_batch.feature_names")
     episode_steps = fixed("_batch.episode_steps")
+    batch = fixed("_batch")
     _batch: Any
 
     def __init__(self, batch: Batch, agents: list[str], max_cycles: int | None) -> None:
@@ -36,7 +37,9 @@ class BatchView(ParallelEnv):
         self.agents: list[str] = []
         self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
         self.state_space = batch.single_state_space
-        self.observation_spaces = dict.fromkeys(agents, batch.single_observation_space)
+        self.observation_spaces = {
+            agent: self._space_of(agent, batch.single_observation_space) for agent in agents
+        }
         self._steps = 0
         self._is_a_copy = False
         self._random_states = pickle.dumps({})
@@ -63,10 +66,17 @@ class BatchView(ParallelEnv):
     def action_spaces(self) -> dict[str, spaces.Space[Any]]:
         """A space holds a random generator, so agents that shared one could not be seeded apart."""
         space = self._batch.single_action_space
-        action_spaces = {agent: copy.deepcopy(space) for agent in self.possible_agents}
+        action_spaces = {
+            agent: copy.deepcopy(self._space_of(agent, space)) for agent in self.possible_agents
+        }
         for agent, state in pickle.loads(self._random_states).items():
             action_spaces[agent].np_random.bit_generator.state = state
         return action_spaces
+
+    @property
+    def roles(self) -> dict[str, list[str]]:
+        """The agents, by the kind of method that they stand for."""
+        return {self._batch.ROLE: self.possible_agents.copy()}
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -97,7 +107,7 @@ class BatchView(ParallelEnv):
                 return {}, {}, {}, {}, {}
             raise gymnasium.error.ResetNeeded("No episode is under way: call reset().")
         row = self._as_row(self._in_order(actions))
-        rows, rewards, ends, _, info = self._batch.step(row)
+        rows, rewards, ends, _, info = self._step_batch(row)
         observations, infos = self._by_agent(rows, info)
         self._steps += 1
         terminated = ends.item(0)
@@ -138,20 +148,31 @@ class BatchView(ParallelEnv):
 
     def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
         """The observation and the info of each agent, from the batch's arrays."""
-        key = "provider_mask" if "provider_mask" in info else "action_mask"
-        if key in info:
-            infos = [{key: mask} for mask in info[key][0]]
-        else:
-            infos = [{} for _ in self.possible_agents]
-        if isinstance(observations, dict):
-            parts = [array[0] for array in observations.values()]
-            rows = [dict(zip(observations, row, strict=True)) for row in zip(*parts, strict=True)]
-        else:
-            rows = observations[0]
+        rows, infos = first_episode(observations, info, len(self.possible_agents))
         return self._named(rows), self._named(self._batch.spread(info, infos))
+
+    def _space_of(self, agent: str, batch_space: Any) -> Any:
+        """An agent's space, given the batch's space of a single agent."""
+        return batch_space
+
+    def _step_batch(self, row: Any) -> tuple[Any, np.ndarray, np.ndarray, Any, dict[str, Any]]:
+        """The batch's step, with one array of rewards for all agents."""
+        return self._batch.step(row)
 
     def _named(self, values: Iterable[Any]) -> dict[str, Any]:
         """A dict from each agent's name to its value."""
         named: dict[str, Any] = self._flags[False].copy()
         named.update(zip(self.possible_agents, values, strict=False))
         return named
+
+
+def first_episode(
+    observations: Any, info: dict[str, Any], agents: int
+) -> tuple[Iterable[Any], list[dict[str, Any]]]:
+    """From a batch's arrays, each agent's observation, and an info with any mask of its own."""
+    key = "provider_mask" if "provider_mask" in info else "action_mask"
+    infos = [{key: mask} for mask in info[key][0]] if key in info else [{} for _ in range(agents)]
+    if not isinstance(observations, dict):
+        return observations[0], infos
+    parts = [array[0] for array in observations.values()]
+    return [dict(zip(observations, row, strict=True)) for row in zip(*parts, strict=True)], infos

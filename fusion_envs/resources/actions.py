@@ -13,8 +13,9 @@ from gymnasium import spaces
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, one_of
+from fusion_envs.core.records import checked_numbers
 from fusion_envs.model.providers import ACTIONS, LOCAL
-from fusion_envs.model.resources.devices import checked_numbers, choices_of, rounded_levels
+from fusion_envs.model.resources.devices import choices_of, rounded_levels
 from fusion_envs.model.step.outcome import checked_choices
 
 DISCRETE_LEVELS = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion_envs.core.errors import fixed, whole_number
+from fusion_envs.core.errors import fixed
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
@@ -25,6 +25,7 @@ from fusion_envs.engine.plugins import (
 from fusion_envs.engine.simulation import Simulation
 from fusion_envs.model.resources.devices import Devices
 from fusion_envs.parallel.batch import Batch, Info
+from fusion_envs.resources.rewards import REWARD_UNIT
 from fusion_envs.resources.users import Users
 
 
@@ -40,6 +41,7 @@ class ResourcesBatch(Batch):
 
     ROLE = Users.ROLE
     DETAILS = Users.DETAILS
+    REWARD_UNIT = REWARD_UNIT
     num_users = fixed("_num_agents")
 
     def __init__(
@@ -73,6 +75,7 @@ class ResourcesBatch(Batch):
         )
         _, pilot = load_fleet_methods(simulation.scenario, None, pilot)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
+        self._own_reward = self.users.own_reward
         self._pilots = side_by_side(pilot, self._num_envs) if pilot else []
         self._num_agents = simulation.scenario.users
         self._declare(self.users.features, **self.users.extras)
@@ -81,7 +84,7 @@ class ResourcesBatch(Batch):
 
     def devices(self, env: int = 0) -> Devices:
         """The current devices of one environment, as an allocator gets them."""
-        env = whole_number("env", env, -self.num_envs, self.num_envs - 1)
+        env = self._checked_env(env)
         return private_copy(self._started().devices(env))
 
     def option_providers(self) -> np.ndarray:

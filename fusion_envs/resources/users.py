@@ -51,13 +51,14 @@ class Users:
         self.names = scenario.user_names
         self.own_reward = own_reward(reward, REWARDS)
         self._reward = str(reward)
-        self._actions = actions_named(actions, scenario.decisions)
-        self.action_space = self._actions.space
+        self.actions = actions
+        self._kind = actions_named(actions, scenario.decisions)
+        self.action_space = self._kind.space
 
         self.extras: dict[str, spaces.Space[Any]] = {}
         if switch("mask_in_observation", mask_in_observation):
-            mask_space = spaces.Box(0, 1, (self._actions.mask_length,), np.int8)
-            self.extras[self._actions.mask_key] = mask_space
+            mask_space = spaces.Box(0, 1, (self._kind.mask_length,), np.int8)
+            self.extras[self._kind.mask_key] = mask_space
         if switch("graph", graph):
             self.extras["providers"] = spaces.Box(-1, scenario.providers - 1, (ACTIONS,), np.int64)
 
@@ -70,7 +71,7 @@ class Users:
     def observe(self, driver: Driver, info: Info) -> np.ndarray:
         """(envs, users, features). The mask, and any other extras, are put in the info."""
         stock = driver.device_queues.stock
-        info[self._actions.mask_key] = self._actions.mask(_mask_of(driver))
+        info[self._kind.mask_key] = self._kind.mask(_mask_of(driver))
         if "providers" in self.extras:
             info["providers"] = stock.links["provider"].copy()
         return observe(
@@ -92,14 +93,14 @@ class Users:
 
     def choices(self, driver: Driver, actions: Any) -> np.ndarray:
         """The actions as the driver takes them. A wrong one is refused."""
-        return self._actions.choices(actions, _mask_of(driver))
+        return self._kind.choices(actions, _mask_of(driver))
 
     def consult(self, driver: Driver, allocators: Sequence[Allocator]) -> Any:
         choices = allocate_each(driver, allocators)
         # A closed provider means local, but the action that says so may differ.
         is_open = np.take_along_axis(_mask_of(driver), choices["action"][..., None], axis=-1)
         choices["action"][~is_open[..., 0]] = 0
-        return self._actions.like(choices)
+        return self._kind.like(choices)
 
     def pay(self, driver: Driver, choices: np.ndarray, details: bool) -> tuple[np.ndarray, Info]:
         """The rewards and the info of the step that was just played with these choices."""
@@ -117,11 +118,11 @@ class Users:
         all_open = np.ones((len(actions), ACTIONS), np.bool_)
         try:
             row = self._stacked(actions)
-            self._actions.choices(row, all_open[None])
+            self._kind.choices(row, all_open[None])
         except (ValueError, TypeError):
             for name, action in zip(self.names, actions, strict=True):
                 try:
-                    self._actions.choices(action, all_open[0])
+                    self._kind.choices(action, all_open[0])
                 except InputError as error:
                     raise InputError(f"For {name!r}: {error}") from None
             raise
@@ -135,7 +136,7 @@ class Users:
         return actions[0].tolist() if actions.ndim == 2 else list(actions[0])
 
     def _stacked(self, actions: Sequence[Any]) -> Any:
-        if not isinstance(self._actions, HybridActions):
+        if not isinstance(self._kind, HybridActions):
             return np.array([actions])
         if not all(isinstance(action, Mapping) for action in actions):
             raise TypeError("The actions are not all dicts.")

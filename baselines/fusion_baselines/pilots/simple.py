@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion_envs import Sky, steer_to_waypoints
+from fusion_envs import Sky, steer_by_headings, steer_to_waypoints
 from fusion_envs.model import HOME, checked_sky
 
 
@@ -10,9 +10,19 @@ class Grounded:
     """Every swarm stays at home."""
 
     stateless = True
+    stays_grounded = True
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         return np.tile(HOME, (len(checked_sky(sky).swarms), 1))
+
+
+class Hover:
+    """Every swarm hovers over its vehicle, and lands only to charge: the field's fixed UAVs."""
+
+    stateless = True
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        return steer_by_headings(sky, np.zeros((len(checked_sky(sky).swarms), 2)))
 
 
 class UniformPilot:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, whole_number
-from fusion_envs.core.records import BOOL, Record, checked_array, documented
+from fusion_envs.core.records import BOOL, Record, checked_array, checked_numbers, documented
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.resources.records import CHOICE, HOST, QUEUED, QUEUES, UPLINK
 from fusion_envs.model.scenario import DECISIONS, Scenario
+from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import TASK
 
@@ -32,6 +33,7 @@ class Devices(NamedTuple):
     providers: Annotated[np.ndarray, "(2 × ESs,) records:", HOST]
     queued: Annotated[np.ndarray, "The earlier tasks that have not ended, oldest first:", QUEUED]
     step: Annotated[int, "Counted from the episode's start."]
+    sky: Annotated[Sky | None, "With flight, what the pilot sees of the same step."] = None
 
     @property
     def params(self) -> Record:
@@ -88,24 +90,6 @@ def checked_allocation(allocation: Allocation, scenario: Scenario) -> np.ndarray
 def rounded_levels(levels: np.ndarray) -> np.ndarray:
     """Levels that float32 actions can state exactly, so that `consult` loses nothing."""
     return np.rint(levels * _LEVEL_STEPS) / _LEVEL_STEPS
-
-
-def checked_numbers(what: str, numbers: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The numbers as floats, if they have that shape and none is NaN."""
-    try:
-        array = np.asarray(numbers)
-    except ValueError:
-        raise InputError(
-            f"{what} must have the shape {shape}, not rows of unequal length."
-        ) from None
-    if array.shape != shape or array.dtype.kind not in "fiub":
-        raise InputError(
-            f"{what} must be numbers of the shape {shape}, not {array.shape} of {array.dtype}."
-        )
-    array = array.astype(np.float64, order="C")
-    if np.isnan(array).any():
-        raise InputError(f"{what} holds NaN, at {np.argwhere(np.isnan(array))[0].tolist()}.")
-    return array
 
 
 def choices_of(actions: np.ndarray, levels: np.ndarray, decisions: Sequence[str]) -> np.ndarray:

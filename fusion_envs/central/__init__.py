@@ -1,0 +1,1 @@
+"""One agent that decides for all the agents of a PettingZoo environment."""
