@@ -5,39 +5,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds, usual_rate
+from fusion_baselines.allocators.estimates import radio_seconds, usual_rate
 from fusion_envs import Allocation, Devices
 from fusion_envs.core import Record, kernel
 from fusion_envs.model import CHOICE, LOCAL, allocation_of, bits_per_hertz, checked_devices
 
-_SHARES = 5
+_SHARES = 20
 _POWERS = 10
 """So many even steps of the share and of the power are tried."""
+_SLACK = 1.0001
+"""Rounding must not put a deadline out of reach that full speed just meets."""
 
 
 class Constants(NamedTuple):
-    """The rule's constants. tests/benchmarks/least_cost.py searched them, on training episodes."""
+    """The rule's constants. tests/benchmarks/least_cost.py searches them, on training episodes.
 
-    band_charge: float = 4.5
-    """For a second that is taken from others on a band, in multiples of the users' mean κ."""
-    provider_charge: float = 2.25
-    """The same at a provider's processor."""
-    radio_charge: float = 0.75
-    """For a second of the user's radio, which its own next tasks may have to wait for."""
-    safe_share: float = 0.6
-    """The risk of a drop is 0 for an expected latency up to this share of the deadline,"""
-    hopeless_share: float = 1.2
-    """and rises evenly to 1 at this share."""
-    haste: float = 1.1
-    """The processor runs at least this much faster than its deadlines need."""
+    Charges and values are for a second, in multiples of the users' mean κ.
+    """
+
+    band_charge: float = 2.7
+    """For the time that is taken from others on a band."""
+    provider_charge: float = 18.0
+    """The same for the whole of a provider's processor."""
+    processor_value: float = 0.7
+    """What it is worth to end the processor's work sooner."""
+    radio_value: float = 0.6
+    """The same for the radio's work, on top of the κ of the tasks in its queue."""
+    usual_parts: float = 3.0
+    """At a busy provider a new part expects to meet so many others,"""
+    lasting_share: float = 0.65
+    """plus this share of those of the last step. Trusting all of them makes users move in herds."""
+    safe_share: float = 0.5
+    """The risk of a drop rises evenly from 0 at this share of the deadline to 1 at the deadline."""
 
 
 class LeastCost:
     """Each user takes the provider and share with the least expected cost for its new task.
 
     That cost has the task's latency and energy, its risk of a drop, and a charge for the time that
-    it takes from others. Frequency and power weigh energy against the tasks that are waiting. Each
-    user needs only its own observation.
+    it takes from others. Frequency and power weigh energy against time. No energy is spent on
+    hurrying for a deadline that is out of reach. Each user needs only its own observation.
     """
 
     stateless = True
@@ -84,8 +91,7 @@ def _choose(
         choice.frequency = _frequency(params, constants, own, task, local_cycles)
         target = own.target or choice.action
         if target != LOCAL:
-            link = links[j, target]
-            choice.power = _power(params, constants, own, link, link.snr, radio_urgency)
+            choice.power = _power(params, constants, own, links[j, target].snr, radio_urgency)
     return choices
 
 
@@ -106,9 +112,10 @@ def _place_task(
     for action, link in enumerate(links):
         if link.provider < 0:
             continue
-        power = _power(
-            params, constants, own, link, link.mean_snr, own.radio_urgency + task.urgency
-        )
+        # A busy radio keeps to its provider: a change would waste the rest of a step.
+        if own.target != LOCAL and action != own.target:
+            continue
+        power = _power(params, constants, own, link.mean_snr, own.radio_urgency + task.urgency)
         waiting = radio_seconds(params, own, links, power)
         remote_seconds, remote_cost = _offloaded(params, constants, own, task, link, hosts, power)
         for n in range(1, shares + 1):
@@ -148,47 +155,49 @@ def _offloaded(
     """The time to upload and compute the whole task over that link, and what else that costs."""
     host = hosts[link.provider]
     sending = task.bits / usual_rate(params, link, power)
-    computing = computing_seconds(host, task.cycles)
-    energy_rate = params.energy_value * power * own.radio_power
-    cost = sending * (energy_rate + _sending_charge(params, constants, link))
-    cost += computing * constants.provider_charge * params.mean_urgency * _taken(host.parts)
-    return sending + computing, cost
+    computing_alone = task.cycles / host.speed
+    parts = 1 + constants.usual_parts * _taken(host.parts) + constants.lasting_share * host.parts
+    energy_cost = params.energy_value * power * own.radio_power * sending
+    charge = constants.band_charge * sending * _taken(link.rivals)
+    charge += constants.provider_charge * computing_alone * _taken(host.parts)
+    return sending + parts * computing_alone, energy_cost + charge * params.mean_urgency
 
 
 @kernel
 def _cost_of_latency(params: Record, constants: Constants, task: Record, seconds: float) -> float:
-    span = constants.hopeless_share - constants.safe_share
-    risk = (seconds / task.deadline - constants.safe_share) / span
-    return task.urgency * seconds + params.drop_cost * min(max(risk, 0.0), 1.0)
+    seconds = min(seconds, task.deadline)  # A task that is dropped waits no longer.
+    risk = (seconds / task.deadline - constants.safe_share) / (1 - constants.safe_share)
+    return task.urgency * seconds + params.drop_cost * max(risk, 0.0)
 
 
 @kernel
 def _frequency(
     params: Record, constants: Constants, own: Record, task: Record, new_cycles: float
 ) -> float:
-    """The frequency at which a cycle costs least in waiting and energy, or what deadlines need."""
+    """The frequency at which a cycle costs least in time and energy, or what deadlines need."""
     watts_value = params.energy_value * own.power
     if not params.decides_frequency or watts_value == 0:
         return 1.0
-    urgency = own.processor_urgency
+    # The waiting κ would overrate haste, as most tasks also wait for their other part.
+    time_value = constants.processor_value * params.mean_urgency
+    # A cycle costs (time_value + watts_value · f³) / f, which is least at this f.
+    cheapest = min(1.0, (time_value / (2 * watts_value)) ** (1 / 3))
+
     needed_speed = own.needed_speed
     if new_cycles > 0:
-        urgency += task.urgency
         needed_speed = max(needed_speed, (own.cycles + new_cycles) / task.deadline)
-    # A cycle costs (urgency + watts_value · f³) / f, which is least at this f.
-    cheapest = (urgency / (2 * watts_value)) ** (1 / 3)
-    return min(1.0, max(cheapest, constants.haste * needed_speed / own.speed))
+    if needed_speed > _SLACK * own.speed:  # Even full speed would be too late.
+        return cheapest
+    return min(1.0, max(cheapest, needed_speed / own.speed))
 
 
 @kernel
-def _power(
-    params: Record, constants: Constants, own: Record, link: Record, snr: float, urgency: float
-) -> float:
-    """The power at which a bit costs least in waiting, charges and energy."""
+def _power(params: Record, constants: Constants, own: Record, snr: float, urgency: float) -> float:
+    """The power at which a bit costs least in time and energy."""
     best = 1.0
     if not params.decides_power:
         return best
-    cost_of_time = urgency + _sending_charge(params, constants, link)
+    cost_of_time = urgency + constants.radio_value * params.mean_urgency
     least = math.inf
     for n in range(1, _POWERS + 1):
         power = n / _POWERS
@@ -198,13 +207,6 @@ def _power(
             best = power
             least = cost
     return best
-
-
-@kernel
-def _sending_charge(params: Record, constants: Constants, link: Record) -> float:
-    """What a second of sending costs other users, and the user's own later tasks (money)."""
-    multiple = constants.band_charge * _taken(link.rivals) + constants.radio_charge
-    return multiple * params.mean_urgency
 
 
 @kernel
