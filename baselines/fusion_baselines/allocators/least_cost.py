@@ -23,7 +23,7 @@ class Constants(NamedTuple):
     Charges and values are for a second, in multiples of the users' mean κ.
     """
 
-    band_charge: float = 2.7
+    band_charge: float = 2.4
     """For the time that is taken from others on a band."""
     provider_charge: float = 18.0
     """The same for the whole of a provider's processor."""
