@@ -53,8 +53,10 @@ examples: export WANDB_MODE = disabled
 examples: build/trainers/installed build/benchmarl/installed
 	for name in sb3 pytorch torchrl tianshou; do \
 		build/trainers/bin/python examples/with_$$name.py $(SHARE) || exit; done
-	$(BIN)/python examples/four_uavs.py $(SHARE)
+	$(BIN)/python examples/tang_and_wong.py $(SHARE)
+	$(BIN)/python examples/one_agent_for_all.py $(SHARE)
 	build/benchmarl/bin/python examples/with_benchmarl.py $(SHARE)
+	build/benchmarl/bin/python examples/two_groups.py $(SHARE)
 	build/trainers/bin/python -m pytest tests/other_libraries.py
 
 build/trainers/installed: LIBRARIES = "torchrl==0.15.*" tianshou supersuit "minari[create,hdf5]"

@@ -2,6 +2,7 @@
 
 import sys
 from statistics import fmean
+from typing import Any
 
 import fusion_envs
 
@@ -20,3 +21,15 @@ def score(scheduler: fusion_envs.Scheduler, episodes: int = 20) -> None:
     }
     for label, value in welfare.items():
         print(f"{label:8} welfare {value:7,.0f} = {value / welfare['PG-BRD']:.3f} of PG-BRD's")
+
+
+def print_costs(
+    scenario: fusion_envs.Scenario, teams: dict[str, dict[str, Any]], episodes: int = 20
+) -> None:
+    """With device queues: print each team's cost, on the same test episodes."""
+    for label, team in teams.items():
+        played = fusion_envs.rollout(**team, scenario=scenario, episodes=episodes)
+        cost = fmean(metrics["cost"] for metrics in played)
+        dropped = fmean(metrics["dropped_ratio"] for metrics in played)
+        delay = fmean(metrics["mean_delay"] for metrics in played)
+        print(f"{label:20} cost {cost:8,.0f}, {dropped:6.1%} dropped, {delay:.2f} s for a task")

@@ -1,0 +1,74 @@
+"""MAPPO from BenchMARL on the joint stage, with one policy for the users and one for the swarms."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from benchmarl.algorithms import MappoConfig
+from benchmarl.environments.pettingzoo.common import PettingZooClass
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.models.mlp import MlpConfig
+from tensordict import TensorDict
+from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+
+from fusion_envs import JointEnv, as_allocator, as_pilot, load_scenario
+from scoring import budget, print_costs
+
+WORLD = load_scenario("joint", users=12, agent_pairs=2, edge_servers=3, slots=1, start_charge=1)
+VIEW = (3, 1)
+
+
+class JointTask(PettingZooClass):
+    def get_env_fun(
+        self, num_envs: int, continuous_actions: bool, seed: int, device: Any
+    ) -> Callable:
+        def make() -> PettingZooWrapper:
+            # TorchRL needs the same keys in every info, which `details` gives.
+            env = JointEnv(
+                WORLD, user_reward="toll", swarm_actions="heading", view=VIEW, details=True
+            )
+            return PettingZooWrapper(env, group_map=env.groups, return_state=True, seed=seed)
+
+        return make
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def has_state(self) -> bool:
+        return True
+
+
+torch.set_num_threads(1)
+config = ExperimentConfig.get_from_yaml()
+config.gamma, config.lr = 0.95, 1e-3
+config.max_n_iters, config.max_n_frames = budget(50), None
+config.on_policy_collected_frames_per_batch, config.on_policy_minibatch_size = 600, 150
+config.on_policy_n_envs_per_worker, config.on_policy_n_minibatch_iters = 1, 6
+config.loggers, config.create_json, config.evaluation, config.render = [], False, False, False
+model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
+
+with tempfile.TemporaryDirectory() as config.save_folder:
+    task = JointTask("FUSION", {"max_cycles": WORLD.episode_steps})
+    experiment = Experiment(task, MappoConfig.get_from_yaml(), model, seed=0, config=config)
+    experiment.run()
+
+
+def act(group: str, rows: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+    agents = TensorDict({"observation": rows}, [len(rows)])
+    with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+        answer = experiment.group_policies[group](TensorDict({group: agents}))
+    return answer[group, "action"].numpy()
+
+
+trained = {
+    "allocator": as_allocator(partial(act, "users")),
+    "pilot": as_pilot(partial(act, "swarms"), actions="heading", view=VIEW),
+}
+hovering = {"allocator": "fastest", "pilot": "hover"}
+patrolling = {"allocator": "least-cost", "pilot": "patrol"}
+print_costs(
+    WORLD, {"fastest, hovering": hovering, "least-cost, patrol": patrolling, "MAPPO": trained}
+)
