@@ -1,4 +1,4 @@
-"""Hands randomly edited slots, skies, markets and plans to everything public that takes one.
+"""Hands randomly edited slots, skies, devices, markets and plans to all public code that takes one.
 
 Run it with NUMBA_BOUNDSCHECK=1, under which a kernel that leaves its arrays raises IndexError.
 It prints how many calls were answered and how many refused. Any other error ends it.
@@ -20,7 +20,14 @@ from fusion_baselines import (
     Reserve,
     full_information_bound,
 )
-from fusion_envs import InputError, load_pilot, load_planner, load_scenario, load_scheduler
+from fusion_envs import (
+    InputError,
+    load_allocator,
+    load_pilot,
+    load_planner,
+    load_scenario,
+    load_scheduler,
+)
 from fusion_envs.engine import plugins
 
 RANDOM = np.random.default_rng(0)
@@ -90,6 +97,13 @@ def sky_calls():
     return [*calls, lambda sky: fusion_envs.steer_to_waypoints(sky, RANDOM.integers(9, size=2))]
 
 
+def devices_calls():
+    allocators = [load_allocator(name) for name in plugins.registered("allocator")]
+    allocators.append(fusion_envs.as_allocator(lambda rows, masks: rows[:, :10]))
+    calls = [partial(allocator.allocate, seed=0) for allocator in allocators]
+    return [*calls, fusion_envs.observe_devices, lambda devices: devices.mask]
+
+
 def other_scenario(market):
     changes = pick([{"slots": 2}, {"slots": 5}, {"uavs": 1}, {"uavs": 9}, {"human_users": 0}])
     return market._replace(scenario=SCENARIO.replace(**changes))
@@ -130,10 +144,16 @@ def main():
     flight = fusion_envs.FlightEnv(SCENARIO, forecaster="oracle", flight=True, step_seconds=1)
     flight.reset(seed=1)
 
+    resources = fusion_envs.ResourcesEnv(forecaster="oracle", users=10, slots=1, flight=True)
+    resources.reset(seed=1)
+    for _ in range(5):
+        resources.step(resources.consult("uniform"))
+
     for count, make, calls in (
         (200, lambda: edited(flight.sky), sky_calls()),
         (300, edited_slot, slot_calls()),
         (150, edited_market, market_calls(market, slot)),
+        (300, lambda: edited(resources.devices), devices_calls()),
     ):
         for record in (make() for _ in range(count)):
             for call in calls:
