@@ -73,6 +73,15 @@ def test_nearest_takes_the_nearest_open_es_in_reach():
         assert devices.links["provider"][j, action] == expected
 
 
+def test_nearest_takes_the_second_es_before_a_weaker_swarm_if_the_first_es_is_closed():
+    devices = busy_steps()[0]
+    links = np.zeros_like(devices.links)
+    links["provider"] = [-1, -1, 1, 2, -1, -1, -1]
+    links["mean_snr"] = [0, 0, 10, 500, 0, 0, 0]
+    allocation = load_allocator("nearest").allocate(devices._replace(links=links), 0)
+    assert allocation.provider[0] == 3
+
+
 def test_uniform_takes_only_open_providers_and_each_of_them():
     taken = set()
     for devices, j, action, *_ in choices_by("uniform"):

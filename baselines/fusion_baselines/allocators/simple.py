@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion_envs import Allocation, Devices
-from fusion_envs.model import ACTIONS, LOCAL, checked_devices
+from fusion_envs.model import LOCAL, POOL, SERVER, actions_for, checked_devices
 
 
 class AllLocal:
@@ -18,8 +18,8 @@ class AllLocal:
 class Nearest:
     """Every task goes whole to the nearest open provider, at full power.
 
-    An action tells only the rank among providers of its own kind. Between an ES and a swarm of the
-    same rank, the one with the stronger mean signal counts as nearer.
+    An action tells only the rank among providers of its own kind. So of the nearest open ES and
+    the nearest open swarm, the one with the stronger mean signal counts as nearer.
     """
 
     stateless = True
@@ -27,9 +27,11 @@ class Nearest:
     def allocate(self, devices: Devices, seed: int) -> Allocation:
         devices = checked_devices(devices)
         is_open = devices.links["provider"] >= 0
-        ranks = (np.arange(ACTIONS) + 1) // 2
-        open_ranks = np.where(is_open, ranks, ACTIONS)
-        is_nearest = is_open & (open_ranks == open_ranks.min(axis=1, keepdims=True))
+        is_nearest = np.zeros_like(is_open)
+        for kind in (SERVER, POOL):
+            actions = list(actions_for(kind))
+            is_first = is_open[:, actions].cumsum(axis=1) == 1
+            is_nearest[:, actions] = is_open[:, actions] & is_first
         return flat_out(np.where(is_nearest, devices.links["mean_snr"], 0).argmax(axis=1))
 
 
