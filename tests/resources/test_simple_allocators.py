@@ -143,7 +143,7 @@ def test_lyapunov_s_power_minimises_drift_plus_v_times_energy(v):
             assert power == approx(LEVELS[objective.argmin()], abs=1e-3)
 
 
-@pytest.mark.parametrize("v", [-1, np.nan, np.inf])
+@pytest.mark.parametrize("v", [-1, np.nan, np.inf, "1", None])
 def test_lyapunov_refuses_a_v_that_is_no_weight(v):
     with pytest.raises(InputError, match="v must be a number of at least 0"):
         Lyapunov(v)

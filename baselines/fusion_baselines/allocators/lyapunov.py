@@ -24,7 +24,7 @@ class Lyapunov:
     stateless = True
 
     def __init__(self, v: float = 0.01) -> None:
-        if not 0 <= v < math.inf:
+        if not isinstance(v, int | float | np.integer | np.floating) or not 0 <= v < math.inf:
             raise InputError(f"v must be a number of at least 0, not {v!r}.")
         self.v = float(v)
 
