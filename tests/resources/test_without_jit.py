@@ -14,7 +14,15 @@ from fusion_envs import ResourcesBatch, load_scenario, rollout
 from fusion_envs.engine import registered
 
 SCENARIO = load_scenario(
-    "resources", users=6, slots=3, slot_seconds=7, outage=0.3, flight=True, agent_pairs=2
+    "resources",
+    users=4,
+    slots=3,
+    slot_seconds=6,
+    arrival=0.6,
+    outage=0.3,
+    flight=True,
+    agent_pairs=2,
+    server_seats=1,
 )
 
 
@@ -35,12 +43,8 @@ def all_numbers():
     numbers = {"batch": batch_episode()}
     for name, entry in registered("allocator").items():
         if entry.value.startswith("fusion_baselines."):
-            for local_power in (0, 1):
-                scenario = SCENARIO.replace(local_power=local_power)
-                (metrics,) = rollout(
-                    allocator=name, forecaster="oracle", scenario=scenario, episodes=1
-                )
-                numbers[f"{name} at {local_power} W"] = list(metrics.values())
+            (metrics,) = rollout(allocator=name, forecaster="oracle", scenario=SCENARIO, episodes=1)
+            numbers[name] = list(metrics.values())
     return numbers
 
 

@@ -15,11 +15,11 @@ from support import odd_on_purpose
 pytestmark = odd_on_purpose
 
 
-def play(arrivals, power=1.0, frequency=1.0, reward="own", closing_step=np.inf, **settings):
+def play(arrivals, power=1.0, frequency=1.0, reward="own", closing_step=np.inf, seed=0, **settings):
     """The metrics, and the (steps, users) rewards in money. A level may be one for each user."""
     models = {"workload": ScriptedWorkload(arrivals), "channel": SteadyChannel(closing_step)}
     batch = ResourcesBatch(1, PAPER.replace(**models, **settings), reward=reward, actions="hybrid")
-    batch.reset(seed=0)
+    batch.reset(seed=seed)
     money = []
     for step in range(batch.episode_steps):
         providers = np.zeros((1, 2), int)
@@ -135,6 +135,20 @@ def test_the_radio_goes_on_within_a_step_only_to_the_same_provider(action, laten
     first = Arrival(0, megabits=3, gigacycles=0.4, action=1)
     second = Arrival(1, megabits=0.5, gigacycles=0.4, action=action)
     assert latencies([first, second])[1] == approx(latency)
+
+
+def test_the_radio_passes_over_a_task_that_is_dropped_before_its_turn():
+    arrivals = [
+        Arrival(0, megabits=5, gigacycles=0.4, action=1),
+        Arrival(1, megabits=1, gigacycles=0.4, action=3),
+        Arrival(2, megabits=0.5, gigacycles=0.4, action=1),
+    ]
+    # Only an MU's tasks differ in their deadlines. With this seed the second is due first.
+    machines = {"human_users": 0, "machine_users": 2, "machine_deadline": (1, 5)}
+    first, second, third = latencies(arrivals, seed=49, **machines)
+    assert first == approx(2.5 + 0.2)
+    assert 1 + second < 2.5
+    assert third == approx(0.5 + 0.25 + 0.2)
 
 
 def test_a_part_whose_link_closes_returns_with_all_its_cycles_ahead_of_younger_tasks():
