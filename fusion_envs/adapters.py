@@ -20,7 +20,7 @@ from fusion_envs.central.caller import CentralCaller, central_of
 from fusion_envs.central.env import Central
 from fusion_envs.core.callers import Caller, FunctionCaller, ModuleCaller, Sb3Caller, caller_for
 from fusion_envs.core.errors import InputError, one_of
-from fusion_envs.core.features import box
+from fusion_envs.core.features import box, columns
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
@@ -28,6 +28,7 @@ from fusion_envs.flight.headings import steer_by_headings
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
 from fusion_envs.flight.swarms import ACTION_KINDS
 from fusion_envs.model.resources.devices import Allocation, Devices, allocation_of
+from fusion_envs.model.scenario import DECISIONS
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
@@ -44,6 +45,7 @@ from fusion_envs.resources.observation import observe_devices
 
 _VELOCITY_NUMBERS = 3  # East, north, and whether to fly home.
 _HEADING_NUMBERS = 2
+_DEVICE_COLUMNS = columns(DEVICE_FEATURES)
 _IF_CENTRAL = "If it was trained on a Central environment, pass that as `central`."
 
 
@@ -261,6 +263,8 @@ class _Allocator(_Adapter):
     def allocate(self, devices: Devices, seed: int) -> Allocation:
         rows = observe_devices(devices)
         decisions = devices.scenario.decisions if self._decisions is None else self._decisions
+        for name in DECISIONS:  # The policy sees these as it did in training.
+            rows[:, getattr(_DEVICE_COLUMNS, f"decides_{name}")] = name in decisions
         kind = _kind_of_actions(self._actions, decisions)
         if isinstance(self._caller, Sb3Caller):
             _check_decisions(self._caller.policy.action_space, kind)

@@ -158,7 +158,7 @@ def _take_stock(
         for n in range(len(queued)):
             queued[n] = held.queued[e, n]
 
-        flying = swarms[e] if params.flight else swarms.ravel()
+        flying = swarms[e] if params.flight else swarms.ravel()  # Else it has no rows.
         providers = deployed[slot, e]
         describe_hosts(params, steps_left, providers, flying, held.traffic[e], queued, hosts)
         describe_links(params, tasks, options[e], hosts, held.links[e], held.usage[e], links)

@@ -115,12 +115,12 @@ def test_a_model_with_other_decisions_asks_for_the_scenario_that_it_trained_on()
 
 
 def test_a_policy_leaves_at_1_what_it_was_not_trained_to_decide():
-    def by_the_task_alone(rows, masks):
-        return np.tanh(rows[:, :7] @ WEIGHTS[:7, :8])
+    def policy(rows, masks):
+        return np.tanh(rows @ WEIGHTS[:, :8])
 
     trained_on = SMALL.replace(decisions=["power"])
-    expected = cost_in_environment(by_the_task_alone, "box", trained_on)
-    assert cost_in_rollout(as_allocator(by_the_task_alone, trained_on=trained_on)) == expected
+    expected = cost_in_environment(policy, "box", trained_on)
+    assert cost_in_rollout(as_allocator(policy, trained_on=trained_on)) == expected
 
 
 def test_an_sb3_evaluation_counts_the_whole_episodes_of_a_rollout():

@@ -89,7 +89,7 @@ def _choose(
                 radio_urgency += task.urgency
 
         choice.frequency = _frequency(params, constants, own, task, local_cycles)
-        target = own.target or choice.action
+        target = choice.action if own.target == LOCAL else own.target
         if target != LOCAL:
             choice.power = _power(params, constants, own, links[j, target].snr, radio_urgency)
     return choices

@@ -66,7 +66,7 @@ def _choose(
 
         # The processor minimises V · f³ · watts - queue · f.
         choice.frequency = min(1.0, math.sqrt(processor / (3 * v * own.power))) if processor else 0
-        target = own.target or choice.action
+        target = choice.action if own.target == LOCAL else own.target
         if target != LOCAL:
             # The radio minimises V · p · watts - queue · rate(p) / usual rate: water-filling.
             link = links[j, target]

@@ -30,7 +30,7 @@ class Devices(NamedTuple):
     tasks: Annotated[np.ndarray, "(users,) the new tasks; void without `has_task`:", TASK]
     queues: Annotated[np.ndarray, "(users,) each device and its two queues:", QUEUES]
     links: Annotated[np.ndarray, "(users, 7) records, one for each action:", UPLINK]
-    providers: Annotated[np.ndarray, "(2 × ESs,) records:", HOST]
+    providers: Annotated[np.ndarray, "Records, by the providers' numbers:", HOST]
     queued: Annotated[np.ndarray, "The earlier tasks that have not ended, oldest first:", QUEUED]
     step: Annotated[int, "Counted from the episode's start."]
     sky: Annotated[Sky | None, "With flight, what the pilot sees of the same step."] = None

@@ -245,7 +245,7 @@ def end_tasks(
             user.tasks += 1
             user.cycles += job.local_cycles
             user.bits += job.bits
-            queued[n - count] = job
+            queued[n - count] = job  # The loop has already passed that place.
 
     for user in usage:
         user.cost += params.energy_value * user.energy + params.drop_cost * user.dropped
