@@ -19,19 +19,16 @@ from fusion_envs.resources import DISCRETE_LEVELS, LINK_FEATURES, USER_FEATURES,
 
 _USER = columns(USER_FEATURES)
 _LINK = columns(LINK_FEATURES)
-_USER_INPUTS = [
-    getattr(_USER, name)
-    for name in (
-        "has_task", "urgency", "deadline", "local_steps", "processor_cost", "processor_steps",
-        "processor_urgency", "needed_frequency", "radio_cost", "radio_steps", "radio_urgency",
-        "needed_rate", "steps_left", "drop_cost", "mean_urgency",
-    )
-]  # fmt: skip
-_LINK_INPUTS = [column for name, column in _LINK._asdict().items() if name != "speed"]
+_LEFT_OUT = (
+    "machine", "bits", "cycles", "device_speed", "step_seconds", "bandwidth", "decides_share",
+    "decides_power", "decides_frequency", "speed",
+)  # fmt: skip
+_USER_INPUTS = [column for name, column in _USER._asdict().items() if name not in _LEFT_OUT]
+_LINK_INPUTS = [column for name, column in _LINK._asdict().items() if name not in _LEFT_OUT]
 _TARGET_INPUTS = [_LINK.rivals, _LINK.parts, _LINK.efficiency, _LINK.mean_efficiency]
-_DERIVED = 4
-"""The inputs that `Sight.inputs` works out: two for the user, and two for the link."""
-_INPUTS = len(_USER_INPUTS) + len(_TARGET_INPUTS) + len(_LINK_INPUTS) + _DERIVED
+_USER_WIDTH = len(_USER_INPUTS) + len(_TARGET_INPUTS) + 2
+_LINK_WIDTH = len(_LINK_INPUTS) + 2
+"""A network reads some of the features, and two more that `Sight` works out."""
 _MARGIN = 0.1
 """A level's mean may lie this far beyond 0 and 1, so that it can reach both."""
 
@@ -41,12 +38,19 @@ class Sight(NamedTuple):
 
     user: Tensor  # (users, features)
     links: Tensor  # (users, 7, features). The device itself has a link of zeros.
+    user_inputs: Tensor  # (users, _USER_WIDTH)
 
     @classmethod
     def of(cls, observations: Tensor) -> "Sight":
         user, links = observations.tensor_split([len(_USER)], dim=1)
-        links = links.unflatten(1, (ACTIONS - 1, len(_LINK)))
-        return cls(user, functional.pad(links, (0, 0, 1, 0)))
+        links = functional.pad(links, (len(_LINK), 0)).unflatten(1, (ACTIONS, len(_LINK)))
+        targets = links[..., _LINK.is_target].argmax(1)
+        target = of_provider(links, targets)[:, _TARGET_INPUTS]
+        sharers = 1 + LINK_FEATURES[_LINK.rivals].unit * links[..., _LINK.rivals]
+        best_rate = (2 * links[..., _LINK.mean_efficiency] / sharers).amax(1)
+        local_steps = user[:, _USER.processor_steps] + 2 * user[:, _USER.local_steps]
+        derived = torch.stack([best_rate, local_steps / _deadline(user)], 1)
+        return cls(user, links, _compressed([user[:, _USER_INPUTS], target, derived]))
 
     def is_open(self) -> Tensor:
         """(users, 7) the mask of the providers."""
@@ -68,23 +72,23 @@ class Sight(NamedTuple):
             matters[:, column] = by_name[name]
         return matters
 
-    def inputs(self, rows: Tensor, providers: Tensor) -> Tensor:
-        """A network's inputs for each of these pairs of a user and a provider."""
-        user, links = self
-        target = (links[..., _LINK.is_target, None].mT @ links)[:, 0, _TARGET_INPUTS]
-        best_rate = (links[..., _LINK.mean_efficiency] / (0.2 + links[..., _LINK.rivals])).amax(1)
-        # In units of five steps, like the queues. Without a task, the ratios to it are 0.
-        deadline = torch.where(user[:, _USER.has_task] > 0, 2 * user[:, _USER.deadline], torch.inf)
-        local_load = (user[:, _USER.processor_steps] + 2 * user[:, _USER.local_steps]) / deadline
-        of_user = [user[:, _USER_INPUTS], target, torch.stack([best_rate / 3, local_load], 1)]
-
-        link = links[rows, providers]
+    def link_inputs(self, rows: Tensor, providers: Tensor) -> Tensor:
+        """(pairs, _LINK_WIDTH) for each of these pairs of a user and a provider."""
+        link = self.links[rows, providers]
         remote_steps = link[:, _LINK.send_steps] + link[:, _LINK.compute_steps]
-        waiting_steps = link[:, _LINK.valid] * user[rows, _USER.radio_steps]
-        remote_load = (waiting_steps + remote_steps) / deadline[rows]
-        of_link = [link[:, _LINK_INPUTS], torch.stack([remote_steps, remote_load], 1)]
-        inputs = torch.cat([torch.cat(of_user, 1)[rows], *of_link], 1)
-        return (2 * inputs).log1p()
+        waiting_steps = link[:, _LINK.valid] * self.user[rows, _USER.radio_steps]
+        remote_load = (waiting_steps + remote_steps) / _deadline(self.user)[rows]
+        return _compressed([link[:, _LINK_INPUTS], torch.stack([remote_steps, remote_load], 1)])
+
+
+def _deadline(user: Tensor) -> Tensor:
+    """The new task's deadline in the queues' unit, five steps. Without a task it is infinite."""
+    return torch.where(user[:, _USER.has_task] > 0, 2 * user[:, _USER.deadline], torch.inf)
+
+
+def _compressed(parts: list[Tensor]) -> Tensor:
+    """Joined columns, on a scale that keeps those of a much busier world near the usual ones."""
+    return (2 * torch.cat(parts, 1)).log1p()
 
 
 class DeviceNetwork(nn.Module):
@@ -101,17 +105,19 @@ class DeviceNetwork(nn.Module):
         super().__init__()
         self.decisions = tuple(decisions)
         self.layers = nn.Sequential(
-            nn.Linear(_INPUTS + extra, hidden), nn.ReLU(), mlp(hidden, hidden, outputs)
+            nn.Linear(_USER_WIDTH + _LINK_WIDTH + extra, hidden),
+            nn.ReLU(),
+            mlp(hidden, hidden, outputs),
         )
 
     def heads(self, sight: Sight, extra: Tensor | None = None) -> Tensor:
         """(users, 7, outputs). A closed provider has the score `MASKED`, and otherwise zeros."""
         is_open = sight.is_open()
         rows, providers = is_open.nonzero(as_tuple=True)
-        inputs = sight.inputs(rows, providers)
+        inputs = [sight.user_inputs[rows], sight.link_inputs(rows, providers)]
         if extra is not None:
-            inputs = torch.cat([inputs, extra[rows, providers]], 1)
-        outputs = self.layers(inputs)
+            inputs.append(extra[rows, providers])
+        outputs = self.layers(torch.cat(inputs, 1))
         heads = outputs.new_zeros(*is_open.shape, outputs.shape[1])
         heads[..., 0] = MASKED
         heads[rows, providers] = outputs
@@ -186,6 +192,22 @@ class DiscreteNetwork(DeviceNetwork):
 
     def best_actions(self, observations: Tensor) -> np.ndarray:
         return self(observations).argmax(1).cpu().numpy()
+
+
+class DeviceValue(nn.Module):
+    """PPO's value of a user's state, from its own inputs and the mean of its open links."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        inputs = _USER_WIDTH + len(_LINK)
+        self.layers = nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), mlp(hidden, hidden, 1))
+
+    def forward(self, sight: Sight) -> Tensor:
+        sums = sight.links.sum(1)
+        count = sums[:, _LINK.valid, None]
+        means = sums / count.clamp(min=1)
+        means[:, _LINK.valid] = count[:, 0] / 3
+        return self.layers(torch.cat([sight.user_inputs, _compressed([means])], 1))
 
 
 class DeviceCritic(nn.Module):

@@ -64,6 +64,7 @@ class JointSettings(PpoSettings):
     """The share of `steps`, and of `imitation_steps`, that are the swarms'."""
     swarm_reward: Literal["own", "team", "blend"]
     swarm_envs: int = Field(ge=1, le=4096)
+    swarm_rollout_steps: int = Field(ge=2, le=10_000_000)
     swarm_gamma: Share
     swarm_learning_rate: float = Field(gt=0)
 
@@ -76,6 +77,7 @@ class JointSettings(PpoSettings):
         return in_flight.replace(
             **self._steps_of(self.swarm_share),
             envs=self.swarm_envs,
+            rollout_steps=self.swarm_rollout_steps,
             gamma=self.swarm_gamma,
             learning_rate=self.swarm_learning_rate,
             circles=self.circles,
@@ -205,6 +207,7 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
             learning_rate=3e-3, batch_size=2048, rollout_steps=20_480, epochs=2, entropy=0.0,
             gae_lambda=0.85, imitation_steps=800_000, circles=True, swarm_share=0.25,
             swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=3e-3,
+            swarm_rollout_steps=7680,
         ),
     },
 }  # fmt: skip

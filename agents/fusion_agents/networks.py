@@ -211,18 +211,14 @@ class StopNetwork(Scorer):
 
 
 class FlatCritic(nn.Module):
-    """A user's value from its observation as it stands, at a fraction of a `UserNetwork`'s cost.
-
-    Args:
-        unused: The column that it does not read, or -1.
-    """
+    """A user's value from its observation as it stands, at a fraction of a `UserNetwork`'s cost."""
 
     is_used: Tensor
 
-    def __init__(self, features: int, hidden: int, unused: int = _PROGRESS) -> None:
+    def __init__(self, features: int, hidden: int) -> None:
         super().__init__()
         self.layers = nn.Sequential(nn.Linear(features, hidden), nn.ReLU(), mlp(hidden, hidden, 1))
-        is_used = torch.arange(features) != unused
+        is_used = torch.arange(features) != _PROGRESS
         self.register_buffer("is_used", is_used, persistent=False)
 
     def value(self, observation: Tensor) -> Tensor:

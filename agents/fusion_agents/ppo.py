@@ -15,7 +15,7 @@ from torch.nn import functional
 from torch.optim import Adam
 
 from fusion_agents.choices import ChoiceRollouts
-from fusion_agents.device_networks import HybridNetwork, Sight, of_provider
+from fusion_agents.device_networks import DeviceValue, HybridNetwork, Sight, of_provider
 from fusion_agents.graphs import SlotRollouts, WithGraph
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.imitation import ImitatingMaskablePpo, ImitatingPpo, Taught
@@ -87,7 +87,7 @@ class OwnNetworks(BasePolicy):
         if isinstance(actor, PollingNetwork):
             return FlatCritic(shape[0] - LINKS + HEARD, hidden)
         if isinstance(actor, HybridNetwork):
-            return FlatCritic(shape[0], hidden, unused=-1)
+            return DeviceValue(hidden)
         if settings.critic_hidden and isinstance(actor, UserNetwork):
             return FlatCritic(shape[0], hidden)
         return self._setup.network(settings.replace(hidden=hidden))
@@ -174,24 +174,27 @@ class HybridPolicy(OwnNetworks, ActorCriticPolicy):
         actions = torch.cat([providers[:, None], levels], 1)
         log_chance = of_provider(log_chances, providers)
         log_chance += self._sum_of(normal.log_prob(levels), sight, providers)
-        return actions, self.predict_values(obs), log_chance
+        return actions, self._values(sight), log_chance
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         sight, log_chances, means = self._distribution(obs)
         providers, levels = actions[:, 0].long(), actions[:, 1:]
         of_levels = self._sum_of(self._normal(means, providers).log_prob(levels), sight, providers)
         entropy = -(log_chances.exp() * log_chances).sum(1)
-        return self.predict_values(obs), of_provider(log_chances, providers) + of_levels, entropy
+        return self._values(sight), of_provider(log_chances, providers) + of_levels, entropy
 
     def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
         sight, log_chances, means = self._distribution(obs)
         providers, levels = taught[:, 0].long(), taught[:, 1:]
         squares = self._sum_of((of_provider(means, providers) - levels).square(), sight, providers)
         difference = _NUMBER_WEIGHT * squares - of_provider(log_chances, providers)
-        return difference.mean(), self.predict_values(obs)
+        return difference.mean(), self._values(sight)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.mlp_extractor["critic"].value(obs)
+        return self._values(Sight.of(obs))
+
+    def _values(self, sight: Sight) -> Tensor:
+        return self.mlp_extractor["critic"](sight)
 
     def _first_spread(self, actor: Any) -> Sequence[float]:
         return [_FIRST_LEVEL_SPREAD] * len(actor.decisions)

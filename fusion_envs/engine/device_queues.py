@@ -163,7 +163,7 @@ def _take_stock(
         describe_hosts(params, steps_left, providers, flying, held.traffic[e], queued, hosts)
         describe_links(params, tasks, options[e], hosts, held.links[e], held.usage[e], links)
         take_back(links, queued)
-        describe_queues(round_.devices[e], links, queued, stock.queues[e])
+        describe_queues(round_.devices[e], links, hosts, queued, stock.queues[e])
 
 
 @kernel

@@ -32,7 +32,7 @@ class ResourcesEnv(BatchView):
     - `hybrid`: a dict of `provider` and `levels`, which run from 0 to 1.
     - `discrete`: a number for each provider with each of three steps of each level.
 
-    **Observation.** 96 floats in any scenario: 24 for the task, the queues and the world, and 12
+    **Observation.** 99 floats in any scenario: 27 for the task, the queues and the world, and 12
     for each of the providers 1 to 6. docs/resources.md gives each feature's unit and bounds.
 
     **Reward**, in hundreds of money. `own` is minus the user's cost in the step: that of its tasks'

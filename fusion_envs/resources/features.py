@@ -26,6 +26,9 @@ DEVICE_FEATURES = (
     Feature("radio_steps", 5, 0, 100, "The work in the radio's queue (steps)"),
     Feature("radio_urgency", 2, 0, 100, "What a step costs the tasks in that queue (money)"),
     Feature("needed_rate", 1, 0, 10, "The least share of its usual rate at which none is late"),
+    Feature("remote_steps", 5, 0, 100, "Until its parts at providers are expected to end (steps)"),
+    Feature("remote_urgency", 2, 0, 100, "What a step costs the tasks of those parts (money)"),
+    Feature("remote_need", 1, 0, 10, "The most that any of them needs of its time left"),
 )
 WORLD_FEATURES = (
     Feature("steps_left", 30, 0, 1, "Until the episode ends (steps)"),

@@ -115,6 +115,9 @@ def _describe_device(params: Record, own: Record, target: Record, row: np.ndarra
         row[_USER.radio_steps] = own.bits / rate / seconds
         row[_USER.radio_urgency] = own.radio_urgency * seconds
         row[_USER.needed_rate] = own.needed_rate / rate
+    row[_USER.remote_steps] = own.remote_seconds / seconds
+    row[_USER.remote_urgency] = own.remote_urgency * seconds
+    row[_USER.remote_need] = own.remote_need
 
 
 @kernel

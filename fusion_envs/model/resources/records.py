@@ -29,6 +29,9 @@ QUEUES = record_type(
     radio_urgency="f8 The sum of κ over the tasks in that queue (money/s)",
     needed_rate="f8 The least rate that uploads each of them by its deadline (bit/s)",
     target="i8 The action that leads to the provider of the radio's first part; 0 if it has none",
+    remote_urgency="f8 The sum of κ over its tasks that have a part at a provider (money/s)",
+    remote_seconds="f8 Until the last of those parts ends, if the providers stay as busy (s)",
+    remote_need="f8 The most that any of them would take of the time until its deadline",
 )
 """A device and its two queues, before the step's new task joins them."""
 

@@ -83,7 +83,11 @@ def describe_links(
 
 @kernel
 def describe_queues(
-    devices: np.ndarray, links: np.ndarray, queued: np.ndarray, queues: np.ndarray
+    devices: np.ndarray,
+    links: np.ndarray,
+    hosts: np.ndarray,
+    queued: np.ndarray,
+    queues: np.ndarray,
 ) -> None:
     """Fill `queues`, which holds zeros, from the tasks that are `queued`."""
     for j, device in enumerate(devices):
@@ -103,3 +107,9 @@ def describe_queues(
             own.needed_rate = max(own.needed_rate, own.bits / seconds_left)
             if own.target == LOCAL:
                 own.target = action_to(links[job.user], job.provider)
+        elif job.remote_cycles > 0:
+            host = hosts[job.provider]
+            seconds = job.remote_cycles * max(1, host.parts) / host.speed
+            own.remote_urgency += job.urgency
+            own.remote_seconds = max(own.remote_seconds, seconds)
+            own.remote_need = max(own.remote_need, seconds / seconds_left)
