@@ -14,6 +14,7 @@ from fusion_envs.engine import plugins
 from fusion_envs.flight import features as flight
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import features as online
+from fusion_envs.resources import features as resources
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.spec import ExperimentSpec
@@ -80,6 +81,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
         ("online", online.TASK_FEATURES + online.OPTION_FEATURES + QUEUED),
         ("offline", (*offline.REQUEST_FEATURES, *offline.PAIR_FEATURES, *AHEAD)),
         ("flight", flight.SWARM_FEATURES + flight.SITE_FEATURES + flight.OTHER_FEATURES),
+        ("resources", resources.USER_FEATURES + resources.LINK_FEATURES),
     ],
 )
 def test_the_tables_of_features_are_the_real_spaces(page, features):
@@ -121,8 +123,8 @@ def test_every_setting_is_listed_with_its_default(tmp_path):
 def test_every_name_metric_and_key_is_explained():
     expected = {
         "policies": [name for role in plugins.DEFAULT_METHODS for name in plugins.registered(role)],
-        "model": rollout(episodes=1)[0],
-        "training": [key for settings in DEFAULTS["online"].values() for key, _ in settings],
+        "model": rollout(scenario="resources", slots=1, episodes=1)[0],
+        "training": [key for stage in DEFAULTS.values() for own in stage.values() for key, _ in own],
         "experiments": ExperimentSpec.model_fields,
     }
     for page, names in expected.items():

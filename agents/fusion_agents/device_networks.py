@@ -132,15 +132,18 @@ class HybridNetwork(DeviceNetwork):
     """For PPO: each provider's logit, and the means of the levels that go with it."""
 
     actions = "hybrid"
+    offsets: Tensor
 
     def __init__(self, hidden: int, decisions: Sequence[str]) -> None:
         super().__init__(hidden, decisions, outputs=1 + len(decisions))
+        # Share and frequency start at about three quarters, as half would drop most tasks.
+        offsets = [0.0 if name == "power" else 1.0 for name in decisions]
+        self.register_buffer("offsets", torch.tensor(offsets), persistent=False)
 
     def forward(self, sight: Sight) -> tuple[Tensor, Tensor]:
         """(users, 7) logits, and (users, 7, decisions) means."""
         heads = self.heads(sight)
-        # With the 1 added, the means start at about three quarters, like a box of zeros.
-        means = (1 + 2 * _MARGIN) * (heads[..., 1:] + 1).sigmoid() - _MARGIN
+        means = (1 + 2 * _MARGIN) * (heads[..., 1:] + self.offsets).sigmoid() - _MARGIN
         return heads[..., 0], means
 
     def best_actions(self, observations: Tensor) -> dict[str, np.ndarray]:

@@ -142,7 +142,7 @@ _FLIGHT: dict[str, Any] = {
 
 # Slowing down saves energy now, and drops tasks ten steps later. Under `own`, users crowd a band.
 _RESOURCES: dict[str, Any] = {
-    "network": "devices", "reward": "toll", "gamma": 0.97, "envs": 32, "checkpoints": 8,
+    "network": "devices", "reward": "toll", "gamma": 0.97, "envs": 16, "checkpoints": 6,
     "validation_episodes": 10,
 }  # fmt: skip
 
@@ -187,8 +187,8 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "resources": {
         "ppo": PpoSettings(
-            **_RESOURCES, actions="hybrid", steps=6_000_000, learning_rate=3e-3, batch_size=2048,
-            rollout_steps=40_960, epochs=2, entropy=0.0, gae_lambda=0.85,
+            **_RESOURCES, actions="hybrid", steps=4_000_000, learning_rate=4e-3, batch_size=2048,
+            rollout_steps=38_400, epochs=2, entropy=0.0, gae_lambda=0.95, imitation_steps=400_000,
         ),
         "dqn": ReplaySettings(
             **_RESOURCES, actions="discrete", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
@@ -204,8 +204,8 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "joint": {
         "ppo": JointSettings(
             **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=5_000_000,
-            learning_rate=3e-3, batch_size=2048, rollout_steps=20_480, epochs=2, entropy=0.0,
-            gae_lambda=0.85, imitation_steps=800_000, circles=True, swarm_share=0.25,
+            learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
+            gae_lambda=0.95, imitation_steps=800_000, circles=True, swarm_share=0.25,
             swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=3e-3,
             swarm_rollout_steps=7680,
         ),

@@ -7,8 +7,11 @@ from fusion_envs.engine.driver import Driver
 REWARDS = ("own", "team", "toll")
 REWARD_UNIT = 100.0
 """Rewards are money divided by this, as in the online stage."""
-TOLL = 3.5
-"""Under `toll`, a second that is taken from others costs so many times the users' mean κ."""
+TOLL = 1.5
+"""Under `toll`, a second that is taken from others costs so many times the users' mean κ.
+
+PPO did equally well on `resources` with 1 and with 2, and 4% worse with 3.5.
+"""
 
 
 def pay(reward: str, driver: Driver) -> np.ndarray:
