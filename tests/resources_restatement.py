@@ -290,7 +290,7 @@ class Game:
             of_machines = sum(scenario.machine_reward) / sum(scenario.machine_deadline)
             urgencies = [scenario.time_value] * scenario.human_users
             urgencies += [of_machines] * scenario.machine_users
-            toll = 3.5 * sum(urgencies) / len(users)
+            toll = 1.5 * sum(urgencies) / len(users)
             costs = [costs[j] + toll * bill.seconds_taken[j] for j in users]
         return [-cost / 100 for cost in costs]
 

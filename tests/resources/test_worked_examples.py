@@ -120,7 +120,7 @@ def test_the_toll_charges_half_of_each_second_that_two_users_share():
     _, own = play(SHARING_BOTH)
     _, tolled = play(SHARING_BOTH, reward="toll")
     shared_seconds = np.array([0.25 + 0.25, 0.75 + 0.25])
-    assert (own - tolled).sum(axis=0) == approx(3.5 * shared_seconds / 2)
+    assert (own - tolled).sum(axis=0) == approx(1.5 * shared_seconds / 2)
 
 
 def test_a_provider_pays_for_its_energy_and_for_each_step_in_use():
