@@ -1,4 +1,4 @@
-"""Drawing a scene: the map on the left, forecast against real load on the right."""
+"""Drawing a scene: the map on the left, and the loads or the queues on the right."""
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from fusion_envs.rendering.fonts import fit_fonts
 from fusion_envs.rendering.panels import draw_panels
+from fusion_envs.rendering.queue_panels import draw_queue_panels
 from fusion_envs.rendering.scene import Scene
 from fusion_envs.rendering.style import legend
 from fusion_envs.rendering.town_map import draw_map
@@ -26,7 +27,10 @@ def frame(scene: Scene) -> np.ndarray:
 def draw(figure: Figure, scene: Scene) -> None:
     scenario = scene.market.scenario
     draw_map(figure.add_axes((0.05, 0.19, 0.45, 0.74)), scene)
-    draw_panels(figure, scene)
+    if scene.devices:
+        draw_queue_panels(figure, scenario, scene.devices)
+    else:
+        draw_panels(figure, scene)
     figure.legend(handles=legend(scenario), loc="lower center", ncols=7, frameon=False, fontsize=9)
     if scenario.site_names:
         fit_fonts(figure)

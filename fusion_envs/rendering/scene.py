@@ -5,9 +5,57 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.engine.driver import Driver
+from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.slot import Slot
 from fusion_envs.model.trading.deployment import Deployment
 from fusion_envs.model.trading.market import Market
+
+
+def largest_task(scenario: Scenario) -> tuple[float, float]:
+    """Its bits and its cycles, which give queues the same scale in every frame."""
+    sizes = []
+    if scenario.human_users:
+        sizes.append(scenario.human_bits[1])
+    if scenario.machine_users:
+        sizes.append(scenario.machine_bits[1])
+    return max(sizes), max(sizes) * scenario.cycles_per_bit
+
+
+class DeviceScene(NamedTuple):
+    """The users of a step with device queues. Arrays are (users,), but for `parts`."""
+
+    tasks: np.ndarray
+    """Each user's record of a task, which has its place even if it has no new task."""
+    cycles: np.ndarray
+    """The work in its processor's queue."""
+    bits: np.ndarray
+    """The work in its radio's queue."""
+    is_busy: np.ndarray
+    """Whether it has any task in the step."""
+    targets: np.ndarray
+    """The provider to which it sent, or -1."""
+    has_dropped: np.ndarray
+    parts: np.ndarray
+    """(providers,) how many parts of tasks each held."""
+
+    @classmethod
+    def of(cls, driver: Driver, played: bool) -> "DeviceScene":
+        """The first episode's queues: after the open step if it is played, and else before it."""
+        devices = driver.devices(0)
+        is_busy = devices.has_task.copy()
+        is_busy[devices.queued["user"]] = True
+        held = driver.device_queues.held
+        usage = held.usage[0]
+        queues = usage if played else devices.queues
+        return cls(
+            tasks=devices.tasks,
+            cycles=queues["cycles"],
+            bits=queues["bits"],
+            is_busy=is_busy,
+            targets=usage["target"],
+            has_dropped=usage["dropped"] > 0,
+            parts=held.traffic[0]["parts"],
+        )
 
 
 class Scene(NamedTuple):
@@ -25,6 +73,8 @@ class Scene(NamedTuple):
     velocities: np.ndarray | None = None
     """(users, 2) m/s, if they walk."""
     swarms: np.ndarray | None = None
+    devices: DeviceScene | None = None
+    """With device queues, it stands for `slot` and `hosts`."""
 
     @classmethod
     def of(cls, driver: Driver, played: bool = False) -> "Scene":
@@ -45,6 +95,7 @@ class Scene(NamedTuple):
             hosts=hosts,
             velocities=velocities,
             swarms=driver.swarms[0].copy() if driver.airspace else None,
+            devices=None if has_seats else DeviceScene.of(driver, played),
         )
 
     @property

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
-from fusion_envs.model.providers import POOL, kind_of, place_of, provider_at
+from fusion_envs.engine.plugins import fleet_role
+from fusion_envs.model.providers import POOL, provider_at
 from fusion_envs.model.trading.market import Market
+from fusion_envs.rendering.map_users import draw_users
 from fusion_envs.rendering.scene import Scene
-from fusion_envs.rendering.style import BLUE, GREEN, GREY, LIGHT_GREY, ORANGE, PINK, PURPLE, RED
+from fusion_envs.rendering.style import BLUE, GREEN, ORANGE, PINK, PURPLE
 
 MOST_NAMED_SITES = 12
 MOST_NUMBERED_SITES = 50
-TRAIL_SECONDS = 25
 
 # A label stands a few points beside its place, above all else, and has a white edge.
 _LABEL: dict[str, Any] = {
@@ -29,8 +29,9 @@ def draw_map(chart: Axes, scene: Scene) -> None:
     _draw_sites(chart, scene.market)
     _draw_spells(chart, scene)
     _set_limits(chart, scene.market)
-    _draw_routes(chart, scene)
-    _draw_users(chart, scene)
+    if fleet_role(scene.market.scenario):
+        _draw_routes(chart, scene)
+    draw_users(chart, scene)
     _draw_swarms(chart, scene)
     chart.set(title=_title(scene), xlabel="x (m)", ylabel="y (m)")
 
@@ -58,7 +59,7 @@ def _draw_sites(chart: Axes, market: Market) -> None:
         if len(x) <= MOST_NUMBERED_SITES:
             label = names[i][:20] if names else str(i)
             chart.annotate(label, place, xytext=(6, -11), size=9, parse_math=False, **_LABEL)
-    if scenario.flight:  # There are no contracts, so requests mean nothing.
+    if fleet_role(scenario) != "planner":  # There are no contracts, so requests mean nothing.
         colours = ["white"] * len(x)
     else:
         colours = [ORANGE if demand > 0 else "white" for demand in market.requests["demand"]]
@@ -80,8 +81,9 @@ def _set_limits(chart: Axes, market: Market) -> None:
     """Show a square that holds all cells and vehicles, with a small margin."""
     radius = market.scenario.coverage
     x, y = market.sites["x"], market.sites["y"]
-    xs = np.concatenate([x - radius, x + radius, market.fleet["x"]])
-    ys = np.concatenate([y - radius, y + radius, market.fleet["y"]])
+    vehicles = market.fleet if fleet_role(market.scenario) else market.fleet[:0]
+    xs = np.concatenate([x - radius, x + radius, vehicles["x"]])
+    ys = np.concatenate([y - radius, y + radius, vehicles["y"]])
     half_side = 0.52 * max(np.ptp(xs), np.ptp(ys))
     middle_x = (xs.min() + xs.max()) / 2
     middle_y = (ys.min() + ys.max()) / 2
@@ -108,55 +110,6 @@ def _draw_routes(chart: Axes, scene: Scene) -> None:
             chart.annotate(
                 f"+{uavs}", stop, xytext=(5, 5), color=GREEN, weight="bold", size=10, **_LABEL
             )
-
-
-def _draw_users(chart: Axes, scene: Scene) -> None:
-    """Each user, with a line to the provider at which it has a seat, and a trail if it walks."""
-    if scene.slot is None:
-        return
-    tasks = scene.slot.tasks
-    activity = scene.slot.activity
-    places = np.column_stack([tasks["x"], tasks["y"]])
-    # The provider at which each user holds a seat from an earlier step, or -1.
-    held_at = activity.flights["provider"] if activity else np.full(len(tasks), -1)
-    if scene.hosts is None:  # The step is still to be played.
-        hosts = held_at
-        unseated_colour = GREY
-    else:
-        hosts = scene.hosts
-        unseated_colour = RED
-    seated = hosts >= 0
-    host_colours = np.where(kind_of(hosts) == POOL, GREEN, BLUE)
-    colours = np.where(seated, host_colours, unseated_colour)
-    if activity:
-        colours[~(seated | activity.has_task)] = LIGHT_GREY
-
-    links = _segments(places[seated], _places_of(scene, hosts[seated]))
-    widths = np.where(held_at[seated] >= 0, 1.8, 0.6)
-    link_colours = colours[seated].tolist()
-    chart.add_collection(LineCollection(links, colors=link_colours, linewidths=widths, alpha=0.6))
-    if scene.velocities is not None:
-        trails = _segments(places, places - TRAIL_SECONDS * scene.velocities)
-        chart.add_collection(LineCollection(trails, colors="black", linewidths=0.8))
-    for marker, chosen in (("o", ~tasks["machine"]), ("^", tasks["machine"])):
-        x, y = places[chosen].T
-        chart.scatter(x, y, s=13, c=colours[chosen].tolist(), marker=marker, zorder=3)
-
-
-def _places_of(scene: Scene, providers: np.ndarray) -> np.ndarray:
-    """(providers, 2) where each one is. With flight a pool is a swarm, and else it is at a site."""
-    places = np.empty((len(providers), 2))
-    for n, provider in enumerate(providers):
-        if kind_of(provider) == POOL and scene.swarms is not None:
-            host = scene.swarms[place_of(provider)]
-        else:
-            host = scene.market.sites[place_of(provider)]
-        places[n] = host["x"], host["y"]
-    return places
-
-
-def _segments(starts: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
-    return list(np.stack([starts, ends], axis=1))
 
 
 def _draw_swarms(chart: Axes, scene: Scene) -> None:

@@ -9,9 +9,10 @@ from pathlib import Path
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
-from fusion_envs.engine.asking import schedule_each, steer_each
+from fusion_envs.engine.asking import choose_for_users, steer_each
 from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.protocols import Pilot, Planner, Scheduler
+from fusion_envs.engine.plugins import fleet_role
+from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.engine.simulation import Episode
 from fusion_envs.rendering.scene import Scene
 
@@ -26,14 +27,18 @@ def check_gif_path(path: Path) -> None:
 
 
 def write_gif(
-    path: Path, episode: Episode, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+    path: Path,
+    episode: Episode,
+    planner: Planner,
+    pilot: Pilot | None,
+    users_method: Scheduler | Allocator,
 ) -> None:
     """For each round, any plan and then each of its slots, in up to six of their steps."""
     from PIL import Image
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
 
-    scenes = list(_scenes_of(episode, planner, pilot, scheduler))
+    scenes = list(_scenes_of(episode, planner, pilot, users_method))
     pictures = (Image.fromarray(frame(scene)) for scene in scenes)
     first, *rest = (picture.quantize(256, Image.Quantize.MAXCOVERAGE) for picture in pictures)
     pause = SLOT_MS if episode.simulation.scenario.steps_per_slot == 1 else STEP_MS
@@ -44,20 +49,22 @@ def write_gif(
 
 
 def _scenes_of(
-    episode: Episode, planner: Planner, pilot: Pilot | None, scheduler: Scheduler
+    episode: Episode, planner: Planner, pilot: Pilot | None, users_method: Scheduler | Allocator
 ) -> Iterator[Scene]:
     """Play the episode, and yield what each frame shows."""
-    start_episode(scheduler)
+    start_episode(users_method)
     start_episode(pilot)
     driver = Driver([episode])
     steer = partial(steer_each, pilots=[pilot]) if pilot else None
     stride = math.ceil(driver.scenario.steps_per_slot / FRAMES_PER_SLOT)
     while not episode.done:
         deployment = episode.deployed(planner)
-        if not pilot:
+        if fleet_role(driver.scenario) == "planner":
             yield Scene(episode.market, episode.expected, deployment, episode.spells)
-        for t, _slot in enumerate(driver.preview(deployment, steer)):
-            driver.play(schedule_each(driver, [scheduler]))
+        driver.deploy([deployment])
+        for t in range(driver.steps):
+            driver.open(t, steer)
+            driver.play(choose_for_users(driver, [users_method]))
             if t % stride == 0:
                 yield Scene.of(driver, played=True)
         driver.close_round([deployment])
