@@ -60,7 +60,7 @@ def audit(
     forecaster = forecaster or DEFAULT_METHODS["forecaster"]
     changes = {"settlement": settlement} if settlement else {}
     settings = load_scenario(scenario or "default", **changes)
-    fleet_role(settings, "planner")  # This refuses a scenario with flight, which has no market.
+    fleet_role(settings, "planner")  # This refuses a scenario that has no market.
     loads = options.open_trace(
         trace, columns=columns, resample=resample, dates=dates, decimal=decimal
     )

@@ -46,6 +46,7 @@ SeedOption = Annotated[int | None, Option(min=0, help="Fixes all randomness. The
 PlannerOption = Annotated[str | None, _method("planner")]
 PilotOption = Annotated[str | None, _method("pilot")]
 SchedulerOption = Annotated[str | None, _method("scheduler")]
+AllocatorOption = Annotated[str | None, _method("allocator")]
 ForecasterOption = Annotated[str | None, _method("forecaster")]
 OutOption = Annotated[Path, Option(help="The folder for the results.")]
 OverwriteOption = Annotated[bool, Option("--overwrite", help="Replace a run in the output folder.")]
@@ -61,8 +62,10 @@ ClusterOption = Annotated[
 ]
 
 
-def default_scenario(has_pilot: bool) -> str:
-    """The scenario that is played if none is given. A pilot needs one with flight."""
+def default_scenario(has_pilot: bool, has_allocator: bool) -> str:
+    """The scenario that is played if none is given. It has the roles that were given."""
+    if has_allocator:
+        return "joint" if has_pilot else "resources"
     return "flight" if has_pilot else "default"
 
 

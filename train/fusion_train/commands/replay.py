@@ -22,6 +22,9 @@ def replay(
     ] = None,
     planner: Annotated[Repeated, Option(help="One or two planners, given likewise.")] = None,
     pilot: Annotated[Repeated, Option(help="Or one or two pilots.")] = None,
+    allocator: Annotated[
+        Repeated, Option(help="With device queues, one or two allocators in place of schedulers.")
+    ] = None,
     forecaster: options.ForecasterOption = None,
     episode: Annotated[
         int, Option(min=0, max=10**6, help="Which episode of `fusion rollout`, counted from 0.")
@@ -46,6 +49,7 @@ def replay(
       fusion replay --scenario queues --scheduler seat-price --scheduler swap --out queues.html
       fusion replay --scenario city --planner lookahead --planner off-aic2 --out city.html
       fusion replay --pilot mpc --pilot patrol --out flight.html
+      fusion replay --allocator least-cost --allocator fastest --out resources.html
     """
     from fusion_train.replay.page import check_size, write_replay
     from fusion_train.replay.recording import load_sides, record
@@ -53,13 +57,14 @@ def replay(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must end in .html, unlike {out}.")
     check_output_file(out, overwrite)
-    scenario = scenario or options.default_scenario(has_pilot=bool(pilot))
+    scenario = scenario or options.default_scenario(bool(pilot), bool(allocator))
     forecaster = forecaster or DEFAULT_METHODS["forecaster"]
     seed = seed or 0
     settings = load_scenario(scenario)
     check_size(settings)
     # Both sides are loaded first, so that a wrong name shows before anything is played.
-    sides = load_sides(settings, {"planner": planner, "pilot": pilot, "scheduler": scheduler})
+    given = {"planner": planner, "pilot": pilot, "scheduler": scheduler, "allocator": allocator}
+    sides = load_sides(settings, given)
     loads = options.open_trace(
         trace, columns=columns, resample=resample, dates=dates, decimal=decimal
     )
@@ -77,6 +82,7 @@ def replay(
     if trace:
         where += f" and {trace.name}"
     write_replay(out, f"{where}: {split} episode {episode} of seed {seed}", recordings)
+    metric = "cost" if settings.device_queues else "welfare"
     for recording in recordings:
-        print(f"{recording.label}: welfare {number(recording.played.metrics['welfare'])}")
+        print(f"{recording.label}: {metric} {number(recording.played.metrics[metric])}")
     print(f"Replay: {out}")

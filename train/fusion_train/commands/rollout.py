@@ -1,4 +1,4 @@
-"""`fusion rollout`. It imports `task_log`, which loads pyarrow, only if a log is wanted."""
+"""`fusion rollout`. It imports `logs`, which loads pyarrow, only if a log is wanted."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -9,12 +9,12 @@ from typer import Option
 
 from fusion_envs import InputError, Scenario, load_scenario
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import DEFAULT_METHODS, Simulation, fleet_role, warn_about_run
-from fusion_envs.model import METRICS, mean_metrics, observed
+from fusion_envs.engine import DEFAULT_METHODS, Simulation, warn_about_run
+from fusion_envs.model import mean_metrics, metrics_that_apply, observed
 from fusion_envs.rendering import check_gif_path, write_gif
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
-from fusion_train.team import Team, load_team
+from fusion_train.team import Team, load_team, names_by_role
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar
 
 
@@ -22,6 +22,7 @@ def rollout(
     planner: options.PlannerOption = None,
     scheduler: options.SchedulerOption = None,
     pilot: options.PilotOption = None,
+    allocator: options.AllocatorOption = None,
     forecaster: options.ForecasterOption = None,
     episodes: Annotated[int, Option(min=1, max=10**7, help="How many to play.")] = 10,
     split: options.SplitOption = "test",
@@ -32,9 +33,7 @@ def rollout(
     video: Annotated[Path | None, Option(help="Write the first episode to this GIF.")] = None,
     log: Annotated[
         Path | None,
-        Option(
-            help="Write a row for each task to this CSV or Parquet file, and a table beside it."
-        ),
+        Option(help="Write a row for each task to this CSV or Parquet file, and tables beside it."),
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the log's files.")] = False,
     scenario: options.ScenarioOption = None,
@@ -55,12 +54,14 @@ def rollout(
       fusion rollout --scheduler runs/ppo --trace loads.csv --json
       fusion rollout --scenario queues --episodes 1 --log tasks.parquet
       fusion rollout --pilot mpc --video flight.gif
+      fusion rollout --allocator lyapunov
     """
-    scenario = scenario or options.default_scenario(has_pilot=bool(pilot))
-    scheduler = scheduler or DEFAULT_METHODS["scheduler"]
+    scenario = scenario or options.default_scenario(bool(pilot), bool(allocator))
     forecaster = forecaster or DEFAULT_METHODS["forecaster"]
     user_metrics = metric or []
     settings = load_scenario(scenario)
+    given = {"planner": planner, "pilot": pilot, "scheduler": scheduler, "allocator": allocator}
+    names = names_by_role(settings, given)
     if video:
         check_gif_path(video)
     if log:
@@ -73,7 +74,7 @@ def rollout(
     with progress_bar("Episodes") as report:
         simulation = Simulation(settings, trace=loads, split=split, forecaster=forecaster)
         warn_about_run(simulation)
-        team = load_team(settings, planner=planner, pilot=pilot, scheduler=scheduler)
+        team = load_team(settings, names)
         results = _play_and_write(
             team, simulation, seeds, user_metrics, report=report, video=video, log=log
         )
@@ -86,21 +87,19 @@ def rollout(
     if json:
         print_json({"episodes": results, "mean": mean})
         return
-    role = fleet_role(settings)
-    fleet_method = planner or pilot or DEFAULT_METHODS[role]
+    methods = ", ".join(f"{role} {name}" for role, name in names.items())
     trace_name = trace.name if trace else "the built-in trace"
-    title = (
-        f"{role.capitalize()} {fleet_method}, scheduler {scheduler}: "
-        f"{episodes} {split} episodes of {scenario} and {trace_name}"
-    )
-    _print_metrics(title, results, mean, user_metrics)
+    title = f"{methods}: {episodes} {split} episodes of {scenario} and {trace_name}"
+    meanings = metrics_that_apply(settings) | dict.fromkeys(user_metrics, "Your own")
+    _print_metrics(title[0].upper() + title[1:], results, mean, meanings)
 
 
 def _check_log(log: Path, scenario: Scenario, trace: Path | None, overwrite: bool) -> None:
-    from fusion_train.task_log import check_log_path, uav_table_path
+    from fusion_train.logs.files import check_log_path, table_paths
 
     check_log_path(log, scenario, overwrite)
-    if trace and trace.resolve() in (log.resolve(), uav_table_path(log, scenario).resolve()):
+    files = [path.resolve() for path in table_paths(log, scenario).values()]
+    if trace and trace.resolve() in files:
         raise InputError(f"The log would replace the trace {trace}. Choose another name.")
 
 
@@ -117,12 +116,12 @@ def _play_and_write(
     """Return each episode's metrics, and write the video and the log if they are wanted."""
     if video:
         # The video is played by copies of the unused methods, so that filming changes no score.
-        filmed = Team(twin(team.planner), twin(team.pilot), twin(team.scheduler))
+        filmed = Team(twin(team.planner), twin(team.pilot), twin(team.users_method))
 
     results = []
     with ExitStack() as stack:
         if log:
-            from fusion_train.task_log import open_log
+            from fusion_train.logs.files import open_log
 
             tables = stack.enter_context(open_log(log, simulation, seeds, team.planner))
             # The log takes one episode after another, so none are played together.
@@ -138,21 +137,21 @@ def _play_and_write(
             report(len(results), len(seeds))
         if video:
             first_episode = simulation.episode(seeds[0])
-            write_gif(video, first_episode, filmed.planner, filmed.pilot, filmed.scheduler)
+            write_gif(video, first_episode, filmed.planner, filmed.pilot, filmed.users_method)
     return results
 
 
 def _note_log_files(log: Path, scenario: Scenario) -> None:
-    from fusion_train.task_log import uav_table_path
+    from fusion_train.logs.files import table_paths
 
-    note(f"Tasks: {log}")
-    note(f"UAVs:  {uav_table_path(log, scenario)}")
+    for name, path in table_paths(log, scenario).items():
+        heading = "UAVs" if name in ("contracts", "swarms") else name.capitalize()
+        note(f"{heading + ':':<6} {path}")
 
 
 def _print_metrics(
-    title: str, results: list[dict[str, float]], mean: dict[str, float], user_metrics: list[str]
+    title: str, results: list[dict[str, float]], mean: dict[str, float], meanings: dict[str, str]
 ) -> None:
-    meanings = METRICS | dict.fromkeys(user_metrics, "Your own")
     observations = [observed(result) for result in results]
     rows = []
     for name, meaning in meanings.items():

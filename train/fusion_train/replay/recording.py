@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from fusion_envs import InputError, Scenario, StepOutcome
-from fusion_envs.engine import DEFAULT_METHODS, Played, Simulation, fleet_role
-from fusion_train.task_log import TaskLog
-from fusion_train.team import Team, load_team
+from fusion_envs.engine import Played, Simulation
+from fusion_train.logs.log import Log, table_names
+from fusion_train.team import Team, load_team, names_by_role
 
 
 class Side(NamedTuple):
@@ -22,32 +22,31 @@ class Side(NamedTuple):
 
 class Recording(NamedTuple):
     label: str
-    tasks: pd.DataFrame
-    """The tasks, in the order of step and user."""
-    uavs: pd.DataFrame
-    """The contracts, or with flight the swarms."""
+    tables: dict[str, pd.DataFrame]
+    """The log's tables by their names. The tasks are in the order of step and user."""
     welfare: np.ndarray
     """What each step adds."""
     played: Played
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.played.rounds[0].market.scenario
+
 
 def load_sides(scenario: Scenario, given: Mapping[str, list[str] | None]) -> list[Side]:
-    """The sides for the names that are `given` as "planner", "pilot" and "scheduler".
+    """The sides for the names that are `given` for each role.
 
     A method that is given once plays on both sides. Each side loads the method for itself, so a
     name, class or folder gives each side a fresh object. The labels name the methods that differ.
     """
-    given_roles = [role for role, names in given.items() if names]
-    names_by_role = {}
-    for role in (fleet_role(scenario, *given_roles), "scheduler"):
-        names = given[role] or [DEFAULT_METHODS[role]]
+    named = {role: names for role, names in given.items() if names}
+    left = names_by_role(scenario, {role: names[0] for role, names in named.items()})
+    right = names_by_role(scenario, {role: names[-1] for role, names in named.items()})
+    for role, names in named.items():
         if len(names) > 2:
             raise InputError(f"A replay has two sides, but --{role} is given {len(names)} times.")
-        names_by_role[role] = names
 
-    left = {role: names[0] for role, names in names_by_role.items()}
-    right = {role: names[-1] for role, names in names_by_role.items()}
-    roles_given_twice = [role for role, names in names_by_role.items() if len(names) == 2]
+    roles_given_twice = [role for role in left if len(named.get(role, ())) == 2]
     if not roles_given_twice:
         return [_load_side(scenario, left, roles_in_label=list(left))]
     return [_load_side(scenario, names, roles_given_twice) for names in (left, right)]
@@ -55,15 +54,16 @@ def load_sides(scenario: Scenario, given: Mapping[str, list[str] | None]) -> lis
 
 def _load_side(scenario: Scenario, names: dict[str, str], roles_in_label: list[str]) -> Side:
     label = " with ".join(names[role] for role in roles_in_label)
-    return Side(label, load_team(scenario, **names))
+    return Side(label, load_team(scenario, names))
 
 
 def record(simulation: Simulation, seed: int, side: Side) -> Recording:
     """Play the episode of that seed, and keep its tables in memory."""
-    tasks: list[Mapping[str, Any]] = []
-    uavs: list[Mapping[str, Any]] = []
+    scenario = simulation.scenario
+    blocks: dict[str, list[Mapping[str, Any]]] = {name: [] for name in table_names(scenario)}
+    writers = {name: table.append for name, table in blocks.items()}
+    log = Log(scenario, side.team.planner, writers)
     welfare = []
-    log = TaskLog(simulation.scenario, side.team.planner, tasks=tasks.append, uavs=uavs.append)
 
     def watch(step: StepOutcome) -> None:
         log.add_step(step)
@@ -71,13 +71,9 @@ def record(simulation: Simulation, seed: int, side: Side) -> Recording:
 
     (played,) = side.team.play(simulation, [seed], watch=watch)
     log.end_episode(played)
-    return Recording(
-        label=side.label,
-        tasks=_joined(tasks).sort_values(["step", "user"]),
-        uavs=_joined(uavs),
-        welfare=np.array(welfare),
-        played=played,
-    )
+    tables = {name: _joined(table) for name, table in blocks.items()}
+    tables["tasks"] = tables["tasks"].sort_values(["step", "user"])
+    return Recording(label=side.label, tables=tables, welfare=np.array(welfare), played=played)
 
 
 def _joined(blocks: list[Mapping[str, Any]]) -> pd.DataFrame:

@@ -1,18 +1,19 @@
-// Each method's running welfare, and below it their difference.
+// Each method's running welfare or cost, and below it their difference.
 
 import { blank, COLOURS, label, line, number, SIDES } from "drawing";
 
 const [LEFT, RIGHT, HEADING, BOTTOM] = [66, 8, 18, 18];
 
 export class Curves {
-  constructor(canvas, { methods, steps }) {
+  constructor(canvas, { methods, steps, scenario, game }) {
     Object.assign(this, { canvas, steps });
-    const [first, second] = methods.map((method) => method.totals.welfare);
+    const [first, second] = methods.map((method) => method.totals[game.curve]);
+    const name = game.totals(scenario)[game.curve];
     const labels = methods.map((method) => method.label);
     const below = second
       ? chart(labels.join(" minus "), [first.map((own, t) => own - second[t])], [COLOURS.ink])
-      : chart("Welfare of each step", [first.map((own, t) => own - (first[t - 1] ?? 0))], SIDES);
-    this.charts = [chart("Welfare so far", second ? [first, second] : [first], SIDES), below];
+      : chart(`${name} of each step`, [first.map((own, t) => own - (first[t - 1] ?? 0))], SIDES);
+    this.charts = [chart(`${name} so far`, second ? [first, second] : [first], SIDES), below];
   }
 
   get span() {

@@ -7,6 +7,9 @@ export const COLOURS = {
   crowd: "#e69f00",
   turnedAway: "#d55e00",
   charging: "#cc79a7",
+  processor: "#8c510a",
+  radio: "#56b4e9",
+  dropped: "#d55e00",
   local: "#a8a8a8",
   ink: "#222222",
 };

@@ -1,4 +1,4 @@
-// The recorded episode, and what it held at any step. The page's writer, page.py, has the columns.
+// The recorded episode, and what it held at any step. page.py and sides.py have the columns.
 
 const ARRAYS = {
   u1: Uint8Array,
@@ -8,7 +8,7 @@ const ARRAYS = {
   f8: Float64Array,
 };
 
-function unpacked(columns) {
+export function unpacked(columns) {
   const entries = Object.entries(columns).map(([name, [kind, text]]) => {
     const letters = atob(text);
     const bytes = new Uint8Array(letters.length);
@@ -18,7 +18,7 @@ function unpacked(columns) {
   return Object.fromEntries(entries);
 }
 
-function runningSum(values) {
+export function runningSum(values) {
   let sum = 0;
   return values.map((value) => {
     sum += value;
@@ -26,15 +26,24 @@ function runningSum(values) {
   });
 }
 
+export function rowOf(columns, row) {
+  const record = {};
+  for (const name in columns) record[name] = columns[name][row];
+  return record;
+}
+
 export class Episode {
-  constructor({ scenario, sites, spells, tasks, methods }) {
+  // `game` is that of seats.js or of devices.js.
+  constructor({ scenario, sites, spells, tasks, places = {}, methods }, game) {
     Object.assign(this, { scenario, sites, spells: unpacked(spells), tasks: unpacked(tasks) });
+    this.game = game;
+    this.places = unpacked(places);
     this.steps = scenario.rounds * scenario.slots * scenario.steps_per_slot;
     this.stepSeconds = scenario.slot_seconds / scenario.steps_per_slot;
     const counts = new Int32Array(this.steps + 1);
     for (const step of this.tasks.step) counts[step + 1]++;
     this.firstTask = runningSum(counts);
-    this.methods = methods.map((method) => new Method(this, method));
+    this.methods = methods.map((method) => new game.Method(this, method));
   }
 
   // `slot` and `seconds` count from the start of the round.
@@ -65,82 +74,24 @@ export class Episode {
   }
 }
 
-class Method {
+// What a method has in either game. A game adds its `totals`, and `at(step)` for the map.
+export class Method {
   constructor(episode, { label, steps, tasks, fleets, contracts, swarms }) {
     Object.assign(this, { episode, label, fleets, contracts });
     this.tasks = unpacked(tasks);
     this.swarms = unpacked(swarms);
-    this.longestHold = this.tasks.held.reduce((most, held) => Math.max(most, held), 1);
-
-    const { step, user } = episode.tasks;
-    const { held, turned_away, timely } = this.tasks;
-    const total = (amount) => {
-      const bySteps = new Float64Array(episode.steps);
-      for (let row = 0; row < step.length; row++) bySteps[step[row]] += amount(row);
-      return runningSum(bySteps);
-    };
-    const served = total((row) => held[row] > 0);
-    this.totals = {
-      welfare: runningSum(unpacked(steps).welfare),
-      served,
-      hold: total((row) => held[row]).map((sum, t) => sum / (served[t] || 1)),
-      humans: total((row) => held[row] > 0 && !episode.isMachine(user[row])),
-      machines: total((row) => held[row] > 0 && episode.isMachine(user[row])),
-      turnedAway: total((row) => turned_away[row]),
-      late: total((row) => !timely[row]),
-    };
+    this.welfare = runningSum(unpacked(steps).welfare);
   }
 
-  // All that the map shows. A pool is the UAVs of a contract, or a swarm.
-  at(step) {
-    const sites = this.episode.sitesAt(step);
-    const vehicles = this.vehiclesAt(step);
-    const pools = this.episode.scenario.flight ? this.swarmsAt(step) : this.poolsAt(step);
-    const users = this.usersAt(step);
-    for (const provider of [...sites, ...pools.values()]) provider.users = [];
-    for (const user of users.values()) {
-      if (!user.seat) continue;
-      const { on_uavs, place } = user.seat;
-      // UAVs finish their tasks after their contract has ended.
-      if (on_uavs && !pools.has(place)) pools.set(place, { site: place, seats: 0, users: [] });
-      user.provider = on_uavs ? pools.get(place) : sites[place];
-      user.provider.users.push(user);
-    }
-    return { sites, vehicles, pools, users };
+  // For each step, the sum so far of an `amount` of each task, which counts from its `stepOf`.
+  total(amount, stepOf = this.episode.tasks.step) {
+    const bySteps = new Float64Array(this.episode.steps);
+    for (let row = 0; row < stepOf.length; row++) bySteps[stepOf[row]] += amount(row);
+    return runningSum(bySteps);
   }
 
-  // By number, those with a new `task` or with one in a `seat`. Nobody else has a known place.
-  usersAt(step) {
-    const { firstTask, tasks } = this.episode;
-    const users = new Map();
-    for (
-      let row = firstTask[Math.max(0, step + 1 - this.longestHold)];
-      row < firstTask[step + 1];
-      row++
-    ) {
-      const isNew = tasks.step[row] === step;
-      const isSeated = tasks.step[row] + this.tasks.held[row] > step;
-      if (!isNew && !isSeated) continue;
-      const task = {};
-      for (const columns of [tasks, this.tasks]) {
-        for (const name in columns) task[name] = columns[name][row];
-      }
-      // A user with a seat stays where it sent that task from, even if it has left the cell since.
-      const isMachine = this.episode.isMachine(task.user);
-      const user = users.get(task.user) ?? { isMachine, x: task.x, y: task.y };
-      users.set(task.user, user);
-      if (isNew) user.task = task;
-      if (isSeated) user.seat = task;
-    }
-    return users;
-  }
-
-  // By site, the contracts that serve now.
-  poolsAt(step) {
-    const { round, slot } = this.episode.clock(step);
-    const serves = (own) =>
-      own.round === round && slot >= own.first_slot && slot < own.first_slot + own.slots;
-    return new Map(this.contracts.filter(serves).map((own) => [own.site, { ...own }]));
+  taskAt(row) {
+    return { ...rowOf(this.episode.tasks, row), ...rowOf(this.tasks, row) };
   }
 
   // By AP, each with its `trail` of places, the latest last.
@@ -149,8 +100,7 @@ class Method {
     const { x, y } = this.swarms;
     const swarms = new Map();
     for (let ap = 0; ap < count; ap++) {
-      const swarm = { trail: [] };
-      for (const name in this.swarms) swarm[name] = this.swarms[name][step * count + ap];
+      const swarm = { ...rowOf(this.swarms, step * count + ap), trail: [] };
       for (let earlier = Math.max(0, step - trailSteps); earlier <= step; earlier++) {
         swarm.trail.push({ x: x[earlier * count + ap], y: y[earlier * count + ap] });
       }

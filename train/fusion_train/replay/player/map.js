@@ -8,26 +8,22 @@ const ASIDE = 11;
 const CLICK_PIXELS = 12;
 const LABELLED_SITES = 40;
 
-// Each entry is a sign, its colour and its meaning.
-export function legendOf({ scenario }) {
+// Each entry is a sign, its colour and its meaning. A game's own may add whether they are shown.
+export function legendOf({ scenario, game }) {
+  const hasUavs = scenario.flight || !scenario.device_queues;
   const entries = [
     ["●", COLOURS.ink, "human user"],
     ["▲", COLOURS.ink, "machine user"],
-    ["●", COLOURS.server, "on an ES"],
-    ["●", COLOURS.uav, "on UAVs"],
-    ["●", COLOURS.local, "local"],
-    ["●", COLOURS.turnedAway, "turned away"],
-    ["━", COLOURS.ink, "seat kept from an earlier step", scenario.queues],
-    ["┅", COLOURS.ink, "will be late"],
-    ["■", COLOURS.server, "ES and its number; filled as its seats are"],
+    ...game.legend(scenario),
     ["◯", COLOURS.server, "what it covers"],
     [
       "⬢",
       COLOURS.uav,
       scenario.flight ? "swarm, with battery and trail" : "UAVs, with seats taken/all",
+      hasUavs,
     ],
     ["⬢", COLOURS.charging, "charging", scenario.flight],
-    ["◆", COLOURS.vehicle, scenario.flight ? "vehicle" : "vehicle and route"],
+    ["◆", COLOURS.vehicle, scenario.flight ? "vehicle" : "vehicle and route", hasUavs],
     ["✕", COLOURS.ink, "outage", scenario.outage > 0],
     ["⬤", `${COLOURS.crowd}66`, "crowd", scenario.crowd > 0],
   ];
@@ -35,11 +31,11 @@ export function legendOf({ scenario }) {
 }
 
 // The box that holds the cells, the users and the fleets of all methods, in metres.
-export function boundsOf({ sites, scenario, methods, tasks }) {
+export function boundsOf({ sites, scenario, methods, tasks, places }) {
   const range = (axis) => {
     const lists = [
       sites.flatMap((site) => [site[axis] - scenario.coverage, site[axis] + scenario.coverage]),
-      tasks[axis],
+      places[axis] ?? tasks[axis],
       ...methods.flatMap((method) => [
         method.fleets[0].map((own) => own[axis]),
         method.swarms[axis] ?? [],
@@ -52,6 +48,7 @@ export function boundsOf({ sites, scenario, methods, tasks }) {
   return { x: range("x"), y: range("y") };
 }
 
+// A game adds `drawUser`, `fillOf` for how full an ES is drawn, and `loadOf` for a label of UAVs.
 export class MapView {
   constructor(canvas, method, bounds) {
     Object.assign(this, { canvas, method, bounds, scenario: method.episode.scenario });
@@ -127,24 +124,15 @@ export class MapView {
     shape(this.pen, at, this.scenario.coverage * this.scale, CIRCLE, fill, `${COLOURS.server}22`);
   }
 
-  drawUser({ at, task, seat, provider, isMachine }, step) {
-    let colour = task?.turned_away ? COLOURS.turnedAway : COLOURS.local;
-    if (seat) {
-      colour = seat.on_uavs ? COLOURS.uav : COLOURS.server;
-      line(
-        this.pen,
-        [at, provider.at],
-        `${colour}99`,
-        seat.step < step ? 2.4 : 0.8,
-        seat.timely ? [] : [3, 3],
-      );
-    }
+  drawUserMark({ at, isMachine }, colour) {
     shape(this.pen, at, isMachine ? 3.8 : 2.6, isMachine ? TRIANGLE : CIRCLE, colour);
   }
 
-  drawSite({ at: { x, y }, seats, users, down, name }, index, isLabelled) {
+  drawSite(site, index, isLabelled) {
     const { pen } = this;
-    const taken = 10 * Math.min(1, users.length / (seats || 1));
+    const { down, name } = site;
+    const { x, y } = site.at;
+    const taken = 10 * Math.min(1, this.fillOf(site));
     pen.fillStyle = COLOURS.server;
     pen.fillRect(x - 6, y - 6, 12, 12);
     pen.fillStyle = "white";
@@ -164,7 +152,8 @@ export class MapView {
       label(pen, `${name?.slice(0, 16) ?? index}`, x, y + 13, COLOURS.server, "center");
   }
 
-  drawPool({ at, x, y, trail, airborne, battery, seats, users }) {
+  drawPool(pool) {
+    const { at, x, y, trail, airborne, battery } = pool;
     const { pen, scenario } = this;
     const colour = scenario.flight && !airborne ? COLOURS.charging : COLOURS.uav;
     if (scenario.flight) {
@@ -179,7 +168,7 @@ export class MapView {
       line(pen, bar(battery / scenario.battery_seconds), colour, 4);
     }
     shape(pen, at, 7, HEXAGON, colour, "white");
-    label(pen, `${users.length}/${seats}`, at.x + 9, at.y, colour);
+    label(pen, this.loadOf(pool), at.x + 9, at.y, colour);
   }
 
   drawScaleBar(width, height) {

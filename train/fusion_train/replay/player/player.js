@@ -1,16 +1,20 @@
 // Wires the page: the step on show, and everything that changes it.
 
 import { Curves } from "curves";
+import { DEVICES } from "devices";
 import { number, SIDES } from "drawing";
 import { Episode } from "episode";
-import { boundsOf, legendOf, MapView } from "map";
+import { boundsOf, legendOf } from "map";
+import { SEATS } from "seats";
 import { showDetails, showTotals } from "tables";
 
 const element = (id) => document.getElementById(id);
 const add = (parent, tag, properties = {}) =>
   parent.appendChild(Object.assign(document.createElement(tag), properties));
 
-const episode = new Episode(JSON.parse(element("episode").textContent));
+const recorded = JSON.parse(element("episode").textContent);
+const game = recorded.scenario.device_queues ? DEVICES : SEATS;
+const episode = new Episode(recorded, game);
 const last = episode.steps - 1;
 // A short episode is slow enough to follow, and a long one still ends within a minute.
 const stepsPerSecond = Math.max(1.2, episode.steps / 60);
@@ -25,7 +29,7 @@ export const maps = episode.methods.map((method, side) => {
     role: "img",
     ariaLabel: `The map under ${method.label}`,
   });
-  const map = new MapView(canvas, method, bounds);
+  const map = new game.MapView(canvas, method, bounds);
   canvas.onclick = (event) => update({ selected: map.pick(event.offsetX, event.offsetY) });
   return map;
 });

@@ -1,0 +1,1 @@
+"""Rollouts as tidy tables, for `--log` and for replays."""
