@@ -6,6 +6,7 @@ Numba compiles a kernel for the types of its arguments, so only real calls reach
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from fusion_envs import (
     FlightEnv,
     OfflineEnv,
     OnlineEnv,
+    ResourcesEnv,
     StepOutcome,
     load_planner,
     load_scenario,
+    observe_devices,
     observe_slot,
     rollout,
     sample_rounds,
@@ -33,10 +36,13 @@ _PLAIN = load_scenario("tiny", users=20, slots=3, outage=0.1, crowd=0.1)
 _QUEUES = _PLAIN.replace(step_seconds=2, slot_seconds=4)
 _RECHARGING = _PLAIN.replace(rounds=2, recharge_rounds=1)
 _FLIGHT = _QUEUES.replace(flight=True)
+_DEVICES = _QUEUES.replace(device_queues=True, slots=4)
+_DEVICES_WITH_FLIGHT = _DEVICES.replace(flight=True)
 _SCENARIOS_BY_ROLE = {
     "planner": [_PLAIN, _RECHARGING],
     "scheduler": [_PLAIN, _QUEUES],
     "pilot": [_FLIGHT],
+    "allocator": [_DEVICES, _DEVICES_WITH_FLIGHT],
 }
 
 
@@ -69,11 +75,23 @@ def _play_online() -> None:
 
 def _play_flight() -> None:
     for actions in ("velocity", "waypoint"):
-        env = FlightEnv(_FLIGHT, actions=actions, details=True)
-        _play_episode(env, DEFAULT_METHODS["pilot"])
+        for scenario in (_FLIGHT, _DEVICES_WITH_FLIGHT):
+            env = FlightEnv(scenario, actions=actions, details=True)
+            _play_episode(env, DEFAULT_METHODS["pilot"])
 
 
-def _play_episode(env: OnlineEnv | FlightEnv, method: str) -> None:
+def _play_resources() -> None:
+    kinds_of_action = ("box", "hybrid", "discrete")
+    rewards = STAGES["resources"].rewards
+    for scenario in (_DEVICES, _DEVICES_WITH_FLIGHT):
+        for actions, reward in product(kinds_of_action, rewards):
+            env = ResourcesEnv(
+                scenario, reward=reward, actions=actions, details=True, full_state=True
+            )
+            _play_episode(env, DEFAULT_METHODS["allocator"])
+
+
+def _play_episode(env: OnlineEnv | FlightEnv | ResourcesEnv, method: str) -> None:
     env.reset(seed=0)
     while env.agents:
         env.state()
@@ -100,6 +118,10 @@ def _use_building_blocks() -> None:
     score_choices(slot, np.ones(_PLAIN.users, np.int64))
     observe_slot(slot, extended=True)
 
+    resources = ResourcesEnv(_DEVICES)
+    resources.reset(seed=0)
+    observe_devices(resources.devices)
+
 
 def _find_bounds() -> None:
     for scenario in (_PLAIN, _QUEUES):
@@ -108,7 +130,7 @@ def _find_bounds() -> None:
 
 def _play_user_models() -> None:
     model = _BuiltInModel()
-    for scenario in (_PLAIN, _FLIGHT):
+    for scenario in (_PLAIN, _FLIGHT, _DEVICES, _DEVICES_WITH_FLIGHT):
         rollout(scenario=scenario, channel=model, workload=model, episodes=1)
 
 
@@ -118,6 +140,7 @@ def parts() -> list[Callable[[], None]]:
         _play_offline,
         _play_flight,
         _play_online,
+        _play_resources,
         _use_building_blocks,
         _find_bounds,
         _play_user_models,

@@ -20,8 +20,14 @@ from fusion_train.commands.options import Repeated
 from fusion_train.terminal import note
 
 NEWEST_SUITE = 2
-BUDGETS = {"scheduler": 10_000_000, "planner": 500_000, "pilot": 3_000_000}
+BUDGETS = {
+    "scheduler": 10_000_000,
+    "planner": 500_000,
+    "pilot": 3_000_000,
+    "allocator": 10_000_000,
+}
 """The most steps that a policy should train for, if it is to be compared on suite 2."""
+_ROLES_OF_SUITE_1 = ("scheduler", "planner")
 _HOW_TO_GIVE = (
     "a name, a run folder or module:object. Repeat it for training seeds; TASK=… is for one task."
 )
@@ -33,8 +39,10 @@ def benchmark(
     scheduler: Annotated[Repeated, Option(help=f"The scheduler to score: {_HOW_TO_GIVE}")] = None,
     planner: Annotated[Repeated, Option(help="Or the planner, given likewise.")] = None,
     pilot: Annotated[Repeated, Option(help="Or the pilot, given likewise.")] = None,
+    allocator: Annotated[Repeated, Option(help="Or the allocator, given likewise.")] = None,
     suite: Annotated[
-        int | None, Option(min=1, max=NEWEST_SUITE, help="The default is 1, and for pilots 2.")
+        int | None,
+        Option(min=1, max=NEWEST_SUITE, help="The default is 1, and for pilots and allocators 2."),
     ] = None,
     task: Annotated[str | None, Option(help="Run only this task of the suite.")] = None,
     out: Annotated[Path | None, Option(help="For the results. The default is in runs/.")] = None,
@@ -46,7 +54,7 @@ def benchmark(
     resume: options.ResumeOption = False,
     json: options.JsonOption = False,
 ) -> None:
-    """Score a scheduler, planner or pilot on a fixed suite.
+    """Score a scheduler, planner, pilot or allocator on a fixed suite.
 
     It plays beside the reference methods and the pretrained learners. In the same folder, a second
     method reuses their results. Your own code runs anew each time.
@@ -57,13 +65,16 @@ def benchmark(
       fusion benchmark --suite 2 --planner mine:Planner --task routes
       fusion benchmark --suite 2 --pilot runs/seed0 --pilot runs/seed1 --pilot runs/seed2
       fusion benchmark --suite 2 --scheduler runs/ppo --scheduler memory=runs/queues
+      fusion benchmark --allocator runs/allocator
     """
     from fusion_train.experiments.experiment import load_experiment
     from fusion_train.experiments.trial import try_out
 
-    role, given = _role_to_score({"scheduler": scheduler, "planner": planner, "pilot": pilot})
+    role, given = _role_to_score(
+        {"scheduler": scheduler, "planner": planner, "pilot": pilot, "allocator": allocator}
+    )
     if suite is None:
-        suite = NEWEST_SUITE if role == "pilot" else 1
+        suite = 1 if role in _ROLES_OF_SUITE_1 else NEWEST_SUITE
     path = _suite_file(suite, role)
     table = read_toml(path)
     policies = _policies_by_case(given, cases=list(_cases_of(table)), only_case=task)
@@ -90,7 +101,12 @@ def benchmark(
     if score and not json:
         interval = f"[{score['score_low']:.3f}, {score['score_high']:.3f}]"
         print(f"{experiment.spec.title}: {label} scores {score['score']:.3f} {interval}")
+        _print_cost_ratio(summary, label, experiment.reference)
     training_steps = _training_steps(unregistered)
+    imitated = _teachers(unregistered)
+    if not json:
+        for name, teachers in imitated.items():
+            print(f"{name} first imitated {' and '.join(teachers)}. Say so beside its score.")
     if suite < NEWEST_SUITE:
         note(f"Suite {NEWEST_SUITE} has more room at the top: pass --suite {NEWEST_SUITE}.")
     elif not json:
@@ -100,6 +116,7 @@ def benchmark(
         "task": task,
         "overall": None if task else score,
         "training_steps": training_steps,
+        "imitated": imitated,
     }
     finish(summary, failed=bool(summary["failed"]), curves=out / "tensorboard", json=json)
 
@@ -109,7 +126,7 @@ def _role_to_score(given_by_role: dict[str, Repeated]) -> tuple[str, list[str]]:
     chosen = [(role, given) for role, given in given_by_role.items() if given]
     if len(chosen) != 1:
         raise InputError(
-            "Give one of --scheduler, --planner and --pilot, as in --scheduler pg-brd."
+            "Give one of --scheduler, --planner, --pilot and --allocator, as in --scheduler pg-brd."
         )
     return chosen[0]
 
@@ -221,14 +238,36 @@ def _score_of(rows: list[dict[str, Any]], label: str, case: str | None) -> dict[
     return None
 
 
+def _print_cost_ratio(summary: dict[str, Any], label: str, reference: str) -> None:
+    """Only a suite that is scored by cost has such ratios."""
+    from fusion_train.experiments.scores import OVERALL
+
+    ratio = summary.get("cost_ratios", {}).get(label, {}).get(OVERALL)
+    if ratio is not None:
+        print(f"Its cost is {ratio:.3f} times that of {reference}.")
+
+
+def _run_settings(names: set[str]) -> dict[str, dict[str, Any]]:
+    """For each name that is a run folder, the hyperparameters with which it trained."""
+    run_files = {name: Path(name, RUN_FILE) for name in sorted(names)}
+    return {
+        name: read_json(file).get("settings", {})
+        for name, file in run_files.items()
+        if file.is_file()
+    }
+
+
+def _teachers(names: set[str]) -> dict[str, list[str]]:
+    """For each name that is the run folder of a learner that imitated, whom it imitated."""
+    runs = _run_settings(names)
+    return {name: settings["imitate"] for name, settings in runs.items() if settings.get("imitate")}
+
+
 def _training_steps(names: set[str]) -> dict[str, int]:
     """For each name that is a run folder, its last checkpoint's step, or else its planned steps."""
     steps = {}
-    for name in sorted(names):
-        run_file = Path(name, RUN_FILE)
-        if not run_file.is_file():
-            continue
-        steps[name] = read_json(run_file).get("settings", {}).get("steps", 0)
+    for name, settings in _run_settings(names).items():
+        steps[name] = settings.get("steps", 0)
         checkpoint = Path(name, "last.safetensors")
         if checkpoint.is_file():
             _, description = read_weights(checkpoint)

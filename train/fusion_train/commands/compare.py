@@ -23,8 +23,11 @@ FURTHER_STUDIES = {
     "flight": ["flight", "surprises"],
     "patrol": ["patrol"],
     "polls": ["polls"],
+    "resources": ["resources", "decisions", "pressure"],
 }
 """The names for games beyond the paper, and the studies that each name runs."""
+_ABOUT_OWN_SCENARIOS = ("surprises", "decisions", "pressure")
+"""These studies compare scenarios, so `--scenario` leaves them out."""
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
 
@@ -129,14 +132,15 @@ def reproduce(
     Examples:
       fusion reproduce welfare --out runs/paper
       fusion reproduce queues --out runs/queues
+      fusion reproduce resources --out runs/resources
       fusion reproduce all --trials 3 --out runs/quick
       fusion reproduce all --trace loads.csv --out runs/real
     """
     from fusion_train.experiments.experiment import load_experiment
 
     studies = _studies_named(name)
-    if scenario:  # The study of surprises is about scenarios of its own.
-        studies = [study for study in studies if study != "surprises"]
+    if scenario:
+        studies = [study for study in studies if study not in _ABOUT_OWN_SCENARIOS]
     loads = options.open_trace(
         trace, columns=columns, resample=resample, dates=dates, decimal=decimal
     )
@@ -248,6 +252,10 @@ def _summary(results: "Results", out: Path) -> dict[str, Any]:
     scoring = results.experiment.spec.score
     if scoring:
         summary["scores"] = tables.score_rows(results)
+    if scoring and scoring.metric == "cost":
+        summary["cost_ratios"] = {
+            method: rankings.cost_ratios(results, method) for method in results.methods
+        }
     if scoring and scoring.ranked:
         methods = results.methods
         summary["bounds"] = {case: scale.bound for case, scale in results.scales.items()}

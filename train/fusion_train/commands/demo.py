@@ -19,9 +19,19 @@ def changes_for(path: Path, scenario: str | None, has_trace_or_bound: bool) -> d
     A scenario with flight takes only the pilots, and any other scenario takes none of them. Pilots
     are also left out with a trace, which may be too short for them, and with a bound, which flight
     does not have.
+
+    A scenario with device queues takes the allocators of their study that need no training, and
+    with flight the pilots too.
     """
     table = read_toml(path)
-    if scenario and load_scenario(scenario).flight:
+    settings = load_scenario(scenario) if scenario else None
+    if settings and settings.device_queues:
+        ladder = read_toml(path.with_name("resources.toml"))
+        methods = [method for method in ladder["methods"] if "train" not in method]
+        if settings.flight:
+            methods += _only_pilots(table)["methods"]
+        return {"methods": methods, "reference": ladder["reference"], "metrics": ladder["metrics"]}
+    if settings and settings.flight:
         return _only_pilots(table)
     if scenario or has_trace_or_bound:
         return _without_pilots(table)
@@ -55,18 +65,15 @@ def print_summary(results: "Results") -> None:
         for left_line, right_line in zip_longest(left, right, fillvalue=""):
             print(f"{left_line:<42}{right_line}".rstrip())
         print()
-    print("These are means, and higher is better. The report has their intervals.")
+    better = "lower" if "cost" in results.experiment.metrics else "higher"
+    print(f"These are means, and {better} is better. The report has their intervals.")
 
 
 def _ranking(results: "Results", scenario: str, group: "Group") -> list[str]:
     """A heading, and a line for each of the group's methods, the best first."""
     metric = group.metrics[0]
-    means = {}
-    for method in group.methods:
-        finding = results.findings.get((scenario, method, metric))
-        if finding is not None:
-            means[method] = finding.value.mean
     lines = [f"== {group.role or 'Methods'} on {scenario}, by {metric}"]
-    for method in sorted(means, key=lambda method: -means[method]):
-        lines.append(f"{method:<28}{number(means[method]):>10}")
+    for method in results.ranked(scenario, group.methods, metric):
+        mean = results.findings[scenario, method, metric].value.mean
+        lines.append(f"{method:<28}{number(mean):>10}")
     return lines

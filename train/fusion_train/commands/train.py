@@ -28,6 +28,14 @@ def train(
         int | None, Option(min=1, help="Of each user or swarm; offline, decisions.")
     ] = None,
     reward: Annotated[str | None, Option(help=f"{_REWARDS}or module:function.")] = None,
+    imitate: Annotated[
+        options.Repeated,
+        Option(
+            help="PPO first copies this method: a name, a run folder or module:object. "
+            "May be repeated.",
+            metavar="METHOD",
+        ),
+    ] = None,
     config: Annotated[Path | None, Option(help="A TOML file of hyperparameters.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: options.OverwriteOption = False,
@@ -35,6 +43,7 @@ def train(
     planner: options.PlannerOption = None,
     scheduler: options.SchedulerOption = None,
     pilot: options.PilotOption = None,
+    allocator: options.AllocatorOption = None,
     forecaster: options.ForecasterOption = None,
     scenario: options.ScenariosOption = None,
     trace: options.TraceOption = None,
@@ -47,13 +56,15 @@ def train(
 ) -> None:
     """Train DQN, PPO, MADDPG or a graph network on one stage.
 
-    Its folder then works as --scheduler (online), --planner (offline) or --pilot (flight).
+    Its folder then works as --scheduler (online), --planner (offline), --pilot (flight) or
+    --allocator (resources).
 
     \b
     Examples:
       fusion train --stage online --algo ppo --out runs/ppo
       fusion train --stage offline --algo dqn --out runs/dqn --config dqn.toml
       fusion train --stage flight --algo ppo --out runs/pilot
+      fusion train --stage resources --algo ppo --imitate least-cost --out runs/allocator
       fusion train --stage online --algo ppo --out runs/ppo --steps 2000000 --resume
       fusion train --stage online --algo ppo --out runs/mix --scenario default,large,city
     """
@@ -75,6 +86,8 @@ def train(
                 planner=planner,
                 scheduler=scheduler,
                 pilot=pilot,
+                allocator=allocator,
+                imitate=imitate or None,
                 seed=seed,
                 settings=settings,
                 device=device,
@@ -97,6 +110,7 @@ def train(
         "scenario": mix[0] if mix else None,
         **reading,
         "pilot": pilot,
+        "allocator": allocator,
     }
     rollout_options[STAGES[stage].role] = out
     print(f"Test it:  {_rollout_command(rollout_options, resume)}")
@@ -135,11 +149,10 @@ def _print_outcome(curve: list[dict[str, float]], out: Path, json: bool) -> None
     if json:
         print_json({"out": str(out), "steps": steps, "best": best})
         return
-    measure = "score" if "score" in best else "welfare"
-    print(
-        f"The run has {steps:,} steps. "
-        f"Best validation {measure}: {number(merit(best))}, at step {best['step']:,}."
-    )
+    # The checkpoint is chosen by its score if it has one, and a lower cost is a higher welfare.
+    measures: list[str] = [name for name in ("score", "cost") if name in best] or ["welfare"]
+    values = ", ".join(f"{name}: {number(best[name])}" for name in measures)
+    print(f"The run has {steps:,} steps. Best validation {values}, at step {best['step']:,}.")
 
 
 def _rollout_command(rollout_options: dict[str, Any], resume: bool) -> str:

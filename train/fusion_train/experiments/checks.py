@@ -24,7 +24,7 @@ from fusion_envs.engine import (
     registered,
     warnings_about,
 )
-from fusion_envs.model import WARM_UP_ROWS
+from fusion_envs.model import METRICS, WARM_UP_ROWS, metrics_that_apply
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import is_ours
 from fusion_train.experiments.definition import Experiment, located
@@ -49,8 +49,8 @@ def check_choices(spec: ExperimentSpec, points: Sequence[Point], faults: Faults)
     with faults.at("reference"):
         one_of("method", spec.reference_label, labels)
     with faults.at("score"):
-        _check_score(spec, labels)
-    _check_shown_metrics(spec, faults)
+        _check_score(spec, labels, points)
+    _check_shown_metrics(spec, points, faults)
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
     for point, method in product(points, spec.methods):
@@ -71,24 +71,38 @@ def _check_distinct(labels: list[str]) -> None:
             raise InputError(f"two have the label {label!r}. Give each its own.")
 
 
-def _check_score(spec: ExperimentSpec, labels: list[str]) -> None:
+def _check_score(spec: ExperimentSpec, labels: list[str], points: Sequence[Point]) -> None:
     score = spec.score
     if not score:
         return
     for label in (score.zero, *score.one):
         one_of("method", label, labels)
+    for point in points:
+        _check_applies(score.metric, [point])
     is_bounded = score.metric == "welfare" and spec.bound == "hindsight"
     if not score.one and not is_bounded:
         raise InputError('without `one`, it needs metric = "welfare" and bound = "hindsight".')
 
 
-def _check_shown_metrics(spec: ExperimentSpec, faults: Faults) -> None:
+def _check_shown_metrics(spec: ExperimentSpec, points: Sequence[Point], faults: Faults) -> None:
     known = list(MEASURES[spec.kind].labels)
     if spec.kind == "rollouts":
         known += spec.own_metrics
     for metric in spec.named_metrics:
         with faults.at("metrics"):
             one_of("metric", metric, known)
+            _check_applies(metric, points)
+
+
+def _check_applies(metric: str, points: Sequence[Point]) -> None:
+    """Check that a built-in metric means something on at least one of the points."""
+    if metric not in METRICS or not points:
+        return
+    if not any(metric in metrics_that_apply(point.scenario) for point in points):
+        has = "has" if points[0].scenario.device_queues else "has no"
+        raise InputError(
+            f"{metric} is not measured on {points[0].label}, which {has} device_queues."
+        )
 
 
 def _check_bound(spec: ExperimentSpec, point: Point) -> None:
@@ -98,7 +112,7 @@ def _check_bound(spec: ExperimentSpec, point: Point) -> None:
         raise InputError("a scenario's own bound needs a score of welfare, and no other.")
     kind = spec.bound or point.bound
     scenario = point.scenario
-    if kind == "hindsight" or scenario.flight:
+    if kind == "hindsight" or scenario.flight or scenario.device_queues:
         check_size(scenario)
     elif scenario.queues:
         raise InputError(f"{kind} bounds each slot alone. With queues use hindsight.")
@@ -152,7 +166,7 @@ def check_methods(tables: Any, folder: Path, faults: Faults) -> None:
                     _check_loads(role, name, folder)
         if method.train:
             with faults.at(f"methods[{n}].train"):
-                _check_training(method.train)
+                _check_training(method.train, folder)
 
 
 def _names_in(policies: Policies) -> list[str]:
@@ -169,11 +183,13 @@ def _check_loads(role: str, name: str, folder: Path) -> None:
     load_method(role, located(role, name, folder))
 
 
-def _check_training(training: Training) -> None:
+def _check_training(training: Training, folder: Path) -> None:
     from fusion_agents.hyperparameters import hyperparameters
 
     reward = hyperparameters(training.stage, training.algo, training.settings).reward
     own_reward(reward, STAGES[training.stage].rewards)
+    for teacher in training.teachers:
+        _check_loads(training.role, teacher, folder)
 
 
 def check_runnable(experiment: Experiment, faults: Faults) -> None:

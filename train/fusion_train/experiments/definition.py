@@ -1,12 +1,14 @@
 """What defines an experiment once its file is loaded: the file's keys, the points and the trace."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from fusion_envs import Scenario, Trace
 from fusion_envs.data import builtin_trace
 from fusion_envs.engine import registered
-from fusion_train.experiments.kinds import MEASURES
+from fusion_envs.model import METRICS, metrics_that_apply
+from fusion_train.experiments.kinds import MEASURES, SHOWN_WITH_DEVICE_QUEUES
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import ExperimentSpec, Method
 
@@ -23,11 +25,23 @@ class Experiment:
     warnings: list[str] = field(default_factory=list)
     """Reasons why the experiment's numbers may mean nothing."""
 
-    @property
+    @cached_property
     def metrics(self) -> list[str]:
-        """The metrics that tables and plots show. The CSV file has all metrics."""
-        shown = list(self.spec.metrics or MEASURES[self.spec.kind].shown)
-        if self.spec.bound is not None and "gap" not in shown:
+        """The metrics that tables and plots show of any point. The CSV file has all metrics."""
+        shown = [metric for point in self.points for metric in self.metrics_of(point)]
+        return list(dict.fromkeys(shown))
+
+    def metrics_of(self, point: Point) -> list[str]:
+        """The metrics that tables and plots show of that point."""
+        spec = self.spec
+        if spec.metrics:
+            void = METRICS.keys() - metrics_that_apply(point.scenario).keys()
+            shown = [metric for metric in spec.metrics if metric not in void]
+        elif spec.kind == "rollouts" and point.scenario.device_queues:
+            shown = list(SHOWN_WITH_DEVICE_QUEUES)
+        else:
+            shown = list(MEASURES[spec.kind].shown)
+        if spec.bound is not None and "gap" not in shown:
             shown.append("gap")
         return shown
 
@@ -41,6 +55,13 @@ class Experiment:
 
     def method(self, label: str) -> Method:
         return next(method for method in self.spec.methods if method.label == label)
+
+    def point(self, label: str) -> Point:
+        return self._points_by_label[label]
+
+    @cached_property
+    def _points_by_label(self) -> dict[str, Point]:
+        return {point.label: point for point in self.points}
 
     def trace_of(self, point: Point) -> Trace:
         return builtin_trace() if point.builtin_trace else self.trace

@@ -24,6 +24,8 @@ _TRIALS_PER_SLOW_JOB = 5
 _SLOW_METHODS = {"milp", "lookahead", "reserve", "mpc"}
 MIX = "mix"
 """The label that stands in for a scenario's where a method trains on a mix."""
+TEACHER = "teacher"
+"""How the key starts of each source that a learner imitates."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ def _sources(
     spec: ExperimentSpec,
     source_of: Callable[[str, str], Source],
 ) -> dict[str, Source]:
-    """The method's team, and the user's metrics, reward and parts of the model."""
+    """The method's team, and the user's metrics, reward, teachers and parts of the model."""
     team = method.team_for(scenarios[0])
     sources = {role: source_of(role, name) for role, name in team.items()}
     for n, metric in enumerate(spec.own_metrics):
@@ -167,6 +169,8 @@ def _sources(
         reward = method.train.settings.get("reward", "")
         if is_import_path(reward):
             sources["reward"] = source_of("reward", reward)
+        for n, teacher in enumerate(method.train.teachers):
+            sources[f"{TEACHER}-{n}"] = source_of(method.train.role, teacher)
     for n, scenario in enumerate(scenarios):
         for role in OWN_MODELS:
             if name := getattr(scenario, role):

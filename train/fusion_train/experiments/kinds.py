@@ -19,10 +19,15 @@ TIMINGS = {
     "plan_ms": "Planning a round (ms)",
     "steer_ms": "Steering in a step (ms)",
     "schedule_ms": "Scheduling a slot (ms)",
+    "allocate_ms": "Allocating in a step (ms)",
     "bound_ms": "Bounding an episode (ms)",
     "train_s": "Training (s)",
 }
 """Timings differ from run to run, so they are kept apart from the results."""
+SHOWN_WITH_DEVICE_QUEUES = ("cost", "dropped_ratio", "mean_delay", "energy")
+"""With device queues these take the place of `Measures.shown` for rollouts."""
+LOWER_IS_BETTER = ("cost",)
+"""Among the built-in metrics by which methods are ranked and scored."""
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
     "polls": "Polls in a step (count)",

@@ -11,7 +11,7 @@ import numpy as np
 from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
 from fusion_train.experiments.definition import Experiment
-from fusion_train.experiments.kinds import MEASURES
+from fusion_train.experiments.kinds import LOWER_IS_BETTER, MEASURES
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
@@ -62,13 +62,15 @@ class Results:
         return [result for job_seed, result in self.jobs[scenario, method] if job_seed == seed]
 
     def ranked(self, scenario: str, methods: Iterable[str], metric: str) -> list[str]:
-        """Those of the methods that have a mean of the metric, with the highest mean first."""
+        """Those of the methods that have a mean of the metric, with the best mean first."""
         means = {
             method: self.findings[scenario, method, metric].value.mean
             for method in methods
             if (scenario, method, metric) in self.findings
         }
-        return sorted(means, key=lambda method: -means[method])
+        return sorted(
+            means, key=lambda method: means[method], reverse=metric not in LOWER_IS_BETTER
+        )
 
     def differs_only_in(self, method: str, *roles: str) -> bool:
         """Whether a method has the reference's policies in all roles but these."""
@@ -80,9 +82,9 @@ class Results:
         differing |= {training.role for training in (compared.train, reference.train) if training}
         return differing <= set(roles)
 
-    def shares_scheduler(self, method: str) -> bool:
-        """Whether a method has the reference's scheduler."""
-        other_roles = DEFAULT_METHODS.keys() - {"scheduler"}
+    def shares_users_method(self, method: str) -> bool:
+        """Whether a method has the reference's scheduler and allocator."""
+        other_roles = DEFAULT_METHODS.keys() - {"scheduler", "allocator"}
         return self.differs_only_in(method, *other_roles)
 
     def states_polls(self, method: str) -> bool:
@@ -95,9 +97,9 @@ class Results:
 
     @cached_property
     def mixes_roles(self) -> bool:
-        """Whether `gain` is shown although schedulers differ, so that a worse one can gain more."""
-        schedulers_differ = not all(map(self.shares_scheduler, self.methods))
-        return schedulers_differ and "gain" in self.experiment.metrics
+        """Whether `gain` is shown although the users' methods differ: a worse one can gain more."""
+        users_methods_differ = not all(map(self.shares_users_method, self.methods))
+        return users_methods_differ and "gain" in self.experiment.metrics
 
     @cached_property
     def points(self) -> list[Point]:
@@ -123,7 +125,7 @@ class Results:
         return {
             (scenario, method, metric): finding.value
             for (scenario, method, metric), finding in self.findings.items()
-            if metric != "gain" or self.shares_scheduler(method)
+            if metric != "gain" or self.shares_users_method(method)
         }
 
     @cached_property

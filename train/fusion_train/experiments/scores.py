@@ -7,6 +7,7 @@ import numpy as np
 
 from fusion_envs.engine import is_import_path
 from fusion_train.experiments.definition import Experiment
+from fusion_train.experiments.kinds import LOWER_IS_BETTER
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import Score
 from fusion_train.statistics import Estimate, Sample, mean_share
@@ -82,7 +83,9 @@ def _is_lower_better(score: Score, leads: Mapping[str, float]) -> bool:
     """`leads` says by how much each candidate for 1 is above the method at 0."""
     if score.better:
         return score.better == "lower"
-    return is_import_path(score.metric) and sum(leads.values()) < 0
+    if is_import_path(score.metric):
+        return sum(leads.values()) < 0
+    return score.metric in LOWER_IS_BETTER
 
 
 def _scaled_bound(

@@ -33,6 +33,12 @@ class Training(Settings):
     def role(self) -> str:
         return STAGES[self.stage].role
 
+    @property
+    def teachers(self) -> list[str]:
+        """The methods that the learner first imitates."""
+        names = self.settings.get("imitate") or []
+        return [names] if isinstance(names, str) else list(names)
+
 
 _Seeds = Annotated[tuple[str, ...], Field(min_length=1)]
 Policies = str | _Seeds | dict[str, str | _Seeds]
@@ -110,7 +116,9 @@ class Score(Settings):
     @field_validator("metric")
     @classmethod
     def _check_metric(cls, metric: str) -> str:
-        return metric if is_import_path(metric) else one_of("metric", metric, ("welfare", "gain"))
+        if is_import_path(metric):
+            return metric
+        return one_of("metric", metric, ("welfare", "gain", "cost"))
 
 
 class ExperimentSpec(Settings):

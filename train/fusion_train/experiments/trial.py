@@ -6,8 +6,9 @@ import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from fusion_envs import FlightBatch, InputError, OnlineBatch, Scenario
+from fusion_envs import InputError, Scenario
 from fusion_envs.engine import RunWarning, Simulation, load_method
+from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.definition import Experiment, located
 
@@ -45,12 +46,12 @@ def _cause(error: Exception, name: str) -> str:
 
 
 def _play(scenario: Scenario, role: str, source: str | Path) -> None:
-    """Let a planner plan one round, or a scheduler or pilot play a few steps."""
+    """Let a planner plan one round, or any other method play a few steps."""
     method = load_method(role, source)
     if role == "planner":
         Simulation(scenario).episode(0).deployed(method)
         return
-    batch_class = FlightBatch if role == FlightBatch.ROLE else OnlineBatch
+    batch_class = next(stage.environment for stage in STAGES.values() if stage.role == role)
     batch = batch_class(num_envs=1, scenario=scenario)
     batch.reset(seed=0)
     for _ in range(STEPS):

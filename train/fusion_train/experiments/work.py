@@ -22,7 +22,7 @@ from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
-from fusion_train.experiments.jobs import Job
+from fusion_train.experiments.jobs import TEACHER, Job
 
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -63,11 +63,12 @@ def _do_in(scratch: Path, job: Job, trace: Trace) -> JobEnd:
     unpacked = {role: _unpack(job, role, scratch) for role in job.sources}
     # Rewards, metrics and parts of the model are not passed on, as they are imported by name.
     methods = {role: name for role, name in unpacked.items() if role in DEFAULT_METHODS}
+    teachers = [name for key, name in unpacked.items() if key.startswith(TEACHER)]
     _check_code(job)
 
     run = scratch / "run"
     if job.kind == "rollouts":
-        result = _rollouts(job, trace, methods, run)
+        result = _rollouts(job, trace, methods, teachers, run)
     elif job.kind == "audit":
         result = _audits(job, trace, methods)
     else:
@@ -108,11 +109,13 @@ def _check_code(job: Job) -> None:
         )
 
 
-def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dict[str, Any]:
+def _rollouts(
+    job: Job, trace: Trace, methods: dict[str, Any], teachers: list[str], run: Path
+) -> dict[str, Any]:
     """Train the job's learner into the folder `run`, if there is one, and then play the trials."""
     if not job.training:
         return _evaluate(job, trace, methods)
-    curve, seconds = _train(job, trace, methods, run)
+    curve, seconds = _train(job, trace, methods, teachers, run)
     if not job.trials:
         return {"rows": [], "curve": curve, "train_s": seconds}
     result = _evaluate(job, trace, methods | {job.training.role: run})
@@ -121,7 +124,9 @@ def _rollouts(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> dic
     return result
 
 
-def _train(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> tuple[Any, float]:
+def _train(
+    job: Job, trace: Trace, methods: dict[str, Any], teachers: list[str], run: Path
+) -> tuple[Any, float]:
     """Return the learning curve, and the seconds that the training took."""
     import fusion_agents
 
@@ -137,6 +142,7 @@ def _train(job: Job, trace: Trace, methods: dict[str, Any], run: Path) -> tuple[
         trace=trace,
         seed=job.training_seed,
         settings=training.settings,
+        imitate=teachers or None,
         **other_methods,
     )
     return curve, time.perf_counter() - started

@@ -45,19 +45,20 @@ def _learning_figure(
     """The stage's learners, and a level line for each other method with a learner's teammates."""
     stage = STAGES[stage_name]
     experiment = results.experiment
+    metric = "cost" if point.scenario.device_queues else stage.metric
     learners_teammates = [_teammates(experiment.method(label), stage.role) for label in curves]
     figure, (panel,) = panels(1, columns=1, height=2.4)
     for label, look in looks(results.methods).items():
         look["gid"] = label
         if label in curves:
-            _draw_curves(panel, curves[label], stage.metric, look)
+            _draw_curves(panel, curves[label], metric, look)
         elif _teammates(experiment.method(label), stage.role) in learners_teammates:
             for result in results.of_method(point.label, label):
                 if "level" in result:
-                    level = result["level"][stage.metric]
+                    level = result["level"][metric]
                     panel.plot([0, last_step(curves)], [level, level], linewidth=0.6, **look)
     panel.set_xlabel(f"Training ({stage.unit})")
-    panel.set_ylabel(f"{results.measures.labels[stage.metric]}\non validation episodes")
+    panel.set_ylabel(f"{results.measures.labels[metric]}\non validation episodes")
     shorten_numbers(panel.xaxis)
     shorten_numbers(panel.yaxis)
     legend_below(figure)

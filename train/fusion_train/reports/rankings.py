@@ -1,5 +1,6 @@
 """Scores as tables of text."""
 
+import math
 from collections.abc import Iterator
 from statistics import fmean
 
@@ -12,7 +13,12 @@ from fusion_train.terminal import number
 
 SOLVED = 1.02
 """A bound below this score leaves nothing to win."""
-_TIMING_OF_ROLE = {"scheduler": "schedule_ms", "planner": "plan_ms", "pilot": "steer_ms"}
+_TIMING_OF_ROLE = {
+    "scheduler": "schedule_ms",
+    "allocator": "allocate_ms",
+    "planner": "plan_ms",
+    "pilot": "steer_ms",
+}
 _UNSCORED = -1e9
 """A method without an overall score is ranked as if it had this one."""
 
@@ -22,8 +28,52 @@ def score_tables(results: Results) -> list[TextTable]:
     if not score:
         return []
     if score.ranked:
-        return [_scale_table(results, score), *_rankings(results)]
-    return [_scenario_table(results, score)]
+        tables = [_scale_table(results, score), *_rankings(results)]
+    else:
+        tables = [_scenario_table(results, score)]
+    if score.metric == "cost":
+        tables.append(_cost_ratio_table(results))
+    return tables
+
+
+def cost_ratios(results: Results, method: str) -> dict[str, float]:
+    """A method's cost as a ratio to the reference's, by the scenario's label.
+
+    A method with a ratio on every scenario also has their mean, under the label `OVERALL`.
+    """
+    points = results.experiment.points
+    ratios = {}
+    for point in points:
+        if ratio := _cost_ratio(results, point.label, method):
+            ratios[point.label] = ratio.mean
+    if len(ratios) == len(points):
+        ratios[OVERALL] = fmean(ratios.values())
+    return ratios
+
+
+def _cost_ratio(results: Results, scenario: str, method: str) -> Estimate | None:
+    finding = results.findings.get((scenario, method, "cost"))
+    if finding is None:
+        return None
+    if method == results.experiment.reference:
+        return Estimate(mean=1.0, low=None, high=None)
+    return finding.ratio
+
+
+def _cost_ratio_table(results: Results) -> TextTable:
+    """Uniform play costs so much that good scores crowd near 1. These ratios tell them apart."""
+    labels = [point.label for point in results.experiment.points]
+    overall = {method: cost_ratios(results, method).get(OVERALL) for method in results.methods}
+    rows = []
+    for method in sorted(overall, key=lambda method: overall[method] or math.inf):
+        mean = overall[method]
+        row = [method, MISSING if mean is None else _score_text(mean)]
+        for label in labels:
+            ratio = _cost_ratio(results, label, method)
+            row.append(ratio.text(_score_text) if ratio else MISSING)
+        rows.append(row)
+    title = f"Cost as a ratio to {results.experiment.reference}; lower is better"
+    return TextTable(title, ["Method", OVERALL, *labels], rows)
 
 
 def costs_of(results: Results, method: str) -> dict[str, float]:
@@ -87,7 +137,10 @@ def _rankings(results: Results) -> Iterator[TextTable]:
         else:
             polling.append(row)
 
-    header = ["Method", f"{OVERALL} [95%]", *results.scales, "Messages a step", "ms a call"]
+    header = ["Method", f"{OVERALL} [95%]", *results.scales]
+    if _counts_messages(results):
+        header.append("Messages a step")
+    header.append("ms a call")
     if polling and silent:
         yield TextTable("Scores with polls", header, polling)
         yield TextTable("Scores without polls", header, silent)
@@ -97,13 +150,20 @@ def _rankings(results: Results) -> Iterator[TextTable]:
 
 def _ranking_row(results: Results, method: str, costs: dict[str, float]) -> list[str]:
     overall = results.scores.get((OVERALL, method))
-    return [
+    row = [
         method,
         overall.text(_score_text) if overall else MISSING,
         *(_mean_cell(results.scores.get((label, method))) for label in results.scales),
-        f"{costs['messages']:,.0f}" if results.states_polls(method) else "not stated",
-        f"{costs['ms']:,.2f}",
     ]
+    if _counts_messages(results):
+        row.append(f"{costs['messages']:,.0f}" if results.states_polls(method) else "not stated")
+    row.append(f"{costs['ms']:,.2f}")
+    return row
+
+
+def _counts_messages(results: Results) -> bool:
+    """With device queues there are no messages."""
+    return not all(point.scenario.device_queues for point in results.experiment.points)
 
 
 def _scenario_table(results: Results, score: Score) -> TextTable:

@@ -114,7 +114,7 @@ def _warnings_with_repeats(results: Results) -> Iterator[str]:
     if experiment.spec.score:
         for point in experiment.points:
             if point.label not in results.scales:
-                yield f"{point.label} has no scores: its 1 is missing, or not above its 0."
+                yield f"{point.label} has no scores: its 1 is missing, or no better than its 0."
     if _shows_messages(results):
         for method in results.methods:
             if not results.states_polls(method):

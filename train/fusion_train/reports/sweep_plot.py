@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fusion_train.experiments.points import Point
+from fusion_train.experiments.points import Point, value_text
 from fusion_train.experiments.results import Results
 from fusion_train.reports.charts import (
     error_bars,
@@ -27,7 +27,7 @@ def sweep_figure(
     The axis has the first swept setting, or else the scenarios' labels. Numbers keep their spacing.
     """
     values = [_axis_value(point) for points in parts.values() for point in points]
-    by_name = {str(value): value for value in values}
+    by_name = {value_text(value): value for value in values}
     is_numeric = all(type(value) in (int, float) for value in by_name.values())
     places = by_name if is_numeric else {name: n for n, name in enumerate(by_name)}
 
@@ -35,7 +35,7 @@ def sweep_figure(
     figure, axes = panels(len(parts), columns=columns, height=2.3 if len(parts) == 1 else 1.8)
     for n, (title, points) in enumerate(parts.items()):
         panel = axes[n]
-        placed = {places[str(_axis_value(point))]: point for point in points}
+        placed = {places[value_text(_axis_value(point))]: point for point in points}
         _draw_methods(panel, results, metric, placed)
         if is_numeric:
             _tick_numbers(panel, list(by_name.values()), columns)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice, product
 from typing import Any, Literal, NamedTuple
 
+from fusion_train.experiments.points import Point, value_text
 from fusion_train.experiments.results import Results
 from fusion_train.reports.sweeps import Sweep, sweeps_of
 from fusion_train.statistics import Estimate
@@ -154,7 +155,7 @@ def _sweep_rows(
     cells = iter(_texts(row_by_row, are_ratios))
     rows = []
     for point in sweep.points:
-        label = ", ".join(map(str, point.sweep.values()))
+        label = ", ".join(map(value_text, point.sweep.values()))
         rows.append([label, *islice(cells, len(estimates))])
     return rows
 
@@ -162,21 +163,26 @@ def _sweep_rows(
 def groups_of(results: Results, scenario: str) -> Iterator[Group]:
     """One group of all methods, or where roles mix, a group for each role with the reference."""
     experiment = results.experiment
-    if not results.mixes_roles:
-        yield Group(role="", methods=results.methods, metrics=experiment.metrics)
+    point = experiment.point(scenario)
+    metrics = experiment.metrics_of(point)
+    if point.scenario.device_queues and "cost" in metrics:
+        yield _group_by_cost(results, point)
+        return
+    if point.scenario.device_queues or not results.mixes_roles:
+        yield Group(role="", methods=results.methods, metrics=metrics)
         return
 
     schedulers, planners, pairs = [], [], []
     for method in results.methods:
         if method == experiment.reference or not results.jobs[scenario, method]:
             continue
-        if results.shares_scheduler(method):
+        if results.shares_users_method(method):
             planners.append(method)
         elif results.differs_only_in(method, "scheduler"):
             schedulers.append(method)
         else:
             pairs.append(method)
-    other_metrics = [metric for metric in experiment.metrics if metric not in ("welfare", "gain")]
+    other_metrics = [metric for metric in metrics if metric not in ("welfare", "gain")]
 
     def group(role: str, members: list[str], metric: str) -> Group:
         ranked = results.ranked(scenario, [experiment.reference, *members], metric)
@@ -186,10 +192,19 @@ def groups_of(results: Results, scenario: str) -> Iterator[Group]:
     if schedulers or reference_is_alone:
         yield group("Schedulers", schedulers, "welfare")
     if planners:
-        flies = any(point.scenario.flight for point in experiment.points if point.label == scenario)
-        yield group("Pilots" if flies else "Planners", planners, "gain")
+        yield group("Pilots" if point.scenario.flight else "Planners", planners, "gain")
     if pairs:
         yield group("Other pairs of methods", pairs, "welfare")
+
+
+def _group_by_cost(results: Results, point: Point) -> Group:
+    """The cost counts the users and the fleet, so it compares methods that differ in either."""
+    other_metrics = [metric for metric in results.experiment.metrics_of(point) if metric != "cost"]
+    return Group(
+        role="Allocators and pilots" if point.scenario.flight else "Allocators",
+        methods=results.ranked(point.label, results.methods, "cost"),
+        metrics=["cost", *other_metrics],
+    )
 
 
 def _texts(column: list[Estimate | None], are_ratios: bool = False) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
+from fusion_envs.engine import DEFAULT_METHODS, roles_in
 from fusion_envs.model import observed
 from fusion_train.experiments.file_names import slug, unused
 from fusion_train.experiments.jobs import MIX
@@ -103,6 +104,7 @@ def _tests_of(results: Results) -> Iterator[_Test]:
 def _hparam_rows(points: Sequence[Point], tests: Sequence[_Test]) -> list[dict[str, Any]]:
     """Each test's row of HParams, with every setting that any scenario sweeps."""
     swept = dict.fromkeys(name for point in points for name in point.sweep)
+    roles = _hparam_roles(points)
     rows = []
     for point, method, seed, _ in tests:
         row: dict[str, Any] = {
@@ -110,7 +112,7 @@ def _hparam_rows(points: Sequence[Point], tests: Sequence[_Test]) -> list[dict[s
             "method": method.label,
             "training_seed": -1 if seed is None else seed,
         }
-        row |= {role: str(name) for role, name in method.team.items()}
+        row |= {role: str(method.team[role]) for role in roles}
         if method.train:
             row[method.train.role] = method.train.algo
         row |= {name: getattr(point.scenario, name) for name in swept}
@@ -121,6 +123,17 @@ def _hparam_rows(points: Sequence[Point], tests: Sequence[_Test]) -> list[dict[s
             for row in rows:
                 row[name] = str(row[name])
     return rows
+
+
+def _hparam_roles(points: Sequence[Point]) -> list[str]:
+    """The roles that get a column. With seats, these are all but the allocator."""
+    shown = {"forecaster"}
+    for point in points:
+        if point.scenario.device_queues:
+            shown.update(roles_in(point.scenario))
+        else:
+            shown.update(DEFAULT_METHODS.keys() - {"allocator"})
+    return [role for role in DEFAULT_METHODS if role in shown]
 
 
 def _means(results: Results, test: _Test) -> dict[str, float]:
