@@ -11,9 +11,8 @@ from fusion_envs.rendering.style import BLUE, BROWN, GREEN, SKY_BLUE
 
 MOST_NAMED_PROVIDERS = 12
 
-# An axis shows at least this much, so that it stays still from frame to frame.
-_TASKS_ON_AXIS = 3
 _PARTS_ON_AXIS = 10
+"""An axis shows at least so many parts, or one large task, so that it seldom changes its scale."""
 
 
 def draw_queue_panels(figure: Figure, scenario: Scenario, devices: DeviceScene) -> None:
@@ -32,7 +31,7 @@ def draw_queue_panels(figure: Figure, scenario: Scenario, devices: DeviceScene) 
 def _draw_queues(panel: Axes, queues: np.ndarray, task_size: float, colour: str) -> None:
     edges = np.arange(len(queues) + 1) - 0.5
     panel.stairs(queues, edges, fill=True, color=colour)
-    top = max(_TASKS_ON_AXIS * task_size, 1.05 * queues.max())
+    top = max(task_size, 1.05 * queues.max())
     panel.set(xlim=(edges[0], edges[-1]), ylim=(0, top))
     panel.locator_params(axis="x", integer=True)
 

@@ -14,6 +14,7 @@ import numpy as np
 from fusion_baselines import hindsight_bound
 from fusion_envs import (
     FlightEnv,
+    JointEnv,
     OfflineEnv,
     OnlineEnv,
     ResourcesEnv,
@@ -74,7 +75,7 @@ def _play_online() -> None:
 
 
 def _play_flight() -> None:
-    for actions in ("velocity", "waypoint"):
+    for actions in ("velocity", "waypoint", "heading"):
         for scenario in (_FLIGHT, _DEVICES_WITH_FLIGHT):
             env = FlightEnv(scenario, actions=actions, details=True)
             _play_episode(env, DEFAULT_METHODS["pilot"])
@@ -91,11 +92,17 @@ def _play_resources() -> None:
             _play_episode(env, DEFAULT_METHODS["allocator"])
 
 
-def _play_episode(env: OnlineEnv | FlightEnv | ResourcesEnv, method: str) -> None:
+def _play_joint() -> None:
+    for reward in STAGES["joint"].rewards:
+        env = JointEnv(_DEVICES_WITH_FLIGHT, reward=reward, details=True)
+        _play_episode(env, DEFAULT_METHODS["allocator"], DEFAULT_METHODS["pilot"])
+
+
+def _play_episode(env: OnlineEnv | FlightEnv | ResourcesEnv | JointEnv, *methods: str) -> None:
     env.reset(seed=0)
     while env.agents:
         env.state()
-        env.step(env.consult(method))
+        env.step(env.consult(*methods))
 
 
 def _play_offline() -> None:
@@ -141,6 +148,7 @@ def parts() -> list[Callable[[], None]]:
         _play_flight,
         _play_online,
         _play_resources,
+        _play_joint,
         _use_building_blocks,
         _find_bounds,
         _play_user_models,

@@ -57,7 +57,7 @@ def train(
     """Train DQN, PPO, MADDPG or a graph network on one stage.
 
     Its folder then works as --scheduler (online), --planner (offline), --pilot (flight) or
-    --allocator (resources).
+    --allocator (resources). A joint run's folder is both of the last two.
 
     \b
     Examples:
@@ -112,7 +112,7 @@ def train(
         "pilot": pilot,
         "allocator": allocator,
     }
-    rollout_options[STAGES[stage].role] = out
+    rollout_options |= dict.fromkeys(STAGES[stage].roles, out)
     print(f"Test it:  {_rollout_command(rollout_options, resume)}")
     print(f"Curves:   {tensorboard_command(out)}")
 

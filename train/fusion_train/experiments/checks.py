@@ -189,7 +189,19 @@ def _check_training(training: Training, folder: Path) -> None:
     reward = hyperparameters(training.stage, training.algo, training.settings).reward
     own_reward(reward, STAGES[training.stage].rewards)
     for teacher in training.teachers:
-        _check_loads(training.role, teacher, folder)
+        _check_teacher(teacher, training.roles, folder)
+
+
+def _check_teacher(name: str, roles: Sequence[str], folder: Path) -> None:
+    """Check that the method can play at least one of the learner's roles."""
+    errors = []
+    for role in roles:
+        try:
+            _check_loads(role, name, folder)
+        except InputError as error:
+            errors.append(str(error))
+    if len(errors) == len(roles):
+        raise InputError(f"It cannot imitate {name}. {' '.join(dict.fromkeys(errors))}")
 
 
 def check_runnable(experiment: Experiment, faults: Faults) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fusion_envs import Scenario, __version__
-from fusion_envs.engine import is_import_path
+from fusion_envs.engine import is_import_path, registered
 from fusion_envs.forecasts import TRAINED
 from fusion_envs.model import OWN_MODELS
 from fusion_train.experiments.code import OWN_CODE, library_versions
@@ -170,13 +170,18 @@ def _sources(
         if is_import_path(reward):
             sources["reward"] = source_of("reward", reward)
         for n, teacher in enumerate(method.train.teachers):
-            sources[f"{TEACHER}-{n}"] = source_of(method.train.role, teacher)
+            sources[f"{TEACHER}-{n}"] = source_of(_role_of(teacher, method.train), teacher)
     for n, scenario in enumerate(scenarios):
         for role in OWN_MODELS:
             if name := getattr(scenario, role):
                 key = f"{role}-{n}" if n else role
                 sources[key] = source_of(role, name)
     return sources
+
+
+def _role_of(teacher: str, training: Training) -> str:
+    """A role in which the teacher is found. A folder or an import path is found in any."""
+    return next((role for role in training.roles if teacher in registered(role)), training.roles[0])
 
 
 def _training_seeds(spec: ExperimentSpec) -> range:
@@ -211,7 +216,7 @@ def _mix_policies(
     """The policies that the method has learned on its mix, by their training seeds."""
     assert method.train
     return {
-        training.job.training_seed: source_of(method.train.role, run)
+        training.job.training_seed: source_of(method.train.roles[0], run)
         for training, run in trained
         if training.method.label == method.label
     }
@@ -224,10 +229,10 @@ def _mix_test_jobs(
     point: Point,
     policies: dict[int | None, Source],
 ) -> Iterator[Job]:
-    """The jobs that test each policy from a mix on the point, in the learner's role."""
+    """The jobs that test each policy from a mix on the point, in the learner's roles."""
     assert method.train
     for seed, policy in policies.items():
-        sources = base.sources | {method.train.role: policy}
+        sources = base.sources | dict.fromkeys(method.train.roles, policy)
         with_policy = replace(base, sources=sources, training_seed=seed)
         yield from _test_jobs(with_policy, experiment, method, point, with_level=False)
 

@@ -79,7 +79,9 @@ class Results:
         compared = self.experiment.method(method)
         reference = self.experiment.method(self.experiment.reference)
         differing = {role for role, name in compared.team.items() if name != reference.team[role]}
-        differing |= {training.role for training in (compared.train, reference.train) if training}
+        for training in (compared.train, reference.train):
+            if training:
+                differing.update(training.roles)
         return differing <= set(roles)
 
     def shares_users_method(self, method: str) -> bool:

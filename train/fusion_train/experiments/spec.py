@@ -21,7 +21,7 @@ class TraceSpec(TraceOptions):
 
 
 class Training(Settings):
-    """A learner that takes the place of the method in its stage's role."""
+    """A learner that takes the place of the method in each of its stage's roles."""
 
     stage: Annotated[str, AfterValidator(lambda name: one_of("stage", name, STAGES))]
     algo: str
@@ -30,8 +30,8 @@ class Training(Settings):
     """A mix to train on once, in place of each scenario that the learner is tested on."""
 
     @property
-    def role(self) -> str:
-        return STAGES[self.stage].role
+    def roles(self) -> tuple[str, ...]:
+        return STAGES[self.stage].roles
 
     @property
     def teachers(self) -> list[str]:
@@ -87,15 +87,15 @@ class Method(Settings):
         """
         named = set(self.model_fields_set)
         if self.train:
-            named.add(self.train.role)
+            named.update(self.train.roles)
         roles = (*roles_in(scenario, *named), "forecaster")
         return {role: self.team[role] for role in roles}
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:
-        if self.train and self.train.role in self.model_fields_set:
-            role = self.train.role
-            raise ValueError(f"the learner is the {role}, so leave `{role}` out")
+        for role in self.train.roles if self.train else ():
+            if role in self.model_fields_set:
+                raise ValueError(f"the learner is the {role}, so leave `{role}` out")
         varying = [role for role, policies in self.team.items() if not isinstance(policies, str)]
         if len(varying) > 1 or (varying and self.train):
             raise ValueError("only one role may have several policies, and none beside a learner")

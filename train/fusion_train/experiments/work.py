@@ -118,7 +118,7 @@ def _rollouts(
     curve, seconds = _train(job, trace, methods, teachers, run)
     if not job.trials:
         return {"rows": [], "curve": curve, "train_s": seconds}
-    result = _evaluate(job, trace, methods | {job.training.role: run})
+    result = _evaluate(job, trace, methods | dict.fromkeys(job.training.roles, run))
     result["curve"] = curve
     result["rows"][0]["train_s"] = seconds  # A training is one observation, so one row has it.
     return result
@@ -132,7 +132,7 @@ def _train(
 
     training = job.training
     assert training
-    other_methods = {role: name for role, name in methods.items() if role != training.role}
+    other_methods = {role: name for role, name in methods.items() if role not in training.roles}
     started = time.perf_counter()
     curve = fusion_agents.train(
         training.stage,

@@ -46,13 +46,13 @@ def _learning_figure(
     stage = STAGES[stage_name]
     experiment = results.experiment
     metric = "cost" if point.scenario.device_queues else stage.metric
-    learners_teammates = [_teammates(experiment.method(label), stage.role) for label in curves]
+    learners_teammates = [_teammates(experiment.method(label), stage.roles) for label in curves]
     figure, (panel,) = panels(1, columns=1, height=2.4)
     for label, look in looks(results.methods).items():
         look["gid"] = label
         if label in curves:
             _draw_curves(panel, curves[label], metric, look)
-        elif _teammates(experiment.method(label), stage.role) in learners_teammates:
+        elif _teammates(experiment.method(label), stage.roles) in learners_teammates:
             for result in results.of_method(point.label, label):
                 if "level" in result:
                     level = result["level"][metric]
@@ -65,9 +65,9 @@ def _learning_figure(
     return figure
 
 
-def _teammates(method: Method, learned_role: str) -> dict[str, object]:
-    """A method's policies in all roles but the learned one and the forecaster."""
-    ignored = (learned_role, "forecaster")
+def _teammates(method: Method, learned_roles: tuple[str, ...]) -> dict[str, object]:
+    """A method's policies in all roles but the learned ones and the forecaster."""
+    ignored = (*learned_roles, "forecaster")
     return {role: policies for role, policies in method.team.items() if role not in ignored}
 
 

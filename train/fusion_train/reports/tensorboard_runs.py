@@ -114,7 +114,7 @@ def _hparam_rows(points: Sequence[Point], tests: Sequence[_Test]) -> list[dict[s
         }
         row |= {role: str(method.team[role]) for role in roles}
         if method.train:
-            row[method.train.role] = method.train.algo
+            row |= dict.fromkeys(method.train.roles, method.train.algo)
         row |= {name: getattr(point.scenario, name) for name in swept}
         row |= point.sweep
         rows.append(row)

@@ -111,7 +111,9 @@ class DeviceMap extends MapView {
 
   drawSite(site, index, isLabelled) {
     super.drawSite(site, index, isLabelled);
-    if (isLabelled) label(this.pen, this.loadOf(site), site.at.x + 9, site.at.y, COLOURS.server);
+    if (!isLabelled || !site.parts) return;
+    // The label stands on the left, as swarms are drawn on the right.
+    label(this.pen, this.loadOf(site), site.at.x - 9, site.at.y, COLOURS.server, "right");
   }
 
   fillOf({ parts }) {
