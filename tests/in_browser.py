@@ -16,6 +16,8 @@ COMMANDS = {
     "offline": "--scenario day --planner random --planner off-aic2",
     "online": "--scenario queues --scheduler uniform --scheduler swap",
     "flight": "--pilot planned --pilot chase",
+    "resources": "--allocator least-cost --allocator uniform",
+    "joint": "--allocator least-cost --pilot chase --pilot patrol",
 }
 
 
@@ -141,6 +143,41 @@ def test_a_click_shows_the_numbers_of_the_log(page, replays, tmp_path):
     assert numbers(shown["Utility"])[0] == pytest.approx(task.utility, rel=0.01)
     page.keyboard.press("Escape")
     assert not table(page, "details")
+
+
+@pytest.mark.parametrize(
+    ("stage", "methods"),
+    [("resources", {"allocator": "uniform"}), ("joint", {"pilot": "patrol"})],
+)
+def test_the_last_totals_with_device_queues_are_a_rollouts_metrics(page, replays, stage, methods):
+    show(page, replays / f"{stage}.html")
+    page.keyboard.press("End")
+    shown = {name: cells[1] for name, cells in table(page, "totals").items()}
+    (own,) = rollout(**methods, scenario=stage, episodes=1)
+    names = ["Cost", "Tasks ended", "– dropped", "Mean delay (s)", "Users' energy (J)"]
+    cost, ended, dropped, delay, energy = numbers(shown[name] for name in names)
+    assert cost == pytest.approx(own["cost"], abs=0.51)
+    assert dropped / ended == pytest.approx(own["dropped_ratio"])
+    assert delay == pytest.approx(own["mean_delay"], abs=0.051)
+    assert energy == pytest.approx(own["energy"], abs=0.51)
+    assert ("vehicle" in page.text_content("#legend")) == (stage == "joint")
+
+
+def test_a_click_shows_a_users_queues_and_what_a_provider_holds(page, replays, tmp_path):
+    fusion("rollout", "--allocator", "least-cost", "--episodes", 1, "--log", tmp_path / "log.csv")
+    users = pd.read_csv(tmp_path / "log-users.csv").query("step == 50")
+    user = users.nlargest(1, "bits").iloc[0]
+    show(page, replays / "resources.html", 50)
+    click(page, "user", user.user)
+    shown = table(page, "details")
+    assert user.bits > 1e6
+    assert numbers(shown["Radio's queue (Mbit)"])[0] == pytest.approx(user.bits / 1e6, rel=0.01)
+    assert shown["Sends to"][0] == f"ES {user.site}"
+
+    providers = pd.read_csv(tmp_path / "log-providers.csv").query("step == 50")
+    server = providers.nlargest(1, "parts").iloc[0]
+    click(page, "site", server.site)
+    assert numbers(table(page, "details")["Parts held"])[0] == server.parts
 
 
 def test_names_stay_text_and_one_method_may_have_no_uavs(page, tmp_path):

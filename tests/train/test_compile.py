@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 SCRIPT = """
 import sys
 from numba.extending import is_jitted
-from fusion_envs import FlightBatch, OnlineEnv, rollout
+from fusion_envs import FlightBatch, OnlineEnv, ResourcesBatch, rollout
 from fusion_train import cli, warm_up
 
 def signatures():
@@ -33,10 +33,16 @@ for command in (
     "rollout --scheduler ppo --episodes 2",
     "rollout --scheduler rule:BestFirst --episodes 1 --log tasks.csv",
     "rollout --pilot mpc --episodes 1",
+    "rollout --allocator lyapunov --episodes 1 --log devices.csv",
+    "replay --allocator fastest --pilot patrol --out joint.html",
 ):
     cli.app(command.split(), standalone_mode=False)
 rollout(scenario="day", planner="reserve", episodes=1)
 FlightBatch(2).reset(seed=0)
+batch = ResourcesBatch(2)
+batch.reset(seed=0)
+batch.step(batch.consult("nearest"))
+batch.state()
 print("Known:", len(before) > 50, "New:", sorted(signatures() - before))
 """
 
