@@ -77,7 +77,7 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
     ("arguments", "cause"),
     [
         ("train --stage online --algo ppo", "Missing option '--out'"),
-        ("benchmark", "one of --scheduler, --planner and --pilot"),
+        ("benchmark", "one of --scheduler, --planner, --pilot and --allocator"),
         ("benchmark --scheduler best", "Valid: greedy"),
         ("compare", "Missing option '--out'"),
         ("rollout --planner best", "Valid: eaco-static"),

@@ -94,7 +94,7 @@ def _play_resources() -> None:
 
 def _play_joint() -> None:
     for reward in STAGES["joint"].rewards:
-        env = JointEnv(_DEVICES_WITH_FLIGHT, reward=reward, details=True)
+        env = JointEnv(_DEVICES_WITH_FLIGHT, user_reward=reward, details=True)
         _play_episode(env, DEFAULT_METHODS["allocator"], DEFAULT_METHODS["pilot"])
 
 

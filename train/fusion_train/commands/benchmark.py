@@ -54,7 +54,7 @@ def benchmark(
     resume: options.ResumeOption = False,
     json: options.JsonOption = False,
 ) -> None:
-    """Score a scheduler, planner, pilot or allocator on a fixed suite.
+    """Score a method of any role on a fixed suite.
 
     It plays beside the reference methods and the pretrained learners. In the same folder, a second
     method reuses their results. Your own code runs anew each time.
