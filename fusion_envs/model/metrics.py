@@ -70,12 +70,16 @@ _ONLY_WITH_SEATS = (
 )  # fmt: skip
 """With device queues there are no contracts, messages or limits on seats, so these stay 0."""
 
+_ONLY_WITH_UAVS = ("gain", "fleet_cost", "uav_energy", "forced_returns")
+
 _NAMES = TALLY.names or ()
 
 
 def metrics_that_apply(scenario: Scenario) -> dict[str, str]:
     """Those of `METRICS` that mean something in the scenario's game."""
-    void = _ONLY_WITH_SEATS if scenario.device_queues else ONLY_WITH_DEVICE_QUEUES
+    void: tuple[str, ...] = ONLY_WITH_DEVICE_QUEUES
+    if scenario.device_queues:
+        void = _ONLY_WITH_SEATS if scenario.flight else _ONLY_WITH_SEATS + _ONLY_WITH_UAVS
     return {name: label for name, label in METRICS.items() if name not in void}
 
 

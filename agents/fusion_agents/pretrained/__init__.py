@@ -1,7 +1,8 @@
 """The shipped policies.
 
 Schedulers have weights for the paper's game and for queues, and planners for the paper's game and
-for UAVs that recharge.
+for UAVs that recharge. PPO's allocator and pilot each have weights of their own, and a pair that
+trained together.
 """
 
 from collections.abc import Sequence
@@ -9,10 +10,12 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fusion_agents.policies import LearnedScheduler
 from fusion_agents.run_folder import load_policy
-from fusion_envs import Market, Plan, Schedule, Slot
-from fusion_envs.model import checked_activity, checked_market
+from fusion_envs import Allocation, Devices, Market, Plan, Schedule, Sky, Slot
+from fusion_envs.model import checked_activity, checked_devices, checked_market, checked_sky
 
 FOLDER = Path(__file__).parent
 LONGEST_QUEUE_STEP = 3.0
@@ -63,6 +66,26 @@ class PretrainedPlanner:
         return _policy(name).plan(market, seed)
 
 
+class PretrainedAllocator:
+    """With flight it has the weights that trained beside the pilot of the same name."""
+
+    stateless = True
+
+    def allocate(self, devices: Devices, seed: int) -> Allocation:
+        name = "joint-ppo" if checked_devices(devices).scenario.flight else "resources-ppo"
+        return _policy(name).allocate(devices, seed)
+
+
+class PretrainedPilot:
+    """With device queues it has the weights that trained beside the allocator of the same name."""
+
+    stateless = True
+
+    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+        name = "joint-ppo" if checked_sky(sky).scenario.device_queues else "flight-ppo"
+        return _policy(name).steer(sky, seed)
+
+
 def _pilot(algo: str) -> Any:
     return _policy(f"flight-{algo}")
 
@@ -74,5 +97,6 @@ maddpg_scheduler = partial(PretrainedScheduler, "maddpg")
 gnn_scheduler = partial(PretrainedScheduler, "gnn")
 ppo_planner = partial(PretrainedPlanner, "ppo")
 dqn_planner = partial(PretrainedPlanner, "dqn")
-ppo_pilot = partial(_pilot, "ppo")
+ppo_allocator = PretrainedAllocator
+ppo_pilot = PretrainedPilot
 maddpg_pilot = partial(_pilot, "maddpg")
