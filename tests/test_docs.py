@@ -124,7 +124,9 @@ def test_every_name_metric_and_key_is_explained():
     expected = {
         "policies": [name for role in plugins.DEFAULT_METHODS for name in plugins.registered(role)],
         "model": rollout(scenario="resources", slots=1, episodes=1)[0],
-        "training": [key for stage in DEFAULTS.values() for own in stage.values() for key, _ in own],
+        "training": [
+            key for stage in DEFAULTS.values() for own in stage.values() for key, _ in own
+        ],
         "experiments": ExperimentSpec.model_fields,
     }
     for page, names in expected.items():

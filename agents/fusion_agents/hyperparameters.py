@@ -142,7 +142,7 @@ _FLIGHT: dict[str, Any] = {
 
 # Slowing down saves energy now, and drops tasks ten steps later. Under `own`, users crowd a band.
 _RESOURCES: dict[str, Any] = {
-    "network": "devices", "reward": "toll", "gamma": 0.97, "envs": 16, "checkpoints": 6,
+    "network": "devices", "reward": "toll", "gamma": 0.96, "envs": 16, "checkpoints": 6,
     "validation_episodes": 10,
 }  # fmt: skip
 
@@ -187,16 +187,16 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "resources": {
         "ppo": PpoSettings(
-            **_RESOURCES, actions="hybrid", steps=4_000_000, learning_rate=4e-3, batch_size=2048,
+            **_RESOURCES, actions="hybrid", steps=7_000_000, learning_rate=4e-3, batch_size=2048,
             rollout_steps=38_400, epochs=2, entropy=0.0, gae_lambda=0.95, imitation_steps=400_000,
         ),
         "dqn": ReplaySettings(
-            **_RESOURCES, actions="discrete", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
+            **_RESOURCES, actions="discrete", steps=1_500_000, learning_rate=2e-3, batch_size=1280,
             buffer_steps=300_000, warm_up_steps=40_000, replay_ratio=2, tau=0.05,
             final_exploration=0.05, exploration_share=0.1, return_steps=4,
         ),
         "maddpg": MaddpgSettings(
-            **_RESOURCES, actions="box", steps=2_000_000, learning_rate=2e-3, batch_size=1280,
+            **_RESOURCES, actions="box", steps=1_200_000, learning_rate=2e-3, batch_size=1280,
             buffer_steps=300_000, warm_up_steps=40_000, replay_ratio=1.5, tau=0.1,
             final_exploration=0.3, exploration_share=0.1, temperature=1.0, logit_penalty=1e-4,
         ),
@@ -254,6 +254,10 @@ FOR_RECHARGING: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
 """What differs in a scenario with `recharge_rounds`."""
 FOR_MANY_USERS = {"online": {"gnn": {"envs": 4, "batch_size": 1600, "rollout_steps": 6400}}}
 """A batch has whole slots, so with 400 users or more a rollout takes fewer environments."""
+FOR_IMITATION: Mapping[str, Mapping[str, Any]] = {
+    "resources": {"steps": 2_400_000, "learning_rate": 1.5e-3, "gamma": 0.95},
+}
+"""What differs for a PPO that first imitates. Large steps would undo what it has copied."""
 _ADJUSTMENTS: list[tuple[Callable[[Scenario], Any], Mapping[str, Any]]] = [
     (lambda scenario: scenario.recharge_rounds, FOR_RECHARGING),
     (lambda scenario: scenario.queues, FOR_QUEUES),
@@ -277,6 +281,8 @@ def hyperparameters(
         changes["reward"] = name_of(changes["reward"])
     if "imitate" in changes:
         changes["imitate"] = _teachers_names(stage, algo, changes["imitate"])
+    if changes.get("imitate"):
+        chosen = chosen.replace(**FOR_IMITATION.get(stage, {}))
     chosen = chosen.replace(**changes)
     if isinstance(chosen, PpoSettings) and "imitation_steps" not in changes:
         chosen = chosen.replace(imitation_steps=min(chosen.imitation_steps, chosen.steps // 4))

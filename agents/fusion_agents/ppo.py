@@ -25,7 +25,7 @@ from fusion_agents.polling import HEARD, LINKS, PollingNetwork
 
 _FIRST_SPREAD = (0.4, 0.4, 1.7)
 """The noise at the start, as the standard deviations of a swarm's east, north and home."""
-_FIRST_LEVEL_SPREAD = 0.25
+_FIRST_LEVEL_SPREAD = 0.2
 """The same for each of a user's levels."""
 _PUPILS_NOISE = 0.5
 """A learner with a teacher starts with this share of the noise, as it has less to find out."""

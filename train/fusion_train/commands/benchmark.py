@@ -25,8 +25,11 @@ BUDGETS = {
     "planner": 500_000,
     "pilot": 3_000_000,
     "allocator": 10_000_000,
+    "pair": 10_000_000,
 }
 """The most steps that a policy should train for, if it is to be compared on suite 2."""
+_PAIR = ("allocator", "pilot")
+"""These two roles may be scored together, on the joint tasks."""
 _ROLES_OF_SUITE_1 = ("scheduler", "planner")
 _HOW_TO_GIVE = (
     "a name, a run folder or module:object. Repeat it for training seeds; TASK=… is for one task."
@@ -39,7 +42,9 @@ def benchmark(
     scheduler: Annotated[Repeated, Option(help=f"The scheduler to score: {_HOW_TO_GIVE}")] = None,
     planner: Annotated[Repeated, Option(help="Or the planner, given likewise.")] = None,
     pilot: Annotated[Repeated, Option(help="Or the pilot, given likewise.")] = None,
-    allocator: Annotated[Repeated, Option(help="Or the allocator, given likewise.")] = None,
+    allocator: Annotated[
+        Repeated, Option(help="Or the allocator; with --pilot, as a pair.")
+    ] = None,
     suite: Annotated[
         int | None,
         Option(min=1, max=NEWEST_SUITE, help="The default is 1, and for pilots and allocators 2."),
@@ -66,34 +71,38 @@ def benchmark(
       fusion benchmark --suite 2 --pilot runs/seed0 --pilot runs/seed1 --pilot runs/seed2
       fusion benchmark --suite 2 --scheduler runs/ppo --scheduler memory=runs/queues
       fusion benchmark --allocator runs/allocator
+      fusion benchmark --allocator runs/joint --pilot runs/joint
     """
     from fusion_train.experiments.experiment import load_experiment
     from fusion_train.experiments.trial import try_out
 
-    role, given = _role_to_score(
-        {"scheduler": scheduler, "planner": planner, "pilot": pilot, "allocator": allocator}
+    given = _roles_to_score(
+        {"scheduler": scheduler, "planner": planner, "allocator": allocator, "pilot": pilot}
     )
+    scored = "pair" if len(given) > 1 else next(iter(given))
     if suite is None:
-        suite = 1 if role in _ROLES_OF_SUITE_1 else NEWEST_SUITE
-    path = _suite_file(suite, role)
+        suite = 1 if scored in _ROLES_OF_SUITE_1 else NEWEST_SUITE
+    path = _suite_file(suite, scored)
     table = read_toml(path)
-    policies = _policies_by_case(given, cases=list(_cases_of(table)), only_case=task)
-    training_seeds = max(len(names) for names in policies.values())
+    cases = list(_cases_of(table))
+    policies = {role: _policies_by_case(texts, cases, task) for role, texts in given.items()}
+    training_seeds = max(len(names) for by_case in policies.values() for names in by_case.values())
     if training_seeds > 1:
-        note(f"The {training_seeds} {role}s are averaged, as the training seeds of one method.")
+        note(f"The {training_seeds} {scored}s are averaged, as the training seeds of one method.")
 
     label = _label(table, given)
-    changes: dict[str, Any] = {"methods": _methods_with(table, label, role, policies)}
+    changes: dict[str, Any] = {"methods": _methods_with(table, label, policies)}
     changes |= _other_episodes(table, episodes)
     if task:
         changes |= _one_case_alone(table | changes, task)
     experiment = load_experiment(path, changes=changes, folder=Path())
-    all_names = set(chain.from_iterable(policies.values()))
-    unregistered = all_names - registered(role).keys()
-    if unregistered:
-        try_out(experiment, label, role)
+    unregistered: set[str] = set()
+    for role, by_case in policies.items():
+        if names := set(chain.from_iterable(by_case.values())) - registered(role).keys():
+            try_out(experiment, label, role)
+            unregistered |= names
 
-    out = out or _default_folder(suite, role)
+    out = out or _default_folder(suite, scored)
     summary = run_and_report(
         experiment, out, workers=workers, cluster=cluster, resume=resume, json=json
     )
@@ -110,7 +119,7 @@ def benchmark(
     if suite < NEWEST_SUITE:
         note(f"Suite {NEWEST_SUITE} has more room at the top: pass --suite {NEWEST_SUITE}.")
     elif not json:
-        _print_budgets(role, training_steps)
+        _print_budgets(scored, training_steps)
     summary |= {
         "suite": None if "episodes" in changes else suite,
         "task": task,
@@ -121,14 +130,15 @@ def benchmark(
     finish(summary, failed=bool(summary["failed"]), curves=out / "tensorboard", json=json)
 
 
-def _role_to_score(given_by_role: dict[str, Repeated]) -> tuple[str, list[str]]:
-    """The one role whose option was given, and that option's values."""
-    chosen = [(role, given) for role, given in given_by_role.items() if given]
-    if len(chosen) != 1:
+def _roles_to_score(given_by_role: dict[str, Repeated]) -> dict[str, list[str]]:
+    """The values of the one role's option that was given, or of the pair's."""
+    chosen = {role: given for role, given in given_by_role.items() if given}
+    if len(chosen) != 1 and tuple(chosen) != _PAIR:
         raise InputError(
-            "Give one of --scheduler, --planner, --pilot and --allocator, as in --scheduler pg-brd."
+            "Give one of --scheduler, --planner, --pilot and --allocator, as in --scheduler "
+            "pg-brd. Only an allocator and a pilot can be scored together."
         )
-    return chosen[0]
+    return chosen
 
 
 def _suite_file(suite: int, role: str) -> Path:
@@ -180,11 +190,13 @@ def _case_and_name(text: str, cases: list[str]) -> tuple[str, str]:
     return one_of("task", case, cases), name
 
 
-def _label(table: dict[str, Any], given: list[str]) -> str:
+def _label(table: dict[str, Any], given: dict[str, list[str]]) -> str:
     """The label under which the given method is scored."""
-    label = given[0][-_MOST_LABEL_LETTERS:]
-    if len(given) > 1:
-        label += f" and {len(given) - 1} more"
+    first_names = dict.fromkeys(texts[0] for texts in given.values())
+    label = " with ".join(first_names)[-_MOST_LABEL_LETTERS:]
+    count = max(map(len, given.values()))
+    if count > 1:
+        label += f" and {count - 1} more"
     # The suite may list this method for only some cases. If it played the others under the same
     # label, it would move the suite's scale.
     if any(method["label"] == label and "skip" in method for method in table["methods"]):
@@ -193,14 +205,18 @@ def _label(table: dict[str, Any], given: list[str]) -> str:
 
 
 def _methods_with(
-    table: dict[str, Any], label: str, role: str, policies: dict[str, list[str]]
+    table: dict[str, Any], label: str, policies: dict[str, dict[str, list[str]]]
 ) -> list[dict[str, Any]]:
-    """The suite's methods, and the given one unless it is among them."""
+    """The suite's methods, and the given one unless it is among them. `policies` goes by role."""
     methods = list(table["methods"])
-    if all(method["label"] != label for method in methods):
-        by_case = {case: names[0] if len(names) == 1 else names for case, names in policies.items()}
-        methods.append({"label": label, role: by_case})
-    return methods
+    if any(method["label"] == label for method in methods):
+        return methods
+    given: dict[str, Any] = {"label": label}
+    for role, by_case in policies.items():
+        given[role] = {
+            case: names[0] if len(names) == 1 else names for case, names in by_case.items()
+        }
+    return [*methods, given]
 
 
 def _other_episodes(table: dict[str, Any], episodes: int | None) -> dict[str, Any]:
@@ -275,9 +291,11 @@ def _training_steps(names: set[str]) -> dict[str, int]:
     return steps
 
 
-def _print_budgets(role: str, training_steps: dict[str, int]) -> None:
-    unit = next(stage.unit for stage in STAGES.values() if stage.role == role)
-    budget = BUDGETS[role]
+def _print_budgets(scored: str, training_steps: dict[str, int]) -> None:
+    """`scored` is a role, or "pair"."""
+    roles = _PAIR if scored == "pair" else (scored,)
+    unit = next(stage.unit for stage in STAGES.values() if stage.roles == roles)
+    budget = BUDGETS[scored]
     for name, steps in training_steps.items():
         verdict = "within" if steps <= budget else "ABOVE"
         print(f"{name} trained for {steps:,} {unit}, {verdict} the budget of {budget:,}.")

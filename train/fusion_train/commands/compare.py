@@ -24,6 +24,7 @@ FURTHER_STUDIES = {
     "patrol": ["patrol"],
     "polls": ["polls"],
     "resources": ["resources", "decisions", "pressure"],
+    "joint": ["joint"],
 }
 """The names for games beyond the paper, and the studies that each name runs."""
 _ABOUT_OWN_SCENARIOS = ("surprises", "decisions", "pressure")

@@ -66,19 +66,34 @@ class Method(Settings):
     def on(self, group: str) -> list[tuple[int | None, Self]]:
         """The variants that run on the scenario with that label, each with its training seed.
 
-        A variant has one policy in each role. Its seed is None unless a role lists several.
+        A variant has one policy in each role. Its seed is None unless a role lists several. If an
+        allocator and a pilot both do, they play in pairs.
         """
         if group in self.skip:
             return []
-        for role, policies in self.team.items():
-            if isinstance(policies, str):
-                continue
+        named: dict[str, str] = {}
+        listed: dict[str, tuple[str, ...]] = {}
+        for role in self._varying_roles:
+            policies = self.team[role]
             if isinstance(policies, dict):
                 policies = policies.get(group, policies.get("*", ()))
             if isinstance(policies, str):
-                return [(None, self.replace(**{role: policies}))]
-            return [(seed, self.replace(**{role: name})) for seed, name in enumerate(policies)]
-        return [(None, self)]
+                named[role] = policies
+            else:
+                listed[role] = policies
+        variant = self.replace(**named) if named else self
+        if not listed:
+            return [(None, variant)]
+        # The checks have seen that the lists are as long, unless a role has no policy here.
+        by_seed = zip(*listed.values(), strict=False)
+        return [
+            (seed, variant.replace(**dict(zip(listed, names, strict=True))))
+            for seed, names in enumerate(by_seed)
+        ]
+
+    @property
+    def _varying_roles(self) -> list[str]:
+        return [role for role, policies in self.team.items() if not isinstance(policies, str)]
 
     def team_for(self, scenario: Scenario) -> dict[str, str]:
         """The policies that play in the scenario.
@@ -96,10 +111,28 @@ class Method(Settings):
         for role in self.train.roles if self.train else ():
             if role in self.model_fields_set:
                 raise ValueError(f"the learner is the {role}, so leave `{role}` out")
-        varying = [role for role, policies in self.team.items() if not isinstance(policies, str)]
-        if len(varying) > 1 or (varying and self.train):
-            raise ValueError("only one role may have several policies, and none beside a learner")
+        varying = self._varying_roles
+        is_pair = set(varying) == {"allocator", "pilot"}
+        if (len(varying) > 1 and not is_pair) or (varying and self.train):
+            raise ValueError(
+                "only one role may have several policies, or an allocator and a pilot together; "
+                "and none beside a learner"
+            )
+        if is_pair:
+            self._check_pairs()
         return self
+
+    def _check_pairs(self) -> None:
+        """On each scenario, the two roles' lists must be as long."""
+        tables = [
+            policies if isinstance(policies, dict) else {"*": policies}
+            for policies in (self.allocator, self.pilot)
+        ]
+        for group in tables[0].keys() | tables[1].keys():
+            both = [table.get(group, table.get("*", ())) for table in tables]
+            lengths = {len(policies) for policies in both if isinstance(policies, tuple)} - {0}
+            if len(lengths) > 1:
+                raise ValueError("allocators and pilots play in pairs, so give as many of each")
 
 
 class Score(Settings):

@@ -81,7 +81,7 @@ def costs_of(results: Results, method: str) -> dict[str, float]:
 
     A method without results has no costs.
     """
-    timing = _TIMING_OF_ROLE[_scored_role(results)]
+    timings = [_TIMING_OF_ROLE[role] for role in _scored_roles(results)]
     polls, messages, times = [], [], []
     for point in results.experiment.points:
         samples = results.samples[point.label, method]
@@ -92,18 +92,20 @@ def costs_of(results: Results, method: str) -> dict[str, float]:
         doi_of_one = 1000 * point.scenario.message_seconds * point.scenario.episode_steps
         polls.append(means["polls"])
         messages.append(means["doi"] / (doi_of_one or 1))
-        times.append(means.get(timing, 0))
+        times.append(sum(means.get(timing, 0) for timing in timings))
     if not polls:
         return {}
     return {"polls": fmean(polls), "messages": fmean(messages), "ms": fmean(times)}
 
 
-def _scored_role(results: Results) -> str:
-    """The role that the method at 0 names, or else the scheduler."""
+def _scored_roles(results: Results) -> list[str]:
+    """The role that the method at 0 names, or its allocator and pilot; or else the scheduler."""
     score = results.experiment.spec.score
     assert score
     named = results.experiment.method(score.zero).model_fields_set
-    return next((role for role in _TIMING_OF_ROLE if role in named), "scheduler")
+    if {"allocator", "pilot"} <= named:
+        return ["allocator", "pilot"]
+    return [next((role for role in _TIMING_OF_ROLE if role in named), "scheduler")]
 
 
 def _scale_table(results: Results, score: Score) -> TextTable:

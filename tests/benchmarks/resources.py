@@ -1,0 +1,117 @@
+"""The figures on device queues that no study gives. Name the part to run.
+
+speed: `ResourcesBatch` beside `OnlineBatch`, and at ten times the size.
+transfer FOLDER: `pretrained-ppo` at another size, at other lengths, and in the town whose
+    sites.csv and counts.csv are in the folder.
+sides: what pilots that stop flying cost on `joint`.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from fusion_envs import (
+    OnlineBatch,
+    ResourcesBatch,
+    load_pilot,
+    load_scenario,
+    rollout,
+    steer_by_headings,
+)
+from fusion_train.statistics import ratio
+
+RANDOM = np.random.default_rng(0)
+
+
+def seconds_for_an_episode(batch, actions):
+    started = time.process_time()
+    for step in range(batch.episode_steps):
+        batch.step(actions[step % len(actions)])
+    return time.process_time() - started
+
+
+def resources_batch(envs, factor=1):
+    """With `factor` times the users and sites, at the same density."""
+    size = {"users": 40 * factor, "edge_servers": 4 * factor, "map_side": 400 * factor**0.5}
+    batch = ResourcesBatch(envs, **size)
+    return batch, RANDOM.uniform(-1, 1, (10, envs, batch.num_users, 10)).astype(np.float32)
+
+
+def speed():
+    """The runs take turns, as the machine's speed varies."""
+    runs = {
+        "online": (OnlineBatch(16), RANDOM.integers(7, size=(10, 16, 120))),
+        "resources": resources_batch(16),
+        "ten times": resources_batch(16, factor=10),
+    }
+    rates = {name: [] for name in runs}
+    for batch, actions in runs.values():
+        batch.reset(seed=0)
+        batch.step(actions[0])
+    for _ in range(7):
+        for name, (batch, actions) in runs.items():
+            repeats = 10 if name == "online" else 1
+            seconds = sum(seconds_for_an_episode(batch, actions) for _ in range(repeats))
+            rates[name].append(repeats * batch.episode_steps * 16 * batch.num_agents / seconds)
+    online, resources, large = map(np.array, rates.values())
+    print(f"Agent-steps a second: {median(resources):,.0f}, and online {median(online):,.0f}")
+    print(f"ResourcesBatch ÷ OnlineBatch (≥ 0.5): {median(resources / online):.2f}")
+    print(f"Time at ten times the size (≤ 12): {median(10 * resources / large):.1f}")
+
+
+def print_ratio(label, team, reference, **arguments):
+    costs = [
+        np.array([[metrics["cost"] for metrics in rollout(**methods, **arguments)]])
+        for methods in (team, reference)
+    ]
+    print(f"{label}: {ratio(*costs).text('{:.3f}'.format)}", flush=True)
+
+
+def transfer(folder):
+    worlds = {
+        "Twice the size": {"users": 80, "edge_servers": 8, "map_side": 566},
+        "One slot": {"slots": 1},
+        "Ten slots": {"slots": 10},
+    }
+    learner = {"allocator": "pretrained-ppo"}
+    for label, changes in worlds.items():
+        scenario = load_scenario("resources", **changes)
+        print_ratio(label, learner, {}, scenario=scenario, episodes=50)
+    sites = {"sites": Path(folder, "sites.csv"), "site_series": "own", "busiest_sites": 12}
+    town = load_scenario("resources", users=120, **sites)
+    trace = Path(folder, "counts.csv")
+    print_ratio("The town", learner, {}, scenario=town, trace=trace, episodes=50)
+
+
+class StopsAfterItsFirstFlight:
+    """It is `patrol` for 30 s. Then each swarm keeps to where it is, but for charging."""
+
+    def start_episode(self):
+        self.spots = None
+
+    def steer(self, sky, seed):
+        if sky.step * sky.scenario.step_seconds < 30:
+            return load_pilot("patrol").steer(sky, seed)
+        places = np.column_stack([sky.swarms["x"], sky.swarms["y"]])
+        if self.spots is None:
+            self.spots = places
+        ways = self.spots - places
+        reach = sky.scenario.airspeed * sky.scenario.step_seconds
+        lengths = np.linalg.norm(ways, axis=1, keepdims=True)
+        return steer_by_headings(sky, ways / np.maximum(lengths, reach))
+
+
+def sides():
+    team = {"pilot": StopsAfterItsFirstFlight()}
+    print_ratio("Stopping", team, {"pilot": "patrol"}, scenario="joint", episodes=50)
+
+
+if __name__ == "__main__":
+    {"speed": speed, "transfer": transfer, "sides": sides}[sys.argv[1]](*sys.argv[2:])
