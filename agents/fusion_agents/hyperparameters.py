@@ -203,7 +203,7 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "joint": {
         "ppo": JointSettings(
-            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=5_000_000,
+            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=4_000_000,
             learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
             gae_lambda=0.95, imitation_steps=800_000, circles=True, swarm_share=0.25,
             swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=3e-3,
@@ -256,6 +256,7 @@ FOR_MANY_USERS = {"online": {"gnn": {"envs": 4, "batch_size": 1600, "rollout_ste
 """A batch has whole slots, so with 400 users or more a rollout takes fewer environments."""
 FOR_IMITATION: Mapping[str, Mapping[str, Any]] = {
     "resources": {"steps": 2_400_000, "learning_rate": 1.5e-3, "gamma": 0.95},
+    "joint": {"learning_rate": 1.5e-3, "gamma": 0.95, "swarm_learning_rate": 1.5e-3},
 }
 """What differs for a PPO that first imitates. Large steps would undo what it has copied."""
 _ADJUSTMENTS: list[tuple[Callable[[Scenario], Any], Mapping[str, Any]]] = [

@@ -63,3 +63,9 @@ def test_the_floor_plays_as_an_agent_that_always_takes_waypoint_1():
         *_, info = batch.step(np.ones((1, 6), int))
     (played,) = rollout(pilot="waypoint-1", scenario=scenario, episodes=1)
     assert played["welfare"] == approx(info["metrics"]["welfare"][0])
+
+
+def test_with_device_queues_a_swarm_flies_on_while_its_battery_lasts():
+    """Half a battery lasts 120 s, so in the first 30 s only a turn could send a swarm home."""
+    scenario = load_scenario("joint", slots=3, start_charge=0.5)
+    assert not swarms_after_each_step("patrol", scenario)[:30]["homeward"].any()

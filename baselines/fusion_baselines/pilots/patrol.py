@@ -21,7 +21,8 @@ class Patrol:
     """Like `chase`, it gives swarms to near sites where many users have no seat now.
 
     But a swarm circles over its site, and charges only what the rest of the episode needs. The
-    swarms also take turns to charge, so that they are seldom all on the ground.
+    swarms also take turns to charge, so that they are seldom all on the ground. With device queues
+    they take no turns, as on `joint` the extra trips home raise the cost by a tenth.
     """
 
     stateless = True
@@ -53,6 +54,8 @@ def _on_duty(sky: Sky, seconds_left: float) -> np.ndarray:
     swarms = sky.swarms
     full = sky.scenario.battery_seconds
     is_on_duty = ~swarms["homeward"] | (swarms["battery"] >= min(full, seconds_left))
+    if sky.scenario.device_queues:
+        return is_on_duty
 
     has_room = np.count_nonzero(~is_on_duty) < round(CHARGING_SHARE * len(swarms))
     spare = np.where(is_on_duty, swarms["spare"], np.inf)
