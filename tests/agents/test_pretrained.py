@@ -24,16 +24,17 @@ def test_shipped_weights_come_from_their_recipe_and_play_their_game_under_one_na
         == hyperparameters(stage, algo, recipe, mix[0]).model_dump()
     )
 
-    role, metric = STAGES[stage].role, STAGES[stage].metric
+    roles = STAGES[stage].roles
     brief = {"queues": {"slots": 1}, "day": {"rounds": 6}}[game[0]] if game else {}
+    scenario = (game or [STAGES[stage].scenario])[0]
     named, direct, uniform = (
-        rollout(
-            scenario=(game or [STAGES[stage].scenario])[0], episodes=2, **brief, **{role: policy}
-        )
+        rollout(scenario=scenario, episodes=2, **brief, **dict.fromkeys(roles, policy))
         for policy in (f"pretrained-{algo}", run.path, "uniform")
     )
     assert named == direct
-    assert sum(m[metric] for m in named) > 1.1 * sum(m[metric] for m in uniform)
+    metric = STAGES[stage].metric
+    ratio = sum(m[metric] for m in named) / sum(m[metric] for m in uniform)
+    assert ratio < 0.9 if metric == "cost" else ratio > 1.1
 
 
 def test_the_weights_stay_small():
