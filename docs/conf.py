@@ -6,6 +6,7 @@ from typing import Any
 from sphinx.ext.napoleon import Config, GoogleDocstring
 
 project = "fusion-envs"
+project_copyright = "2026, The fusion-envs authors"
 release = metadata.version(project)
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme = "furo"
