@@ -10,13 +10,13 @@ import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.engine import DEFAULT_METHODS, roles_in
+from fusion_envs.events import Entry, image, scalars, write_run
 from fusion_envs.model import observed
 from fusion_train.experiments.file_names import slug, unused
 from fusion_train.experiments.jobs import MIX
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.spec import Method
-from fusion_train.reports.events import Entry, image, scalars, write_run
 from fusion_train.reports.learning_plot import curves_by_stage, last_step
 
 _SCORES = "scores"
