@@ -18,7 +18,7 @@ from fusion_envs.model.providers import (
 from fusion_envs.model.resources.devices import allocation_of, checked_devices
 from fusion_envs.model.resources.records import CHOICE
 from fusion_envs.model.resources.rules import bits_per_hertz
-from fusion_envs.model.scenario import DECISIONS, OWN_MODELS, Share
+from fusion_envs.model.scenario import DECISIONS, OWN_MODELS, SETTING_LABELS, SITE_SETTINGS, Share
 from fusion_envs.model.sky import checked_sky, overlap
 from fusion_envs.model.step.activity import BACKLOG
 from fusion_envs.model.step.equations import (

@@ -69,6 +69,11 @@ OwnModel = Annotated[Any, PlainSerializer(name_of, when_used="json-unless-none")
 """An object, or its import path. An environment loads and checks it."""
 
 
+def _setting(label: str, default: Any, **limits: Any) -> Any:
+    """A field with its words for axes, tables and the manual. They end with any unit."""
+    return Field(default=default, title=label, **limits)
+
+
 class Scenario(Settings):
     """The settings of a simulation; the defaults are the scenario `default`.
 
@@ -76,129 +81,133 @@ class Scenario(Settings):
     """
 
     # Size
-    human_users: int = Field(default=60, ge=0, le=250_000)
-    machine_users: int = Field(default=60, ge=0, le=250_000)
-    edge_servers: int = Field(default=12, ge=1, le=MAX_SITES)
-    agent_pairs: int = Field(default=6, ge=0, le=5000)
+    human_users: int = _setting("Human users", 60, ge=0, le=250_000)
+    machine_users: int = _setting("Machine users", 60, ge=0, le=250_000)
+    edge_servers: int = _setting("Edge servers", 12, ge=1, le=MAX_SITES)
+    agent_pairs: int = _setting("Agent pairs", 6, ge=0, le=5000)
 
     # Map
-    map_side: Positive = 1000.0
-    sites: tuple[tuple[Coordinate, Coordinate], ...] | None = None
-    site_names: tuple[str, ...] | None = None
-    projection: Projection | None = None
-    site_series: Literal["random", "own"] = "random"
-    busiest_sites: int | None = Field(default=None, ge=1)
-    travel_times: tuple[tuple[Amount, ...], ...] | None = None
-    travel_noise: Share = 0.0
-    site_speeds: tuple[Positive | None, ...] | None = None
-    site_seats: tuple[_ServerSeats | None, ...] | None = None
-    site_prices: tuple[Amount | None, ...] | None = None
-    layout_seed: int | None = Field(default=None, ge=0, lt=2**63)
+    map_side: Positive = _setting("Side of the map (m)", 1000.0)
+    sites: tuple[tuple[Coordinate, Coordinate], ...] | None = _setting("Sites (m)", None)
+    site_names: tuple[str, ...] | None = _setting("Names of the sites", None)
+    projection: Projection | None = _setting("Projection", None)
+    site_series: Literal["random", "own"] = _setting("Series of a site", "random")
+    busiest_sites: int | None = _setting("Busiest sites kept", None, ge=1)
+    travel_times: tuple[tuple[Amount, ...], ...] | None = _setting("Travel times (s)", None)
+    travel_noise: Share = _setting("Noise of travel times (share)", 0.0)
+    site_speeds: tuple[Positive | None, ...] | None = _setting("Sites' processors (cycles/s)", None)
+    site_seats: tuple[_ServerSeats | None, ...] | None = _setting("Sites' seats", None)
+    site_prices: tuple[Amount | None, ...] | None = _setting("Sites' prices (money/task)", None)
+    layout_seed: int | None = _setting("Seed of the layout", None, ge=0, lt=2**63)
 
     # Time and demand
-    rounds: int = Field(default=1, ge=1, le=1000)
-    slots: int = Field(default=10, ge=1, le=200)
-    slot_seconds: Positive = 60.0
-    step_seconds: Positive | None = None
-    lead_seconds: Amount = 120.0
-    sharpness: Exponent = 1.0
-    base_load: Positive = 0.05
-    max_offset: int = Field(default=23, ge=0, le=1_000_000)
-    demand_drift: Share = 0.0
-    arrival: float = Field(default=1.0, ge=1e-9, le=1)
-    population: Literal["fixed", "load"] = "fixed"
+    rounds: int = _setting("Rounds", 1, ge=1, le=1000)
+    slots: int = _setting("Slots in a round", 10, ge=1, le=200)
+    slot_seconds: Positive = _setting("Length of a slot (s)", 60.0)
+    step_seconds: Positive | None = _setting("Length of a step (s)", None)
+    lead_seconds: Amount = _setting("Vehicles' head start (s)", 120.0)
+    sharpness: Exponent = _setting("Sharpness of demand", 1.0)
+    base_load: Positive = _setting("Base load", 0.05)
+    max_offset: int = _setting("Largest offset (rows)", 23, ge=0, le=1_000_000)
+    demand_drift: Share = _setting("Drift of demand (share)", 0.0)
+    arrival: float = _setting("Chance of a task in a step", 1.0, ge=1e-9, le=1)
+    population: Literal["fixed", "load"] = _setting("Population", "fixed")
 
     # Surprises
-    outage: Share = 0.0
-    crowd: Share = 0.0
-    crowd_size: float = Field(default=0.12, ge=0, le=100)
-    spell_slots: float = Field(default=4.0, ge=1, le=1e9)
+    outage: Share = _setting("Outages (share of slots)", 0.0)
+    crowd: Share = _setting("Crowds (share of slots)", 0.0)
+    crowd_size: float = _setting("Size of a crowd (share of users)", 0.12, ge=0, le=100)
+    spell_slots: float = _setting("Length of a surprise (slots)", 4.0, ge=1, le=1e9)
 
     # Users
-    human_bits: PositiveRange = (10e6, 55e6)
-    machine_bits: PositiveRange = (100e6, 550e6)
-    cycles_per_bit: Positive = 600.0
-    local_speed: PositiveRange = (1e9, 2e9)
-    local_power: AmountRange = (0.5, 1.0)
-    radio_power: PositiveRange = (0.2, 0.4)
-    time_value: Positive = 5.0
-    energy_value: Amount = 0.2
-    machine_reward: PositiveRange = (80.0, 120.0)
-    machine_deadline: PositiveRange = (5.0, 20.0)
-    human_target: Positive = 3.0
-    user_speed: AmountRange | None = None
+    human_bits: PositiveRange = _setting("Size of an HU's task (bit)", (10e6, 55e6))
+    machine_bits: PositiveRange = _setting("Size of an MU's task (bit)", (100e6, 550e6))
+    cycles_per_bit: Positive = _setting("Workload (cycles/bit)", 600.0)
+    local_speed: PositiveRange = _setting("Device's processor (cycles/s)", (1e9, 2e9))
+    local_power: AmountRange = _setting("Device's computing power (W)", (0.5, 1.0))
+    radio_power: PositiveRange = _setting("Device's sending power (W)", (0.2, 0.4))
+    time_value: Positive = _setting("Value of time (money/s)", 5.0)
+    energy_value: Amount = _setting("Value of energy (money/J)", 0.2)
+    machine_reward: PositiveRange = _setting("Reward of an MU's task (money)", (80.0, 120.0))
+    machine_deadline: PositiveRange = _setting("Deadline of an MU's task (s)", (5.0, 20.0))
+    human_target: Positive = _setting("HU's latency target (s)", 3.0)
+    user_speed: AmountRange | None = _setting("Users' walking speed (m/s)", None)
 
     # Links
-    bandwidth: Positive = 50e6
-    coverage: Positive = 200.0
-    server_height: Positive = 25.0
-    server_path_loss: Exponent = 2.5
-    server_gain_db: Decibels = 74.0
-    uav_height: Positive = 100.0
-    uav_path_loss: Exponent = 2.2
-    uav_gain_db: Decibels = 72.0
-    shadowing_db: float = Field(default=0.0, ge=0, le=50)
-    rician_k: Amount | None = None
-    terrain: Literal["suburban", "urban", "dense-urban", "high-rise"] | None = None
-    min_snr_db: float | None = Field(default=None, ge=-100, le=300)
-    message_seconds: Amount = 0.008
-    signal_power: AmountRange = (6.0, 20.0)
+    bandwidth: Positive = _setting("Bandwidth (Hz)", 50e6)
+    coverage: Positive = _setting("Radius of a cell (m)", 200.0)
+    server_height: Positive = _setting("Height of an ES (m)", 25.0)
+    server_path_loss: Exponent = _setting("Path-loss exponent to an ES", 2.5)
+    server_gain_db: Decibels = _setting("Gain of an ES's link (dB)", 74.0)
+    uav_height: Positive = _setting("Height of a UAV (m)", 100.0)
+    uav_path_loss: Exponent = _setting("Path-loss exponent to a UAV", 2.2)
+    uav_gain_db: Decibels = _setting("Gain of a UAV's link (dB)", 72.0)
+    shadowing_db: float = _setting("Shadowing (dB)", 0.0, ge=0, le=50)
+    rician_k: Amount | None = _setting("Rician K", None)
+    terrain: Literal["suburban", "urban", "dense-urban", "high-rise"] | None = _setting(
+        "Terrain", None
+    )
+    min_snr_db: float | None = _setting("Least SNR (dB)", None, ge=-100, le=300)
+    message_seconds: Amount = _setting("Delay of a message (s)", 0.008)
+    signal_power: AmountRange = _setting("Power for messages (W)", (6.0, 20.0))
 
     # Edge servers
-    server_speed: PositiveRange = (1e12, 3e12)
-    server_seats: ServerSeatRange = (6, 8)
-    server_power: AmountRange = (200.0, 400.0)
-    price: AmountRange = (10.0, 25.0)
+    server_speed: PositiveRange = _setting("ES's processor (cycles/s)", (1e12, 3e12))
+    server_seats: ServerSeatRange = _setting("Seats of an ES", (6, 8))
+    server_power: AmountRange = _setting("ES's computing power (W)", (200.0, 400.0))
+    price: AmountRange = _setting("Price (money/task)", (10.0, 25.0))
 
     # Agent pairs
-    uavs: UavRange = (8, 10)
-    uav_seats: SeatRange = (1, 2)
-    uav_speed: PositiveRange = (1e10, 3e10)
-    drive_power: AmountRange = (2000.0, 4000.0)
-    flight_power: AmountRange = (100.0, 200.0)
-    uav_compute_power: AmountRange = (20.0, 40.0)
-    upkeep: AmountRange = (30.0, 60.0)
-    vehicle_speed: Positive = 10.0
-    dwell_seconds: Amount = 20.0
-    recharge_rounds: int = Field(default=0, ge=0, le=1000)
+    uavs: UavRange = _setting("UAVs on a vehicle", (8, 10))
+    uav_seats: SeatRange = _setting("Seats of a UAV", (1, 2))
+    uav_speed: PositiveRange = _setting("UAV's processor (cycles/s)", (1e10, 3e10))
+    drive_power: AmountRange = _setting("Driving power (W)", (2000.0, 4000.0))
+    flight_power: AmountRange = _setting("Flying power (W)", (100.0, 200.0))
+    uav_compute_power: AmountRange = _setting("UAV's computing power (W)", (20.0, 40.0))
+    upkeep: AmountRange = _setting("Upkeep of an AP (money/round)", (30.0, 60.0))
+    vehicle_speed: Positive = _setting("Driving speed (m/s)", 10.0)
+    dwell_seconds: Amount = _setting("Length of a stop (s)", 20.0)
+    recharge_rounds: int = _setting("Recharging time (rounds)", 0, ge=0, le=1000)
 
     # Flight
-    flight: bool = False
-    airspeed: float = Field(default=20.0, ge=1e-3, le=1000)
-    battery_seconds: Positive = 600.0
-    charge_seconds: Positive = 300.0
-    start_charge: ShareRange = (1.0, 1.0)
+    flight: bool = _setting("Flight", False)
+    airspeed: float = _setting("UAVs' top speed (m/s)", 20.0, ge=1e-3, le=1000)
+    battery_seconds: Positive = _setting("Battery's hovering time (s)", 600.0)
+    charge_seconds: Positive = _setting("Charging time (s)", 300.0)
+    start_charge: ShareRange = _setting("Charge at the start (share)", (1.0, 1.0))
 
     # Device queues
-    device_queues: bool = False
-    decisions: Annotated[tuple[str, ...], BeforeValidator(_decisions)] = DECISIONS
-    shared_band: bool = True
-    drop_cost: Amount = 20.0
+    device_queues: bool = _setting("Device queues", False)
+    decisions: Annotated[tuple[str, ...], BeforeValidator(_decisions)] = _setting(
+        "Decisions", DECISIONS
+    )
+    shared_band: bool = _setting("Shared band", True)
+    drop_cost: Amount = _setting("Cost of a dropped task (money)", 20.0)
 
     # Costs
-    energy_cost: Amount = 3e-4
-    hardware_weight: Amount = 1.0
-    provider_upkeep: Amount = 2.0
+    energy_cost: Amount = _setting("Cost of energy (money/J)", 3e-4)
+    hardware_weight: Amount = _setting("Weight of upkeep", 1.0)
+    provider_upkeep: Amount = _setting("Upkeep of a provider (money/slot)", 2.0)
 
     # eACO-VRP and Off-AIC²
-    ants: int = Field(default=10, ge=1, le=10_000)
-    ant_iterations: int = Field(default=20, ge=1, le=100_000)
-    pheromone_exponent: Exponent = 1.0
-    distance_exponent: Exponent = 1.0
-    slack_exponent: Exponent = 1.0
-    evaporation: float = Field(default=0.1, gt=0, lt=1)
-    price_tolerance: Positive = 0.05
+    ants: int = _setting("Ants", 10, ge=1, le=10_000)
+    ant_iterations: int = _setting("Iterations of the ants", 20, ge=1, le=100_000)
+    pheromone_exponent: Exponent = _setting("Pheromone exponent", 1.0)
+    distance_exponent: Exponent = _setting("Distance exponent", 1.0)
+    slack_exponent: Exponent = _setting("Slack exponent", 1.0)
+    evaporation: float = _setting("Evaporation (share)", 0.1, gt=0, lt=1)
+    price_tolerance: Positive = _setting("Price tolerance (money/task)", 0.05)
 
     # Readings of the paper
-    weights: Literal["congestion", "unit"] = "congestion"
-    settlement: Literal["band", "critical"] = "band"
-    partial: bool = True
-    late_stops: bool = True
-    windows: Literal["forecast", "random"] = "forecast"
+    weights: Literal["congestion", "unit"] = _setting("Weights", "congestion")
+    settlement: Literal["band", "critical"] = _setting("Settlement", "band")
+    partial: bool = _setting("Partial contracts", True)
+    late_stops: bool = _setting("Late stops", True)
+    windows: Literal["forecast", "random"] = _setting("Windows", "forecast")
 
     # Your own model
-    workload: OwnModel = None
-    channel: OwnModel = None
+    workload: OwnModel = _setting("Workload model", None)
+    channel: OwnModel = _setting("Channel model", None)
 
     @property
     def users(self) -> int:
@@ -353,3 +362,8 @@ class Scenario(Settings):
         if times is not None and (len(times) != count or any(len(row) != count for row in times)):
             raise ValueError(f"travel_times must be {count} × {count}, as edge_servers is {count}")
         return self
+
+
+SETTING_LABELS = {name: str(field.title) for name, field in Scenario.model_fields.items()}
+"""The words and the unit of each name that a scenario takes."""
+SETTING_LABELS["users"] = "Users"
