@@ -11,6 +11,12 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.core.normalising import normalised, normaliser_for
 from fusion_envs.core.promises import start_episode
 
+_WRAP = (
+    "Wrap it in a module whose forward(observations) returns one tensor. If it is recurrent, keep "
+    "the hidden state in that wrapper, and clear it in a method start_episode(). "
+    "docs/trainers.md has an example."
+)
+
 
 def caller_for(policy: Any, vec_normalize: Any) -> "Caller":
     """The caller for the policy's kind. `normaliser_for` explains `vec_normalize`."""
@@ -111,16 +117,33 @@ class ModuleCaller(Caller):
         modes = {layer: layer.training for layer in self.policy.modules()}
         try:
             with torch.no_grad():
-                outputs = self.policy.eval()(inputs).cpu().numpy()
+                answer = self.policy.eval()(inputs)
+        except TypeError as error:
+            if _takes_one_argument(self.policy.forward):
+                raise
+            raise InputError(
+                f"The module needs more than observations: {error}. {_WRAP}"
+            ) from error
         except RuntimeError as error:
             shapes = _for_each_array(observations, np.shape)
             raise InputError(f"The module cannot read observations of {shapes}: {error}") from error
         finally:
             for layer, mode in modes.items():
                 layer.training = mode
+        if not isinstance(answer, torch.Tensor):
+            raise InputError(f"The module gave a {type(answer).__name__}, not a tensor. {_WRAP}")
+        outputs = answer.cpu().numpy()
         if np.isnan(outputs).any():
             raise InputError("The module answered NaN. Its training may have diverged.")
         return outputs
+
+
+def _takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    return True
 
 
 def _for_each_array(observations: Any, function: Any) -> Any:
