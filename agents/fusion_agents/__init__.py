@@ -1,6 +1,7 @@
 """DQN, PPO and MADDPG on every stage, and the adapters that hand the stages to SB3."""
 
 from fusion_agents.run_folder import load_policy
+from fusion_agents.tracker import Tracker
 from fusion_agents.training import train
 from fusion_agents.vec_env import (
     FlightEvalEnv,
@@ -19,6 +20,7 @@ __all__ = [
     "OnlineVecEnv",
     "ResourcesEvalEnv",
     "ResourcesVecEnv",
+    "Tracker",
     "as_allocator",
     "as_pilot",
     "as_planner",

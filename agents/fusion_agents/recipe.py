@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from fusion_agents.hyperparameters import Hyperparameters, as_teachers, hyperparameters
 from fusion_agents.kinds import NETWORK_KINDS
@@ -39,6 +39,22 @@ class Recipe(NamedTuple):
     seed: int | None
     settings: Mapping[str, Any]
     """The changes to the default hyperparameters."""
+
+    @classmethod
+    def of(
+        cls,
+        stage: str,
+        algo: str,
+        scenario: Any,
+        trace: TraceLike,
+        forecaster: ForecasterLike | None,
+        seed: int | None,
+        settings: Mapping[str, Any],
+        **methods: Any,
+    ) -> Self:
+        """`methods` has an entry for each role, which is None if the user left it out."""
+        partners = {role: method for role, method in methods.items() if method is not None}
+        return cls(stage, algo, scenario, trace, forecaster, partners, seed, settings)
 
 
 class Ingredients(NamedTuple):
@@ -111,21 +127,21 @@ def load_ingredients(
     if role:
         partner_source = recipe.partners.get(role) or DEFAULT_METHODS[role]
         partners[role] = load_method(role, partner_source)
-        partner_name = _stored_name(partner_source, role)
+        partner_name = stored_name(partner_source, role)
     forecaster_source = recipe.forecaster or DEFAULT_METHODS["forecaster"]
     forecaster = load_forecaster(forecaster_source)
 
     teacher_sources = _teachers_by_role(recipe)
     changes = dict(recipe.settings)
     if teacher_sources:
-        names = [_stored_name(source, role) for role, source in teacher_sources.items()]
+        names = [stored_name(source, role) for role, source in teacher_sources.items()]
         changes["imitate"] = list(dict.fromkeys(names))
     settings = hyperparameters(recipe.stage, recipe.algo, changes, scenarios[0])
     return Ingredients(
         scenarios=scenarios,
         trace=trace,
         forecaster=forecaster,
-        forecaster_name=_stored_name(forecaster_source, "forecaster"),
+        forecaster_name=stored_name(forecaster_source, "forecaster"),
         partners=partners,
         partner_name=partner_name,
         teachers={role: load_method(role, own) for role, own in teacher_sources.items()},
@@ -169,9 +185,6 @@ def describe(recipe: Recipe, ingredients: Ingredients) -> Description:
     trace_name = None
     if recipe.trace is not None:
         trace_name = trace.source or "<array>"
-    # The digest covers the names of the series only where they matter. Runs of release 1 have the
-    # plain digest, and must still resume.
-    names_matter = any(scenario.site_series == "own" for scenario in scenarios)
     return Description(
         stage=recipe.stage,
         algo=recipe.algo,
@@ -179,7 +192,7 @@ def describe(recipe: Recipe, ingredients: Ingredients) -> Description:
         scenario=scenarios[0],
         further_scenarios=tuple(scenarios[1:]),
         trace=trace_name,
-        trace_digest=trace.named_digest if names_matter else trace.digest,
+        trace_digest=stored_digest(trace, scenarios),
         forecaster=ingredients.forecaster_name,
         partner=ingredients.partner_name,
         settings=ingredients.settings.model_dump(),
@@ -187,7 +200,17 @@ def describe(recipe: Recipe, ingredients: Ingredients) -> Description:
     )
 
 
-def _stored_name(source: Any, role: str) -> str:
+def stored_digest(trace: Trace, scenarios: Sequence[Scenario]) -> str:
+    """How run.json identifies a trace.
+
+    The digest covers the names of the series only where they matter. Runs of release 1 have the
+    plain digest, and must still resume.
+    """
+    names_matter = any(scenario.site_series == "own" for scenario in scenarios)
+    return trace.named_digest if names_matter else trace.digest
+
+
+def stored_name(source: Any, role: str) -> str:
     """How run.json refers to a method. An object is known only by its class."""
     if not isinstance(source, str | PathLike):
         return name_of(source)

@@ -1,10 +1,11 @@
 """Going on with a stored run: recalling what it began with, and checking that nothing differs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fusion_agents.recipe import Recipe
 from fusion_agents.run_folder import Description, RunFolder
-from fusion_envs import InputError
+from fusion_envs import InputError, Scenario
 from fusion_envs.engine import is_import_path
 from fusion_envs.model import OWN_MODELS
 
@@ -62,13 +63,22 @@ def check_same(run: RunFolder, earlier: Description, now: Description) -> None:
     after = _facts_to_compare(now)
     if not before["site_names"]:  # Older runs lack the names.
         before["site_names"] = after["site_names"]
-    changes = [
+    if changes := changes_between(before, after):
+        raise InputError(f"{run.path} cannot be resumed with other settings: {'; '.join(changes)}.")
+
+
+def changes_between(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    """Words for each fact that differs."""
+    return [
         f"{name} was {before.get(name)!r}, not {value!r}"
         for name, value in after.items()
         if before.get(name) != value
     ]
-    if changes:
-        raise InputError(f"{run.path} cannot be resumed with other settings: {'; '.join(changes)}.")
+
+
+def scenario_facts(scenario: Scenario) -> dict[str, Any]:
+    """The settings to compare. The sites say as much as the projection, which older runs lack."""
+    return scenario.model_dump(mode="json", exclude={"projection"})
 
 
 def _check_recallable(what: str, name: str | None) -> None:
@@ -82,10 +92,8 @@ def _check_recallable(what: str, name: str | None) -> None:
 
 def _facts_to_compare(description: Description) -> dict[str, Any]:
     """All that must stay the same, in one flat dict, so that a message can name each change."""
-    facts = description.model_dump(mode="json", exclude={"trace", "versions"})
-    first_scenario = facts.pop("scenario")
-    for scenario in (first_scenario, *facts["further_scenarios"]):
-        del scenario["projection"]  # The sites say as much, and older runs lack the projection.
+    facts = description.model_dump(mode="json", exclude={"trace", "versions", "scenario"})
+    facts["further_scenarios"] = list(map(scenario_facts, description.further_scenarios))
     settings = facts.pop("settings")
     del settings["steps"]
-    return first_scenario | settings | facts
+    return scenario_facts(description.scenario) | settings | facts

@@ -27,7 +27,7 @@ from fusion_agents.recipe import (
 )
 from fusion_agents.resuming import check_same, read_earlier, recall_arguments, recall_partner
 from fusion_agents.run_folder import Description, RunFolder
-from fusion_agents.validation import Validation, merit
+from fusion_agents.validation import Validation, merit, new_validation, validation_simulations
 from fusion_envs import InputError
 from fusion_envs.core import as_key, fork, one_torch_thread
 from fusion_envs.data import TraceLike, load_and_report
@@ -36,14 +36,13 @@ from fusion_envs.engine import (
     ForecasterLike,
     PilotLike,
     PlannerLike,
+    RewardLike,
     ScenarioLike,
     SchedulerLike,
-    Simulation,
-    own_reward,
     warn_about_run,
 )
-from fusion_envs.model import observed
-from fusion_envs.stages import STAGES, Stage
+from fusion_envs.events import validation_scalars
+from fusion_envs.stages import STAGES
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
@@ -68,6 +67,7 @@ def train(
     imitate: Any = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
+    metrics: Sequence[RewardLike] = (),
     device: str = "cpu",
     resume: bool = False,
     overwrite: bool = False,
@@ -88,25 +88,19 @@ def train(
             the joint stage it may be an allocator, a pilot, or a list of one of each.
         settings: Changes to the hyperparameters, such as `{"steps": 200_000}`. Its `reward` may be
             a function, which then also chooses the best checkpoint.
+        metrics: Functions as for a reward. The curve has each one's sum under its name.
         resume: Go on from the last checkpoint. Only `steps` may differ from before.
         overwrite: Replace a run that is already in `out`.
         report: Called with the steps done and the steps in all.
     """
     run = RunFolder(Path(out))
-    methods = {"planner": planner, "scheduler": scheduler, "pilot": pilot, "allocator": allocator}
     changes = dict(settings or {})
     if imitate:
         changes["imitate"] = imitate
-    recipe = Recipe(
-        stage=stage,
-        algo=algo,
-        scenario=scenario,
-        trace=trace,
-        forecaster=forecaster,
-        partners={role: method for role, method in methods.items() if method is not None},
-        seed=seed,
-        settings=changes,
-    )
+    recipe = Recipe.of(
+        stage, algo, scenario, trace, forecaster, seed=seed, settings=changes,
+        planner=planner, scheduler=scheduler, pilot=pilot, allocator=allocator,
+    )  # fmt: skip
     check_recipe(recipe)
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
@@ -122,10 +116,10 @@ def train(
     # The two calls that warn are made here, so that their warnings point at the user's line.
     loads = load_and_report(recipe.trace)
     ingredients = load_ingredients(recipe, scenarios, loads, role)
-    simulations = _validation_simulations(ingredients)
+    simulations = validation_simulations(ingredients)
     for simulation in dict.fromkeys(simulations):
         warn_about_run(simulation)
-    validation = _new_validation(STAGES[stage], ingredients, simulations)
+    validation = new_validation(STAGES[stage], ingredients, simulations, metrics)
 
     description = describe(recipe, ingredients)
     curve = []
@@ -143,36 +137,6 @@ def train(
         run.write_description(description)
         _learn_and_checkpoint(learner, run, description, validation, curve, report)
     return curve
-
-
-def _validation_simulations(ingredients: Ingredients) -> list[Simulation]:
-    """A simulation for each scenario of the mix. Equal scenarios share one."""
-    simulations: list[Simulation] = []
-    for number, scenario in enumerate(ingredients.scenarios):
-        first = ingredients.scenarios.index(scenario)
-        if first < number:
-            simulation = simulations[first]
-        else:
-            simulation = Simulation(
-                scenario,
-                trace=ingredients.trace,
-                split="validation",
-                forecaster=ingredients.forecaster,
-            )
-        simulations.append(simulation)
-    return simulations
-
-
-def _new_validation(
-    stage: Stage, ingredients: Ingredients, simulations: Sequence[Simulation]
-) -> Validation:
-    return Validation(
-        stage=stage,
-        simulations=simulations,
-        episodes=ingredients.settings.validation_episodes,
-        partners=ingredients.partners,
-        reward=own_reward(ingredients.reward, stage.rewards),
-    )
 
 
 def _new_learner(
@@ -215,11 +179,9 @@ def _learn_and_checkpoint(
                 continue
             losses = learner.learn(stop) if stop > 0 else {}
             _check_finite(learner)
-            metrics = validation(policy)
+            metrics = validation(dict.fromkeys(STAGES[description.stage].roles, policy))
 
-            scalars = {
-                f"{description.stage}/{name}": value for name, value in observed(metrics).items()
-            }
+            scalars = validation_scalars(description.stage, metrics)
             for tag, value in (scalars | losses).items():
                 events.add_scalar(tag, value, learner.steps)
             events.flush()

@@ -5,8 +5,18 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, geometric_mean
 from typing import Any
 
+from fusion_agents.recipe import Ingredients
+from fusion_envs import InputError
 from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import OwnReward, RunWarning, Simulation, play
+from fusion_envs.engine import (
+    OwnReward,
+    RewardLike,
+    RunWarning,
+    Simulation,
+    metrics_by_name,
+    own_reward,
+    play,
+)
 from fusion_envs.model import mean_metrics
 from fusion_envs.stages import Stage
 
@@ -33,7 +43,12 @@ class Validation:
         episodes: int,
         partners: Mapping[str, Any],
         reward: OwnReward | None,
+        metrics: Sequence[RewardLike] = (),
     ) -> None:
+        for name in metrics_by_name(metrics, simulations[0].scenario):
+            if name in ("step", "score"):
+                raise InputError(f"A curve has a {name} of its own. Give your metric another name.")
+        self._own_metrics = metrics
         self._stage = stage
         self._simulations = simulations
         self._reward = reward
@@ -42,12 +57,12 @@ class Validation:
         self._partners = {role: twin(partner) for role, partner in partners.items()}
         self._reference_levels: list[float] = []
         if len(simulations) > 1 and reward is None:
-            references = self._metrics_by_scenario(None)
+            references = self._metrics_by_scenario({})
             self._reference_levels = [metrics[stage.metric] for metrics in references]
 
-    def __call__(self, policy: Any) -> dict[str, float]:
-        """The policy's metrics, as means over the scenarios."""
-        by_scenario = self._metrics_by_scenario(policy)
+    def __call__(self, policies: Mapping[str, Any]) -> dict[str, float]:
+        """The metrics of a policy in each of the stage's roles, as means over the scenarios."""
+        by_scenario = self._metrics_by_scenario(policies)
         point = {name: fmean(metrics[name] for metrics in by_scenario) for name in by_scenario[0]}
         if self._reference_levels:
             point |= self._ratios_and_score(by_scenario)
@@ -64,26 +79,60 @@ class Validation:
         named = {f"ratio_{number}": ratio for number, ratio in enumerate(ratios)}
         return named | {"score": geometric_mean(max(ratio, 1e-3) for ratio in ratios)}
 
-    def _metrics_by_scenario(self, policy: Any) -> list[dict[str, float]]:
-        """None stands for the default methods. A scenario that is repeated is played only once."""
+    def _metrics_by_scenario(self, policies: Mapping[str, Any]) -> list[dict[str, float]]:
+        """A role without a policy has its default. A repeated scenario is played only once."""
         distinct = dict.fromkeys(self._simulations)
-        played = {simulation: self._play(simulation, policy) for simulation in distinct}
+        played = {simulation: self._play(simulation, policies) for simulation in distinct}
         return [played[simulation] for simulation in self._simulations]
 
-    def _play(self, simulation: Simulation, policy: Any) -> dict[str, float]:
+    def _play(self, simulation: Simulation, policies: Mapping[str, Any]) -> dict[str, float]:
         team = {role: twin(partner) for role, partner in self._partners.items()}
-        team |= dict.fromkeys(self._stage.roles, policy)
+        team |= policies
         watch = None
         if self._reward is not None:
             self._reward.total = 0.0
             watch = self._reward.watch
-        episodes = play(simulation, self._seeds, **team, watch=watch)
+        episodes = play(simulation, self._seeds, **team, watch=watch, metrics=self._own_metrics)
         with warnings.catch_warnings(action="ignore", category=RunWarning):  # It is still learning.
             metrics = mean_metrics([episode.metrics for episode in episodes])
         if self._reward is None:
             return metrics
         relative_size = _user_steps(simulation) / _user_steps(self._simulations[0])
         return metrics | {"score": self._reward.total / relative_size / len(self._seeds)}
+
+
+def validation_simulations(ingredients: Ingredients) -> list[Simulation]:
+    """A simulation for each scenario of the mix. Equal scenarios share one."""
+    simulations: list[Simulation] = []
+    for number, scenario in enumerate(ingredients.scenarios):
+        first = ingredients.scenarios.index(scenario)
+        if first < number:
+            simulation = simulations[first]
+        else:
+            simulation = Simulation(
+                scenario,
+                trace=ingredients.trace,
+                split="validation",
+                forecaster=ingredients.forecaster,
+            )
+        simulations.append(simulation)
+    return simulations
+
+
+def new_validation(
+    stage: Stage,
+    ingredients: Ingredients,
+    simulations: Sequence[Simulation],
+    metrics: Sequence[RewardLike],
+) -> Validation:
+    return Validation(
+        stage=stage,
+        simulations=simulations,
+        episodes=ingredients.settings.validation_episodes,
+        partners=ingredients.partners,
+        reward=own_reward(ingredients.reward, stage.rewards),
+        metrics=metrics,
+    )
 
 
 def _user_steps(simulation: Simulation) -> int:

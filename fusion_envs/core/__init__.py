@@ -6,7 +6,7 @@ from fusion_envs.core.features import columns
 from fusion_envs.core.memory import OUT_OF_MEMORY, check_memory
 from fusion_envs.core.picking import pick_highest
 from fusion_envs.core.private import OWN_PACKAGES, shown_to
-from fusion_envs.core.promises import start_episode, twin
+from fusion_envs.core.promises import declares, start_episode, twin
 from fusion_envs.core.records import Record, checked_array, frozen, record_type
 from fusion_envs.core.settings import Settings, name_of, read_toml
 from fusion_envs.core.storage import (

@@ -54,9 +54,9 @@ def require_empty(folder: Path) -> None:
     raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
 
 
-def remove_events(folder: Path) -> None:
+def remove_events(folder: Path, suffix: str = "") -> None:
     """Remove a TensorBoard run. The folder stays, as a user may have made it a link."""
-    for events in folder.glob("events.out.tfevents.*"):
+    for events in folder.glob(f"events.out.tfevents.*{suffix}"):
         events.unlink()
 
 

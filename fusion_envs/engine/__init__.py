@@ -3,7 +3,7 @@
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import RESULT_BYTES
-from fusion_envs.engine.own_rewards import OwnReward, is_own_reward, own_reward
+from fusion_envs.engine.own_rewards import OwnReward, RewardLike, is_own_reward, own_reward
 from fusion_envs.engine.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
@@ -20,7 +20,7 @@ from fusion_envs.engine.plugins import (
     roles_in,
     users_role,
 )
-from fusion_envs.engine.rollouts import Played, play
+from fusion_envs.engine.rollouts import Played, metrics_by_name, play
 from fusion_envs.engine.run_warnings import (
     NEVER_FLOWN,
     RunWarning,

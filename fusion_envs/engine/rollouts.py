@@ -119,7 +119,7 @@ def play(
     scenario = simulation.scenario
     planner, pilot = load_fleet_methods(scenario, planner, pilot)
     service = Service(load_users_method(scenario, scheduler, allocator), pilot)
-    own_metrics = _by_name(metrics, scenario)
+    own_metrics = metrics_by_name(metrics, scenario)
     steps = scenario.slots * scenario.steps_per_slot
     count = 1
     if _can_play_together(scenario, planner, pilot, service.method):
@@ -136,7 +136,8 @@ def play(
         warnings.warn(NEVER_FLOWN, RunWarning, stacklevel=3)
 
 
-def _by_name(metrics: Sequence[RewardLike], scenario: Scenario) -> dict[str, OwnReward]:
+def metrics_by_name(metrics: Sequence[RewardLike], scenario: Scenario) -> dict[str, OwnReward]:
+    """A user's metrics, loaded and checked, by the names that results give them."""
     if isinstance(metrics, str) or not isinstance(metrics, Sequence):
         raise InputError("metrics must be a list of functions, or of their module:function.")
     named = {name_of(metric).strip("<>"): OwnReward(metric, "metric") for metric in metrics}
