@@ -94,10 +94,21 @@ def test_the_last_totals_are_a_rollouts_metrics(page, replays):
             "– for machines": 36_000 * own["machine_served_ratio"],
             "Turned away": served / (1 - own["rejected_ratio"]) - served,
             "Late": 72_000 * (1 - own["timely_ratio"]),
+            "Users' energy (J)": own["energy"],
         }
+        assert numbers(totals["Mean delay (s)"])[side] == pytest.approx(own["mean_delay"], abs=0.06)
         assert {n: numbers(totals[n])[side] for n in expected} == pytest.approx(expected, abs=0.51)
     first, second, difference = numbers(totals["Welfare"])
     assert difference == pytest.approx(first - second, abs=1)
+
+
+def test_uavs_that_flew_in_the_last_two_rounds_are_shown_as_recharging(page, replays, tmp_path):
+    options = "--scenario", "day", "--planner", "random", "--episodes", 1
+    fusion("rollout", *options, "--log", tmp_path / "log.csv")
+    flown = pd.read_csv(tmp_path / "log-contracts.csv").query("round in (3, 4)")
+    show(page, replays / "offline.html", 5 * 4)
+    assert numbers(table(page, "totals")["UAVs recharging this round"])[0] == flown.uavs.sum() > 0
+    assert "recharge" in page.text_content("#legend")
 
 
 def test_keys_buttons_and_the_curve_move_through_time(page, replays):

@@ -61,7 +61,7 @@ def logged(fusion_json, scenario, allocator, episodes=1, log="log.csv"):
 def test_the_tables_sum_to_each_episodes_metrics(fusion_json, monkeypatch, scenario, log, beside):
     monkeypatch.setattr(rows, "_BLOCK_ROWS", 100)
     _, all_tables = logged(fusion_json, scenario, "uniform", episodes=2, log=log)
-    assert sorted(all_tables) == ["", *beside]
+    assert all_tables.keys() - {"bases"} == {"", "sites", *beside}
     for n, metrics in enumerate(rollout(allocator="uniform", scenario=scenario, episodes=2)):
         tables = {name: table[table.episode == n] for name, table in all_tables.items()}
         tasks, users = tables[""], tables["users"]

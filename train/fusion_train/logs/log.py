@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from fusion_envs import Planner, Scenario, StepOutcome
 from fusion_envs.engine import Played, fleet_role
 from fusion_train.logs.devices import DeviceTasks, ProviderSteps, UserSteps
+from fusion_train.logs.places import Bases, Sites
 from fusion_train.logs.rows import Now, StepTable, Write
 from fusion_train.logs.seat_tasks import SeatTasks
 from fusion_train.logs.uavs import Contracts, SwarmSteps
 
-_Table = StepTable | SwarmSteps | Contracts
+_Table = StepTable | SwarmSteps | Contracts | Sites | Bases
 _TABLE_OF_FLEET_ROLE = {"planner": "contracts", "pilot": "swarms"}
 
 
@@ -19,7 +20,9 @@ def table_names(scenario: Scenario) -> list[str]:
         names += ["users", "providers"]
     if role := fleet_role(scenario):
         names.append(_TABLE_OF_FLEET_ROLE[role])
-    return names
+    if scenario.flight:
+        names.append("bases")
+    return [*names, "sites"]
 
 
 class Log:
@@ -58,6 +61,10 @@ def _table(name: str, scenario: Scenario, planner: Planner, write: Write) -> _Ta
         return Contracts(planner, write)
     if name == "swarms":
         return SwarmSteps(scenario, write)
+    if name == "bases":
+        return Bases(write)
+    if name == "sites":
+        return Sites(write)
     if name == "users":
         return UserSteps(scenario, write)
     if name == "providers":

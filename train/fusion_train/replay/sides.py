@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fusion_envs import Scenario
+from fusion_envs import Market, Scenario
 from fusion_envs.model import LOCAL, POOL, kind_of, place_of
 from fusion_train.replay.packing import Packed, as_dicts, packed
 from fusion_train.replay.recording import Recording
@@ -46,8 +46,17 @@ def _fleet(recording: Recording) -> dict[str, Any]:
         fleet["swarms"] = {name: packed("f4", tables["swarms"][name]) for name in _SWARM_COLUMNS}
     else:
         return fleet
-    fleet["fleets"] = [as_dicts(planned.market.fleet[["x", "y", "uavs"]]) for planned in rounds]
+    fleet["fleets"] = [_vehicles(planned.market) for planned in rounds]
     return fleet
+
+
+def _vehicles(market: Market) -> list[dict[str, Any]]:
+    """Each has the `uavs` that are ready in the round, and any that are `recharging`."""
+    vehicles = as_dicts(market.fleet[["x", "y", "uavs"]])
+    if market.scenario.recharge_rounds and market.returning is not None:
+        for vehicle, returning in zip(vehicles, market.returning, strict=True):
+            vehicle["recharging"] = int(returning.sum())
+    return vehicles
 
 
 def _seat_tasks(tasks: pd.DataFrame, scenario: Scenario) -> dict[str, Packed]:
@@ -65,6 +74,7 @@ def _seat_tasks(tasks: pd.DataFrame, scenario: Scenario) -> dict[str, Packed]:
         "turned_away": packed("u1", ~served & (tasks.action != LOCAL)),
         "held": packed("i4", np.where(served, steps_held, 0)),
         "delay": packed("f4", tasks.delay),
+        "energy": packed("f4", tasks.energy),
         "utility": packed("f4", tasks.utility),
     }
 

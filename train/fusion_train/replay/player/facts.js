@@ -24,10 +24,16 @@ export function swarmFacts({ airborne, homeward, forced, battery }, { scenario }
   return { State: state, "Battery (%)": Math.round((100 * battery) / scenario.battery_seconds) };
 }
 
-export function vehicleFacts({ uavs, stops }, { scenario }) {
+// Whether UAVs that flew sit out some rounds. Swarms charge by other rules.
+export function recharges({ recharge_rounds, flight, device_queues }) {
+  return recharge_rounds > 0 && !flight && !device_queues;
+}
+
+export function vehicleFacts({ uavs, recharging, stops }, { scenario }) {
   if (scenario.flight) return { UAVs: uavs };
   return {
     "Ready UAVs": uavs,
+    ...(recharges(scenario) && { "Recharging UAVs": recharging }),
     "Stops (ESs)": stops.map((stop) => stop.site).join(", ") || "none",
     "UAVs left there": stops.map((stop) => stop.uavs).join(", ") || "none",
     Cost: stops.reduce((sum, stop) => sum + stop.cost, 0),

@@ -1,6 +1,7 @@
 // One method's map of one step.
 
 import { blank, COLOURS, label, line, shape } from "drawing";
+import { recharges } from "facts";
 
 const [CIRCLE, TRIANGLE, DIAMOND, HEXAGON] = [0, 3, 4, 6];
 const MARGIN = 18;
@@ -23,6 +24,7 @@ export function legendOf({ scenario, game }) {
       hasUavs,
     ],
     ["⬢", COLOURS.charging, "charging", scenario.flight],
+    ["↯", COLOURS.charging, "a vehicle's UAVs that recharge, of all", recharges(scenario)],
     ["◆", COLOURS.vehicle, scenario.flight ? "vehicle" : "vehicle and route", hasUavs],
     ["✕", COLOURS.ink, "outage", scenario.outage > 0],
     ["⬤", `${COLOURS.crowd}66`, "crowd", scenario.crowd > 0],
@@ -93,7 +95,7 @@ export class MapView {
       );
     for (const user of users.values()) this.drawUser(user, step);
     for (const [i, site] of sites.entries()) this.drawSite(site, i, sites.length <= LABELLED_SITES);
-    for (const { at } of vehicles) shape(this.pen, at, 6, DIAMOND, COLOURS.vehicle, "white");
+    for (const vehicle of vehicles) this.drawVehicle(vehicle);
     for (const pool of pools.values()) this.drawPool(pool);
     this.drawScaleBar(width, height);
     const chosen = this.marks.find(
@@ -150,6 +152,13 @@ export class MapView {
     }
     if (isLabelled)
       label(pen, `${name?.slice(0, 16) ?? index}`, x, y + 13, COLOURS.server, "center");
+  }
+
+  drawVehicle({ at, uavs, recharging }) {
+    shape(this.pen, at, 6, DIAMOND, COLOURS.vehicle, "white");
+    if (!recharging) return;
+    const text = `↯${recharging}/${uavs + recharging}`;
+    label(this.pen, text, at.x - 8, at.y, COLOURS.charging, "right");
   }
 
   drawPool(pool) {

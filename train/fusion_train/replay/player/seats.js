@@ -2,7 +2,7 @@
 
 import { COLOURS, line, number } from "drawing";
 import { Method } from "episode";
-import { providerName, surpriseFacts, swarmFacts, vehicleFacts } from "facts";
+import { providerName, recharges, surpriseFacts, swarmFacts, vehicleFacts } from "facts";
 import { MapView } from "map";
 
 class SeatMethod extends Method {
@@ -11,7 +11,8 @@ class SeatMethod extends Method {
     this.longestHold = this.tasks.held.reduce((most, held) => Math.max(most, held), 1);
 
     const { user } = episode.tasks;
-    const { held, turned_away, timely } = this.tasks;
+    const { held, turned_away, timely, delay, energy } = this.tasks;
+    const tasks = this.total(() => 1);
     const served = this.total((row) => held[row] > 0);
     this.totals = {
       welfare: this.welfare,
@@ -21,7 +22,18 @@ class SeatMethod extends Method {
       machines: this.total((row) => held[row] > 0 && episode.isMachine(user[row])),
       turnedAway: this.total((row) => turned_away[row]),
       late: this.total((row) => !timely[row]),
+      delay: this.total((row) => delay[row]).map((sum, t) => sum / (tasks[t] || 1)),
+      energy: this.total((row) => energy[row]),
+      ready: this.ofFleet("uavs"),
+      recharging: this.ofFleet("recharging"),
     };
+  }
+
+  // For each step, the sum of that count over the vehicles, as it stood when the round began.
+  ofFleet(name) {
+    const byRound = this.fleets.map((fleet) => fleet.reduce((sum, own) => sum + own[name], 0));
+    const { episode } = this;
+    return Array.from({ length: episode.steps }, (_, step) => byRound[episode.clock(step).round]);
   }
 
   // All that the map shows. A pool is the UAVs of a contract, or a swarm.
@@ -166,7 +178,13 @@ export const SEATS = {
     machines: "– for machines",
     turnedAway: "Turned away",
     late: "Late",
+    delay: "Mean delay (s)",
+    energy: "Users' energy (J)",
     ...(scenario.queues && { hold: "Steps in a seat" }),
+    ...(recharges(scenario) && {
+      ready: "UAVs ready this round",
+      recharging: "UAVs recharging this round",
+    }),
   }),
   legend: (scenario) => [
     ["●", COLOURS.server, "on an ES"],
