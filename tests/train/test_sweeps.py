@@ -42,15 +42,15 @@ def test_a_sweep_has_a_numeric_axis_and_a_panel_for_each_value_of_a_crossed_sett
     results = Results(experiment, run_experiment(experiment, tmp_path / "out", 1))
     ((_, figure),) = figures_of(results)
     assert [panel.get_title() for panel in figure.axes] == [
-        "weights = unit",
-        "weights = congestion",
+        "Weights = unit",
+        "Weights = congestion",
     ]
     x, y = figure.axes[1].lines[0].get_data()
     rows = [row for row in results.rows if (row["users"], row["weights"]) == (12, "congestion")]
     assert [*x] == [4, 6, 12]
     assert y[2] == pytest.approx(sum(row["welfare"] for row in rows) / 2)
     ((_, header, cells),) = sweep_tables(results)
-    assert header == ["users, edge_servers, weights", "a"]
+    assert header == ["Users, Edge servers, Weights", "a"]
     assert cells[3][0] == "12, 4, congestion"
     assert cells[3][1].startswith(f"{y[2]:,.0f} [")
 

@@ -24,12 +24,13 @@ from fusion_envs.engine import (
     registered,
     warnings_about,
 )
-from fusion_envs.model import METRICS, WARM_UP_ROWS, metrics_that_apply
+from fusion_envs.model import METRICS, SETTING_LABELS, WARM_UP_ROWS, metrics_that_apply
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import is_ours
 from fusion_train.experiments.definition import Experiment, located
 from fusion_train.experiments.faults import Faults, numbered_tables
 from fusion_train.experiments.kinds import MEASURES
+from fusion_train.experiments.labels import DELAY, STEP, metric_labels
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import ExperimentSpec, Method, Policies, Training
 
@@ -53,6 +54,11 @@ def check_choices(spec: ExperimentSpec, points: Sequence[Point], faults: Faults)
     _check_shown_metrics(spec, points, faults)
     if spec.kind != "rollouts" and (spec.bound or any(method.train for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
+    if spec.kind != "rollouts" and (spec.figures or any(method.curve for method in spec.methods)):
+        faults.append(f"kind: an experiment of kind {spec.kind!r} has no `figures` and no `curve`.")
+    for name in spec.labels:
+        with faults.at("labels"):
+            one_of("metric or setting", name, [*metric_labels(spec), *SETTING_LABELS, STEP, DELAY])
     for point, method in product(points, spec.methods):
         if point.group not in method.skip:
             with faults.at(f"{method.label} on {point.label}"):
@@ -211,6 +217,9 @@ def check_runnable(experiment: Experiment, faults: Faults) -> None:
     """
     with faults.at("episodes"):
         _check_trial_count(experiment)
+    drawn = {name for point in experiment.points for name in experiment.figures_of(point)}
+    if "trajectories" in experiment.spec.figures and "trajectories" not in drawn:
+        experiment.warnings.append("No trajectories are drawn, as their scenarios have no UAVs.")
     if not faults:
         _check_mixes_fit(experiment, faults)
         _check_points_fit(experiment, faults)

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from fusion_envs import Scenario, Trace
 from fusion_envs.data import builtin_trace
-from fusion_envs.engine import registered
+from fusion_envs.engine import fleet_role, registered
 from fusion_envs.model import METRICS, metrics_that_apply
+from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.kinds import MEASURES, SHOWN_WITH_DEVICE_QUEUES
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import ExperimentSpec, Method
@@ -24,6 +25,8 @@ class Experiment:
     """The scenarios of each mix, by the label of the method that trains on the mix."""
     warnings: list[str] = field(default_factory=list)
     """Reasons why the experiment's numbers may mean nothing."""
+    curves: list[Curve] = field(default_factory=list)
+    """The curves that methods bring from outside."""
 
     @cached_property
     def metrics(self) -> list[str]:
@@ -49,6 +52,18 @@ class Experiment:
     def reference(self) -> str:
         """The label of the method with which the others are compared."""
         return self.spec.reference_label
+
+    def figures_of(self, point: Point) -> tuple[str, ...]:
+        """Those of `figures` that the point gets. A sweep gets them only if all scenarios sweep."""
+        if point.sweep and not self._sweeps_only:
+            return ()
+        scenario = point.scenario
+        has_uavs = scenario.agent_pairs > 0 and fleet_role(scenario) is not None
+        return tuple(name for name in self.spec.figures if name != "trajectories" or has_uavs)
+
+    @cached_property
+    def _sweeps_only(self) -> bool:
+        return all(point.sweep for point in self.points)
 
     def episodes_of(self, point: Point) -> int:
         return point.episodes or self.spec.episodes

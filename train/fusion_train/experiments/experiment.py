@@ -58,6 +58,7 @@ def load_experiment(
                 spec = shortened(spec, trials, points[0].scenario)
             experiment = Experiment(spec, tuple(points), trace, folder, mixes)
             checks.check_runnable(experiment, faults)
+            _load_curves(experiment, faults)
     if faults:
         raise InputError("\n".join([f"In {path}:", *dict.fromkeys(faults)]))
     return experiment
@@ -75,6 +76,15 @@ def _load_points(
         with faults.at(f"scenarios[{n}]"):
             points.extend(points_of(scenario_table, folder))
     return points
+
+
+def _load_curves(experiment: Experiment, faults: Faults) -> None:
+    for n, method in enumerate(experiment.spec.methods):
+        if method.curve:
+            from fusion_train.experiments.brought_curves import curves_of
+
+            with faults.at(f"methods[{n}].curve"):
+                experiment.curves.extend(curves_of(experiment, method))
 
 
 def _load_trace(spec: TraceSpec, folder: Path) -> Trace:

@@ -51,6 +51,10 @@ class Job:
     bound_seconds: float = 0.0
     metrics: tuple[str, ...] = ()
     """The import paths of the user's metrics."""
+    validation_metrics: tuple[str, ...] = ()
+    """Those of the user's functions that a curve or a level line records."""
+    figures: tuple[str, ...] = ()
+    """The figures for which the trials are watched."""
     code: str = OWN_CODE
 
     @cached_property
@@ -102,7 +106,7 @@ def mix_trainings_of(experiment: Experiment) -> Iterator[Assignment]:
         base = _base_job(experiment, point, _sources(method, mix, spec, source_of))
         base = replace(base, further_scenarios=tuple(further), bound=None, bound_seconds=0.0)
         for job in _training_jobs(base, spec, method):
-            yield Assignment(point, method, job)
+            yield Assignment(point, method, _for_validation(job, spec, source_of))
 
 
 def assignments_of(
@@ -117,7 +121,8 @@ def assignments_of(
     for method, point in product(spec.methods, experiment.points):
         for seed, variant in method.on(point.group):
             sources = _sources(variant, [point.scenario], spec, source_of)
-            base = replace(_base_job(experiment, point, sources), training_seed=seed)
+            base = _base_job(experiment, point, sources)
+            base = replace(base, training_seed=seed, figures=experiment.figures_of(point))
             if point.bound and spec.score and method.label == spec.score.zero:
                 # The scale needs the point's bound only once, so the method at 0 computes it.
                 base = replace(base, bound=point.bound, bound_seconds=spec.bound_seconds)
@@ -131,10 +136,19 @@ def assignments_of(
                 base = replace(base, trials=range(experiment.episodes_of(point)))
                 jobs = _training_jobs(base, spec, variant)
             else:
-                with_level = _has_learning_curve(spec, point)
+                with_level = _needs_level(experiment, method, point)
                 jobs = _test_jobs(base, experiment, variant, point, with_level=with_level)
             for job in jobs:
-                yield Assignment(point, method, job)
+                yield Assignment(point, method, _for_validation(job, spec, source_of))
+
+
+def _for_validation(job: Job, spec: ExperimentSpec, source_of: Callable[[str, str], Source]) -> Job:
+    """A job that plays validation episodes also needs the rewards of all the learners."""
+    if not (job.training or job.validation_episodes):
+        return job
+    paths = spec.validation_metrics
+    sources = {f"metric-{n}": source_of("metric", path) for n, path in enumerate(paths)}
+    return replace(job, sources=job.sources | sources, validation_metrics=paths)
 
 
 def _base_job(experiment: Experiment, point: Point, sources: dict[str, Source]) -> Job:
@@ -237,11 +251,14 @@ def _mix_test_jobs(
         yield from _test_jobs(with_policy, experiment, method, point, with_level=False)
 
 
-def _has_learning_curve(spec: ExperimentSpec, point: Point) -> bool:
-    """Whether any learner trains on this very point."""
+def _needs_level(experiment: Experiment, method: Method, point: Point) -> bool:
+    """Whether this very point has a learning curve, and the method has none of its own there."""
+    bringers = {curve.method for curve in experiment.curves if curve.scenario == point.label}
+    if bringers:
+        return method.label not in bringers
     return any(
-        method.train and not method.train.scenarios and point.group not in method.skip
-        for method in spec.methods
+        other.train and not other.train.scenarios and point.group not in other.skip
+        for other in experiment.spec.methods
     )
 
 

@@ -39,13 +39,6 @@ class Point(NamedTuple):
         return ", ".join([self.group, *(f"{name} = {value}" for name, value in self.sweep.items())])
 
 
-def value_text(value: Any) -> str:
-    """A swept value as tables and plots show it. A list of names, as of `decisions`, is a sum."""
-    if isinstance(value, list) and all(isinstance(item, str) for item in value):
-        return " + ".join(value) or "none"
-    return str(value)
-
-
 class _PointOptions(Settings):
     episodes: int | None = Field(ge=1, le=1_000_000)
     bound: Literal["online", "hindsight"] | None

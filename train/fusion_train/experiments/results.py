@@ -10,8 +10,11 @@ import numpy as np
 
 from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.model import observed
+from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.definition import Experiment
+from fusion_train.experiments.jobs import Assignment
 from fusion_train.experiments.kinds import LOWER_IS_BETTER, MEASURES
+from fusion_train.experiments.labels import metric_labels
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.runner import Run
 from fusion_train.experiments.scores import Scale, scales_of, scores_of
@@ -36,8 +39,7 @@ class Results:
         self.experiment = experiment
         self.run = run
         measures = MEASURES[experiment.spec.kind]
-        user_labels = {metric: metric for metric in experiment.spec.own_metrics}
-        self.measures = measures._replace(labels=measures.labels | user_labels)
+        self.measures = measures._replace(labels=metric_labels(experiment.spec))
         self.methods = [method.label for method in experiment.spec.methods]
         self.jobs: dict[tuple[str, str], Jobs] = defaultdict(list)
         """The finished jobs, by the labels of scenario and method."""
@@ -96,6 +98,15 @@ class Results:
             if unstated is not None and unstated.values.any():
                 return False
         return True
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """The curves of the learners that trained on a point, and those that methods bring."""
+        return _curves_in(self.run.finished) + self.experiment.curves
+
+    @cached_property
+    def mix_curves(self) -> list[Curve]:
+        return _curves_in(self.run.trained)
 
     @cached_property
     def mixes_roles(self) -> bool:
@@ -167,6 +178,16 @@ class Results:
     @cached_property
     def scores(self) -> dict[tuple[str, str], Estimate]:
         return scores_of(self.experiment, self.samples, self.scales)
+
+
+def _curves_in(finished: Iterable[tuple[Assignment, dict[str, Any]]]) -> list[Curve]:
+    curves = []
+    for (point, method, job), result in finished:
+        if job.training:
+            stage = job.training.stage
+            seed = job.training_seed or 0
+            curves.append(Curve(point.label, method.label, stage, seed, result["curve"]))
+    return curves
 
 
 def _samples(jobs: Jobs, metrics: Iterable[str]) -> dict[str, Sample]:

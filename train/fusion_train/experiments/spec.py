@@ -55,6 +55,8 @@ class Method(Settings):
     allocator: Policies = DEFAULT_METHODS["allocator"]
     forecaster: str = DEFAULT_METHODS["forecaster"]
     train: Training | None = None
+    curve: tuple[str, ...] = ()
+    """The folder of a `Tracker` or of a run, for each training seed."""
     skip: tuple[str, ...] = ()
     """The labels of the scenarios on which the method is not run."""
 
@@ -63,13 +65,19 @@ class Method(Settings):
         """The policies of each role."""
         return {role: getattr(self, role) for role in DEFAULT_METHODS}
 
+    @property
+    def is_only_a_curve(self) -> bool:
+        """Such a method is not tested, as it would be the default methods under another label."""
+        playing_roles = DEFAULT_METHODS.keys() - {"forecaster"}
+        return bool(self.curve) and not playing_roles & self.model_fields_set
+
     def on(self, group: str) -> list[tuple[int | None, Self]]:
         """The variants that run on the scenario with that label, each with its training seed.
 
         A variant has one policy in each role. Its seed is None unless a role lists several. If an
         allocator and a pilot both do, they play in pairs.
         """
-        if group in self.skip:
+        if group in self.skip or self.is_only_a_curve:
             return []
         named: dict[str, str] = {}
         listed: dict[str, tuple[str, ...]] = {}
@@ -111,6 +119,8 @@ class Method(Settings):
         for role in self.train.roles if self.train else ():
             if role in self.model_fields_set:
                 raise ValueError(f"the learner is the {role}, so leave `{role}` out")
+        if self.train and self.curve:
+            raise ValueError("a learner makes its own curve, so leave `curve` out")
         varying = self._varying_roles
         is_pair = set(varying) == {"allocator", "pilot"}
         if (len(varying) > 1 and not is_pair) or (varying and self.train):
@@ -121,6 +131,13 @@ class Method(Settings):
         if is_pair:
             self._check_pairs()
         return self
+
+    @field_validator("curve", mode="before")
+    @classmethod
+    def _one_folder(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            raise ValueError("give a folder or a list of them. Each finds its own scenario")
+        return [value] if isinstance(value, str) else value
 
     def _check_pairs(self) -> None:
         """On each scenario, the two roles' lists must be as long."""
@@ -171,6 +188,10 @@ class ExperimentSpec(Settings):
     bound: Bound | None = None
     bound_seconds: float = Field(default=20.0, gt=0)
     score: Score | None = None
+    figures: tuple[Literal["trajectories", "delays"], ...] = ()
+    labels: dict[str, Annotated[str, Field(min_length=1, max_length=200)]] = Field(
+        default_factory=dict
+    )
     scenarios: tuple[dict[str, Any], ...] = Field(default=({},), min_length=1)
     methods: tuple[Method, ...] = Field(min_length=1)
 
@@ -195,6 +216,17 @@ class ExperimentSpec(Settings):
         if self.score:
             names.append(self.score.metric)
         return tuple(dict.fromkeys(name for name in names if is_import_path(name)))
+
+    def own_rewards(self, *stages: str) -> tuple[str, ...]:
+        """The `module:function` of each user's reward on which a learner of those stages trains."""
+        trainings = [method.train for method in self.methods if method.train]
+        names = [own.settings.get("reward") for own in trainings if own.stage in stages]
+        return tuple(dict.fromkeys(str(name) for name in names if is_import_path(name)))
+
+    @property
+    def validation_metrics(self) -> tuple[str, ...]:
+        """The user's functions that curves and level lines record: metrics, and then rewards."""
+        return tuple(dict.fromkeys([*self.own_metrics, *self.own_rewards(*STAGES)]))
 
     @field_validator("trace", mode="before")
     @classmethod

@@ -7,7 +7,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,14 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fusion_envs import InputError, Trace, load_planner
-from fusion_envs.core import OUT_OF_MEMORY, episode_seeds, twin
+from fusion_envs import InputError, StepOutcome, Trace, load_planner
+from fusion_envs.core import OUT_OF_MEMORY, declares, episode_seeds, twin
 from fusion_envs.engine import DEFAULT_METHODS, Played, RunWarning, Simulation, load_method, play
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
 from fusion_train.experiments.jobs import TEACHER, Job
+from fusion_train.experiments.observers import FigureData
 
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -143,6 +144,7 @@ def _train(
         seed=job.training_seed,
         settings=training.settings,
         imitate=teachers or None,
+        metrics=job.validation_metrics,
         **other_methods,
     )
     return curve, time.perf_counter() - started
@@ -154,12 +156,16 @@ def _evaluate(job: Job, trace: Trace, methods: dict[str, Any]) -> dict[str, Any]
 
     # The scored run comes first, because state in a module or class is shared by all copies.
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
-    simulation, episodes = _play_copies(job, trace, loaded, "test", seeds)
-    rows = [
-        _row(job, simulation, trial, seed, played)
-        for trial, seed, played in zip(job.trials, seeds, episodes, strict=True)
-    ]
-    result: dict[str, Any] = {"rows": rows}
+    figures = FigureData(job.figures, job.scenario, has_first_episode=job.trials.start == 0)
+    watch = figures.watch if job.figures else None
+    simulation, episodes = _play_copies(job, trace, loaded, "test", seeds, watch)
+    rows = []
+    for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
+        rows.append(_row(job, simulation, trial, seed, played))
+        figures.end_episode(played)
+    result: dict[str, Any] = {"rows": rows, **figures.result()}
+    if declares(loaded.get("pilot"), "stays_grounded"):
+        result["stays_grounded"] = True
 
     if job.validation_episodes:
         validation_seeds = episode_seeds(0, job.validation_episodes)
@@ -175,13 +181,20 @@ def _evaluate(job: Job, trace: Trace, methods: dict[str, Any]) -> dict[str, Any]
 
 
 def _play_copies(
-    job: Job, trace: Trace, loaded: dict[str, Any], split: str, seeds: list[int]
+    job: Job,
+    trace: Trace,
+    loaded: dict[str, Any],
+    split: str,
+    seeds: list[int],
+    watch: Callable[[StepOutcome], None] | None = None,
 ) -> tuple[Simulation, Iterator[Played]]:
     """Play with fresh copies of the methods, so that no run learns from another."""
     copies = {role: twin(method) for role, method in loaded.items()}
     forecaster = copies.pop("forecaster")
     simulation = Simulation(job.scenario, trace, split, forecaster)
-    episodes = play(simulation, seeds, **copies, metrics=job.metrics, timed=split == "test")
+    is_test = split == "test"
+    metrics = job.metrics if is_test else job.validation_metrics
+    episodes = play(simulation, seeds, **copies, metrics=metrics, timed=is_test, watch=watch)
     return simulation, episodes
 
 

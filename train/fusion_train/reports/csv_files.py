@@ -3,15 +3,18 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from fusion_envs.core import FORMAT, inert, write_atomically
+from fusion_envs.model import observed
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Results
 from fusion_train.reports.tables import score_rows, summary_rows
 
 EXCEL_FOLDER = "excel"
+_CURVE_COLUMNS = ("scenario", "method", "training_seed", "step")
 
 
 def write_csv_files(results: Results, out: Path) -> None:
@@ -21,6 +24,15 @@ def write_csv_files(results: Results, out: Path) -> None:
     _write_csv(out / "summary.csv", [row for row in summary if row["metric"] not in TIMINGS])
     _write_or_remove(out / "timings.csv", [row for row in summary if row["metric"] in TIMINGS])
     _write_or_remove(out / "scores.csv", score_rows(results))
+    _write_csv(out / "curves.csv", _curve_rows(results), first_columns=_CURVE_COLUMNS)
+
+
+def _curve_rows(results: Results) -> list[dict[str, Any]]:
+    rows = []
+    for curve in results.curves + results.mix_curves:
+        place = {"scenario": curve.scenario, "method": curve.method, "training_seed": curve.seed}
+        rows += [observed(point) | place for point in curve.points]
+    return rows
 
 
 def _trial_rows(results: Results) -> list[dict[str, Any]]:
@@ -41,11 +53,13 @@ def _write_or_remove(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         _excel_copy(path).unlink(missing_ok=True)
 
 
-def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    names = list(dict.fromkeys(name for row in rows for name in row))
+def _write_csv(
+    path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = ()
+) -> None:
+    names = list(dict.fromkeys(chain(first_columns, chain.from_iterable(rows))))
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*names, "format"])
+    writer.writerow([*map(inert, names), "format"])
     for row in rows:
         cells = [row.get(name) for name in names]
         safe_cells = [inert(cell) if isinstance(cell, str) else cell for cell in cells]

@@ -1,64 +1,68 @@
 """Learning curves, beside the levels of the methods that do not learn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion_envs.stages import STAGES
+from fusion_train.experiments.curves import Curve, objective_of
+from fusion_train.experiments.labels import STEP
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.spec import Method
-from fusion_train.reports.charts import Look, legend_below, looks, panels, shorten_numbers
+from fusion_train.reports.charts import Look, legend_below, looks, panels, plain, shorten_numbers
 
-Curve = list[dict[str, float]]
-"""The step and the validation metrics of each checkpoint of one training."""
+_Line = tuple[np.ndarray, np.ndarray]
+"""The steps of one training, and its values at them."""
 
 
 def learning_figures(results: Results, point: Point) -> Iterator[tuple[str, Figure]]:
-    """A titled figure for each stage in which a learner has trained on the point."""
+    """A titled figure for each stage that has a curve on the point."""
     for stage_name, curves in curves_by_stage(results, point).items():
         figure = _learning_figure(results, point, stage_name, curves)
         yield f"{point.label}: learning in the {stage_name} stage", figure
 
 
-def curves_by_stage(results: Results, point: Point) -> dict[str, dict[str, list[Curve]]]:
-    """The curve of each training seed, by the stage and then by the learner's label."""
-    by_stage: dict[str, dict[str, list[Curve]]] = {}
-    for method in results.experiment.spec.methods:
-        finished = results.of_method(point.label, method.label)
-        curves = [result["curve"] for result in finished if "curve" in result]
-        if method.train and curves:
-            by_stage.setdefault(method.train.stage, {})[method.label] = curves
+def curves_by_stage(results: Results, point: Point) -> dict[str, list[Curve]]:
+    by_stage: dict[str, list[Curve]] = {}
+    for curve in results.curves:
+        if curve.scenario == point.label:
+            by_stage.setdefault(curve.stage, []).append(curve)
     return by_stage
 
 
-def last_step(curves: dict[str, list[Curve]]) -> float:
-    """The end of the longest curve of any learner, up to which the level lines run."""
-    return max(curve[-1]["step"] for seeds in curves.values() for curve in seeds)
+def last_step(curves: Sequence[Curve]) -> float:
+    """The end of the longest curve, up to which the level lines run."""
+    return max(curve.points[-1]["step"] for curve in curves)
 
 
 def _learning_figure(
-    results: Results, point: Point, stage_name: str, curves: dict[str, list[Curve]]
+    results: Results, point: Point, stage_name: str, curves: list[Curve]
 ) -> Figure:
     """The stage's learners, and a level line for each other method with a learner's teammates."""
     stage = STAGES[stage_name]
     experiment = results.experiment
-    metric = "cost" if point.scenario.device_queues else stage.metric
-    learners_teammates = [_teammates(experiment.method(label), stage.roles) for label in curves]
+    metric = objective_of(experiment.spec, point.scenario, stage_name)
+    learners = {curve.method for curve in curves}
+    learners_teammates = [_teammates(experiment.method(label), stage.roles) for label in learners]
     figure, (panel,) = panels(1, columns=1, height=2.4)
     for label, look in looks(results.methods).items():
         look["gid"] = label
-        if label in curves:
-            _draw_curves(panel, curves[label], metric, look)
+        if label in learners:
+            lines = [_line(curve, metric) for curve in curves if curve.method == label]
+            _draw_seeds(panel, [line for line in lines if len(line[0])], look)
         elif _teammates(experiment.method(label), stage.roles) in learners_teammates:
-            for result in results.of_method(point.label, label):
-                if "level" in result:
-                    level = result["level"][metric]
-                    panel.plot([0, last_step(curves)], [level, level], linewidth=0.6, **look)
-    panel.set_xlabel(f"Training ({stage.unit})")
-    panel.set_ylabel(f"{results.measures.labels[metric]}\non validation episodes")
+            levels = [
+                result["level"][metric]
+                for result in results.of_method(point.label, label)
+                if "level" in result
+            ]
+            for level in levels:
+                panel.plot([0, last_step(curves)], [level, level], linewidth=0.6, **look)
+    panel.set_xlabel(plain(experiment.spec.labels.get(STEP, f"Training ({stage.unit})"), 56))
+    panel.set_ylabel(f"{plain(results.measures.labels[metric])}\non validation episodes")
     shorten_numbers(panel.xaxis)
     shorten_numbers(panel.yaxis)
     legend_below(figure)
@@ -71,11 +75,33 @@ def _teammates(method: Method, learned_roles: tuple[str, ...]) -> dict[str, obje
     return {role: policies for role, policies in method.team.items() if role not in ignored}
 
 
-def _draw_curves(panel: Axes, curves: list[Curve], metric: str, look: Look) -> None:
-    """Draw the mean over the training seeds, in a band from the worst seed to the best."""
-    steps = [checkpoint["step"] for checkpoint in curves[0]]
-    values = np.array([[checkpoint[metric] for checkpoint in curve] for curve in curves])
-    mark_every = max(1, len(steps) // 5)
-    panel.plot(steps, values.mean(axis=0), linewidth=1.4, markevery=mark_every, zorder=3, **look)
-    low, high = values.min(axis=0), values.max(axis=0)
-    panel.fill_between(steps, low, high, color=look["color"], alpha=0.2, linewidth=0)
+def _line(curve: Curve, metric: str) -> _Line:
+    points = [point for point in curve.points if metric in point]
+    steps = np.array([point["step"] for point in points])
+    return steps, np.array([point[metric] for point in points])
+
+
+def _draw_seeds(panel: Axes, lines: list[_Line], look: Look) -> None:
+    """Draw the mean over the training seeds, in a band from the worst seed to the best.
+
+    Seeds may have different steps, so each is read off its straight lines. A mean over changing
+    seeds would jump, so it covers only the steps that all reach. Beyond those, each seed is thin.
+    """
+    if not lines:
+        return
+    first = max(steps[0] for steps, _ in lines)
+    last = min(steps[-1] for steps, _ in lines)
+    all_steps = np.unique(np.concatenate([steps for steps, _ in lines]))
+    shared = all_steps[(first <= all_steps) & (all_steps <= last)]
+    by_seed = np.array([np.interp(shared, *line) for line in lines])
+    mark_every = max(1, len(shared) // 5)
+    panel.plot(shared, by_seed.mean(axis=0), linewidth=1.4, markevery=mark_every, zorder=3, **look)
+    low, high = by_seed.min(axis=0), by_seed.max(axis=0)
+    panel.fill_between(shared, low, high, color=look["color"], alpha=0.2, linewidth=0)
+
+    for steps, values in lines:
+        reached = all_steps[(steps[0] <= all_steps) & (all_steps <= steps[-1])]
+        for outside in (reached[reached <= first], reached[reached >= last]):
+            if len(np.setdiff1d(outside, shared)):
+                heights = np.interp(outside, steps, values)
+                panel.plot(outside, heights, color=look["color"], linewidth=0.5, marker=",")

@@ -19,10 +19,12 @@ from fusion_train.reports.charts import (
     shorten_numbers,
     side_by_side,
 )
+from fusion_train.reports.delay_plot import delay_figures
 from fusion_train.reports.learning_plot import learning_figures
 from fusion_train.reports.sweep_plot import sweep_figure
 from fusion_train.reports.sweeps import sweeps_of
 from fusion_train.reports.tables import groups_of
+from fusion_train.reports.trajectory_plot import trajectory_figures
 from fusion_train.statistics import Estimate
 
 _BOUND = "Hindsight bound"
@@ -34,14 +36,16 @@ def figures_of(results: Results) -> Titled:
     """Each figure with its title. A method looks the same in all figures."""
     yield from _overview(results)
     for sweep in sweeps_of(results):
-        axis_name = ", with ".join(sweep.settings).replace("_", " ").capitalize()
         for metric in results.plotted_metrics:
-            yield sweep.title(metric), sweep_figure(results, metric, sweep.parts, axis_name)
+            yield sweep.title(metric), sweep_figure(results, metric, sweep.parts, sweep.settings)
     trade_off = results.experiment.spec.trade_off
-    for point in results.points:
-        if trade_off:
+    tested = {point.label for point in results.points}
+    for point in results.experiment.points:
+        if trade_off and point.label in tested:
             yield f"Trade-off on {point.label}", _trade_off(results, point, trade_off)
         yield from learning_figures(results, point)
+        yield from trajectory_figures(results, point)
+        yield from delay_figures(results, point)
         yield from _audits(results, point)
 
 
@@ -52,7 +56,7 @@ def _overview(results: Results) -> Titled:
         yield "Scores", _scores(results)
     elif len(unswept) > 2 and not results.mixes_roles:
         for metric in results.plotted_metrics:
-            figure = sweep_figure(results, metric, parts={"": unswept}, axis_name="Scenario")
+            figure = sweep_figure(results, metric, parts={"": unswept}, settings=[])
             yield f"All scenarios: {metric}", figure
     else:
         for point in unswept:

@@ -1,6 +1,7 @@
 """An experiment's report: a page with no script and nothing to fetch, and the same for LaTeX."""
 
 import base64
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from warnings import warn
@@ -9,6 +10,7 @@ import jinja2
 
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
+from fusion_envs.engine import NEVER_FLOWN, has_never_flown
 from fusion_train.experiments.results import Results
 from fusion_train.reports import charts, csv_files, latex, plots, tables, tensorboard_runs
 from fusion_train.reports.rankings import score_tables
@@ -76,8 +78,19 @@ def _remarks(results: Results) -> list[str]:
         f"({len(trace.names)} series of loads, with the checksum {trace.digest}).",
         f"Brackets and bars are 95% bootstrap intervals, which cover {luck}.",
     ]
-    if has_seeds and any(method.train for method in experiment.spec.methods):
+    trainings = Counter((curve.scenario, curve.method) for curve in results.curves)
+    if any(seeds > 1 for seeds in trainings.values()):
         sentences.append("Bands around learning curves span the training seeds.")
+    if "trajectories" in experiment.spec.figures:
+        sentences.append(
+            "Trajectories are of the first test episode and the first training seed, with users "
+            "who had a task at up to ten moments."
+        )
+    if "delays" in experiment.spec.figures:
+        sentences.append(
+            "Delays pool all test episodes and training seeds. A dropped task is never done, so "
+            "a curve ends below 1 by the share of those."
+        )
     sentences.append(f"Made by fusion-envs {__version__}.")
     return [" ".join(sentences), *trace.notes]
 
@@ -115,6 +128,7 @@ def _warnings_with_repeats(results: Results) -> Iterator[str]:
         for point in experiment.points:
             if point.label not in results.scales:
                 yield f"{point.label} has no scores: its 1 is missing, or no better than its 0."
+    yield from _never_flown(results)
     if _shows_messages(results):
         for method in results.methods:
             if not results.states_polls(method):
@@ -126,6 +140,22 @@ def _warnings_with_repeats(results: Results) -> Iterator[str]:
         training_seeds = {seed for seed, _ in jobs if seed is not None}
         if len(training_seeds) == 1:
             yield "With one training seed, the intervals leave out the luck of training."
+
+
+def _never_flown(results: Results) -> Iterator[str]:
+    """A warning for each training seed of a pilot that should fly, and did not in any episode."""
+    if results.experiment.spec.kind != "rollouts":
+        return
+    for (scenario, method), jobs in results.jobs.items():
+        for seed in dict.fromkeys(seed for seed, _ in jobs):
+            finished = results.of_seed(scenario, method, seed)
+            if any(result.get("stays_grounded") for result in finished):
+                continue
+            rows = [row for result in finished for row in result["rows"]]
+            energy = sum(row["uav_energy"] for row in rows)
+            if has_never_flown(results.experiment.point(scenario).scenario, energy):
+                of_seed = "" if seed is None else f", training seed {seed}"
+                yield f"{method} on {scenario}{of_seed}: {NEVER_FLOWN}"
 
 
 def _shows_messages(results: Results) -> bool:

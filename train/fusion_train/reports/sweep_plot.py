@@ -1,12 +1,14 @@
 """One metric of every method over several scenarios: those of a sweep, or unrelated ones."""
 
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fusion_train.experiments.points import Point, value_text
+from fusion_train.experiments.labels import is_number, is_range, setting_label, value_text
+from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
 from fusion_train.reports.charts import (
     error_bars,
@@ -20,30 +22,37 @@ from fusion_train.reports.charts import (
 
 
 def sweep_figure(
-    results: Results, metric: str, parts: dict[str, list[Point]], axis_name: str
+    results: Results, metric: str, parts: dict[str, list[Point]], settings: list[str]
 ) -> Figure:
     """A panel for each titled part.
 
-    The axis has the first swept setting, or else the scenarios' labels. Numbers keep their spacing.
+    The axis has the first of the `settings`, with which the others vary, or else the scenarios'
+    labels. Numbers keep their spacing, and a range stands at its middle.
     """
-    values = [_axis_value(point) for points in parts.values() for point in points]
-    by_name = {value_text(value): value for value in values}
-    is_numeric = all(type(value) in (int, float) for value in by_name.values())
-    places = by_name if is_numeric else {name: n for n, name in enumerate(by_name)}
+    all_points = [point for points in parts.values() for point in points]
+    numbers = _numbers_by_name(all_points)
+    names = list(dict.fromkeys(map(_axis_name, all_points)))
+    places = numbers or {name: n for n, name in enumerate(names)}
+    spec = results.experiment.spec
+    words = [setting_label(spec, setting) for setting in settings] or ["Scenario"]
+    has_middles = numbers and not all(is_number(point.sweep[settings[0]]) for point in all_points)
+    if has_middles and settings[0] not in spec.labels:
+        words[0] += ", middle of the range"
+    axis_label = ", with ".join(words)
 
     columns = min(len(parts), 2)
     figure, axes = panels(len(parts), columns=columns, height=2.3 if len(parts) == 1 else 1.8)
     for n, (title, points) in enumerate(parts.items()):
         panel = axes[n]
-        placed = {places[value_text(_axis_value(point))]: point for point in points}
+        placed = {places[_axis_name(point)]: point for point in points}
         _draw_methods(panel, results, metric, placed)
-        if is_numeric:
-            _tick_numbers(panel, list(by_name.values()), columns)
+        if numbers:
+            _tick_numbers(panel, list(numbers.values()), columns)
         else:
-            _tick_names(panel, list(by_name), columns)
+            _tick_names(panel, names, columns)
         if n > 0:
             panel.sharey(axes[0])
-        panel.set(title=plain(title, 50 // columns), xlabel=plain(axis_name, 56 // columns))
+        panel.set(title=plain(title, 50 // columns), xlabel=plain(axis_label, 56 // columns))
         if n % columns == 0:
             panel.set_ylabel(plain(results.measures.labels[metric], 34 if columns == 1 else 24))
         else:
@@ -53,9 +62,27 @@ def sweep_figure(
     return figure
 
 
-def _axis_value(point: Point) -> Any:
-    """The value of the point's first swept setting, or else the label of its scenario."""
-    return next(iter(point.sweep.values()), point.group)
+def _axis_name(point: Point) -> str:
+    """The value of the point's first swept setting as text, or else the label of its scenario."""
+    if not point.sweep:
+        return point.group
+    setting = next(iter(point.sweep))
+    return value_text(setting, point.sweep[setting])
+
+
+def _numbers_by_name(points: list[Point]) -> dict[str, float]:
+    """Each point's place on a numeric axis. It is empty unless each value has one of its own."""
+    numbers = {}
+    for point in points:
+        setting = next(iter(point.sweep), "")
+        value: Any = point.sweep.get(setting)
+        if is_number(value):
+            numbers[_axis_name(point)] = value
+        elif is_range(setting, value):
+            numbers[_axis_name(point)] = fmean(value)
+        else:
+            return {}
+    return numbers if len(set(numbers.values())) == len(numbers) else {}
 
 
 def _draw_methods(panel: Axes, results: Results, metric: str, placed: dict[float, Point]) -> None:

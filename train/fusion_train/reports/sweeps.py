@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from fusion_train.experiments.labels import setting_label, value_text
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
+from fusion_train.experiments.spec import ExperimentSpec
 
 
 class Sweep(NamedTuple):
@@ -27,10 +29,10 @@ def sweeps_of(results: Results) -> Iterator[Sweep]:
     """Neighbouring points make one sweep if they share their group and their swept settings."""
     swept = [point for point in results.points if point.sweep]
     for _, points in groupby(swept, key=lambda point: (point.group, *point.sweep)):
-        yield _arranged(list(points))
+        yield _arranged(list(points), results.experiment.spec)
 
 
-def _arranged(points: list[Point]) -> Sweep:
+def _arranged(points: list[Point], spec: ExperimentSpec) -> Sweep:
     first, *others = points[0].sweep
     crossed = []
     together = []
@@ -42,7 +44,10 @@ def _arranged(points: list[Point]) -> Sweep:
 
     parts: dict[str, list[Point]] = {}
     for point in points:
-        title = ", ".join(f"{name} = {point.sweep[name]}" for name in crossed)
+        title = ", ".join(
+            f"{setting_label(spec, name)} = {value_text(name, point.sweep[name])}"
+            for name in crossed
+        )
         parts.setdefault(title, []).append(point)
     return Sweep(group=points[0].group, settings=[first, *together], parts=parts)
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import islice, product
 from typing import Any, Literal, NamedTuple
 
-from fusion_train.experiments.points import Point, value_text
+from fusion_train.experiments.labels import setting_label, value_text
+from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
 from fusion_train.reports.sweeps import Sweep, sweeps_of
 from fusion_train.statistics import Estimate
@@ -126,7 +127,9 @@ def sweep_tables(results: Results) -> Iterator[TextTable]:
         for statistic, ending in endings.items():
             estimates = _sweep_estimates(results, sweep, metric, statistic)
             if estimates and _is_shown(statistic, metric):
-                header = [", ".join(sweep.points[0].sweep), *estimates]
+                spec = results.experiment.spec
+                settings = [setting_label(spec, name) for name in sweep.points[0].sweep]
+                header = [", ".join(settings), *estimates]
                 rows = _sweep_rows(sweep, estimates, are_ratios=statistic == "ratio")
                 yield TextTable(sweep.title(metric) + ending, header, rows)
 
@@ -155,7 +158,7 @@ def _sweep_rows(
     cells = iter(_texts(row_by_row, are_ratios))
     rows = []
     for point in sweep.points:
-        label = ", ".join(map(value_text, point.sweep.values()))
+        label = ", ".join(value_text(name, value) for name, value in point.sweep.items())
         rows.append([label, *islice(cells, len(estimates))])
     return rows
 

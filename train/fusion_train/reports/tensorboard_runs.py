@@ -1,7 +1,7 @@
 """An experiment as TensorBoard runs: scalars, HParams and figures."""
 
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +10,9 @@ import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.engine import DEFAULT_METHODS, roles_in
-from fusion_envs.events import Entry, image, scalars, write_run
+from fusion_envs.events import Entry, curve_entries, image, scalars, write_run
 from fusion_envs.model import observed
+from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.file_names import slug, unused
 from fusion_train.experiments.jobs import MIX
 from fusion_train.experiments.points import Point
@@ -54,19 +55,22 @@ def write_runs(results: Results, pictures: Sequence[tuple[str, bytes]], folder: 
     """
     shutil.rmtree(folder, ignore_errors=True)
     folders = _RunFolders(folder, results.experiment.points)
-    _write_tests(results, folders)
-    for (_, method, job), result in results.run.trained:
-        assert job.training
-        run = folders.new(MIX, method.label, job.training_seed)
-        write_run(run, _curve(job.training.stage, result["curve"]))
+    tests = list(_tests_of(results))
+    _write_tests(results, tests, folders)
+    for curve in results.experiment.curves:
+        if not any(_is_of(curve, test) for test in tests):
+            run = folders.new(folders.of_points[curve.scenario], curve.method, curve.seed)
+            write_run(run, curve_entries(curve.stage, curve.points))
+    for curve in results.mix_curves:
+        run = folders.new(MIX, curve.method, curve.seed)
+        write_run(run, curve_entries(curve.stage, curve.points))
     _write_scores(results, folders)
     tags: set[str] = set()
     images = [image(unused(slug(title), tags), png) for title, png in pictures]
     write_run(folder / _FIGURES, images)
 
 
-def _write_tests(results: Results, folders: _RunFolders) -> None:
-    tests = list(_tests_of(results))
+def _write_tests(results: Results, tests: list[_Test], folders: _RunFolders) -> None:
     if not tests:
         return
     rows = _hparam_rows(results.experiment.points, tests)
@@ -147,17 +151,18 @@ def _means(results: Results, test: _Test) -> dict[str, float]:
 
 
 def _curves(results: Results, test: _Test) -> Iterator[Entry]:
-    """A learner's curve, or another method's level line in each stage that has a learner."""
-    for result in test.finished:
-        if test.method.train and "curve" in result:
-            yield from _curve(test.method.train.stage, result["curve"])
-        if "level" in result:
-            for stage, curves in curves_by_stage(results, test.point).items():
+    """A method's curve, or else its level line in each stage that has a curve."""
+    for stage, curves in curves_by_stage(results, test.point).items():
+        for curve in curves:
+            if _is_of(curve, test):
+                yield from curve_entries(stage, curve.points)
+        for result in test.finished:
+            if "level" in result:
                 ends = [{"step": step, **result["level"]} for step in (0, last_step(curves))]
-                yield from _curve(stage, ends)
+                yield from curve_entries(stage, ends)
 
 
-def _curve(stage: str, curve: Iterable[dict[str, Any]]) -> Iterator[Entry]:
-    for checkpoint in map(observed, curve):
-        step = int(checkpoint.pop("step"))
-        yield scalars({f"{stage}/{name}": value for name, value in checkpoint.items()}, step)
+def _is_of(curve: Curve, test: _Test) -> bool:
+    """A method with only one policy has its first curve in that policy's run."""
+    place = (test.point.label, test.method.label, test.seed or 0)
+    return (curve.scenario, curve.method, curve.seed) == place
