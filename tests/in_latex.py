@@ -9,6 +9,7 @@ import pytest
 from fusion_envs.rendering import fonts
 from fusion_train.reports.latex import write_latex
 from fusion_train.reports.tables import TextTable
+from manual import follow_the_paper_guide
 from support import ROOT
 
 STUDY = """
@@ -50,7 +51,7 @@ def test_a_sweep_over_users_compiles_with_its_figure_and_table(label, program, t
     assert "LastResort" not in fonts
     text = run("pdftotext", "-layout", "report.pdf", "-", folder=out)
     rows = pd.read_csv(out / "results.csv").query("method == 'FUSION' and users == 120")
-    assert re.search(rf"users +FUSION +{re.escape(label)}", text)
+    assert re.search(rf"Users +FUSION +{re.escape(label)}", text)
     assert re.search(rf"120 +{rows.welfare.mean():,.0f} ".replace(",", " ?"), text)
 
 
@@ -73,6 +74,15 @@ def test_the_first_hours_paper_fits_its_columns(tmp_path, fusion):
     log = run("pdflatex", "-halt-on-error", "paper.tex", folder=tmp_path / "out")
     assert "Overfull" not in log
     assert "1 page" in log
+
+
+def test_the_guides_five_figures_fill_one_page(tmp_path, monkeypatch, fusion):
+    monkeypatch.chdir(tmp_path)
+    out = follow_the_paper_guide(fusion)
+    log = run("pdflatex", "-halt-on-error", "page.tex", folder=out)
+    assert "Overfull" not in log
+    assert "1 page" in log
+    assert "Figure 5" in run("pdftotext", "page.pdf", "-", folder=out)
 
 
 def test_a_font_without_latin_letters_sets_only_the_chinese_ones(tmp_path, monkeypatch):

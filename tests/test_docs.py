@@ -18,16 +18,21 @@ from fusion_envs.resources import features as resources
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.spec import ExperimentSpec
+from manual import code_blocks, run_blocks
 from support import ROOT
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+# tests/train/test_paper_guide.py follows the guide.
+WITH_EXAMPLES = [
+    name for name in PAGES if re.search("```(py|toml)", TEXT[name]) and name != "your-paper"
+]
 QUEUED = online.RUNNING_FEATURES + online.QUEUE_FEATURES
 AHEAD = offline.FORECAST_FEATURE, offline.OUTLOOK_FEATURE, offline.RETURNING_FEATURE
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", TEXT[page], re.DOTALL | re.MULTILINE)
+    return code_blocks(TEXT[page])
 
 
 def commands(page):
@@ -48,20 +53,13 @@ def follow_the_first_hour(fusion):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [name for name in PAGES if re.search("```(py|toml)", TEXT[name])])
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
-    """A block that starts with a file's name is saved under it. Later blocks see earlier names."""
     if "pettingzoo.make(" in TEXT[page] and not hasattr(pettingzoo, "make"):
         pytest.skip("PettingZoo has a registry from 1.27 on")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    for _, code in blocks(page):
-        if named := re.match(r"# (\w+\.\w+)\n", code):
-            Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
-    names = {}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(code, names)
+    run_blocks(TEXT[page])
     if page == "first-hour":
         follow_the_first_hour(fusion)
     for path in tmp_path.glob("*.toml"):
@@ -118,6 +116,12 @@ def test_every_setting_is_listed_with_its_default(tmp_path):
         "\n".join(f"{k} = {v}" for k, v in rows.items() if v != "none")
     )
     assert load_scenario(tmp_path / "all.toml").model_dump() == Scenario().model_dump()
+
+
+def test_every_setting_is_listed_with_its_label_and_unit():
+    table = TEXT["settings"].split("## Settings")[1]
+    labels = dict(re.findall(r"^\| `(\w+)` \| .*? \| (.*?) \|", table, re.MULTILINE))
+    assert labels == {name: field.title for name, field in Scenario.model_fields.items()}
 
 
 def test_every_name_metric_and_key_is_explained():
