@@ -44,10 +44,12 @@ class JointTask(PettingZooClass):
 torch.set_num_threads(1)
 config = ExperimentConfig.get_from_yaml()
 config.gamma, config.lr = 0.95, 1e-3
-config.max_n_iters, config.max_n_frames = budget(50), None
+config.max_n_iters = budget(50)
+config.max_n_frames = None
 config.on_policy_collected_frames_per_batch, config.on_policy_minibatch_size = 600, 150
 config.on_policy_n_envs_per_worker, config.on_policy_n_minibatch_iters = 1, 6
-config.loggers, config.create_json, config.evaluation, config.render = [], False, False, False
+config.loggers = []
+config.create_json = config.evaluation = config.render = False
 model = MlpConfig(num_cells=[64, 64], layer_class=torch.nn.Linear, activation_class=torch.nn.Tanh)
 
 with tempfile.TemporaryDirectory() as config.save_folder:

@@ -310,7 +310,7 @@ def _teachers_names(stage: str, algo: str, imitate: Any) -> list[str]:
             "An offline learner cannot imitate. A planner plans a whole round at once, so it "
             "cannot say how to go on from a pupil's half-made plan."
         )
-    return [str(own) if isinstance(own, PathLike) else name_of(own) for own in teachers]
+    return [str(method) if isinstance(method, PathLike) else name_of(method) for method in teachers]
 
 
 def _check_network_and_actions(

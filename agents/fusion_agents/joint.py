@@ -96,10 +96,12 @@ class JointPpo:
             settings = self._settings.of_users()
             others = self._steer
             role = "allocator"
+            seed = setup.seed
         else:
             settings = self._settings.of_swarms()
             others = self._allocate
             role = "pilot"
+            seed = setup.seed + 2**20  # The swarms learn in other episodes than the users.
         arguments = setup.arguments.copy()
         del arguments["actions"]
         arguments |= {"user_actions": "hybrid", "swarm_actions": "velocity"}
@@ -109,7 +111,7 @@ class JointPpo:
             stage=setup.stage._replace(role=role, environment=partial(OneKind, key, others)),
             kind=NETWORK_KINDS[settings.network],
             arguments=arguments,
-            seed=setup.seed + (key == "swarms") * 2**20,
+            seed=seed,
             steps_done=steps_done,
         )
         return make_ppo(own_setup, settings)

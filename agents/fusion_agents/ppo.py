@@ -178,14 +178,16 @@ class HybridPolicy(OwnNetworks, ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         sight, log_chances, means = self._distribution(obs)
-        providers, levels = actions[:, 0].long(), actions[:, 1:]
+        providers = actions[:, 0].long()
+        levels = actions[:, 1:]
         of_levels = self._sum_of(self._normal(means, providers).log_prob(levels), sight, providers)
         entropy = -(log_chances.exp() * log_chances).sum(1)
         return self._values(sight), of_provider(log_chances, providers) + of_levels, entropy
 
     def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
         sight, log_chances, means = self._distribution(obs)
-        providers, levels = taught[:, 0].long(), taught[:, 1:]
+        providers = taught[:, 0].long()
+        levels = taught[:, 1:]
         squares = self._sum_of((of_provider(means, providers) - levels).square(), sight, providers)
         difference = _NUMBER_WEIGHT * squares - of_provider(log_chances, providers)
         return difference.mean(), self._values(sight)

@@ -144,7 +144,7 @@ def load_ingredients(
         forecaster_name=stored_name(forecaster_source, "forecaster"),
         partners=partners,
         partner_name=partner_name,
-        teachers={role: load_method(role, own) for role, own in teacher_sources.items()},
+        teachers={role: load_method(role, source) for role, source in teacher_sources.items()},
         reward=recipe.settings.get("reward", settings.reward),
         settings=settings,
     )

@@ -64,7 +64,8 @@ class Layout:
         actions = {}
         for group in self.groups:
             size = len(group.names) * spaces.flatdim(group.action_space)
-            rows, numbers = numbers[:size].reshape(len(group.names), -1), numbers[size:]
+            rows = numbers[:size].reshape(len(group.names), -1)
+            numbers = numbers[size:]
             actions[group.role] = _from_rows(group.action_space, rows, masks.get(group.role))
         return actions
 

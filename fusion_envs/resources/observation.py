@@ -51,10 +51,10 @@ def observe(
         provider_rows = describe_providers(parameters, providers[e])
         for j in range(rows.shape[1]):
             row = rows[e, j]
-            task, own = tasks[e, j], queues[e, j]
+            task, device = tasks[e, j], queues[e, j]
             if has_task[e, j]:
-                _describe_task(params, task, own, row)
-            _describe_device(params, own, links[e, j, own.target], row)
+                _describe_task(params, task, device, row)
+            _describe_device(params, device, links[e, j, device.target], row)
             _describe_world(params, steps_left, row)
             for column in range(len(_USER)):
                 row[column] = scaled(row[column], _USER_SCALE, column)
@@ -66,7 +66,7 @@ def observe(
                 first = len(_USER) + len(_LINK) * (action - 1)
                 for column in range(len(_PROVIDER)):
                     row[first + column] = provider_rows[link.provider, column]
-                row[first + _LINK.is_target] = action == own.target
+                row[first + _LINK.is_target] = action == device.target
                 host = providers[e, link.provider]
                 _describe_link(params, task, has_task[e, j], link, host, row, first)
     return rows
@@ -90,34 +90,34 @@ def describe_providers(parameters: np.ndarray, hosts: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _describe_task(params: Record, task: Record, own: Record, row: np.ndarray) -> None:
+def _describe_task(params: Record, task: Record, device: Record, row: np.ndarray) -> None:
     row[_USER.has_task] = 1
     row[_USER.machine] = task.machine
     row[_USER.bits] = task.bits
     row[_USER.cycles] = task.cycles
     row[_USER.urgency] = task.urgency * params.step_seconds
     row[_USER.deadline] = task.deadline / params.step_seconds
-    row[_USER.local_steps] = task.cycles / own.speed / params.step_seconds
+    row[_USER.local_steps] = task.cycles / device.speed / params.step_seconds
 
 
 @kernel
-def _describe_device(params: Record, own: Record, target: Record, row: np.ndarray) -> None:
+def _describe_device(params: Record, device: Record, target: Record, row: np.ndarray) -> None:
     """`target` is the link over which the radio's first part goes."""
     seconds = params.step_seconds
-    row[_USER.device_speed] = own.speed
-    row[_USER.processor_cost] = params.energy_value * own.power * seconds
-    row[_USER.processor_steps] = own.cycles / own.speed / seconds
-    row[_USER.processor_urgency] = own.processor_urgency * seconds
-    row[_USER.needed_frequency] = own.needed_speed / own.speed
-    row[_USER.radio_cost] = params.energy_value * own.radio_power * seconds
-    if own.target != LOCAL:
+    row[_USER.device_speed] = device.speed
+    row[_USER.processor_cost] = params.energy_value * device.power * seconds
+    row[_USER.processor_steps] = device.cycles / device.speed / seconds
+    row[_USER.processor_urgency] = device.processor_urgency * seconds
+    row[_USER.needed_frequency] = device.needed_speed / device.speed
+    row[_USER.radio_cost] = params.energy_value * device.radio_power * seconds
+    if device.target != LOCAL:
         rate = params.bandwidth / (1 + target.rivals) * bits_per_hertz(target.mean_snr)
-        row[_USER.radio_steps] = own.bits / rate / seconds
-        row[_USER.radio_urgency] = own.radio_urgency * seconds
-        row[_USER.needed_rate] = own.needed_rate / rate
-    row[_USER.remote_steps] = own.remote_seconds / seconds
-    row[_USER.remote_urgency] = own.remote_urgency * seconds
-    row[_USER.remote_need] = own.remote_need
+        row[_USER.radio_steps] = device.bits / rate / seconds
+        row[_USER.radio_urgency] = device.radio_urgency * seconds
+        row[_USER.needed_rate] = device.needed_rate / rate
+    row[_USER.remote_steps] = device.remote_seconds / seconds
+    row[_USER.remote_urgency] = device.remote_urgency * seconds
+    row[_USER.remote_need] = device.remote_need
 
 
 @kernel

@@ -95,7 +95,7 @@ def test_a_rollout_prints_the_metrics_of_its_game(fusion):
         ("audit --scenario resources", "has no contracts"),
         ("compare --scenario resources --bound online --out out", "none holds with device_queues"),
         ("benchmark --allocator local --suite 1", "Suite 1 has no allocators"),
-        ("benchmark --allocator local --pilot chase", "Give one of"),
+        ("benchmark --allocator local --planner none", "Give one of"),
     ],
 )
 def test_what_does_not_fit_the_game_is_refused(fusion, command, cause):

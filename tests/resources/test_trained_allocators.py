@@ -14,7 +14,7 @@ from support import odd_on_purpose
 
 pytestmark = odd_on_purpose
 
-WEIGHTS = np.random.default_rng(0).normal(size=(96, 189))
+WEIGHTS = np.random.default_rng(0).normal(size=(99, 189))
 
 
 def cost_in_rollout(allocator, scenario=SMALL):
@@ -65,7 +65,7 @@ def test_a_function_is_an_allocator(actions, function):
 @pytest.mark.parametrize(("actions", "outputs"), [("box", 10), ("discrete", 189)])
 def test_a_torch_module_is_an_allocator(actions, outputs):
     torch.manual_seed(0)
-    module = torch.nn.Linear(96, outputs)
+    module = torch.nn.Linear(99, outputs)
 
     def policy(rows, masks):
         numbers = module(torch.as_tensor(rows)).detach().numpy()
@@ -157,7 +157,7 @@ def test_the_vec_env_refuses_hybrid_actions():
 
 
 def test_a_model_of_another_stage_is_refused():
-    with pytest.raises(InputError, match="reads 60 features, but the resources stage has 96"):
+    with pytest.raises(InputError, match="reads 60 features, but the resources stage has 99"):
         as_allocator(PPO("MlpPolicy", OnlineVecEnv(scenario="tiny")))
 
 
@@ -166,7 +166,7 @@ def test_a_model_of_another_stage_is_refused():
     [
         (lambda rows, masks: np.full((len(rows), 10), np.nan), "holds NaN"),
         (lambda rows, masks: np.zeros(len(rows), int), r"shape \(8, 10\), not \(8,\)"),
-        (torch.nn.Linear(96, 189), r"shape \(8, 10\), not \(8, 189\)"),
+        (torch.nn.Linear(99, 189), r"shape \(8, 10\), not \(8, 189\)"),
         (torch.nn.Linear(60, 10), "cannot read observations"),
     ],
 )

@@ -13,11 +13,11 @@ def usual_rate(params: Record, link: Record, power: float) -> float:
 
 
 @kernel
-def radio_seconds(params: Record, own: Record, links: np.ndarray, power: float) -> float:
+def radio_seconds(params: Record, device: Record, links: np.ndarray, power: float) -> float:
     """The time that a user's radio needs for its queue, over the link of the first part."""
-    if own.target == LOCAL:
+    if device.target == LOCAL:
         return 0.0
-    return own.bits / usual_rate(params, links[own.target], power)
+    return device.bits / usual_rate(params, links[device.target], power)
 
 
 @kernel

@@ -34,9 +34,9 @@ def _fastest(
     params = parameters[0]
     actions = np.zeros(len(tasks), np.int64)
     for j, task in enumerate(tasks):
-        own = queues[j]
-        least = (own.cycles + task.cycles) / own.speed
-        waiting = radio_seconds(params, own, links[j], 1.0)
+        device = queues[j]
+        least = (device.cycles + task.cycles) / device.speed
+        waiting = radio_seconds(params, device, links[j], 1.0)
         for action, link in enumerate(links[j]):
             if link.provider < 0:
                 continue

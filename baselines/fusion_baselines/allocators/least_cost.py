@@ -79,19 +79,19 @@ def _choose(
     params = parameters[0]
     choices = np.zeros(len(tasks), CHOICE)
     for j, choice in enumerate(choices):
-        task, own = tasks[j], queues[j]
+        task, device = tasks[j], queues[j]
         local_cycles = 0.0
-        radio_urgency = own.radio_urgency
+        radio_urgency = device.radio_urgency
         if has_task[j]:
-            _place_task(params, constants, task, own, links[j], hosts, choice)
+            _place_task(params, constants, task, device, links[j], hosts, choice)
             local_cycles = (1 - choice.share) * task.cycles
             if choice.action != LOCAL:
                 radio_urgency += task.urgency
 
-        choice.frequency = _frequency(params, constants, own, task, local_cycles)
-        target = choice.action if own.target == LOCAL else own.target
+        choice.frequency = _frequency(params, constants, device, task, local_cycles)
+        target = choice.action if device.target == LOCAL else device.target
         if target != LOCAL:
-            choice.power = _power(params, constants, own, links[j, target].snr, radio_urgency)
+            choice.power = _power(params, constants, device, links[j, target].snr, radio_urgency)
     return choices
 
 
@@ -100,27 +100,31 @@ def _place_task(
     params: Record,
     constants: Constants,
     task: Record,
-    own: Record,
+    device: Record,
     links: np.ndarray,
     hosts: np.ndarray,
     choice: Record,
 ) -> None:
     """Set the choice's action and share."""
-    seconds, cost = _on_device(params, constants, own, task, task.cycles)
+    seconds, cost = _on_device(params, constants, device, task, task.cycles)
     least = cost + _cost_of_latency(params, constants, task, seconds)
     shares = _SHARES if params.decides_share else 1
     for action, link in enumerate(links):
         if link.provider < 0:
             continue
         # A busy radio keeps to its provider: a change would waste the rest of a step.
-        if own.target != LOCAL and action != own.target:
+        if device.target != LOCAL and action != device.target:
             continue
-        power = _power(params, constants, own, link.mean_snr, own.radio_urgency + task.urgency)
-        waiting = radio_seconds(params, own, links, power)
-        remote_seconds, remote_cost = _offloaded(params, constants, own, task, link, hosts, power)
+        power = _power(
+            params, constants, device, link.mean_snr, device.radio_urgency + task.urgency
+        )
+        waiting = radio_seconds(params, device, links, power)
+        remote_seconds, remote_cost = _offloaded(
+            params, constants, device, task, link, hosts, power
+        )
         for n in range(1, shares + 1):
             share = n / shares
-            seconds, cost = _on_device(params, constants, own, task, (1 - share) * task.cycles)
+            seconds, cost = _on_device(params, constants, device, task, (1 - share) * task.cycles)
             seconds = max(seconds, waiting + share * remote_seconds)
             cost += share * remote_cost + _cost_of_latency(params, constants, task, seconds)
             if cost < least:
@@ -131,22 +135,22 @@ def _place_task(
 
 @kernel
 def _on_device(
-    params: Record, constants: Constants, own: Record, task: Record, cycles: float
+    params: Record, constants: Constants, device: Record, task: Record, cycles: float
 ) -> tuple[float, float]:
     """When so many cycles of the new task would end on the device, and their energy's cost."""
     if cycles == 0:
         return 0.0, 0.0
-    frequency = _frequency(params, constants, own, task, cycles)
-    speed = frequency * own.speed
-    cost_rate = params.energy_value * frequency**3 * own.power
-    return (own.cycles + cycles) / speed, cost_rate * cycles / speed
+    frequency = _frequency(params, constants, device, task, cycles)
+    speed = frequency * device.speed
+    cost_rate = params.energy_value * frequency**3 * device.power
+    return (device.cycles + cycles) / speed, cost_rate * cycles / speed
 
 
 @kernel
 def _offloaded(
     params: Record,
     constants: Constants,
-    own: Record,
+    device: Record,
     task: Record,
     link: Record,
     hosts: np.ndarray,
@@ -157,7 +161,7 @@ def _offloaded(
     sending = task.bits / usual_rate(params, link, power)
     computing_alone = task.cycles / host.speed
     parts = 1 + constants.usual_parts * _taken(host.parts) + constants.lasting_share * host.parts
-    energy_cost = params.energy_value * power * own.radio_power * sending
+    energy_cost = params.energy_value * power * device.radio_power * sending
     charge = constants.band_charge * sending * _taken(link.rivals)
     charge += constants.provider_charge * computing_alone * _taken(host.parts)
     return sending + parts * computing_alone, energy_cost + charge * params.mean_urgency
@@ -172,10 +176,10 @@ def _cost_of_latency(params: Record, constants: Constants, task: Record, seconds
 
 @kernel
 def _frequency(
-    params: Record, constants: Constants, own: Record, task: Record, new_cycles: float
+    params: Record, constants: Constants, device: Record, task: Record, new_cycles: float
 ) -> float:
     """The frequency at which a cycle costs least in time and energy, or what deadlines need."""
-    watts_value = params.energy_value * own.power
+    watts_value = params.energy_value * device.power
     if not params.decides_frequency or watts_value == 0:
         return 1.0
     # The waiting κ would overrate haste, as most tasks also wait for their other part.
@@ -183,16 +187,18 @@ def _frequency(
     # A cycle costs (time_value + watts_value · f³) / f, which is least at this f.
     cheapest = min(1.0, (time_value / (2 * watts_value)) ** (1 / 3))
 
-    needed_speed = own.needed_speed
+    needed_speed = device.needed_speed
     if new_cycles > 0:
-        needed_speed = max(needed_speed, (own.cycles + new_cycles) / task.deadline)
-    if needed_speed > _SLACK * own.speed:  # Even full speed would be too late.
+        needed_speed = max(needed_speed, (device.cycles + new_cycles) / task.deadline)
+    if needed_speed > _SLACK * device.speed:  # Even full speed would be too late.
         return cheapest
-    return min(1.0, max(cheapest, needed_speed / own.speed))
+    return min(1.0, max(cheapest, needed_speed / device.speed))
 
 
 @kernel
-def _power(params: Record, constants: Constants, own: Record, snr: float, urgency: float) -> float:
+def _power(
+    params: Record, constants: Constants, device: Record, snr: float, urgency: float
+) -> float:
     """The power at which a bit costs least in time and energy."""
     best = 1.0
     if not params.decides_power:
@@ -201,7 +207,7 @@ def _power(params: Record, constants: Constants, own: Record, snr: float, urgenc
     least = math.inf
     for n in range(1, _POWERS + 1):
         power = n / _POWERS
-        cost_rate = cost_of_time + params.energy_value * power * own.radio_power
+        cost_rate = cost_of_time + params.energy_value * power * device.radio_power
         cost = cost_rate / bits_per_hertz(power * snr)
         if cost < least:
             best = power

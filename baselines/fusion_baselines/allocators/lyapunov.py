@@ -55,22 +55,24 @@ def _choose(
     params = parameters[0]
     choices = np.zeros(len(tasks), CHOICE)
     for j, choice in enumerate(choices):
-        task, own = tasks[j], queues[j]
-        processor = own.cycles / own.speed
-        radio = radio_seconds(params, own, links[j], 1.0)
+        task, device = tasks[j], queues[j]
+        processor = device.cycles / device.speed
+        radio = radio_seconds(params, device, links[j], 1.0)
         if has_task[j]:
-            _split(params, task, own, links[j], hosts, processor, radio, choice)
-            processor += (1 - choice.share) * task.cycles / own.speed
+            _split(params, task, device, links[j], hosts, processor, radio, choice)
+            processor += (1 - choice.share) * task.cycles / device.speed
             if choice.action != LOCAL:
                 radio += choice.share * task.bits / usual_rate(params, links[j, choice.action], 1.0)
 
         # The processor minimises V · f³ · watts - queue · f.
-        choice.frequency = min(1.0, math.sqrt(processor / (3 * v * own.power))) if processor else 0
-        target = choice.action if own.target == LOCAL else own.target
+        choice.frequency = (
+            min(1.0, math.sqrt(processor / (3 * v * device.power))) if processor else 0
+        )
+        target = choice.action if device.target == LOCAL else device.target
         if target != LOCAL:
             # The radio minimises V · p · watts - queue · rate(p) / usual rate: water-filling.
             link = links[j, target]
-            level = radio / (v * own.radio_power * math.log1p(link.mean_snr))
+            level = radio / (v * device.radio_power * math.log1p(link.mean_snr))
             choice.power = min(1.0, max(0.0, level - 1 / link.snr)) if radio else 0
     return choices
 
@@ -79,7 +81,7 @@ def _choose(
 def _split(
     params: Record,
     task: Record,
-    own: Record,
+    device: Record,
     links: np.ndarray,
     hosts: np.ndarray,
     processor: float,
@@ -87,7 +89,7 @@ def _split(
     choice: Record,
 ) -> None:
     """Choose the provider and share that leave the least sum of squared queues."""
-    local = task.cycles / own.speed
+    local = task.cycles / device.speed
     least = (processor + local) ** 2 + radio**2
     for action, link in enumerate(links):
         if link.provider < 0:

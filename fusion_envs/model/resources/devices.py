@@ -139,14 +139,14 @@ def checked_devices(devices: Devices) -> Devices:
 def _is_sound(tasks: np.ndarray, queues: np.ndarray, links: np.ndarray, hosts: np.ndarray) -> bool:
     """Whether every index leads somewhere, and the numbers that allocators use are finite."""
     total = 0.0  # A sum is finite only if all its terms are.
-    for j, own in enumerate(queues):
+    for j, device in enumerate(queues):
         total += tasks[j].bits + tasks[j].cycles + tasks[j].urgency + tasks[j].deadline
-        total += own.speed + own.power + own.radio_power + own.cycles + own.bits
+        total += device.speed + device.power + device.radio_power + device.cycles + device.bits
         for link in links[j]:
             total += link.snr + link.mean_snr
             if not -1 <= link.provider < len(hosts):
                 return False
-        if links[j, LOCAL].provider >= 0 or not 0 <= own.target < ACTIONS:
+        if links[j, LOCAL].provider >= 0 or not 0 <= device.target < ACTIONS:
             return False
     for host in hosts:
         total += host.speed + host.cycles

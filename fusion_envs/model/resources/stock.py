@@ -95,21 +95,21 @@ def describe_queues(
         queues[j].power = device.power
         queues[j].radio_power = device.radio_power
     for job in queued:
-        own = queues[job.user]
+        owner = queues[job.user]
         seconds_left = job.deadline - job.age
         if job.local_cycles > 0:
-            own.cycles += job.local_cycles
-            own.processor_urgency += job.urgency
-            own.needed_speed = max(own.needed_speed, own.cycles / seconds_left)
+            owner.cycles += job.local_cycles
+            owner.processor_urgency += job.urgency
+            owner.needed_speed = max(owner.needed_speed, owner.cycles / seconds_left)
         if job.bits > 0:
-            own.bits += job.bits
-            own.radio_urgency += job.urgency
-            own.needed_rate = max(own.needed_rate, own.bits / seconds_left)
-            if own.target == LOCAL:
-                own.target = action_to(links[job.user], job.provider)
+            owner.bits += job.bits
+            owner.radio_urgency += job.urgency
+            owner.needed_rate = max(owner.needed_rate, owner.bits / seconds_left)
+            if owner.target == LOCAL:
+                owner.target = action_to(links[job.user], job.provider)
         elif job.remote_cycles > 0:
             host = hosts[job.provider]
             seconds = job.remote_cycles * max(1, host.parts) / host.speed
-            own.remote_urgency += job.urgency
-            own.remote_seconds = max(own.remote_seconds, seconds)
-            own.remote_need = max(own.remote_need, seconds / seconds_left)
+            owner.remote_urgency += job.urgency
+            owner.remote_seconds = max(owner.remote_seconds, seconds)
+            owner.remote_need = max(owner.remote_need, seconds / seconds_left)

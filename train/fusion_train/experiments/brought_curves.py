@@ -114,7 +114,7 @@ def _check_teammates(
             )
             continue
         names = [variant.team[role] for variant in variants if isinstance(variant.team[role], str)]
-        wanted = [stored_name(located(role, own, experiment.folder), role) for own in names]
+        wanted = [stored_name(located(role, name, experiment.folder), role) for name in names]
         if wanted and teammate not in wanted:
             raise InputError(
                 f"{name} was played beside the {role} {teammate}, but this method has {names[0]}."

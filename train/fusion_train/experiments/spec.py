@@ -116,7 +116,8 @@ class Method(Settings):
 
     @model_validator(mode="after")
     def _check_learner(self) -> Self:
-        for role in self.train.roles if self.train else ():
+        learned_roles = self.train.roles if self.train else ()
+        for role in learned_roles:
             if role in self.model_fields_set:
                 raise ValueError(f"the learner is the {role}, so leave `{role}` out")
         if self.train and self.curve:
@@ -220,7 +221,7 @@ class ExperimentSpec(Settings):
     def own_rewards(self, *stages: str) -> tuple[str, ...]:
         """The `module:function` of each user's reward on which a learner of those stages trains."""
         trainings = [method.train for method in self.methods if method.train]
-        names = [own.settings.get("reward") for own in trainings if own.stage in stages]
+        names = [train.settings.get("reward") for train in trainings if train.stage in stages]
         return tuple(dict.fromkeys(str(name) for name in names if is_import_path(name)))
 
     @property
