@@ -183,7 +183,8 @@ class DiscreteNetwork(DeviceNetwork):
         terms = [np.ones(len(combinations))]
         for name in decisions:
             for level in DISCRETE_LEVELS[name]:
-                terms.append(0.1 * (combinations[name] == level))  # A level changes little.
+                has_level = combinations[name] == level
+                terms.append(np.where(has_level, 0.1, 0.0))  # A level changes little.
         super().__init__(hidden, decisions, outputs=len(terms))
         self.register_buffer("terms", torch.tensor(np.array(terms)).float(), persistent=False)
         self._local_repeats = np.flatnonzero(combinations["share"] != 1).tolist()

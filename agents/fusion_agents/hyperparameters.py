@@ -258,7 +258,7 @@ FOR_IMITATION: Mapping[str, Mapping[str, Any]] = {
     "resources": {"steps": 2_400_000, "learning_rate": 1.5e-3, "gamma": 0.95},
     "joint": {"learning_rate": 1.5e-3, "gamma": 0.95, "swarm_learning_rate": 1.5e-3},
 }
-"""What differs for a PPO that first imitates. Large steps would undo what it has copied."""
+"""What differs for a PPO that first imitates. A high learning rate would undo the lessons."""
 _ADJUSTMENTS: list[tuple[Callable[[Scenario], Any], Mapping[str, Any]]] = [
     (lambda scenario: scenario.recharge_rounds, FOR_RECHARGING),
     (lambda scenario: scenario.queues, FOR_QUEUES),

@@ -120,8 +120,12 @@ class JointPpo:
     def _allocate(self, observations: np.ndarray) -> dict[str, np.ndarray]:
         rows = torch.as_tensor(observations, device=self._users.model.device).flatten(0, 1)
         actions = self._users.scorer.best_actions(rows)
-        shape = observations.shape[:2]
-        return {key: part.reshape(*shape, *part.shape[1:]) for key, part in actions.items()}
+        envs, users, _features = observations.shape
+        levels = actions["levels"]
+        return {
+            "provider": actions["provider"].reshape(envs, users),
+            "levels": levels.reshape(envs, users, levels.shape[1]),
+        }
 
     @torch.no_grad()
     def _steer(self, observations: np.ndarray) -> np.ndarray:

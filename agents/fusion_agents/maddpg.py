@@ -215,7 +215,7 @@ class SteeringMaddpg(Maddpg):
         return actor_loss, critic_loss
 
 
-class Devices(NamedTuple):
+class DeviceSteps(NamedTuple):
     observations: Tensor  # (slots, users, features)
     providers: Tensor  # (slots, users, 7)
 
@@ -227,8 +227,8 @@ class AllocatingMaddpg(Maddpg):
         return DeviceCritic(self.settings.hidden, self.scorer.decisions)
 
     @staticmethod
-    def _see(batch: Any, observations: Any) -> Devices:
-        return Devices(observations, batch.option_providers())
+    def _see(batch: Any, observations: Any) -> DeviceSteps:
+        return DeviceSteps(observations, batch.option_providers())
 
     def _explore(self, experience: Experience, rate: float) -> np.ndarray:
         observations = experience.now.observations
@@ -238,7 +238,7 @@ class AllocatingMaddpg(Maddpg):
         noisy = (levels + rate * torch.randn_like(levels)).clamp(-1, 1)
         return as_box(providers, noisy).unflatten(0, observations.shape[:2]).cpu().numpy()
 
-    def _target_values(self, slots: Devices) -> Tensor:
+    def _target_values(self, slots: DeviceSteps) -> Tensor:
         sight = Sight.of(slots.observations.flatten(0, 1))
         scores, levels = self.target_actor(sight)
         providers = scores.argmax(-1)

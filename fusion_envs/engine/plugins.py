@@ -116,7 +116,7 @@ def refuse_other_roles(arguments: Collection[str]) -> None:
     """An environment with device queues has no such argument, and says why."""
     for role in ("planner", "scheduler"):
         if role in arguments:
-            roles_in(SCENARIOS["resources"], role)
+            roles_in(SCENARIOS["resources"], role)  # It raises the error that gives the reason.
 
 
 def roles_in(scenario: Scenario, *given: str) -> tuple[str, ...]:

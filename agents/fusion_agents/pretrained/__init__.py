@@ -86,10 +86,6 @@ class PretrainedPilot:
         return _policy(name).steer(sky, seed)
 
 
-def _pilot(algo: str) -> Any:
-    return _policy(f"flight-{algo}")
-
-
 # These are the entry points that pyproject.toml names.
 ppo_scheduler = partial(PretrainedScheduler, "ppo")
 dqn_scheduler = partial(PretrainedScheduler, "dqn")
@@ -99,4 +95,4 @@ ppo_planner = partial(PretrainedPlanner, "ppo")
 dqn_planner = partial(PretrainedPlanner, "dqn")
 ppo_allocator = PretrainedAllocator
 ppo_pilot = PretrainedPilot
-maddpg_pilot = partial(_pilot, "maddpg")
+maddpg_pilot = partial(_policy, "flight-maddpg")
