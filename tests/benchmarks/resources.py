@@ -91,21 +91,22 @@ def transfer(folder):
 
 
 class StopsAfterItsFirstFlight:
-    """It is `patrol` for 30 s. Then each swarm keeps to where it is, but for charging."""
-
-    def start_episode(self):
-        self.spots = None
+    """Each swarm follows `patrol` for its first 30 s in the air, and then keeps to that spot."""
 
     def steer(self, sky, seed):
-        if sky.step * sky.scenario.step_seconds < 30:
-            return load_pilot("patrol").steer(sky, seed)
         places = np.column_stack([sky.swarms["x"], sky.swarms["y"]])
-        if self.spots is None:
+        if sky.step == 0:
+            self.seconds_flown = np.zeros(len(places))
             self.spots = places
+        follows = self.seconds_flown[:, None] < 30
+        self.seconds_flown += sky.swarms["airborne"] * sky.scenario.step_seconds
+        self.spots = np.where(follows, places, self.spots)
+
         ways = self.spots - places
         reach = sky.scenario.airspeed * sky.scenario.step_seconds
         lengths = np.linalg.norm(ways, axis=1, keepdims=True)
-        return steer_by_headings(sky, ways / np.maximum(lengths, reach))
+        keeping = steer_by_headings(sky, ways / np.maximum(lengths, reach))
+        return np.where(follows, load_pilot("patrol").steer(sky, seed), keeping)
 
 
 def sides():

@@ -65,7 +65,9 @@ def test_the_floor_plays_as_an_agent_that_always_takes_waypoint_1():
     assert played["welfare"] == approx(info["metrics"]["welfare"][0])
 
 
-def test_with_device_queues_a_swarm_flies_on_while_its_battery_lasts():
-    """Half a battery lasts 120 s, so in the first 30 s only a turn could send a swarm home."""
+def test_with_device_queues_a_swarm_charges_first_and_then_flies_on():
+    """It starts with 120 s and gains 6 s a step. After 9 steps, 174 s outlast the 171 s left."""
     scenario = load_scenario("joint", slots=3, start_charge=0.5)
-    assert not swarms_after_each_step("patrol", scenario)[:30]["homeward"].any()
+    homeward = swarms_after_each_step("patrol", scenario)["homeward"]
+    assert homeward[:9].all()
+    assert not homeward[9:40].any()

@@ -21,8 +21,10 @@ class Patrol:
     """Like `chase`, it gives swarms to near sites where many users have no seat now.
 
     But a swarm circles over its site, and charges only what the rest of the episode needs. The
-    swarms also take turns to charge, so that they are seldom all on the ground. With device queues
-    they take no turns, as on `joint` the extra trips home raise the cost by a tenth.
+    swarms also take turns to charge, so that they are seldom all on the ground.
+
+    With device queues they take no turns, and charge before their first take-off instead. On
+    `joint` a trip home takes about as long as the charging, so each one that is saved counts.
     """
 
     stateless = True
@@ -53,9 +55,10 @@ def _on_duty(sky: Sky, seconds_left: float) -> np.ndarray:
     """Which swarms are to serve users. The others fly home, or go on charging."""
     swarms = sky.swarms
     full = sky.scenario.battery_seconds
-    is_on_duty = ~swarms["homeward"] | (swarms["battery"] >= min(full, seconds_left))
+    has_enough = swarms["battery"] >= min(full, seconds_left)
+    is_on_duty = ~swarms["homeward"] | has_enough
     if sky.scenario.device_queues:
-        return is_on_duty
+        return has_enough if sky.step == 0 else is_on_duty
 
     has_room = np.count_nonzero(~is_on_duty) < round(CHARGING_SHARE * len(swarms))
     spare = np.where(is_on_duty, swarms["spare"], np.inf)
