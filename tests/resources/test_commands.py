@@ -161,7 +161,6 @@ def test_the_demo_ranks_the_allocators(fusion, no_figures):
     assert status == 0
     assert out.startswith("== Allocators on small, by cost")
     assert out.index("least-cost") < out.index("uniform")
-    assert "lower is better" in out
 
 
 def test_a_change_to_a_teachers_code_changes_the_job():

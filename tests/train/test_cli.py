@@ -126,3 +126,14 @@ def test_the_time_left_starts_anew_with_a_new_count(monkeypatch, capsys):
             now[0] = seconds
             report(done, 10)
     assert "50%, about 0:01:40 left" in capsys.readouterr().err
+
+
+def test_no_time_left_is_given_before_a_quarter_is_done(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr("rich.console.monotonic", lambda: now[0])
+    with progress_bar("Study") as report:
+        for seconds, done in [(60, 5), (90, 25)]:
+            now[0] = seconds
+            report(done, 100)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[:2] == ["Study: 5%", "Study: 25%, about 0:04:30 left"]

@@ -138,14 +138,16 @@ def test_letters_that_no_font_has_get_one_clear_warning(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "scenarios", "methods"),
     [
-        ([], ["default", "queues", "flight"], 24),
-        (["--bound", "hindsight"], ["default", "queues"], 18),
-        (["--resample", "2h"], ["default", "queues"], 18),
-        (["--scenario", "tiny"], ["tiny"], 18),
+        ([], ["default", "queues", "flight", "resources"], 29),
+        (["--bound", "hindsight"], ["default", "queues"], 19),
+        (["--resample", "2h"], ["default", "queues"], 19),
+        (["--scenario", "tiny"], ["tiny"], 19),
         (["--scenario", "flight"], ["flight"], 6),
     ],
 )
-def test_the_demo_has_pilots_where_they_can_fly(options, scenarios, methods, fusion, monkeypatch):
+def test_the_demo_has_pilots_and_allocators_where_they_can_play(
+    options, scenarios, methods, fusion, monkeypatch
+):
     def stop(experiment, *_, **__):
         assert [point.label for point in experiment.points] == scenarios
         assert len(experiment.spec.methods) == methods

@@ -22,6 +22,8 @@ _SPELL = "fusion-spell"
 """The name of `_spell` as a handler of encoding errors."""
 _PIPE_WIDTH = 400
 _SECONDS_BETWEEN_LOG_LINES = 20
+_SHARE_BEFORE_AN_ESTIMATE = 0.25
+"""Before this share is done, starting up and half-done jobs make an estimate far too long."""
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
@@ -127,7 +129,7 @@ def progress_bar(label: str, estimates: bool = True) -> Iterator[Callable[[float
             elapsed = bar.tasks[0].elapsed or 0.0
             seconds_left = round(elapsed * (total - done) / done) if done else 0
             time_left = ""
-            if seconds_left and estimates:
+            if seconds_left and estimates and done >= _SHARE_BEFORE_AN_ESTIMATE * total:
                 time_left = f"about {timedelta(seconds=seconds_left)} left"
             bar.update(bar_id, completed=done, total=total, left=time_left)
 

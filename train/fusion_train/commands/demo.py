@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 def changes_for(path: Path, scenario: str | None, has_trace_or_bound: bool) -> dict[str, Any]:
     """The changes to the demo's file that leave out whatever cannot run under these options.
 
-    A scenario with flight takes only the pilots, and any other scenario takes none of them. Pilots
-    are also left out with a trace, which may be too short for them, and with a bound, which flight
-    does not have.
+    A scenario with flight takes only the pilots, and one of the paper's game only the schedulers
+    and planners. So does a run with a trace, which may be too short for flight, and one with a
+    bound, which only the paper's game has.
 
     A scenario with device queues takes the allocators of their study that need no training, and
     with flight the pilots too.
@@ -34,7 +34,7 @@ def changes_for(path: Path, scenario: str | None, has_trace_or_bound: bool) -> d
     if settings and settings.flight:
         return _only_pilots(table)
     if scenario or has_trace_or_bound:
-        return _without_pilots(table)
+        return _only_the_papers_game(table)
     return {}
 
 
@@ -43,12 +43,13 @@ def _only_pilots(table: dict[str, Any]) -> dict[str, Any]:
     return {"methods": pilots, "reference": "Chase pilot"}
 
 
-def _without_pilots(table: dict[str, Any]) -> dict[str, Any]:
-    scenarios = [scenario for scenario in table["scenarios"] if scenario["base"] != "flight"]
+def _only_the_papers_game(table: dict[str, Any]) -> dict[str, Any]:
+    kept = ("default", "queues")
+    scenarios = [scenario for scenario in table["scenarios"] if scenario["base"] in kept]
     methods = []
     for method in table["methods"]:
-        if "pilot" not in method:
-            skipped = [label for label in method["skip"] if label != "flight"]
+        if "pilot" not in method and "allocator" not in method:
+            skipped = [label for label in method["skip"] if label in kept]
             methods.append(method | {"skip": skipped})
     return {"scenarios": scenarios, "methods": methods}
 
@@ -65,8 +66,7 @@ def print_summary(results: "Results") -> None:
         for left_line, right_line in zip_longest(left, right, fillvalue=""):
             print(f"{left_line:<42}{right_line}".rstrip())
         print()
-    better = "lower" if "cost" in results.experiment.metrics else "higher"
-    print(f"These are means, and {better} is better. The report has their intervals.")
+    print("These are means, with the best first. The report has their intervals.")
 
 
 def _ranking(results: "Results", scenario: str, group: "Group") -> list[str]:
