@@ -2,27 +2,29 @@
 
 import torch
 from stable_baselines3 import SAC
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
 from fusion_envs import Central, JointEnv, as_allocator, as_pilot, load_scenario
 from scoring import budget, print_costs
 
-# Two UAVs and six users on a fixed map, for 60 s. The users decide only how much they offload.
-world = load_scenario(
-    "joint",
-    users=6,
-    agent_pairs=2,
-    edge_servers=2,
-    layout_seed=0,
-    slots=1,
-    start_charge=1,
-    decisions=["share"],
-)
+# Two UAVs and six users on a fixed map. In each of 15 steps, every user splits a new task.
+town = {"users": 6, "agent_pairs": 2, "edge_servers": 2, "map_side": 500, "layout_seed": 0}
+game = {"slots": 1, "step_seconds": 4, "arrival": 1, "start_charge": 1, "decisions": ["share"]}
+world = load_scenario("joint", **town, **game)
+
+
+def make_env() -> Central:
+    return Central(JointEnv(world, swarm_actions="heading", view=(2, 1)))
+
 
 torch.set_num_threads(1)
-env = Central(JointEnv(world, swarm_actions="heading", view=(2, 1)))
-network = {"net_arch": [128, 128]}
-model = SAC("MlpPolicy", env, 1e-3, gamma=0.95, train_freq=4, policy_kwargs=network, seed=0)
-model.learn(budget(60_000))
+env = VecNormalize(make_vec_env(make_env, n_envs=8), norm_reward=False)
+# `ent_coef` is fixed. Most scores have no effect, and would fool SAC's own tuning of it.
+settings = {"ent_coef": 0.02, "gamma": 0.85, "n_steps": 3, "tau": 0.02, "train_freq": 2}
+settings |= {"buffer_size": 160_000, "learning_starts": budget(15_000), "learning_rate": 1e-3}
+model = SAC("MlpPolicy", env, policy_kwargs={"net_arch": [64, 64]}, seed=0, **settings)
+model.learn(budget(160_000))
 
 teams = {
     "fastest, hovering": {"allocator": "fastest", "pilot": "hover"},
