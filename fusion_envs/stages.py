@@ -71,7 +71,7 @@ STAGES = {
         rewards=resources.REWARDS,
         metric="cost",
         unit="user-steps",
-        steps_per_second=60_000,
+        steps_per_second=33_000,
         scenario="resources",
     ),
     "joint": Stage(
@@ -80,7 +80,7 @@ STAGES = {
         rewards=resources.REWARDS,
         metric="cost",
         unit="agent-steps",
-        steps_per_second=25_000,
+        steps_per_second=11_000,
         scenario="joint",
         further_roles=("pilot",),
     ),

@@ -55,6 +55,8 @@ class PpoSettings(Hyperparameters):
     """For so many of its `steps`. By default that is no more than a quarter of them."""
     circles: bool = False
     """For swarms with velocities: the network may aim past a site, and so circle over it."""
+    hints: bool = False
+    """For swarms: the network is told which sites others take, and whether its battery lasts."""
 
 
 class JointSettings(PpoSettings):
@@ -67,20 +69,26 @@ class JointSettings(PpoSettings):
     swarm_rollout_steps: int = Field(ge=2, le=10_000_000)
     swarm_gamma: Share
     swarm_learning_rate: float = Field(gt=0)
+    swarm_imitation_steps: int | None = Field(default=None, ge=0)
+    """If given, the swarms imitate for so many of their steps, and not for their share."""
 
     def of_users(self) -> PpoSettings:
         shared = {name: getattr(self, name) for name in PpoSettings.model_fields}
         return PpoSettings(**shared | self._steps_of(1 - self.swarm_share) | {"network": "devices"})
 
     def of_swarms(self) -> PpoSettings:
-        in_flight: Any = DEFAULTS["flight"]["ppo"]
+        steps = self._steps_of(self.swarm_share)
+        if self.swarm_imitation_steps is not None:
+            steps["imitation_steps"] = self.swarm_imitation_steps
+        in_flight: Any = DEFAULTS["flight"]["ppo"].replace(**_SWARMS_OVER_DEVICES)
         return in_flight.replace(
-            **self._steps_of(self.swarm_share),
+            **steps,
             envs=self.swarm_envs,
             rollout_steps=self.swarm_rollout_steps,
             gamma=self.swarm_gamma,
             learning_rate=self.swarm_learning_rate,
             circles=self.circles,
+            hints=self.hints,
         )
 
     def _steps_of(self, share: float) -> dict[str, Any]:
@@ -146,6 +154,12 @@ _RESOURCES: dict[str, Any] = {
     "validation_episodes": 10,
 }  # fmt: skip
 
+# Steps are short here, so a flight takes dozens of them.
+_SWARMS_OVER_DEVICES: dict[str, Any] = {
+    "envs": 32, "rollout_steps": 7680, "batch_size": 960, "gamma": 0.97, "gae_lambda": 0.9,
+    "circles": True, "hints": True,
+}  # fmt: skip
+
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     "online": {
         "ppo": PpoSettings(
@@ -203,10 +217,10 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "joint": {
         "ppo": JointSettings(
-            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=4_000_000,
+            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=5_000_000,
             learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
-            gae_lambda=0.95, imitation_steps=800_000, circles=True, swarm_share=0.25,
-            swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=3e-3,
+            gae_lambda=0.95, imitation_steps=800_000, circles=True, hints=True, swarm_share=0.4,
+            swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=4e-3,
             swarm_rollout_steps=7680,
         ),
     },
@@ -254,6 +268,8 @@ FOR_RECHARGING: Mapping[str, Mapping[str, Mapping[str, Any]]] = {
 """What differs in a scenario with `recharge_rounds`."""
 FOR_MANY_USERS = {"online": {"gnn": {"envs": 4, "batch_size": 1600, "rollout_steps": 6400}}}
 """A batch has whole slots, so with 400 users or more a rollout takes fewer environments."""
+FOR_DEVICE_QUEUES = {"flight": {"ppo": _SWARMS_OVER_DEVICES}}
+"""What differs in a scenario with device queues."""
 FOR_IMITATION: Mapping[str, Mapping[str, Any]] = {
     "resources": {"steps": 2_400_000, "learning_rate": 1.5e-3, "gamma": 0.95},
     "joint": {"learning_rate": 1.5e-3, "gamma": 0.95, "swarm_learning_rate": 1.5e-3},
@@ -262,6 +278,7 @@ FOR_IMITATION: Mapping[str, Mapping[str, Any]] = {
 _ADJUSTMENTS: list[tuple[Callable[[Scenario], Any], Mapping[str, Any]]] = [
     (lambda scenario: scenario.recharge_rounds, FOR_RECHARGING),
     (lambda scenario: scenario.queues, FOR_QUEUES),
+    (lambda scenario: scenario.device_queues, FOR_DEVICE_QUEUES),
     (lambda scenario: scenario.users >= 400, FOR_MANY_USERS),
 ]
 

@@ -55,8 +55,10 @@ def _polling_network(settings: GnnSettings, scenario: Scenario) -> Module:
 
 
 def _swarm_network(settings: Hyperparameters, scenario: Scenario) -> Module:
-    circles = isinstance(settings, PpoSettings) and settings.circles
-    return SwarmNetwork(settings.hidden, steers=settings.actions == "velocity", circles=circles)
+    steers = settings.actions == "velocity"
+    if isinstance(settings, PpoSettings):
+        return SwarmNetwork(settings.hidden, steers, circles=settings.circles, hints=settings.hints)
+    return SwarmNetwork(settings.hidden, steers)
 
 
 def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:

@@ -22,6 +22,7 @@ from fusion_agents.imitation import ImitatingMaskablePpo, ImitatingPpo, Taught
 from fusion_agents.learner import Sb3Learner, Setup
 from fusion_agents.networks import MASKED, FlatCritic, UserNetwork
 from fusion_agents.polling import HEARD, LINKS, PollingNetwork
+from fusion_agents.swarm_networks import length
 
 _FIRST_SPREAD = (0.4, 0.4, 1.7)
 """The noise at the start, as the standard deviations of a swarm's east, north and home."""
@@ -29,8 +30,10 @@ _FIRST_LEVEL_SPREAD = 0.2
 """The same for each of a user's levels."""
 _PUPILS_NOISE = 0.5
 """A learner with a teacher starts with this share of the noise, as it has less to find out."""
-_NUMBER_WEIGHT = 10.0
-"""In imitation, the weight of a squared error in a level or a velocity, beside a wrong choice."""
+_LEVEL_WEIGHT = 10.0
+"""In imitation, the weight of a squared error in a level, beside a wrong choice."""
+_VELOCITY_WEIGHT = 3.0
+"""The same for the length of an error in a velocity."""
 
 
 class AsItIs(BaseFeaturesExtractor):
@@ -121,8 +124,9 @@ class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
         means, values = self._outputs(obs)
         goes_home = (taught[:, 2] > 0).float()
         about_home = functional.binary_cross_entropy_with_logits(means[:, 2], goes_home)
-        squares = (means[:, :2] - taught[:, :2]).square().sum(1) * (1 - goes_home)
-        return about_home + _NUMBER_WEIGHT * squares.mean(), values
+        # A squared error would teach a swarm that is unsure of its site to creep between two.
+        errors = length(means[:, :2] - taught[:, :2])[:, 0] * (1 - goes_home)
+        return about_home + _VELOCITY_WEIGHT * errors.mean(), values
 
     def _first_spread(self, actor: Any) -> Sequence[float]:
         return _FIRST_SPREAD
@@ -189,7 +193,7 @@ class HybridPolicy(OwnNetworks, ActorCriticPolicy):
         providers = taught[:, 0].long()
         levels = taught[:, 1:]
         squares = self._sum_of((of_provider(means, providers) - levels).square(), sight, providers)
-        difference = _NUMBER_WEIGHT * squares - of_provider(log_chances, providers)
+        difference = _LEVEL_WEIGHT * squares - of_provider(log_chances, providers)
         return difference.mean(), self._values(sight)
 
     def predict_values(self, obs: Any) -> Tensor:

@@ -11,16 +11,21 @@ from torch.nn import functional
 
 from fusion_agents.networks import MASKED, Scorer, mlp, signed_log
 from fusion_envs.core import columns
-from fusion_envs.flight import SITE_FEATURES, SWARM_FEATURES, View
+from fusion_envs.flight import OTHER_FEATURES, SITE_FEATURES, SWARM_FEATURES, View
 
 _SWARM = columns(SWARM_FEATURES)
 _SITE = columns(SITE_FEATURES)
+_OTHER = columns(OTHER_FEATURES)
 _LEFT_OUT = {"progress", "x", "y", "home_east", "home_north", "reach", "valid", "east", "north"}
 _SWARM_INPUTS = [column for name, column in _SWARM._asdict().items() if name not in _LEFT_OUT]
 _SITE_INPUTS = [column for name, column in _SITE._asdict().items() if name not in _LEFT_OUT]
 _END_OF_SITES = len(_SWARM) + View().sites * len(_SITE)
 _VALUE_UNIT = 5.0
 """Returns are about ten rewards, and a fresh network's outputs far below 1."""
+_BLUR_KM = 0.025
+"""Two distances that differ by less than about this count as nearly equal."""
+_BLUR_SECONDS = 15.0
+"""The same for two spans of time."""
 
 
 class Sight(NamedTuple):
@@ -32,6 +37,7 @@ class Sight(NamedTuple):
     ways: Tensor  # (…, sites, 2): from the swarm to each site.
     home: Tensor  # (…, 2): from the swarm to its vehicle.
     reach: Tensor  # (…, 1): how far the swarm can fly in a step.
+    others: Tensor  # (…, other swarms, features)
 
     @classmethod
     def of(cls, observation: Tensor) -> "Sight":
@@ -44,6 +50,7 @@ class Sight(NamedTuple):
             ways=sites[..., _SITE.east : _SITE.north + 1],
             home=swarm[..., _SWARM.home_east : _SWARM.home_north + 1],
             reach=swarm[..., _SWARM.reach, None],
+            others=observation[..., _END_OF_SITES:].unflatten(-1, (-1, len(_OTHER))),
         )
 
     def inputs(self) -> tuple[Tensor, Tensor]:
@@ -55,6 +62,35 @@ class Sight(NamedTuple):
         sites = torch.cat([self.sites[..., _SITE_INPUTS], need.minimum(seats), is_there], -1)
         return swarm, signed_log(2 * sites)
 
+    def battery_hints(self) -> Tensor:
+        """(…, 2) whether the battery outlasts the episode, and whether any of it is spare."""
+        spare = self.swarm[..., _SWARM.spare]
+        margins = torch.stack([spare - self.swarm[..., _SWARM.time_left], spare], -1)
+        seconds = margins * SWARM_FEATURES[_SWARM.spare].unit
+        return (seconds / _BLUR_SECONDS).tanh()
+
+    def site_hints(self) -> Tensor:
+        """(…, sites, 4) what the other swarms on duty leave of each site.
+
+        The hints are the seats of all swarms that are nearer to the site than this one, the seats
+        of those among them that have no nearer site, the users that the latter leave to this
+        swarm, and its own distance.
+        """
+        others = self.others[..., None, :, :]  # The new axis is that of the sites.
+        seats = others[..., _OTHER.other_seats] * (1 - others[..., _OTHER.other_homeward])
+        places = others[..., _OTHER.other_east : _OTHER.other_north + 1]
+        their_distances = length(self.ways[..., None, :] - places)[..., 0]
+        distance = length(self.ways)
+
+        nearer_seats = seats * ((distance - their_distances) / _BLUR_KM).sigmoid()
+        nearness = (-their_distances / _BLUR_KM).masked_fill(self.is_valid == 0, MASKED)
+        is_their_site = nearness.softmax(-2)
+        taken = (nearer_seats * is_their_site).sum(-1, keepdim=True)
+        users_left = (self.sites[..., _SITE.unseated, None] - taken).relu()
+        users_to_seat = users_left.minimum(self.swarm[..., None, _SWARM.seats, None])
+        hints = [nearer_seats.sum(-1, keepdim=True), taken, users_to_seat, 4 * distance]
+        return signed_log(2 * torch.cat(hints, -1))
+
 
 class SwarmNetwork(Scorer):
     """Scores home, and each site in view.
@@ -64,17 +100,29 @@ class SwarmNetwork(Scorer):
             the sites, and how far home's score is above theirs.
         circles: It may aim some way past a site. It then crosses the site to and fro, which takes
             less power than hovering.
+        hints: It also reads the hints that `Sight` works out.
         extra: The number of further inputs that `encode_sites` gets for each site.
     """
 
     def __init__(
-        self, hidden: int, steers: bool = False, circles: bool = False, extra: int = 0
+        self,
+        hidden: int,
+        steers: bool = False,
+        circles: bool = False,
+        hints: bool = False,
+        extra: int = 0,
     ) -> None:
         super().__init__(hidden, extended=False)
         self.steers = steers
+        self.hints = hints
+        swarm_width = len(_SWARM_INPUTS) + 1
+        site_width = len(_SITE_INPUTS) + 2 + extra
+        if hints:
+            swarm_width += 2
+            site_width += 4
         # This layer reads the swarm's own features. Checkpoints store it by this name.
-        self.own = nn.Linear(len(_SWARM_INPUTS) + 1, hidden)
-        self.site = nn.Linear(len(_SITE_INPUTS) + 2 + extra, hidden)
+        self.own = nn.Linear(swarm_width, hidden)
+        self.site = nn.Linear(site_width, hidden)
         self.deeper = nn.Linear(hidden, hidden)
         self.summary = nn.Linear(2 * hidden, hidden)
         self.advantage = nn.Sequential(nn.ReLU(), nn.Linear(hidden, 1))
@@ -92,14 +140,12 @@ class SwarmNetwork(Scorer):
 
     def value(self, observation: Tensor) -> Tensor:
         sight = Sight.of(observation)
-        swarm, sites = sight.inputs()
-        context, _ = self.encode_sites(swarm, sites, sight.is_valid)
+        context, _ = self._encode(sight)
         return _VALUE_UNIT * self.base(context)
 
     def forward(self, observation: Tensor) -> Tensor:
         sight = Sight.of(observation)
-        swarm, sites = sight.inputs()
-        context, embeddings = self.encode_sites(swarm, sites, sight.is_valid)
+        context, embeddings = self._encode(sight)
         scores = self.advantage(embeddings + self.advice(context)[..., None, :])
         scores = scores.masked_fill(sight.is_valid == 0, MASKED)
         was_homeward = sight.swarm[..., _SWARM.homeward, None]
@@ -116,6 +162,13 @@ class SwarmNetwork(Scorer):
         headings = ways / length(ways).maximum(sight.reach[..., None])
         velocity = ((2 * scores).softmax(-2) * headings).sum(-2)
         return torch.cat([velocity, home - scores.logsumexp(-2)], -1)
+
+    def _encode(self, sight: Sight) -> tuple[Tensor, Tensor]:
+        swarm, sites = sight.inputs()
+        if self.hints:
+            swarm = torch.cat([swarm, sight.battery_hints()], -1)
+            sites = torch.cat([sites, sight.site_hints()], -1)
+        return self.encode_sites(swarm, sites, sight.is_valid)
 
 
 class SwarmCritic(nn.Module):

@@ -8,8 +8,9 @@ from stable_baselines3 import SAC
 from stable_baselines3.common.evaluation import evaluate_policy
 
 from fusion_agents import FlightEvalEnv, FlightVecEnv, load_policy, train
-from fusion_agents.swarm_networks import SwarmNetwork
+from fusion_agents.swarm_networks import Sight, SwarmNetwork
 from fusion_envs import FlightEnv, InputError, load_scenario, observe_sky, rollout
+from fusion_envs.flight import View
 from fusion_train.experiments.experiment import load_experiment
 
 pytestmark = pytest.mark.slow
@@ -64,7 +65,8 @@ def test_a_scheduler_trains_under_a_pilot_and_no_other_role_is_taken(tmp_path):
             train(stage, "dqn", tmp_path / "other", **arguments)
 
 
-def test_turning_the_map_turns_the_networks_velocity():
+@pytest.mark.parametrize("hints", [False, True])
+def test_turning_the_map_turns_the_networks_velocity(hints):
     (env := FlightEnv()).reset(seed=0)
     [env.step(env.consult("chase")) for _ in range(5)]
     sites, swarms = env.sky.sites.copy(), env.sky.swarms.copy()
@@ -76,12 +78,41 @@ def test_turning_the_map_turns_the_networks_velocity():
     ):
         records[x], records[y] = -records[y].copy(), records[x].copy()
     network, skies = (
-        SwarmNetwork(8, steers=True),
+        SwarmNetwork(8, steers=True, hints=hints),
         (env.sky, env.sky._replace(sites=sites, swarms=swarms)),
     )
     one, turned = (network(torch.tensor(observe_sky(sky))).detach().numpy() for sky in skies)
     assert turned == approx(one[:, [1, 0, 2]] * [-1, 1, 1], abs=1e-5)
     assert abs(one).min() > 0
+
+
+def sight_with(**values):
+    """A swarm's sight, in which the features that are not named are 0."""
+    features = View().features
+    assert values.keys() <= {feature.name for feature in features}
+    row = [values.get(feature.name, 0) / feature.unit for feature in features]
+    return Sight.of(torch.tensor(row))
+
+
+@pytest.mark.parametrize(("homeward", "taken"), [(0, 10), (1, 0)])
+def test_a_nearer_swarm_on_duty_takes_the_users_of_its_own_site(homeward, taken):
+    """Two sites of 14 users lie 500 m and 1,000 m east. The other swarm is over the first."""
+    sight = sight_with(
+        seats=8,
+        valid_1=1, east_1=500, unseated_1=14,
+        valid_2=1, east_2=1000, unseated_2=14,
+        other_valid_1=1, other_east_1=500, other_seats_1=10, other_homeward_1=homeward,
+    )  # fmt: skip
+    in_tens = sight.site_hints().expm1() / 2
+    first, second = 10 * in_tens[:2, :3].numpy()
+    assert first == approx([taken, taken, min(14 - taken, 8)], abs=1e-3)
+    assert second == approx([taken, 0, 8], abs=1e-3)
+
+
+@pytest.mark.parametrize(("spare", "hints"), [(0, [-1, 0]), (100, [-1, 1]), (300, [1, 1])])
+def test_the_hints_say_whether_the_battery_outlasts_the_episode(spare, hints):
+    sight = sight_with(spare=spare, time_left=200)
+    assert sight.battery_hints().tolist() == approx(hints, abs=1e-3)
 
 
 def test_an_unchanged_sb3_algorithm_trains_and_is_evaluated_on_whole_episodes():

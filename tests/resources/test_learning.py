@@ -191,6 +191,15 @@ def test_a_teacher_that_does_not_fit_is_refused(stage, algo, teacher, message, t
     assert not list(tmp_path.iterdir())
 
 
+def test_the_swarms_imitate_for_their_share_unless_they_have_steps_of_their_own():
+    changes = {"imitate": ["patrol"], "imitation_steps": 1000, "swarm_share": 0.25}
+    shared = hyperparameters("joint", "ppo", changes)
+    apart = shared.replace(swarm_imitation_steps=4000)
+    assert shared.of_swarms().imitation_steps == 250
+    assert apart.of_swarms().imitation_steps == 4000
+    assert apart.of_users().imitation_steps == 750
+
+
 @pytest.mark.slow
 def test_a_joint_run_resumes_and_plays_both_roles(tmp_path):
     settings = BRIEF_PPO | {"swarm_envs": 2, "swarm_rollout_steps": 120}
