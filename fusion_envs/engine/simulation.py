@@ -112,13 +112,17 @@ def _with_models_loaded(scenario: Scenario) -> Scenario:
     return scenario.replace(**loaded)
 
 
+def _has_planner(scenario: Scenario) -> bool:
+    return not (scenario.flight or scenario.device_queues)
+
+
 def _horizon_for(scenario: Scenario, forecaster: object) -> int:
     """A planner needs the round's slots. Recharging and flight also look beyond the round."""
-    if not (scenario.recharge_rounds or scenario.flight):
+    if _has_planner(scenario) and not scenario.recharge_rounds:
         return scenario.slots
     reach = getattr(forecaster, "horizon", None) or USUAL_HORIZON
     reach = whole_number("A forecaster's horizon", reach, 1)
-    if scenario.flight:  # Pilots get a new forecast in every slot.
+    if not _has_planner(scenario):  # Then each slot has a new forecast, which pilots read.
         return min(max(reach, LEAST_HORIZON), MOST_HORIZON)
     return max(scenario.slots, reach)
 
@@ -134,7 +138,7 @@ class Episode(StaysFrozen):
         market: What is known before the round.
         expected: (ESs, slots) the users that the realised loads send to each cell, on average.
         spells: (2, ESs, slots) the outages and crowds, in a scenario that has either.
-        outlooks: With flight, (slots, ESs, horizon) the users forecast at the start of each slot.
+        outlooks: Without a planner, (slots, ESs, horizon) the users forecast at each slot's start.
         planner_seed: The seed that a planner gets for this round.
         scheduler_key: A scheduler's seed in step t of this round is the t-th fork of this.
     """
@@ -247,7 +251,7 @@ class Episode(StaysFrozen):
         self.planner_seed = self.key(PLANNER)
         self.scheduler_key = self.key(SCHEDULER)
         self._realise_demand(key)
-        if scenario.flight:
+        if not _has_planner(scenario):
             self.outlooks = self._forecast_each_slot(key)
             self.market = self._market_for(self.outlooks[:, :, 0].T.copy(), key)
             return

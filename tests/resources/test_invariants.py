@@ -236,3 +236,11 @@ def test_the_gain_is_the_welfare_above_that_with_the_swarms_at_home():
     (at_home,) = rollout(pilot=StayHome(), scenario=scenario, episodes=1)
     assert flown["uav_energy"] > 0
     assert flown["gain"] == approx(flown["welfare"] - at_home["welfare"])
+
+
+def test_an_episode_may_be_longer_than_the_forecaster_sees():
+    """No planner needs the whole round. No device computes a task within its deadline of 1 s."""
+    settings = {"slots": 12, "slot_seconds": 1, "human_target": 1, "machine_deadline": 1}
+    (played,) = rollout(allocator="local", scenario="resources", arrival=1, episodes=1, **settings)
+    assert played["dropped_ratio"] == 1
+    assert played["mean_delay"] == 1
