@@ -176,6 +176,11 @@ def test_a_column_that_does_not_fit_is_named_and_left_out(column, cells, message
     assert town.site_speeds is town.site_prices is town.site_seats is None
 
 
+def test_a_site_in_a_file_may_have_no_seats(tmp_path):
+    (tmp_path / "s.csv").write_text("x,y,seats\n0,0,0\n90,0,4")
+    assert load_scenario(sites=tmp_path / "s.csv").site_seats == (0, 4)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -58,8 +58,8 @@ _SETTINGS = {
     ),
     "site_seats": _Setting(
         header="seats?",
-        meaning="a whole number of seats from 1 up",
-        low=1,
+        meaning="a whole number of seats from 0 up",
+        low=0,
         high=100_000,
         is_whole=True,
     ),
