@@ -1,4 +1,4 @@
-"""DQN, PPO and MADDPG on every stage, and the adapters that hand the stages to SB3."""
+"""The learners DQN, PPO and MADDPG, and the adapters that hand the stages to SB3."""
 
 from fusion_agents.run_folder import load_policy
 from fusion_agents.tracker import Tracker

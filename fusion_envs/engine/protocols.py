@@ -37,8 +37,8 @@ class Scheduler(Protocol):
 
     It sees each slot once, in order; the other runs that `gain` and offline rewards need go through
     deep copies. A class whose answers depend on the arguments alone saves those by setting
-    `stateless = True`. Such a class may add `schedule_many(slots, seeds) -> list[Schedule]`, and
-    then plays several episodes at once.
+    `stateless = True`. It may then be asked about a slot twice. Such a class may add
+    `schedule_many(slots, seeds) -> list[Schedule]`, and then plays several episodes at once.
     """
 
     def schedule(self, slot: Slot, seed: int) -> Schedule:

@@ -65,7 +65,7 @@ class Swarms:
         self.extras: dict[str, spaces.Space[Any]] = {}
         if switch("mask_in_observation", mask_in_observation):
             if actions != "waypoint":
-                raise InputError('Velocities have no mask: it needs actions="waypoint".')
+                raise InputError('Only waypoints have a mask: it needs actions="waypoint".')
             self.extras["action_mask"] = spaces.Box(0, 1, (self.view.waypoints,), np.int8)
         state = SWARM_FEATURES * scenario.agent_pairs + CELL_FEATURES * scenario.edge_servers
         self.state_space = box(state)

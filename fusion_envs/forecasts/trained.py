@@ -31,7 +31,7 @@ class Architecture(Settings):
     def check_horizon(self, horizon: int) -> None:
         if horizon > self.horizon:
             raise InputError(
-                f"This {self.kind} forecaster sees {self.horizon} steps ahead, and {horizon} are "
+                f"This {self.kind} forecaster sees {self.horizon} slots ahead, and {horizon} are "
                 f"needed. Train one with `fusion forecast --horizon {horizon} --out DIR`, or use "
                 "the forecaster 'linear', which fits any horizon."
             )

@@ -24,8 +24,10 @@ def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
     """The rows at which an episode can start and still end within the split."""
     part = trace.rows(split)
     length = scenario.rounds * scenario.slots
+    formula = "rounds × slots"
     if scenario.site_series == "random":
         length += scenario.max_offset
+        formula += " + max_offset"
     rows = range(max(part.start, WARM_UP_ROWS), part.stop - length + 1)
     if not rows:
         first, end = SPLITS[split]  # In percent of the trace's rows.
@@ -33,7 +35,7 @@ def start_rows(trace: Trace, scenario: Scenario, split: str) -> range:
         enough = math.ceil(100 * one_percent)
         raise InputError(
             f"The trace is too short: it has {len(trace.values)} rows, and {enough} would do. An "
-            f"episode reads {length} rows of the {split} part (rounds × slots + max_offset), "
+            f"episode reads {length} rows of the {split} part ({formula}), "
             f"after {WARM_UP_ROWS} rows of history."
         )
     return rows

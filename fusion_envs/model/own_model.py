@@ -59,7 +59,7 @@ class Tasks(NamedTuple):
     """Who has a task in a step, where, and how large. Each array is (users,), HUs first."""
 
     has_task: Annotated[np.ndarray, "False for a user without one."]
-    x: Annotated[np.ndarray, "The user's position (m). Outside every cell it can only stay local."]
+    x: Annotated[np.ndarray, "The user's position (m). Outside every cell it reaches no site."]
     y: Annotated[np.ndarray, "The user's position (m)."]
     bits: Annotated[np.ndarray, "d, the input (bit). Above 0 for every task."]
     cycles: Annotated[np.ndarray | None, "r. None stands for `cycles_per_bit` × bits."] = None

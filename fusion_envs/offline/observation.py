@@ -37,7 +37,7 @@ PAIR_FEATURES = (
     Feature("ask", 20, 0, 10, "Ask for a task (money)"),
     Feature("drive_power", 3000, 0, 10, "Driving power (W)"),
     Feature("flight_power", 150, 0, 10, "Flight power of each UAV (W)"),
-    Feature("upkeep", 50, 0, 10, "Upkeep that its next stop would incur (money)"),
+    Feature("upkeep", 50, 0, 10, "Upkeep of its next stop, before `hardware_weight` (money)"),
     Feature("clock", 200, 0, 100, "When it can leave (s)"),
     Feature("pairs_after", 5, 0, 20, "APs whose turn is after its own"),
     Feature("rounds_after", 5, 0, 20, "Rounds after this one"),

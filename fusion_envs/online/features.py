@@ -27,7 +27,7 @@ PROVIDER_FEATURES = OPTION_FEATURES[columns(OPTION_FEATURES).seats :]
 
 # A scenario with queues or absent tasks appends these.
 RUNNING_FEATURES = (
-    Feature("has_task", 1, 0, 1, "1 if it has a new task; if not, the task's features are 0"),
+    Feature("has_task", 1, 0, 1, "1 if it has a new task; if not, most task features are 0"),
     Feature("busy", 1, 0, 1, "1 if an earlier task is in progress; if not, the next five are 0"),
     Feature("on_uavs", 1, 0, 1, "1 if that task is at a pool"),
     Feature("upload_left", 5, 0, 10, "Time until its upload ends (s)"),

@@ -238,7 +238,7 @@ def test_max_cycles_truncates():
         (make_offline, {"scheduler": "pgbrd"}, "Did you mean 'pg-brd'.*greedy"),
         (make_offline, {"reward": "own"}, "Valid: planned, welfare"),
         (make_offline, {"forecaster": "arima"}, "Valid: linear, lstm"),
-        (make_offline, {"scenario": load_scenario(slots=12)}, "10 steps ahead, and 12 are needed"),
+        (make_offline, {"scenario": load_scenario(slots=12)}, "10 slots ahead, and 12 are needed"),
         (make_online, {"planner": "pg-brd"}, "Unknown planner.*off-aic2"),
         (make_online, {"planner": object()}, "no method plan"),
         (make_online, {"planner": "nowhere:Planner"}, "Cannot import"),

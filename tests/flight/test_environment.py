@@ -159,7 +159,7 @@ class Answering:
         (lambda: hindsight_bound(scenario="flight"), "No bound holds"),
         (lambda: load_pilot("pg-brd"), "Unknown pilot"),
         (lambda: FlightEnv(view=8), "view must be a pair"),
-        (lambda: FlightEnv(mask_in_observation=True), "Velocities have no mask"),
+        (lambda: FlightEnv(mask_in_observation=True), "Only waypoints have a mask"),
         (lambda: FlightEnv(agent_pairs=0), "needs a swarm"),
         (lambda: rollout(pilot=Answering(np.zeros((6, 2))), scenario=SHORT), r"\(6, 3\), not"),
         (lambda: rollout(pilot=Answering(np.full((6, 3), np.nan)), scenario=SHORT), "NaN"),

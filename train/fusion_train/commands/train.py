@@ -22,10 +22,12 @@ _REWARDS = "".join(f"{name}: {', '.join(stage.rewards)}; " for name, stage in ST
 
 def train(
     stage: Annotated[str, Option(help=", ".join(STAGES) + ".")],
-    algo: Annotated[str, Option(help="dqn, ppo, maddpg (not offline) or gnn (online).")],
+    algo: Annotated[
+        str, Option(help="ppo, dqn (not joint), maddpg (not offline or joint) or gnn (online).")
+    ],
     out: options.OutOption,
     steps: Annotated[
-        int | None, Option(min=1, help="Of each user or swarm; offline, decisions.")
+        int | None, Option(min=1, help="Choices of all agents together; offline, decisions.")
     ] = None,
     reward: Annotated[str | None, Option(help=f"{_REWARDS}or module:function.")] = None,
     imitate: Annotated[

@@ -113,7 +113,7 @@ def _scale_table(results: Results, score: Score) -> TextTable:
     for label, scale in results.scales.items():
         episodes = scale.zero.shape[1]
         rows.append([label, str(episodes), *_end_cells(scale), _bound_cell(scale.bound)])
-    header = ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "No score passes"]
+    header = ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "The bound's score"]
     return TextTable(f"The {score.metric} that scores 0 and 1", header, rows)
 
 
