@@ -17,8 +17,11 @@ from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_typ
 from fusion_envs import JointEnv, as_allocator, as_pilot, load_scenario
 from scoring import budget, print_costs
 
-WORLD = load_scenario("joint", users=12, agent_pairs=2, edge_servers=3, slots=1, start_charge=1)
-VIEW = (3, 1)
+# This is the world of one_agent_for_all.py.
+TOWN = {"users": 6, "agent_pairs": 2, "edge_servers": 2, "map_side": 500, "layout_seed": 0}
+GAME = {"slots": 1, "step_seconds": 4, "arrival": 1, "start_charge": 1, "decisions": ["share"]}
+WORLD = load_scenario("joint", **TOWN, **GAME)
+VIEW = (2, 1)
 
 
 class JointTask(PettingZooClass):
@@ -43,8 +46,8 @@ class JointTask(PettingZooClass):
 
 torch.set_num_threads(1)
 config = ExperimentConfig.get_from_yaml()
-config.gamma, config.lr = 0.95, 1e-3
-config.max_n_iters = budget(50)
+config.gamma, config.lr = 0.85, 1e-3
+config.max_n_iters = budget(30)
 config.max_n_frames = None
 config.on_policy_collected_frames_per_batch, config.on_policy_minibatch_size = 600, 150
 config.on_policy_n_envs_per_worker, config.on_policy_n_minibatch_iters = 1, 6
