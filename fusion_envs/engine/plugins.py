@@ -227,6 +227,13 @@ def _find(role: str, source: Any) -> Any:
 
 
 def _from_folder(role: str, folder: Path) -> Any:
+    if folder.is_file() and folder.suffix == ".py":
+        raise InputError(f"{folder} is a file. Name the {role} in it, as in {folder.stem}:Name.")
+    if folder.is_file() and folder.suffix in (".zip", ".pt", ".pth") and role != "forecaster":
+        raise InputError(
+            f"{folder} is a saved model, and loading one can run code. Load it yourself in a "
+            f"Python file, hand it to as_{role} there, and give the result as module:object."
+        )
     if not folder.is_dir() and len(folder.parts) > 1:
         raise InputError(f"There is no folder {folder}, which was given as the {role}.")
     if not folder.is_dir():

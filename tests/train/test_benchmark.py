@@ -121,3 +121,25 @@ def test_a_fault_in_a_users_rule_is_shown_with_its_line(tmp_path, monkeypatch, f
     assert "urgancy" in err
     assert "typo.py, line 3)" in err
     assert "--task" not in err
+
+
+def test_a_task_of_suite_2_is_pointed_out_when_no_suite_is_named(fusion):
+    status, _, err = fusion("benchmark", "--planner", "reserve", "--task", "coordination")
+    assert status == 2
+    assert "Suite 1 has no task 'coordination'. Pass --suite 2." in err
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [("drones.zip", "as_pilot"), ("drones.py", "drones:Name"), ("petrol", "'patrol'")],
+)
+def test_a_wrong_method_gets_advice_and_the_suites_file_no_blame(
+    name, advice, tmp_path, monkeypatch, fusion
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "drones.zip").touch()
+    (tmp_path / "drones.py").touch()
+    status, _, err = fusion("benchmark", "--pilot", name)
+    assert status == 2
+    assert advice in err
+    assert "pilots.toml" not in err

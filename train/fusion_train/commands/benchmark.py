@@ -12,7 +12,7 @@ from typer import Option
 
 from fusion_envs import InputError
 from fusion_envs.core import RUN_FILE, one_of, read_json, read_toml, read_weights
-from fusion_envs.engine import registered
+from fusion_envs.engine import load_method, registered
 from fusion_envs.stages import STAGES
 from fusion_train.commands import options
 from fusion_train.commands.compare import STUDY_FOLDER, finish, run_and_report
@@ -85,10 +85,15 @@ def benchmark(
     path = _suite_file(suite, scored)
     table = read_toml(path)
     cases = list(_cases_of(table))
+    if task and task not in cases:
+        _point_to_the_newest_suite(task, suite, scored)
     policies = {role: _policies_by_case(texts, cases, task) for role, texts in given.items()}
     training_seeds = max(len(names) for by_case in policies.values() for names in by_case.values())
     if training_seeds > 1:
         note(f"The {training_seeds} {scored}s are averaged, as the training seeds of one method.")
+
+    for role, by_case in policies.items():
+        _check_loading(role, by_case)
 
     label = _label(table, given)
     changes: dict[str, Any] = {"methods": _methods_with(table, label, policies)}
@@ -146,6 +151,22 @@ def _suite_file(suite: int, role: str) -> Path:
     if not path.exists():
         raise InputError(f"Suite {suite} has no {role}s. Pass --suite {NEWEST_SUITE}.")
     return path
+
+
+def _point_to_the_newest_suite(case: str, suite: int, role: str) -> None:
+    """Raise if the newest suite has this case, which the chosen one lacks."""
+    if case in _cases_of(read_toml(_suite_file(NEWEST_SUITE, role))):
+        raise InputError(f"Suite {suite} has no task {case!r}. Pass --suite {NEWEST_SUITE}.")
+
+
+def _check_loading(role: str, by_case: dict[str, list[str]]) -> None:
+    """The experiment checks this too, but would blame the suite's file for the user's option."""
+    from fusion_train.experiments.code import importable_from
+
+    names = set(chain.from_iterable(by_case.values())) - registered(role).keys()
+    with importable_from(Path()):
+        for name in sorted(names):
+            load_method(role, name)
 
 
 def _default_folder(suite: int, role: str) -> Path:

@@ -109,11 +109,17 @@ def _scored_roles(results: Results) -> list[str]:
 
 
 def _scale_table(results: Results, score: Score) -> TextTable:
+    header = ["Task", "Episodes", f"At 0: {score.zero}", "At 1"]
+    has_bounds = any(scale.bound is not None for scale in results.scales.values())
+    if has_bounds:
+        header.append("The bound's score")
     rows = []
     for label, scale in results.scales.items():
         episodes = scale.zero.shape[1]
-        rows.append([label, str(episodes), *_end_cells(scale), _bound_cell(scale.bound)])
-    header = ["Task", "Episodes", f"At 0: {score.zero}", "At 1", "The bound's score"]
+        row = [label, str(episodes), *_end_cells(scale)]
+        if has_bounds:
+            row.append(_bound_cell(scale.bound))
+        rows.append(row)
     return TextTable(f"The {score.metric} that scores 0 and 1", header, rows)
 
 
