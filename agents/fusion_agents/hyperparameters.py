@@ -57,6 +57,16 @@ class PpoSettings(Hyperparameters):
     """For swarms with velocities: the network may aim past a site, and so circle over it."""
     hints: bool = False
     """For swarms: the network is told which sites others take, and whether its battery lasts."""
+    goal_steps: int = Field(default=0, ge=0, le=1000)
+    """For swarms with velocities: above 0, the network picks goals, and a rule flies to them.
+
+    In training a goal holds for so many steps of the environment, which all count in `steps`.
+    `rollout_steps` and `batch_size` count goals, and `gamma` discounts from one goal to the next.
+    """
+
+    @property
+    def picks_goals(self) -> bool:
+        return self.actions == "velocity" and self.goal_steps > 0
 
 
 class JointSettings(PpoSettings):
@@ -89,6 +99,7 @@ class JointSettings(PpoSettings):
             learning_rate=self.swarm_learning_rate,
             circles=self.circles,
             hints=self.hints,
+            goal_steps=self.goal_steps,
         )
 
     def _steps_of(self, share: float) -> dict[str, Any]:
@@ -156,8 +167,8 @@ _RESOURCES: dict[str, Any] = {
 
 # Steps are short here, so a flight takes dozens of them.
 _SWARMS_OVER_DEVICES: dict[str, Any] = {
-    "envs": 32, "rollout_steps": 7680, "batch_size": 960, "gamma": 0.97, "gae_lambda": 0.9,
-    "circles": True, "hints": True,
+    "envs": 64, "rollout_steps": 7680, "batch_size": 960, "epochs": 3, "entropy": 0.002,
+    "gamma": 0.99, "circles": True, "hints": True, "goal_steps": 5,
 }  # fmt: skip
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
@@ -217,11 +228,11 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "joint": {
         "ppo": JointSettings(
-            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=5_000_000,
+            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=3_750_000,
             learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
-            gae_lambda=0.95, imitation_steps=800_000, circles=True, hints=True, swarm_share=0.4,
-            swarm_reward="blend", swarm_envs=32, swarm_gamma=0.97, swarm_learning_rate=4e-3,
-            swarm_rollout_steps=7680,
+            gae_lambda=0.95, imitation_steps=800_000, circles=True, hints=True, goal_steps=5,
+            swarm_share=0.2, swarm_reward="blend", swarm_envs=64, swarm_gamma=0.99,
+            swarm_learning_rate=4e-3, swarm_rollout_steps=7680,
         ),
     },
 }  # fmt: skip

@@ -15,6 +15,7 @@ from torch import nn
 from fusion_agents.hyperparameters import JointSettings
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Sb3Learner, Setup
+from fusion_agents.policies import velocities
 from fusion_agents.ppo import make_ppo
 from fusion_envs import JointBatch
 
@@ -127,7 +128,7 @@ class JointPpo:
             "levels": levels.reshape(envs, users, levels.shape[1]),
         }
 
-    @torch.no_grad()
     def _steer(self, observations: np.ndarray) -> np.ndarray:
-        rows = torch.as_tensor(observations, device=self._swarms.model.device)
-        return self._swarms.scorer(rows).cpu().numpy()
+        envs, swarms, features = observations.shape
+        actions = velocities(self._swarms.scorer, observations.reshape(-1, features))
+        return actions.reshape(envs, swarms, -1)

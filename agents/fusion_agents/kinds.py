@@ -56,9 +56,11 @@ def _polling_network(settings: GnnSettings, scenario: Scenario) -> Module:
 
 def _swarm_network(settings: Hyperparameters, scenario: Scenario) -> Module:
     steers = settings.actions == "velocity"
-    if isinstance(settings, PpoSettings):
-        return SwarmNetwork(settings.hidden, steers, circles=settings.circles, hints=settings.hints)
-    return SwarmNetwork(settings.hidden, steers)
+    if not isinstance(settings, PpoSettings):
+        return SwarmNetwork(settings.hidden, steers)
+    if settings.picks_goals:
+        return SwarmNetwork(settings.hidden, hints=settings.hints, picks_goals=True)
+    return SwarmNetwork(settings.hidden, steers, circles=settings.circles, hints=settings.hints)
 
 
 def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:

@@ -1,5 +1,6 @@
 """What the training loop needs of an algorithm, and the part that the SB3 algorithms share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -56,22 +57,28 @@ class Learner(Protocol):
 
 
 class Sb3Learner:
-    """An SB3 algorithm as a `Learner`."""
+    """An SB3 algorithm as a `Learner`.
 
-    def __init__(self, model: BaseAlgorithm, scorer: Any, steps_done: int) -> None:
+    Args:
+        stride: For how many steps of the environment each of the model's choices holds.
+    """
+
+    def __init__(self, model: BaseAlgorithm, scorer: Any, steps_done: int, stride: int = 1) -> None:
         self.model = model
+        self._stride = stride
         self.scorer = scorer
         self.networks: torch.nn.Module = model.policy
         self.optimizers: Sequence[torch.optim.Optimizer] = [model.policy.optimizer]
-        model.num_timesteps = steps_done
+        model.num_timesteps = steps_done // stride
         model.set_logger(Logger(None, []))
 
     @property
     def steps(self) -> int:
-        return self.model.num_timesteps
+        return self.model.num_timesteps * self._stride
 
     def learn(self, until: int) -> dict[str, float]:
         never = 2**62  # Whenever SB3 writes its log, it forgets the losses that are read below.
-        self.model.learn(until - self.steps, log_interval=never, reset_num_timesteps=False)
+        choices = math.ceil((until - self.steps) / self._stride)
+        self.model.learn(choices, log_interval=never, reset_num_timesteps=False)
         logged = self.model.logger.name_to_value
         return {tag: float(value) for tag, value in logged.items() if tag.startswith("train/")}

@@ -8,6 +8,7 @@ import torch
 
 from fusion_agents.choices import has_choice
 from fusion_agents.device_networks import DeviceNetwork
+from fusion_agents.goals import steer_to_goals
 from fusion_agents.graphs import with_providers
 from fusion_agents.networks import Scorer
 from fusion_agents.swarm_networks import SwarmNetwork
@@ -113,10 +114,10 @@ class LearnedPilot:
         self.scorer = scorer
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        outputs = _outputs(self.scorer, observe_sky(sky))
-        if self.scorer.steers:
-            return outputs
-        return steer_to_waypoints(sky, outputs.argmax(axis=1))
+        observations = observe_sky(sky)
+        if self.scorer.steers or self.scorer.picks_goals:
+            return velocities(self.scorer, observations)
+        return steer_to_waypoints(sky, _outputs(self.scorer, observations).argmax(axis=1))
 
 
 class LearnedAllocator:
@@ -150,6 +151,14 @@ class LearnedPair:
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         return self._pilot.steer(sky, seed)
+
+
+def velocities(scorer: SwarmNetwork, observations: np.ndarray) -> np.ndarray:
+    """A row of actions for each row of observations, by a network that steers or picks goals."""
+    outputs = _outputs(scorer, observations)
+    if scorer.picks_goals:
+        return steer_to_goals(observations, outputs.argmax(axis=1))
+    return outputs
 
 
 def _outputs(scorer: Scorer, observations: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from torch.optim import Adam
 
 from fusion_agents.choices import ChoiceRollouts
 from fusion_agents.device_networks import DeviceValue, HybridNetwork, Sight, of_provider
+from fusion_agents.goals import Goals
 from fusion_agents.graphs import SlotRollouts, WithGraph
 from fusion_agents.hyperparameters import PpoSettings
 from fusion_agents.imitation import ImitatingMaskablePpo, ImitatingPpo, Taught
@@ -226,6 +227,10 @@ def _sample(log_chances: Tensor) -> Tensor:
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     env = setup.vec_env(settings.envs)
+    stride = 1
+    if settings.picks_goals:
+        stride = settings.goal_steps
+        env = Goals(env, stride)
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
     algorithm: Any
     policy: type[OwnNetworks]
@@ -253,9 +258,10 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         seed=setup.seed,
         device=setup.device,
     )
-    model.imitation_steps = settings.imitation_steps
-    model.lr_schedule = lambda _: settings.learning_rate_at(model.num_timesteps)
-    return Sb3Learner(model, model.policy.mlp_extractor.actor, setup.steps_done)
+    learner = Sb3Learner(model, model.policy.mlp_extractor.actor, setup.steps_done, stride)
+    model.imitation_steps = settings.imitation_steps // stride
+    model.lr_schedule = lambda _: settings.learning_rate_at(learner.steps)
+    return learner
 
 
 def _even_batch_size(rollout_rows: int, wanted: int) -> int:

@@ -51,7 +51,7 @@ class Description(Settings):
         implied: dict[str, Any] = {"additive": False}
         is_ppo = "epochs" in self.settings
         if is_ppo:
-            implied["critic_hidden"] = 0
+            implied |= {"critic_hidden": 0, "hints": False, "goal_steps": 0}
         else:
             implied["exploration_share"] = 1 / 3
         return hyperparameters(self.stage, self.algo, implied | self.settings)

@@ -53,6 +53,11 @@ class Sight(NamedTuple):
             others=observation[..., _END_OF_SITES:].unflatten(-1, (-1, len(_OTHER))),
         )
 
+    @property
+    def place(self) -> Tensor:
+        """(…, 2) where the swarm is."""
+        return self.swarm[..., _SWARM.x : _SWARM.y + 1]
+
     def inputs(self) -> tuple[Tensor, Tensor]:
         """A network's inputs for the swarm, and for each site."""
         swarm = torch.cat([self.swarm[..., _SWARM_INPUTS], length(self.home)], -1)
@@ -101,6 +106,7 @@ class SwarmNetwork(Scorer):
         circles: It may aim some way past a site. It then crosses the site to and fro, which takes
             less power than hovering.
         hints: It also reads the hints that `Sight` works out.
+        picks_goals: Its best score names a goal, over which the swarm circles, and not a waypoint.
         extra: The number of further inputs that `encode_sites` gets for each site.
     """
 
@@ -110,10 +116,12 @@ class SwarmNetwork(Scorer):
         steers: bool = False,
         circles: bool = False,
         hints: bool = False,
+        picks_goals: bool = False,
         extra: int = 0,
     ) -> None:
         super().__init__(hidden, extended=False)
         self.steers = steers
+        self.picks_goals = picks_goals
         self.hints = hints
         swarm_width = len(_SWARM_INPUTS) + 1
         site_width = len(_SITE_INPUTS) + 2 + extra
@@ -155,11 +163,9 @@ class SwarmNetwork(Scorer):
             return _VALUE_UNIT * self.base(context) + torch.cat([home, scores[..., 0]], -1)
         ways = sight.ways
         if self.overshoot is not None:
-            # A swarm that is right over a site has no way to it, and sets off to the east.
-            onward = ways + ways.new_tensor([1e-4, 0])
             beyond = sight.reach / 2 * self.overshoot(context).sigmoid()
-            ways = ways + beyond[..., None] * functional.normalize(onward, dim=-1)
-        headings = ways / length(ways).maximum(sight.reach[..., None])
+            ways = past(ways, beyond[..., None])
+        headings = heading(ways, sight.reach[..., None])
         velocity = ((2 * scores).softmax(-2) * headings).sum(-2)
         return torch.cat([velocity, home - scores.logsumexp(-2)], -1)
 
@@ -204,9 +210,9 @@ def _rival_seats(sight: Sight, actions: Tensor) -> list[Tensor]:
 
     Each of the two is (slots, swarms, sites, 1). A swarm that goes home offers no seats.
     """
-    places = sight.swarm[..., _SWARM.x : _SWARM.y + 1]
+    places = sight.place
     goes_home = actions[..., 2:] > 0
-    homeward = sight.home / length(sight.home).maximum(sight.reach)
+    homeward = heading(sight.home, sight.reach)
     moves = sight.reach * torch.where(goes_home, homeward, _capped(actions[..., :2]))
 
     site_places = (places[:, :, None] + sight.ways).flatten(1, 2)
@@ -231,6 +237,18 @@ def _closeness_after_move(sight: Sight, velocity: Tensor) -> list[Tensor]:
 def length(ways: Tensor) -> Tensor:
     """The length along the last axis, which stays. Its gradient is finite even at 0."""
     return (ways.square().sum(-1, keepdim=True) + 1e-8).sqrt()
+
+
+def heading(ways: Tensor, reach: Tensor) -> Tensor:
+    """The velocity that flies each way as fast as it can, and stops at its end."""
+    return ways / length(ways).maximum(reach)
+
+
+def past(ways: Tensor, beyond: Tensor) -> Tensor:
+    """Each way, made longer by `beyond`."""
+    # A swarm that is right over a site has no way to it, and sets off to the east.
+    onward = ways + ways.new_tensor([1e-4, 0])
+    return ways + beyond * functional.normalize(onward, dim=-1)
 
 
 def _capped(velocity: Tensor) -> Tensor:

@@ -28,10 +28,11 @@ REPLAYING = {"warm_up_steps": 300, "batch_size": 64, "replay_ratio": 1.5}
     [
         ("ppo", ON_POLICY),
         ("ppo", ON_POLICY | {"actions": "waypoint"}),
+        ("ppo", ON_POLICY | {"goal_steps": 2}),
         ("dqn", REPLAYING),
         ("maddpg", REPLAYING),
     ],
-    ids=["ppo", "ppo on waypoints", "dqn", "maddpg"],
+    ids=["ppo", "ppo on waypoints", "ppo on goals", "dqn", "maddpg"],
 )
 def test_a_learner_passes_uniform_play_and_its_folder_is_a_pilot(algo, settings, tmp_path):
     curve = train("flight", algo, tmp_path, scenario=SMALL, settings=BRIEF | settings)
@@ -47,6 +48,15 @@ def test_a_learner_passes_uniform_play_and_its_folder_is_a_pilot(algo, settings,
         train("flight", algo, tmp_path, settings={"steps": 12_600}, resume=True)[-1]["step"]
         >= 12_600
     )
+
+
+def test_a_run_counts_every_step_for_which_a_goal_holds(tmp_path):
+    # A rollout has 48 goals of 3 steps each, so two rollouts make 288 steps.
+    settings = BRIEF | {"steps": 288, "goal_steps": 3, "rollout_steps": 48, "batch_size": 24}
+    curve = train("flight", "ppo", tmp_path, scenario=SMALL, settings=settings)
+    assert [point["step"] for point in curve] == [0, 144, 288]
+    curve = train("flight", "ppo", tmp_path, settings={"steps": 400}, resume=True)
+    assert curve[-1]["step"] == 432
 
 
 def test_a_scheduler_trains_under_a_pilot_and_no_other_role_is_taken(tmp_path):
