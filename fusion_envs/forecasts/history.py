@@ -26,7 +26,10 @@ class Forecaster(Protocol):
     to the data may add `for_trace(trace, horizon) -> Forecaster`. That gets the whole trace, so it
     must fit on `trace.rows("train")` alone. If its class sets `cacheable = True`, an environment
     copies it and keeps its answers under its pickle's digest.
-    With `recharge_rounds` it is asked for its attribute `horizon`, or else for 10 rows.
+
+    It is usually asked for the scenario's `slots` rows. With flight or device queues it is asked
+    for as many as its attribute `horizon` says, or else for 10. With `recharge_rounds` it is asked
+    for the larger of the two numbers.
     """
 
     @property

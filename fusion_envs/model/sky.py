@@ -36,7 +36,7 @@ class SkyFields(NamedTuple):
     parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
     sites: Annotated[np.ndarray, "(ESs,) records:", SITE]
     cells: Annotated[np.ndarray, "(ESs,) records:", CELL]
-    forecast: Annotated[np.ndarray, "(ESs, 6 to 10) the users expected in this slot and the next."]
+    forecast: Annotated[np.ndarray, "(ESs, 6 to 10) the users expected in each slot from this one."]
     swarms: Annotated[np.ndarray, "(APs,) records:", SWARM]
     tasks: Annotated[np.ndarray, "(users,) this step's, as in `Slot`, with the users' positions."]
     unseated: Annotated[np.ndarray, "(users,) who finds no seat, if each takes the emptiest ES."]

@@ -206,6 +206,12 @@ def test_a_learner_that_imitated_is_trained_scored_and_said_to_have(
     assert "Messages" not in out
 
 
+def test_the_benchmark_says_why_a_ratio_of_costs_is_missing(capsys):
+    summary = {"cost_ratios": {"mine": {"size": 1.2}}}
+    benchmark._print_cost_ratio(summary, "mine", "least-cost")
+    assert "least-cost is too uncertain to divide by" in capsys.readouterr().out
+
+
 @pytest.mark.slow
 def test_a_joint_learner_imitates_its_teachers_and_is_tested_in_both_roles(fusion_json, no_figures):
     study(f"""episodes = 2

@@ -247,7 +247,7 @@ def _other_episodes(table: dict[str, Any], episodes: int | None) -> dict[str, An
     counts = {case.get("episodes", table["episodes"]) for case in table["scenarios"]}
     if counts == {episodes}:
         return {}
-    title = f"Not the suite: {episodes} episodes of {table['title']}"
+    title = f"{table['title']}, quick score on {episodes} episodes (not the suite's)"
     return {"episodes": episodes, "title": title}
 
 
@@ -279,9 +279,13 @@ def _print_cost_ratio(summary: dict[str, Any], label: str, reference: str) -> No
     """Only a suite that is scored by cost has such ratios."""
     from fusion_train.experiments.scores import OVERALL
 
-    ratio = summary.get("cost_ratios", {}).get(label, {}).get(OVERALL)
-    if ratio is not None:
-        print(f"Its cost is {ratio:.3f} times that of {reference}.")
+    ratios = summary.get("cost_ratios", {}).get(label)
+    if ratios is None:
+        return
+    if OVERALL in ratios:
+        print(f"Its cost is {ratios[OVERALL]:.3f} times that of {reference}.")
+    else:
+        print(f"The cost of {reference} is too uncertain to divide by. Play more --episodes.")
 
 
 def _run_settings(names: set[str]) -> dict[str, dict[str, Any]]:
