@@ -165,10 +165,10 @@ _RESOURCES: dict[str, Any] = {
     "validation_episodes": 10,
 }  # fmt: skip
 
-# Steps are short here, so a flight takes dozens of them.
+# Steps are short here, so a flight takes dozens of them, and a charge pays minutes later.
 _SWARMS_OVER_DEVICES: dict[str, Any] = {
-    "envs": 64, "rollout_steps": 7680, "batch_size": 960, "epochs": 3, "entropy": 0.002,
-    "gamma": 0.99, "circles": True, "hints": True, "goal_steps": 5,
+    "steps": 3_000_000, "envs": 64, "rollout_steps": 7680, "batch_size": 960, "epochs": 3,
+    "entropy": 0.002, "gamma": 0.99, "circles": True, "hints": True, "goal_steps": 5,
 }  # fmt: skip
 
 DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
@@ -228,10 +228,10 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
     },
     "joint": {
         "ppo": JointSettings(
-            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=3_750_000,
+            **_RESOURCES | {"network": "pairs"}, actions="hybrid", steps=7_500_000,
             learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
             gae_lambda=0.95, imitation_steps=800_000, circles=True, hints=True, goal_steps=5,
-            swarm_share=0.2, swarm_reward="blend", swarm_envs=64, swarm_gamma=0.99,
+            swarm_share=0.5, swarm_reward="blend", swarm_envs=64, swarm_gamma=0.99,
             swarm_learning_rate=4e-3, swarm_rollout_steps=7680,
         ),
     },
