@@ -12,7 +12,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch import Tensor
 
-from fusion_agents.swarm_networks import Sight, heading, length, past
+from fusion_agents.swarm_networks import Sight, heading, length, lengthened
 from fusion_envs.flight import View
 
 _OVERSHOOT = 0.25
@@ -80,7 +80,7 @@ def _way_to(sight: Sight, goals: np.ndarray) -> Tensor:
 
 def _velocity(way: Tensor, reach: Tensor) -> Tensor:
     """It flies there, and then crosses the place to and fro."""
-    return heading(past(way, _OVERSHOOT * reach), reach)
+    return heading(lengthened(way, _OVERSHOOT * reach), reach)
 
 
 def _actions(sight: Sight, ways: Tensor, goals: np.ndarray) -> np.ndarray:

@@ -164,7 +164,7 @@ class SwarmNetwork(Scorer):
         ways = sight.ways
         if self.overshoot is not None:
             beyond = sight.reach / 2 * self.overshoot(context).sigmoid()
-            ways = past(ways, beyond[..., None])
+            ways = lengthened(ways, beyond[..., None])
         headings = heading(ways, sight.reach[..., None])
         velocity = ((2 * scores).softmax(-2) * headings).sum(-2)
         return torch.cat([velocity, home - scores.logsumexp(-2)], -1)
@@ -244,7 +244,7 @@ def heading(ways: Tensor, reach: Tensor) -> Tensor:
     return ways / length(ways).maximum(reach)
 
 
-def past(ways: Tensor, beyond: Tensor) -> Tensor:
+def lengthened(ways: Tensor, beyond: Tensor) -> Tensor:
     """Each way, made longer by `beyond`."""
     # A swarm that is right over a site has no way to it, and sets off to the east.
     onward = ways + ways.new_tensor([1e-4, 0])
