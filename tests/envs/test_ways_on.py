@@ -257,3 +257,44 @@ def test_a_log_with_times_of_day_and_no_dates_is_advised_to_be_counted(write):
     path = write(["clock,stand,fare", *rows])
     (advice,) = refusal_of(path).options
     assert load_trace(path, **advice).values.sum(axis=0).tolist() == [12, 12]
+
+
+def test_positions_over_time_are_no_loads(write):
+    rows = [f"{n % 2},{1_700_000_000 + 30 * (n // 2)},{n * 7 % 11},{n * 5 % 13}" for n in range(40)]
+    assert "fusion_envs.Walks" in str(refusal_of(write(["id,timestamp,x,y", *rows])))
+    assert load_trace(write(["id,timestamp,x,y", *rows]), value="y").values[1, 0] == 10
+    assert load_trace(write(["id,timestamp,price,y", *rows])).values[1, 0] == 10
+    track = FRAME.set_axis(["lat", "lon"], axis=1).assign(speed=LOADS)
+    assert "fusion_envs.Walks" in str(refusal_of(track))
+
+
+@pytest.mark.parametrize("header", ["x,y,demand", "Latitude,Longitude,demand"])
+def test_a_list_of_places_is_no_trace(write, header):
+    file = write([header, *(f"{n % 5},{n % 3},{n * 7 % 11}" for n in range(30))])
+    assert "seems to list places" in str(refusal_of(file))
+    assert "`sites`" in str(refusal_of(file))
+    assert load_trace(file, columns=["demand"]).values[2, 0] == 3
+
+
+@pytest.mark.parametrize("separator", [" ", ","])
+def test_a_series_on_one_line_is_advised_to_be_transposed(write, separator):
+    file = write([separator.join(map(str, LOADS))])
+    assert refusal_of(file).options == [{"transpose": True}]
+    assert load_trace(file, transpose=True).values[:, 0].tolist() == LOADS.tolist()
+
+
+def test_a_log_without_a_header_is_not_advised_to_be_grouped_by_its_durations(write):
+    starts = np.cumsum(np.arange(60) * 37 % 101 + 100) * 3
+    file = write([f"{start} {10 * (n % 9)} -1" for n, start in enumerate(starts)])
+    (options,) = refusal_of(file).options
+    assert "by" not in options
+    counts = load_trace(file, **options).values[:, 0]
+    assert counts.tolist() == np.bincount(starts // 3600).tolist()
+
+
+@pytest.mark.parametrize("cell", [[1, 2], {"a": 1}, np.arange(2)])
+def test_a_column_of_lists_is_left_out(cell):
+    log = pd.DataFrame({"timestamp": [0, 4000, 9000, 12000], "blocks": [cell] * 4})
+    trace = load_trace(log, time="timestamp", unit="ms", aggregate="count", resample="10s")
+    assert trace.values[:, 0].tolist() == [3, 1]
+    assert "Left out the lists or tables in: blocks." in trace.notes

@@ -77,6 +77,10 @@ def table_of_frame(frame: Any, source: str, as_text: Sequence[str] = ()) -> Tabl
     if not isinstance(frame.index, pd.RangeIndex):
         names = [name or "index" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
+    is_nested = np.array([_holds_collections(cells) for _, cells in frame.items()], np.bool_)
+    nested = [str(name) for name in frame.columns[is_nested]]
+    if nested:
+        frame = frame.loc[:, ~is_nested]
     if frame.size == 0:
         raise InputError(f"{source} is empty.")
     rows, width = frame.shape
@@ -90,6 +94,8 @@ def table_of_frame(frame: Any, source: str, as_text: Sequence[str] = ()) -> Tabl
         lines=np.arange(rows) + 1,
         row_word="row",
     )
+    if nested:
+        table.notes.append(f"Left out the lists or tables in: {', '.join(nested)}.")
     name_columns = column_numbers(labels_of(header, width), as_text)
     for column, (_, cells) in enumerate(frame.items()):
         if pd.api.types.is_datetime64_any_dtype(cells):
@@ -99,6 +105,13 @@ def table_of_frame(frame: Any, source: str, as_text: Sequence[str] = ()) -> Tabl
         else:
             _add_numbers(table, column, cells)
     return table
+
+
+def _holds_collections(cells: Any) -> bool:
+    """Whether a column has lists or the like, as one from JSON or Parquet may."""
+    if pd.api.types.is_object_dtype(cells):
+        return any(isinstance(cell, list | dict | set | np.ndarray) for cell in cells)
+    return isinstance(cells.dtype, pd.ArrowDtype) and pa.types.is_nested(cells.dtype.pyarrow_dtype)
 
 
 def _add_times(table: Table, column: int, cells: Any) -> None:

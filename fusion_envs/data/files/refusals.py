@@ -38,6 +38,7 @@ _ROWS_PER_EVENT_TIME = 1.5
 """A long table's series share their times. A log has fewer rows than this for each time."""
 _ROWS_PER_ID = 4
 """Whole numbers may be ids if each occurs at least so often, on average."""
+_EVENTS_PER_SOURCE = 15
 _LARGEST_GROUP_SHARE = 0.8
 """A column with one word in this share of the rows is a status or a remark, and no source."""
 _SHORT_LOG_SECONDS = 3 * HOUR
@@ -55,6 +56,7 @@ def refuse_other_layouts(
     if times.columns:
         _refuse_events(table, times, numeric, text, guessed_ids)
         return
+    _refuse_one_row(table, numeric)
     _refuse_series_in_rows(table, numeric, text)
     _refuse_overlooked_times(table, numeric, text)
     if 0 in text:
@@ -64,6 +66,28 @@ def refuse_other_layouts(
         if len(numeric) > len(table.lines):
             guesses.append({"by": table.label(0), "transpose": True})
         raise table.refusal(cause, *guesses, {"time": False})
+
+
+def refuse_positions(table: Table, times: Times, loads: list[int]) -> None:
+    """Refuse a table if the columns that would be its loads include a coordinate."""
+    numeric = [column for column in table.of_kind(NUMBER) if column not in times.columns]
+    coordinates = _coordinates(table, numeric)
+    if not set(coordinates) & set(loads):
+        return
+    names = ", ".join(repr(table.label(column)) for column in coordinates)
+    if times.columns:
+        cause = (
+            f"{table.source} seems to hold positions over time, in {names}, and no loads. To let "
+            "users follow them, read it with pandas and give it to fusion_envs.Walks, as the "
+            "scenario's workload. If it has loads too, name them by the option value or columns."
+        )
+    else:
+        cause = (
+            f"{table.source} seems to list places, by {names}, and no loads over time. To put ESs "
+            "there, give it as the scenario's `sites`. If its rows are times after all, name the "
+            "loads by the option columns."
+        )
+    raise table.refusal(cause)
 
 
 def check_loads(table: Table, names: list[str], grid: np.ndarray, options: TraceOptions) -> None:
@@ -165,11 +189,8 @@ def source_of(table: Table, columns: list[int]) -> str | list[str] | None:
     number that is named like an id.
     """
     numeric = [column for column in columns if table.kinds[column] == NUMBER]
-    names = {c: _WORD_START.sub(" ", table.name(c)).casefold() for c in numeric}
-    latitudes = [c for c in numeric if _LATITUDE_NAME.match(names[c])]
-    longitudes = [c for c in numeric if _LONGITUDE_NAME.match(names[c])]
-    if len(latitudes) == len(longitudes) == 1:
-        return [table.label(column) for column in sorted(latitudes + longitudes)]
+    if degrees := _degrees(table, numeric):
+        return [table.label(column) for column in degrees]
     group_counts = {}
     for column in columns:
         if table.kinds[column] == TEXT:
@@ -182,6 +203,26 @@ def source_of(table: Table, columns: list[int]) -> str | list[str] | None:
     ids = [column for column in numeric if ID_NAME.fullmatch(table.name(column).casefold())]
     ids += [column for column in numeric if _CAMEL_CASE_ID.search(table.name(column))]
     return table.label(ids[0]) if ids else None
+
+
+def _degrees(table: Table, numeric: list[int]) -> list[int]:
+    """The columns of a latitude and a longitude, if there is one of each."""
+    names = {c: _WORD_START.sub(" ", table.name(c)).casefold() for c in numeric}
+    latitudes = [c for c in numeric if _LATITUDE_NAME.match(names[c])]
+    longitudes = [c for c in numeric if _LONGITUDE_NAME.match(names[c])]
+    return sorted(latitudes + longitudes) if len(latitudes) == len(longitudes) == 1 else []
+
+
+def _coordinates(table: Table, numeric: list[int]) -> list[int]:
+    """The columns x and y if there are both, and those of a latitude and a longitude."""
+    plane = [column for column in numeric if table.name(column).casefold() in ("x", "y")]
+    return (plane if len(plane) == 2 else []) + _degrees(table, numeric)
+
+
+def _refuse_one_row(table: Table, numeric: list[int]) -> None:
+    if len(table.lines) == 1 and len(numeric) > _FEW:
+        cause = f"{table.source} has a single row, which seems to be one series."
+        raise table.refusal(cause, {"transpose": True})
 
 
 def _refuse_series_in_rows(table: Table, numeric: list[int], text: list[int]) -> None:
@@ -259,17 +300,31 @@ def _reading_with_time(
     ticks = unix_unit(values)
     others = [other for other in numeric if other != column]
     source = source_of(table, others + text)
+    is_log = is_irregular(np.unique(values)) or _names_each_row(table, text)
     if source is None:
-        ids = [c for c in others if are_ids(table.numbers[:, c]) and np.ptp(table.numbers[:, c])]
-        source = table.label(ids[0]) if ids else None
+        source = _unnamed_source(table, others, is_log)
     guess = {"time": table.label(column), "unit": None if ticks else "s", "by": source}
-    if is_irregular(np.unique(values)) or _names_each_row(table, text):
+    if is_log:
         return counting(values / (ticks or 1), **guess)
     sources = source if isinstance(source, list) else [source]
     loads = [table.label(other) for other in others if table.label(other) not in sources]
     if source and loads:
         return guess | {"value": loads[-1], "aggregate": "sum"}
     return guess
+
+
+def _unnamed_source(table: Table, numeric: list[int], is_log: bool) -> str | None:
+    """The column of whole numbers that seems to say where each row is from, if there is one.
+
+    The sizes and durations in a log recur too. So there it must be the only one, and recur often.
+    """
+    ids = [c for c in numeric if are_ids(table.numbers[:, c]) and np.ptp(table.numbers[:, c])]
+    if not ids:
+        return None
+    rows_per_id = len(table.lines) / len(np.unique(table.numbers[:, ids[0]]))
+    if is_log and (len(ids) > 1 or rows_per_id < _EVENTS_PER_SOURCE):
+        return None
+    return table.label(ids[0])
 
 
 def _names_each_row(table: Table, text: list[int]) -> bool:

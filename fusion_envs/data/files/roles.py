@@ -59,6 +59,8 @@ def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
     how = f"the {options.aggregate} of " if options.aggregate else ""
     if not by and not options.value and options.aggregate != "count":
         names, columns = _wide(table, times, numeric, options.columns)
+        if not options.columns:
+            refusals.refuse_positions(table, times, columns)
         line = "row" if options.transpose else "column"
         reading = f"{how}a {line} for each series"
         return Rows(
@@ -70,6 +72,8 @@ def rows_of_table(table: Table, times: Times, options: TraceOptions) -> Rows:
         values = _counted(table, options.value)
     else:
         column = _value_column(table, times, [c for c in numeric if c not in by], options.value)
+        if not options.value:
+            refusals.refuse_positions(table, times, [column])
         what = table.label(column)
         values = table.values([column])
     if not by:
