@@ -40,6 +40,7 @@ from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.trading.plan import Plan, Prices
+from fusion_envs.model.walks import Walks
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.vector import register as _register_offline
 from fusion_envs.online.batch import OnlineBatch
@@ -85,6 +86,7 @@ __all__ = [
     "StepOutcome",
     "Tasks",
     "Trace",
+    "Walks",
     "Workload",
     "as_allocator",
     "as_pilot",

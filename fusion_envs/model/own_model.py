@@ -19,7 +19,7 @@ from fusion_envs.core.streams import fork
 from fusion_envs.model.providers import POOL, SERVER
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
-from fusion_envs.model.step.links import covering_cells, fill_options, links_of, links_to_swarms
+from fusion_envs.model.step.links import fill_options, links_of, links_to_swarms, rehouse
 from fusion_envs.model.step.slot import Drawn
 from fusion_envs.model.step.tasks import Population
 from fusion_envs.model.trading.market import Market
@@ -105,8 +105,8 @@ def draw_own_step(
 
     cells = drawing.draw_tasks(params, population, t, drawn)
     if scenario.workload is not None:
-        _apply_workload(params, moment, step_key, population, t, drawn)
-        cells = covering_cells(sites, scenario.coverage, drawn.tasks)
+        has_moved = _apply_workload(params, moment, step_key, population, t, drawn)
+        rehouse(sites, scenario.coverage, drawn.tasks, has_moved, cells)
 
     links = links_of(sites, scenario.coverage, cells, drawn.tasks)
     kinds = [SERVER] if scenario.flight or scenario.device_queues else [SERVER, POOL]
@@ -151,8 +151,8 @@ def _moment_of(market: Market, population: Population, t: int, *, is_sample: boo
 
 def _apply_workload(
     params: Record, moment: Moment, key: int, population: Population, t: int, drawn: Drawn
-) -> None:
-    """Replace the built-in model's tasks in `drawn` by those of the scenario's workload."""
+) -> np.ndarray:
+    """Replace the built-in model's tasks in `drawn` by the workload's. Returns whom it moved."""
     scenario = moment.scenario
     tasks = drawn.tasks
     built_in = Tasks(
@@ -172,6 +172,7 @@ def _apply_workload(
     drawing.derive_from_sizes(params, population.devices, tasks)
     if scenario.keeps_places and t % scenario.steps_per_slot == 0:
         population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
+    return (answer.x != built_in.x) | (answer.y != built_in.y)
 
 
 def _apply_channel(

@@ -4,6 +4,7 @@ import importlib
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -14,6 +15,7 @@ from fusion_agents import train
 from fusion_envs import Schedule, Sky
 from fusion_envs.core import read_toml
 from fusion_envs.engine import registered
+from fusion_envs.model import own_model
 from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
@@ -38,8 +40,16 @@ TUPLES = {
 pytestmark = [odd_on_purpose, pytest.mark.slow]
 
 
+def first_covering_site(sites, radius, tasks, has_moved, cells):
+    """The release's fault under a workload. With it put back, nothing else may have changed."""
+    covers = np.hypot(*(tasks[axis][:, None] - sites[axis] for axis in "xy")) <= radius
+    cells[:] = np.where(covers.any(axis=1), covers.argmax(axis=1), -1)
+
+
 @pytest.mark.parametrize("name", NUMBERS)
-def test_the_numbers_are_unchanged(name):
+def test_the_numbers_are_unchanged(name, monkeypatch):
+    if name.startswith("own model"):
+        monkeypatch.setattr(own_model, "rehouse", first_covering_site)
     found = CASES[name]()
     for key, expected in NUMBERS[name].items():
         assert found[key] == approx(expected, rel=1e-6, abs=1e-9), key

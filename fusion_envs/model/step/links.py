@@ -107,15 +107,21 @@ def _nearest(
 
 
 @kernel
-def covering_cells(sites: np.ndarray, radius: float, tasks: np.ndarray) -> np.ndarray:
-    """For each user, a site that covers it, or -1."""
-    cells = np.full(len(tasks), -1)
+def rehouse(
+    sites: np.ndarray, radius: float, tasks: np.ndarray, has_moved: np.ndarray, cells: np.ndarray
+) -> None:
+    """Put each user who has moved in the cell of the nearest site, or in -1 if none covers it."""
     for j, task in enumerate(tasks):
+        if not has_moved[j]:
+            continue
+        nearest = -1
+        least_square = math.inf
         for i, site in enumerate(sites):
-            if (task.x - site.x) ** 2 + (task.y - site.y) ** 2 <= radius**2:
-                cells[j] = i
-                break
-    return cells
+            square = (task.x - site.x) ** 2 + (task.y - site.y) ** 2
+            if square < least_square:
+                nearest = i
+                least_square = square
+        cells[j] = nearest if least_square <= radius**2 else -1
 
 
 @kernel
