@@ -10,7 +10,6 @@ has its environment shows that. For any other, pass that environment, or its lik
 """
 
 import warnings
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,17 +17,24 @@ from gymnasium import spaces
 
 from fusion_envs.central.caller import CentralCaller, central_of
 from fusion_envs.central.env import Central
-from fusion_envs.core.callers import Caller, FunctionCaller, ModuleCaller, Sb3Caller, caller_for
+from fusion_envs.core.callers import (
+    Caller,
+    FunctionCaller,
+    ModuleCaller,
+    Sb3Caller,
+    best_open,
+    caller_for,
+)
 from fusion_envs.core.errors import InputError, one_of
-from fusion_envs.core.features import box, columns
+from fusion_envs.core.features import box
+from fusion_envs.core.wrappers import are_alike
 from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
 from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
 from fusion_envs.flight.headings import steer_by_headings
-from fusion_envs.flight.observation import observe_sky, steer_to_waypoints
+from fusion_envs.flight.observation import observe_sky, steer_to_waypoints, waypoint_masks
 from fusion_envs.flight.swarms import ACTION_KINDS
 from fusion_envs.model.resources.devices import Allocation, Devices, allocation_of
-from fusion_envs.model.scenario import DECISIONS
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
@@ -39,13 +45,12 @@ from fusion_envs.offline.game import checked_action
 from fusion_envs.offline.observation import observe_draft
 from fusion_envs.online.features import EXTENDED_FEATURES, USER_FEATURES
 from fusion_envs.online.observation import observe_slot
-from fusion_envs.resources.actions import Actions, actions_named
+from fusion_envs.resources.actions import Actions, shared_actions
 from fusion_envs.resources.features import FEATURES as DEVICE_FEATURES
-from fusion_envs.resources.observation import observe_devices
+from fusion_envs.resources.observation import decisions_in, observe_as_trained
 
 _VELOCITY_NUMBERS = 3  # East, north, and whether to fly home.
 _HEADING_NUMBERS = 2
-_DEVICE_COLUMNS = columns(DEVICE_FEATURES)
 _IF_CENTRAL = "If it was trained on a Central environment, pass that as `central`."
 
 
@@ -117,8 +122,9 @@ def as_pilot(
     """
     caller = caller_for(policy, vec_normalize)
     if central := central_of(caller, central):
-        caller = CentralCaller(caller, central, "pilot")
-        return _Pilot(caller, central.batch.swarms.actions, central.batch.swarms.view)
+        as_one_role = CentralCaller(caller, central, "pilot")
+        _check_central_decisions(caller, central)
+        return _Pilot(as_one_role, central.batch.swarms.actions, central.batch.swarms.view)
     checked_view = View.checked(view)
     if isinstance(caller, Sb3Caller):
         actions = _checked_sb3_pilot(caller, actions, view)
@@ -148,8 +154,9 @@ def as_allocator(
     """
     caller = caller_for(policy, vec_normalize)
     if central := central_of(caller, central):
-        caller = CentralCaller(caller, central, "allocator")
-        return _Allocator(caller, central.batch.users.actions, central.scenario.decisions)
+        as_one_role = CentralCaller(caller, central, "allocator")
+        _check_central_decisions(caller, central)
+        return _Allocator(as_one_role, central.batch.users.actions, central.scenario.decisions)
     if isinstance(caller, Sb3Caller):
         actions = _checked_sb3_allocator(caller, actions)
     actions = actions or "box"
@@ -231,25 +238,28 @@ class _Pilot(_Adapter):
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
         rows = observe_sky(sky, self._view)
         if not self._actions and isinstance(self._caller, ModuleCaller):
-            self._actions = self._actions_with(self._caller.outputs(rows).shape[-1])
-        masks = None
-        if self._actions == "waypoint":
-            # Waypoint 0 is home. The view may have room for more sites than there are.
-            is_open = np.arange(1 + self._view.sites) <= len(sky.sites)
-            masks = np.tile(is_open, (len(rows), 1))
-        answer = self._caller.actions(rows, masks, problem=sky)
+            answer = self._caller.actions(rows, masks=None)
+            if self._are_scores(answer.shape[-1]):
+                answer = best_open(answer, waypoint_masks(sky, self._view))
+        else:
+            masks = waypoint_masks(sky, self._view) if self._actions == "waypoint" else None
+            answer = self._caller.actions(rows, masks, problem=sky)
         if answer.ndim == 1:
             return steer_to_waypoints(sky, answer, self._view)
         if self._actions != "velocity" and answer.shape[-1:] == (_HEADING_NUMBERS,):
             return steer_by_headings(sky, answer)
         return answer
 
-    def _actions_with(self, outputs: int) -> str:
-        """The kind of actions that a module with so many outputs gives."""
-        if outputs == _VELOCITY_NUMBERS:
-            return "velocity"
-        is_heading = outputs == _HEADING_NUMBERS and outputs != self._view.waypoints
-        return "heading" if is_heading else "waypoint"
+    def _are_scores(self, outputs: int) -> bool:
+        """Whether a module with so many outputs scores waypoints."""
+        if outputs == _HEADING_NUMBERS == self._view.waypoints:
+            warnings.warn(
+                "Two numbers may be a heading or waypoints' scores, and are read as scores. Pass "
+                "`actions` to as_pilot.",
+                stacklevel=2,
+            )
+            return True
+        return outputs not in (_VELOCITY_NUMBERS, _HEADING_NUMBERS)
 
 
 class _Allocator(_Adapter):
@@ -261,13 +271,12 @@ class _Allocator(_Adapter):
         self._decisions = decisions
 
     def allocate(self, devices: Devices, seed: int) -> Allocation:
-        rows = observe_devices(devices)
         decisions = devices.scenario.decisions if self._decisions is None else self._decisions
-        for name in DECISIONS:  # The policy sees these as it did in training.
-            rows[:, getattr(_DEVICE_COLUMNS, f"decides_{name}")] = name in decisions
-        kind = _kind_of_actions(self._actions, decisions)
+        rows = observe_as_trained(devices, decisions)
+        kind = shared_actions(self._actions, decisions)
         if isinstance(self._caller, Sb3Caller):
-            _check_decisions(self._caller.policy.action_space, kind)
+            _check_action_space(self._caller.policy.action_space, kind)
+            _check_decisions(self._caller, decisions)
 
         providers = devices.mask
         masks = kind.mask(providers).astype(np.bool_)
@@ -282,10 +291,23 @@ class _Allocator(_Adapter):
         return allocation_of(kind.choices(answer, providers))
 
 
-_kind_of_actions = cache(actions_named)
+def _check_decisions(model: Sb3Caller, decisions: tuple[str, ...]) -> None:
+    """Other decisions of the same number have the same spaces, but the features tell them."""
+    row = model.last_row()
+    trained = None if row is None else decisions_in(row)
+    if trained is not None and len(trained) == len(decisions) and trained != decisions:
+        raise InputError(
+            f"The model was trained on the decisions {list(trained)}, not {list(decisions)}. "
+            "Pass what it was trained on, as `trained_on` or `central`."
+        )
 
 
-def _check_decisions(models_space: Any, kind: Actions) -> None:
+def _check_central_decisions(caller: Caller, central: Central) -> None:
+    if isinstance(caller, Sb3Caller) and "allocator" in central.env.roles:
+        _check_decisions(caller, central.scenario.decisions)  # The first features are a user's.
+
+
+def _check_action_space(models_space: Any, kind: Actions) -> None:
     if spaces.flatdim(models_space) != spaces.flatdim(kind.space):
         raise InputError(
             f"The model acts in {models_space}, but the decisions {list(kind.decisions)} need "
@@ -346,13 +368,7 @@ def _checked_sb3_pilot(model: Sb3Caller, actions: str | None, view: tuple[int, i
 
 def _warn_of_rescaling(what: str, models_space: Any, our_space: spaces.Box) -> None:
     """A wrapper that scales numbers also changes their bounds, which the model keeps."""
-    has_same_bounds = (
-        isinstance(models_space, spaces.Box)
-        and models_space.shape == our_space.shape
-        and np.allclose(models_space.low, our_space.low)
-        and np.allclose(models_space.high, our_space.high)
-    )
-    if not has_same_bounds:
+    if not are_alike(models_space, our_space):
         warnings.warn(
             f"The model's {what} have other bounds than the environment's. If a wrapper scaled "
             "them in training, the score will be wrong: give a function that does the same.",

@@ -1,5 +1,6 @@
 """TensorBoard's event files, written without PyTorch, whose import takes seconds."""
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from fusion_envs.core.storage import remove_events
+from fusion_envs.core.storage import writing_to
 from fusion_envs.model.metrics import observed
 
 Entry = tuple[int, Summary]
@@ -33,13 +34,17 @@ def curve_entries(stage: str, curve: Iterable[Mapping[str, float]]) -> list[Entr
     return [scalars(validation_scalars(stage, point), int(point["step"])) for point in curve]
 
 
-def write_run(folder: Path, entries: Iterable[Entry], suffix: str = "") -> Path:
-    """Write a run in place of the folder's event files with that suffix, and return its file.
+def own_event_files(folder: Path, suffix: str = "") -> list[Path]:
+    """The files that `write_run` put in the folder. Other writers add their host to the name."""
+    name = re.compile(rf"events\.out\.tfevents\.\d{{19}}{re.escape(suffix)}")
+    return [path for path in folder.glob("events.*") if name.fullmatch(path.name)]
 
-    An earlier run is still there if the folder above is a link, which `rmtree` does not follow.
-    """
+
+def write_run(folder: Path, entries: Iterable[Entry], suffix: str = "") -> Path:
+    """Write a run in place of the one that was written with that suffix, and return its file."""
     folder.mkdir(parents=True, exist_ok=True)
-    remove_events(folder, suffix)
+    for earlier in own_event_files(folder, suffix):
+        earlier.unlink()
     path = folder / f"events.out.tfevents.{time.time_ns()}{suffix}"
     _append(path, [Event(file_version="brain.Event:2")])
     add_entries(path, entries)
@@ -51,7 +56,7 @@ def add_entries(path: Path, entries: Iterable[Entry]) -> None:
 
 
 def _append(path: Path, events: Iterable[Event]) -> None:
-    with path.open("ab") as file:
+    with writing_to(path), path.open("ab") as file:
         for event in events:
             event.wall_time = time.time()
             RecordWriter(file).write(event.SerializeToString())

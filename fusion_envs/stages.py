@@ -1,6 +1,6 @@
 """The stages at which an agent can learn. All that the other packages know of one is its record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fusion_envs import flight, offline, online, resources
@@ -9,6 +9,13 @@ from fusion_envs.joint.batch import JointBatch
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.online.batch import OnlineBatch
 from fusion_envs.resources.batch import ResourcesBatch
+
+NEVER_IMPROVED = "No checkpoint beat the untrained policy, so the run stands for that policy."
+
+
+def best_point(curve: Sequence[Mapping[str, float]]) -> Mapping[str, float]:
+    """The first checkpoint with the highest score, or without scores the highest welfare."""
+    return max(curve, key=lambda point: point.get("score", point["welfare"]))
 
 
 class Stage(NamedTuple):

@@ -13,7 +13,7 @@ from tianshou.data import Collector
 from tianshou.env import DummyVectorEnv, PettingZooEnv
 from torchrl.envs import GymWrapper, PettingZooWrapper
 
-from fusion_envs import OnlineEnv
+from fusion_envs import JointEnv, OnlineEnv, ResourcesEnv
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -82,3 +82,24 @@ def test_black_death_plays_on_through_the_ends():
     copies = copies_of(supersuit.black_death_v3(OnlineEnv("tiny")))
     copies.reset()
     assert sum(copies.step(np.ones(80, int))[2].all() for _ in range(25)) == 2
+
+
+@pytest.mark.parametrize("make", [ResourcesEnv, JointEnv])
+def test_torchrl_plays_to_the_end_with_device_queues(make):
+    env = make(users=4, slots=1, slot_seconds=20, details=True)
+    steps = PettingZooWrapper(env, seed=0).rollout(30)
+    assert steps["next", "done"][:, 0].tolist() == [False] * 19 + [True]
+
+
+def test_supersuit_skips_frames_as_the_seed_says():
+    def steps_taken(seed):
+        env = supersuit.frame_skip_v0(ResourcesEnv(users=4, slots=1), (1, 4))
+        env.reset(seed=seed)
+        taken = []
+        while env.agents:
+            env.step(env.unwrapped.consult("local"))
+            taken.append(env.unwrapped.devices.step)
+        return taken
+
+    assert steps_taken(0) == steps_taken(0) != steps_taken(1)
+    assert 15 <= len(steps_taken(0)) < 60

@@ -1,5 +1,6 @@
 """`Central`: any of our PettingZoo environments as a Gymnasium one."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -8,10 +9,12 @@ from gymnasium import spaces
 
 from fusion_envs.central.layout import Group, Layout
 from fusion_envs.core.errors import InputError, fixed
+from fusion_envs.core.private import is_shipped
+from fusion_envs.engine.assigning import FixedSettings
 from fusion_envs.parallel.env import BatchView, Infos, Observations
 
 
-class Central(gymnasium.Env[np.ndarray, Any]):
+class Central(FixedSettings, gymnasium.Env[np.ndarray, Any]):
     """One agent decides for all the users and swarms of an environment.
 
     **Observation.** The features of all agents in one flat `Box`, in the order of
@@ -65,7 +68,9 @@ class Central(gymnasium.Env[np.ndarray, Any]):
         actions: dict[str, Any] = {}
         for group in self.layout.groups:
             actions.update(zip(group.names, _for_each_agent(by_role[group.role]), strict=True))
-        observations, _, terminated, truncated, infos = self.env.step(actions)
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if not is_shipped(self.env):
+            self._warn_if_changed(rewards)
         observation, info = self._flat(observations, infos)
         reward = float(self.batch.team_reward[0])
         return observation, reward, any(terminated.values()), any(truncated.values()), info
@@ -81,6 +86,19 @@ class Central(gymnasium.Env[np.ndarray, Any]):
 
     def close(self) -> None:
         self.env.close()
+
+    def _warn_if_changed(self, rewards: dict[str, float]) -> None:
+        paid = self.batch.last_rewards
+        by_kind = list(paid.values()) if isinstance(paid, dict) else [paid]
+        if not np.allclose(
+            [rewards[agent] for agent in self.env.possible_agents], np.hstack(by_kind)
+        ):
+            warnings.warn(
+                f"{type(self.env).__name__} changes its agents' rewards, but Central does not pay "
+                "those. Pass your reward as a function, by `reward`, or wrap Central in a "
+                "gymnasium.RewardWrapper.",
+                stacklevel=3,
+            )
 
     def _flat(self, observations: Observations, infos: Infos) -> tuple[np.ndarray, dict[str, Any]]:
         """The central observation and info. This also keeps the agents' masks."""

@@ -3,6 +3,7 @@
 from fusion_envs.core.compiled import compiling, kernel, unsaved_warning
 from fusion_envs.core.errors import FixedError, OptionsError, one_of, whole_number
 from fusion_envs.core.features import columns
+from fusion_envs.core.locks import locked
 from fusion_envs.core.memory import OUT_OF_MEMORY, check_memory
 from fusion_envs.core.picking import pick_highest
 from fusion_envs.core.private import OWN_PACKAGES, shown_to
@@ -15,13 +16,16 @@ from fusion_envs.core.storage import (
     atomic_file,
     check_shapes,
     content_digest,
+    contents_of,
     read_json,
     read_weights,
     remove_events,
+    remove_if_empty,
     require_empty,
     write_atomically,
     write_json,
     write_weights,
+    writing_to,
 )
 from fusion_envs.core.streams import as_key, below, episode_seeds, fork, permutation, uniform
 from fusion_envs.core.text import inert

@@ -10,6 +10,7 @@ import numpy as np
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.normalising import normalised, normaliser_for
 from fusion_envs.core.promises import start_episode
+from fusion_envs.core.wrappers import check_training_stack
 
 _WRAP = (
     "Wrap it in a module whose forward(observations) returns one tensor. If it is recurrent, keep "
@@ -32,6 +33,8 @@ def caller_for(policy: Any, vec_normalize: Any) -> "Caller":
         kind = FunctionCaller
     else:
         raise _no_policy(policy)
+    if kind is Sb3Caller:
+        check_training_stack(policy)
     return kind(policy, normaliser_for(policy, vec_normalize))
 
 
@@ -97,17 +100,10 @@ class ModuleCaller(Caller):
         return None
 
     def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> np.ndarray:
-        outputs = self.outputs(self._normalised(observations))
-        if masks is None:
-            return outputs
-        if outputs.shape != masks.shape:
-            raise InputError(
-                f"The module gave the shape {outputs.shape}, not {masks.shape}: a score for "
-                "each action."
-            )
-        return np.where(masks, outputs, -np.inf).argmax(axis=1)
+        outputs = self._outputs(self._normalised(observations))
+        return outputs if masks is None else best_open(outputs, masks)
 
-    def outputs(self, observations: Any) -> np.ndarray:
+    def _outputs(self, observations: Any) -> np.ndarray:
         """The module's answer in evaluation mode. Each layer gets its own mode back."""
         import torch
 
@@ -136,6 +132,15 @@ class ModuleCaller(Caller):
         if np.isnan(outputs).any():
             raise InputError("The module answered NaN. Its training may have diverged.")
         return outputs
+
+
+def best_open(scores: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """For each row of a module's scores, the best action that is open."""
+    if scores.shape != masks.shape:
+        raise InputError(
+            f"The module gave the shape {scores.shape}, not {masks.shape}: a score for each action."
+        )
+    return np.where(masks, scores, -np.inf).argmax(axis=1)
 
 
 def _takes_one_argument(function: Any) -> bool:
@@ -178,6 +183,15 @@ class Sb3Caller(Caller):
         if space is None or len(space.shape) != 1:
             raise self.other_stage_error()
         return space
+
+    def last_row(self) -> np.ndarray | None:
+        """The last features that the model saw in training, unscaled. SB3 saves them with it."""
+        seen = getattr(self.policy, "_last_original_obs", None)
+        if seen is None:
+            seen = getattr(self.policy, "_last_obs", None)
+        if isinstance(seen, dict):
+            seen = seen.get("observation")
+        return None if seen is None else seen[0]
 
     def other_stage_error(self) -> InputError:
         space = self.policy.observation_space

@@ -50,6 +50,12 @@ def normalised(vec_normalize: Any, observations: Any) -> Any:
 def _found_on(policy: Any) -> Any:
     """The wrapper that an SB3 model still has. A model that needs one and has none is refused."""
     if not hasattr(policy, "get_vec_normalize_env"):
+        if hasattr(policy, "features_extractor_class"):  # It is a part of an SB3 model.
+            warnings.warn(
+                "A model's policy does not show whether it was trained under VecNormalize or "
+                f"other wrappers, so give the model itself. Or: {_REMEDY}",
+                stacklevel=5,
+            )
         return None
     wrapper = policy.get_vec_normalize_env()
     if wrapper is not None:

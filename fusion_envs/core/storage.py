@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,6 +17,18 @@ from fusion_envs.core.errors import InputError
 
 FORMAT = 1
 RUN_FILE = "run.json"
+LOCK_FILE = ".lock"
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Name the file in an error of the system. That of a full disk names none by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(path)
+        raise
 
 
 @contextmanager
@@ -28,7 +40,7 @@ def atomic_file(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("wb") as file:
+        with writing_to(path), draft.open("wb") as file:
             yield file
             if durable:
                 file.flush()
@@ -47,17 +59,24 @@ def require_empty(folder: Path) -> None:
     """Raise if writing to `folder` could destroy something."""
     if not folder.exists():
         return
-    if folder.is_dir():
-        drafts = set(folder.glob(".*.tmp"))  # A killed process left these, and nobody needs them.
-        if set(folder.iterdir()) <= drafts:
-            return
-    raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
+    if not folder.is_dir() or contents_of(folder):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
 
 
-def remove_events(folder: Path, suffix: str = "") -> None:
+def contents_of(folder: Path) -> set[Path]:
+    """A folder's entries, without its lock and the drafts that a killed process left."""
+    return set(folder.iterdir()) - {folder / LOCK_FILE, *folder.glob(".*.tmp")}
+
+
+def remove_events(folder: Path) -> None:
     """Remove a TensorBoard run. The folder stays, as a user may have made it a link."""
-    for events in folder.glob(f"events.out.tfevents.*{suffix}"):
+    for events in folder.glob("events.out.tfevents.*"):
         events.unlink()
+
+
+def remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def check_format(path: Path, version: object) -> None:

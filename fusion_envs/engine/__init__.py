@@ -1,5 +1,6 @@
 """Episodes, the driver of a step, rollouts, and the seams where methods plug in."""
 
+from fusion_envs.engine.assigning import refuse_setting
 from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import RESULT_BYTES
@@ -29,4 +30,5 @@ from fusion_envs.engine.run_warnings import (
     warn_about_run,
     warnings_about,
 )
+from fusion_envs.engine.setting_warnings import warnings_about_settings
 from fusion_envs.engine.simulation import Episode, Simulation

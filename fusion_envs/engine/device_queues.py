@@ -203,7 +203,7 @@ def _play(
         tally = tally_for(round_arrays, e, t)
         counts = round_.counts[e, t // params.steps_per_slot]
         _book_arrivals(tasks, has_task, usage, counts, tally)
-        _book_endings(after.ended[e, :ended], tally)
+        _book_endings(after.ended[e, :ended], counts, tally)
         after.net_utility[e] = _book_costs(usage, traffic, tally)
         if params.flight:
             _book_swarms(params, traffic, swarms[e], tally)
@@ -228,12 +228,13 @@ def _book_arrivals(
 
 
 @kernel
-def _book_endings(ended: np.ndarray, tally: Record) -> None:
+def _book_endings(ended: np.ndarray, counts: np.ndarray, tally: Record) -> None:
     for job in ended:
         if job.dropped:
             tally.dropped += 1
         else:
             tally.timely += 1
+            counts[job.user].timely += 1
         if job.provider >= 0:
             tally.served_seconds += job.age
         else:

@@ -39,38 +39,49 @@ class OwnReward:
 
     def for_users(self, outcome: StepOutcome) -> np.ndarray:
         """(envs, users)."""
-        if self._per == "swarm":
-            raise InputError(f"The {self._name} answers for each swarm, but the agents are users.")
+        self._check_answers_for_users()
         return self._checked(self._ask(outcome), outcome.served.shape)
 
     def for_swarms(self, outcome: StepOutcome) -> np.ndarray:
         """(envs, APs). The swarms share the sum of an answer for each user."""
+        return self._for_swarms(self._ask(outcome), outcome)
+
+    def for_both(self, outcome: StepOutcome) -> tuple[np.ndarray, np.ndarray]:
+        """The users' rewards and the swarms', from one answer."""
+        self._check_answers_for_users()
+        answer = self._ask(outcome)
+        return self._checked(answer, outcome.served.shape), self._for_swarms(answer, outcome)
+
+    def sums(self, outcome: StepOutcome) -> np.ndarray:
+        """For each episode, over its users or its swarms."""
+        if outcome.swarms is None:
+            return self.for_users(outcome).sum(axis=1)
+        rewards, _ = self._for_either(self._ask(outcome), outcome)
+        return rewards.sum(axis=1)
+
+    def watch(self, outcome: StepOutcome) -> None:
+        self.total += float(self.sums(outcome).sum())
+
+    def _check_answers_for_users(self) -> None:
+        if self._per == "swarm":
+            raise InputError(f"The {self._name} answers for each swarm, but the agents are users.")
+
+    def _for_swarms(self, answer: Any, outcome: StepOutcome) -> np.ndarray:
         swarms = outcome.swarms.shape[1]
         if self._per is None and swarms == outcome.served.shape[1]:
             warnings.warn(
                 f"There are as many users as APs, so the {self._name} may answer for either. It is "
                 'read as an answer for each swarm. To say which, set its attribute `per` to "user" '
                 'or "swarm".',
-                stacklevel=2,
+                stacklevel=3,
             )
-        rewards, is_for_swarms = self._for_either(outcome)
+        rewards, is_for_swarms = self._for_either(answer, outcome)
         if is_for_swarms:
             return rewards
         return np.tile(rewards.sum(axis=1, keepdims=True) / swarms, swarms)
 
-    def sums(self, outcome: StepOutcome) -> np.ndarray:
-        """For each episode, over its users or its swarms."""
-        if outcome.swarms is None:
-            return self.for_users(outcome).sum(axis=1)
-        rewards, _ = self._for_either(outcome)
-        return rewards.sum(axis=1)
-
-    def watch(self, outcome: StepOutcome) -> None:
-        self.total += float(self.sums(outcome).sum())
-
-    def _for_either(self, outcome: StepOutcome) -> tuple[np.ndarray, bool]:
-        """With flight: the answer, and whether it is for each swarm."""
-        answer = self._ask(outcome)
+    def _for_either(self, answer: Any, outcome: StepOutcome) -> tuple[np.ndarray, bool]:
+        """With flight: the checked answer, and whether it is for each swarm."""
         users, swarms = outcome.served.shape, outcome.swarms.shape
         if self._per is None:
             is_for_swarms = users == swarms or getattr(answer, "shape", None) != users

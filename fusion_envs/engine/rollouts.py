@@ -38,7 +38,8 @@ from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
 
-_TAKEN_NAMES = {*METRICS, "unconverged", "polls", "polls_unstated"}
+_TAKEN_NAMES = {*METRICS, "unconverged", "polls", "polls_unstated"} - {"timely_fairness"}
+"""Programs have given the last name to a metric of their own, which then replaces ours."""
 
 
 class PlannedRound(NamedTuple):

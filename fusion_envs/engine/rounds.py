@@ -97,7 +97,9 @@ def tally_for(round_arrays: Arrays, e: int, t: int) -> Record:
     if step == 0:
         round_.tallies[e, slot] = _BLANK_TALLY[0]
         for count in round_.counts[e, slot]:
-            count.tasks, count.served = 0, 0
+            count.tasks = 0
+            count.served = 0
+            count.timely = 0
     return round_.tallies[e, slot]
 
 

@@ -165,19 +165,8 @@ def _about_offloading(probe: Simulation) -> str | None:
 
 
 def _about_devices(probe: Simulation) -> str | None:
-    """With device queues, the episode may be too short for any task, or no provider in reach."""
+    """With device queues, no provider may be in reach."""
     scenario = probe.scenario
-    seconds = scenario.rounds * scenario.slots * scenario.slot_seconds
-    deadlines = {
-        "human_target": scenario.human_target if scenario.human_users else 0,
-        "machine_deadline": scenario.machine_deadline[0] if scenario.machine_users else 0,
-    }
-    for name, deadline in deadlines.items():
-        if deadline > seconds:
-            return (
-                f"A task arrives only if it is due within the episode. That lasts {seconds:g} s, "
-                f"but {name} is {deadline:g} s. Lower {name}, or raise slots."
-            )
     if scenario.flight:
         return None
     for episode in map(probe.episode, range(3)):

@@ -209,23 +209,34 @@ def _play(
             outcome.first_refused[e, p] = first_refused[p]
         tally_choices(problem, step.has_task[e], choices[e], profile, outcome.polls[e], tally)
         outcome.polls[e] = 0
-        _count_tasks(step.has_task[e], profile, round_.counts[e, slot])
 
         start_tasks(tasks, options, profile, running[e], results)
         if not len(step.backlogs):  # Else `_offer_free_seats` has done this.
             update_hosts(params, providers, hosts[e])
         run_tasks(params, seconds, running[e], hosts[e], results, tally)
+        _count_tasks(step.has_task[e], tasks, profile, results, round_.counts[e, slot])
         if params.flight:
             _book_swarms(params, tasks, profile, hosts[e], results, swarms[e], tally)
         outcome.net_utility[e] = tally.net_utility - utility_before
 
 
 @kernel
-def _count_tasks(has_task: np.ndarray, profile: np.ndarray, counts: np.ndarray) -> None:
-    """Count each user's tasks in the slot, and those that were served, for `fairness`."""
-    for j in range(len(counts)):
-        counts[j].tasks += has_task[j]
-        counts[j].served += profile[j] != LOCAL
+def _count_tasks(
+    has_task: np.ndarray,
+    tasks: np.ndarray,
+    profile: np.ndarray,
+    results: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Count each user's tasks in the slot, and those that were served or timely, for fairness."""
+    for j, count in enumerate(counts):
+        is_local = profile[j] == LOCAL
+        count.tasks += has_task[j]
+        count.served += not is_local
+        # Unlike `and`, `&` needs no branch, which would often be mispredicted.
+        count.timely += has_task[j] & is_local & (tasks[j].local_seconds <= tasks[j].deadline)
+        has_ended_remotely = not math.isnan(results[j].latency)
+        count.timely += has_ended_remotely & (not results[j].late)
 
 
 @kernel

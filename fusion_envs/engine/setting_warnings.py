@@ -1,14 +1,19 @@
 """Warnings that the settings alone raise, before anything is drawn."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from fusion_envs.engine.catalogue import SCENARIOS
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.unread import unread_settings
 
 MANY_TASKS = 10**9
 TASKS_PER_SECOND = 3e6
 """About the most that the simulator plays."""
+MOST_LEFT_OUT = 0.1
+"""The share of the tasks that may fail to arrive, as they would be due after the episode."""
 # For each unit: the lowest and highest value that makes sense, and the settings in that unit. The
 # ranges are far wider than the values in the field's papers, but narrower than a slip of the unit.
 _SENSIBLE = {
@@ -40,10 +45,9 @@ def warnings_about_settings(scenario: Scenario) -> Iterator[str]:
                     f"{name} is in {unit}, so {strange[0]:g} is far from sense: one would expect "
                     f"{low:g} to {high:g}. See docs/settings.md for its meaning."
                 )
-    if not scenario.device_queues:
-        for name in ("decisions", "shared_band", "drop_cost"):
-            if getattr(scenario, name) != Scenario.model_fields[name].default:
-                yield f"{name} has no effect unless device_queues is true."
+    yield from _about_unread_settings(scenario)
+    if scenario.device_queues:
+        yield from _about_deadlines(scenario)
     has_endless_uploads = scenario.min_snr_db is None and not scenario.device_queues
     if scenario.rician_k is not None and has_endless_uploads:
         yield (
@@ -59,4 +63,53 @@ def warnings_about_settings(scenario: Scenario) -> Iterator[str]:
         yield (
             f"An episode has {scenario.users:,} users × {steps:,} steps, and so takes at least "
             f"{tasks / TASKS_PER_SECOND / 3600:,.1f} hours. Progress shows only after each episode."
+        )
+
+
+def _about_unread_settings(scenario: Scenario) -> Iterator[str]:
+    """A scenario does not know what its user changed. That shows beside the nearest named one."""
+    changes = {name: _differences(scenario, named) for name, named in SCENARIOS.items()}
+    base = min(changes, key=lambda name: len(changes[name]))
+    unread = unread_settings(scenario)
+    only_has_servers = scenario.device_queues and not scenario.flight
+    if only_has_servers and scenario.server_seats[0] and SCENARIOS[base].server_seats[0]:
+        unread["server_seats"] = "with device queues, unless it is 0, which closes an ES"
+    for name in changes[base]:
+        if name in unread:
+            yield f"{name} has no effect {unread[name]}."
+
+
+def _differences(scenario: Scenario, other: Scenario) -> list[str]:
+    others = vars(other)
+    return [name for name, value in vars(scenario).items() if value != others[name]]
+
+
+def _about_deadlines(scenario: Scenario) -> Iterator[str]:
+    """With device queues, a task arrives only if it is due within the episode."""
+    rule = "A task arrives only if it is due within the episode."
+    seconds = scenario.rounds * scenario.slots * scenario.slot_seconds
+    kinds = {
+        "human_target": (scenario.human_users, (scenario.human_target, scenario.human_target)),
+        "machine_deadline": (scenario.machine_users, scenario.machine_deadline),
+    }
+    step = seconds / scenario.episode_steps
+    left_out = 0.0
+    closed_seconds = 0.0
+    for name, (users, (shortest, longest)) in kinds.items():
+        if users and shortest > seconds:
+            yield (
+                f"{rule} That lasts {seconds:g} s, but {name} is {shortest:g} s. Lower {name}, or "
+                "raise slots."
+            )
+            return
+        # For each of many deadlines, the time at the episode's end in which no such task arrives.
+        closed = step * (np.ceil(np.linspace(shortest, longest, 1000) / step - 1e-9) - 1)
+        left_out += users / scenario.users * (closed / seconds).clip(0, 1).mean()
+        closed_seconds += users / scenario.users * closed.mean()
+    if left_out > MOST_LEFT_OUT:
+        slots = math.ceil(closed_seconds / MOST_LEFT_OUT / scenario.rounds / scenario.slot_seconds)
+        yield (
+            f"{rule} So about {left_out:.0%} of the tasks never arrive, and longer deadlines seem "
+            f"to lower the cost. Raise slots to {slots} or more, for all that you compare, or "
+            "shorten human_target and machine_deadline."
         )

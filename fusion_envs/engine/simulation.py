@@ -165,7 +165,6 @@ class Episode(StaysFrozen):
         self._returning = np.zeros((scenario.agent_pairs, scenario.recharge_rounds), np.int64)
         self._totals = np.zeros(len(TALLY.names or ()))
         self._counts = np.zeros(scenario.users, COUNT)
-        self._fairness = 0.0
         if scenario.outage or scenario.crowd:
             self.spells = np.zeros((2, scenario.edge_servers, scenario.slots), np.bool_)
         if not simulation.foresees:
@@ -201,7 +200,7 @@ class Episode(StaysFrozen):
         """Book the round, and open the next if there is one."""
         add_up(slot_tallies, self._totals)
         add_up(deployment.tally, self._totals)
-        self._fairness = add_counts(counts, self._counts)
+        add_counts(counts, self._counts)
         self.plans += (deployment.plan,)
         if not self.done:
             self._move_fleet(deployment.plan)
@@ -213,8 +212,11 @@ class Episode(StaysFrozen):
         totals = self._totals.copy() if unbooked else self._totals
         for tallies in unbooked:
             add_up(tallies, totals)
-        fairness = self._fairness if counts is None else add_counts(counts, self._counts.copy())
-        return episode_metrics(totals, fairness, self.simulation.scenario)
+        all_counts = self._counts
+        if counts is not None:
+            all_counts = all_counts.copy()
+            add_counts(counts, all_counts)
+        return episode_metrics(totals, all_counts, self.simulation.scenario)
 
     def _draw_world(self) -> World:
         simulation = self.simulation

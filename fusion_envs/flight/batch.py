@@ -110,7 +110,8 @@ class FlightBatch(Batch):
         driver.fly(actions)
         choices = choose_for_users(driver, self._users_methods)
         driver.play(choices)
-        return self.swarms.pay(driver, choices, self._details)
+        info = self.swarms.details(driver, choices) if self._details else {}
+        return self.swarms.pay(driver, choices), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
         return self.swarms.observe(driver, info)

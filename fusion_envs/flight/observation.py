@@ -36,6 +36,12 @@ def observe_sky(sky: Sky, view: tuple[int, int] = (8, 3)) -> np.ndarray:
     return rows[0]
 
 
+def waypoint_masks(sky: Sky, view: tuple[int, int]) -> np.ndarray:
+    """(APs, waypoints). 0 is home. The view may have room for more sites than there are."""
+    is_open = np.arange(View.checked(view).waypoints) <= len(sky.sites)
+    return np.tile(is_open, (len(sky.swarms), 1))
+
+
 def steer_to_waypoints(
     sky: Sky, waypoints: np.ndarray, view: tuple[int, int] = (8, 3)
 ) -> np.ndarray:

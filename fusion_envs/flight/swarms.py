@@ -104,14 +104,14 @@ class Swarms:
             return headings_like(driver.round.parameters, driver.swarms, steering)
         return steering
 
-    def pay(self, driver: Driver, choices: np.ndarray, details: bool) -> tuple[np.ndarray, Info]:
-        """The rewards and the info of the step that was just played with the users' choices."""
-        info: Info = {}
-        if details:
-            info = {name: driver.swarms[name].copy() for name in self.DETAILS}
+    def pay(self, driver: Driver, choices: np.ndarray) -> np.ndarray:
+        """The rewards of the step that was just played with the users' choices."""
         if self.own_reward:
-            return self.own_reward.for_swarms(driver.played(choices)).astype(np.float32), info
-        return pay(self._reward, driver.swarms, driver.net_utility), info
+            return self.own_reward.for_swarms(driver.played(choices)).astype(np.float32)
+        return pay(self._reward, driver.swarms, driver.net_utility)
+
+    def details(self, driver: Driver, choices: np.ndarray) -> Info:
+        return {name: driver.swarms[name].copy() for name in self.DETAILS}
 
     def as_row(self, actions: Sequence[Any]) -> np.ndarray:
         """Each swarm's action, as those of a batch of one episode. A fault names its swarm."""

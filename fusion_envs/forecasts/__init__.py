@@ -10,4 +10,10 @@ from fusion_envs.forecasts.pro_lnn import (
     weight_shapes,
 )
 from fusion_envs.forecasts.table import adapted, checked_forecast
-from fusion_envs.forecasts.trained import TRAINED, Architecture, read_trained, write_trained
+from fusion_envs.forecasts.trained import (
+    TRAINED,
+    Architecture,
+    read_trained,
+    remove_trained,
+    write_trained,
+)

@@ -44,6 +44,13 @@ def write_trained(
     storage.write_json(folder / storage.RUN_FILE, {**architecture.model_dump(), **facts})
 
 
+def remove_trained(folder: Path) -> None:
+    """Remove what `write_trained` stored, and nothing that a user keeps beside it."""
+    for name in (storage.RUN_FILE, WEIGHTS_FILE):
+        (folder / name).unlink(missing_ok=True)
+    storage.remove_if_empty(folder)
+
+
 def read_trained(
     folder: Path, shapes_of: Callable[[Architecture], Mapping[str, tuple[int, ...]]]
 ) -> tuple[Architecture, dict[str, np.ndarray]]:

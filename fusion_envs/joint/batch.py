@@ -160,11 +160,17 @@ class JointBatch(Batch):
         choices, steering = actions
         driver.fly(steering)
         driver.play(choices)
-        rewards = {}
         info = {}
         for key, kind in self.kinds.items():
-            rewards[key], info[key] = kind.pay(driver, choices, self._details)
-        return rewards, info
+            info[key] = kind.details(driver, choices) if self._details else {}
+        return self._rewards(driver, choices), info
+
+    def _rewards(self, driver: Driver, choices: np.ndarray) -> dict[str, np.ndarray]:
+        """A function that pays both kinds is asked once."""
+        if self._has_one_reward and self.users.own_reward:
+            of_users, of_swarms = self.users.own_reward.for_both(driver.played(choices))
+            return {"users": of_users.astype(np.float32), "swarms": of_swarms.astype(np.float32)}
+        return {key: kind.pay(driver, choices) for key, kind in self.kinds.items()}
 
     def _team_reward(self, driver: Driver, rewards: Any) -> np.ndarray:
         """A function that pays both kinds counts once."""

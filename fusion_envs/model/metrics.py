@@ -34,7 +34,8 @@ TALLY = record_type(
     forced_returns="f8",
 )
 """What a slot or a plan adds to an episode's totals."""
-COUNT = record_type(tasks="i4", served="i4")
+COUNT = record_type(tasks="i4", served="i4", timely="i4")
+"""What a slot adds to one user's totals."""
 
 METRICS = {
     "cost": "Cost (money)",
@@ -60,6 +61,7 @@ METRICS = {
     "uav_energy": "UAVs' energy for flying (J)",
     "fairness": "Fairness (Jain's index)",
     "forced_returns": "Forced returns (count)",
+    "timely_fairness": "Fairness of timely tasks (Jain's index)",
 }
 """Each metric's name, and a label with its unit."""
 
@@ -109,27 +111,31 @@ def add_up(tallies: np.ndarray, totals: np.ndarray) -> None:
 
 
 @kernel
-def add_counts(counts: np.ndarray, totals: np.ndarray) -> float:
-    """Add `counts`, a (slots, users) array of `COUNT`, to each user's totals.
+def add_counts(counts: np.ndarray, totals: np.ndarray) -> None:
+    """Add `counts`, a (slots, users) array of `COUNT`, to each user's totals."""
+    for slot_counts in counts:
+        for j, total in enumerate(totals):
+            total.tasks += slot_counts[j].tasks
+            total.served += slot_counts[j].served
+            total.timely += slot_counts[j].timely
 
-    Returns Jain's index of the share of each user's tasks that were served so far.
-    """
+
+@kernel
+def _fairness(parts: np.ndarray, tasks: np.ndarray) -> float:
+    """Jain's index of each user's part of its tasks. Users without a task are left out."""
     users = 0
     shares = 0.0
     squares = 0.0
-    for j, total in enumerate(totals):
-        for t in range(len(counts)):
-            total.tasks += counts[t, j].tasks
-            total.served += counts[t, j].served
-        if total.tasks:
-            share = total.served / total.tasks
+    for j in range(len(tasks)):
+        if tasks[j]:
+            share = parts[j] / tasks[j]
             users += 1
             shares += share
             squares += share**2
     return shares**2 / (users * squares) if squares else 0.0
 
 
-def episode_metrics(totals: np.ndarray, fairness: float, scenario: Scenario) -> dict[str, float]:
+def episode_metrics(totals: np.ndarray, counts: np.ndarray, scenario: Scenario) -> dict[str, float]:
     """Every metric but `gain`, which needs a second run. A share of nothing is 0."""
     total = dict(zip(_NAMES, totals.tolist(), strict=True))
 
@@ -159,10 +165,12 @@ def episode_metrics(totals: np.ndarray, fairness: float, scenario: Scenario) -> 
         "doi": 1000 * scenario.message_seconds * total["messages"],
         "ecoi": scenario.message_seconds * total["message_watts"],
         "uav_energy": total["uav_energy"],
-        "fairness": fairness,
+        "fairness": _fairness(counts["served"], counts["tasks"]),
         "forced_returns": total["forced_returns"],
     }
     if scenario.device_queues:
         metrics["cost"] = total["fleet_cost"] - total["net_utility"]
         metrics["dropped_ratio"] = ratio("dropped", "tasks")
+    # TorchRL reads the metrics as a vector, so a new one comes last.
+    metrics["timely_fairness"] = _fairness(counts["timely"], counts["tasks"])
     return metrics

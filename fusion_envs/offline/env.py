@@ -10,6 +10,7 @@ from fusion_envs.core.errors import fixed, switch
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
+from fusion_envs.engine.assigning import FixedSettings
 from fusion_envs.engine.catalogue import ScenarioLike, with_settings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.options import check_options, first_rows
@@ -26,7 +27,7 @@ from fusion_envs.rendering.display import RENDER_METADATA, Display
 Observation = dict[str, np.ndarray]
 
 
-class OfflineEnv(gymnasium.Env[Observation, Any]):
+class OfflineEnv(FixedSettings, gymnasium.Env[Observation, Any]):
     """Route the agent pairs (APs) and contract their UAVs to edge servers (ESs).
 
     **Actions.** APs act in turn. 0 ends the current AP's route; 1 + i·C + (u - 1) drives to ES i

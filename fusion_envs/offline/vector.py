@@ -16,6 +16,7 @@ from fusion_envs.core.errors import InputError, fixed, whole_number
 from fusion_envs.core.memory import check_memory
 from fusion_envs.core.records import checked_array
 from fusion_envs.core.streams import BatchSeed, batch_seeds
+from fusion_envs.engine.assigning import refuse_setting
 from fusion_envs.engine.footprint import episode_bytes
 from fusion_envs.engine.options import FIRST_ROW, check_options
 from fusion_envs.offline.env import OfflineEnv
@@ -106,6 +107,11 @@ class OfflineVectorEnv(SyncVectorEnv):
         for key in ("masked_action", "_masked_action"):  # Absent if all have just restarted.
             info.setdefault(key, np.zeros(self.num_envs, np.bool_))
         return observations, rewards, terminated, truncated, info
+
+    def set_attr(self, name: str, values: Any) -> None:
+        if not self._is_wrapped:  # A wrapper may have an attribute of that name.
+            refuse_setting(self, name)
+        super().set_attr(name, values)
 
     def action_masks(self) -> np.ndarray:
         """(envs, actions), true for each open action."""

@@ -13,6 +13,7 @@ from fusion_envs.core.features import Feature, box
 from fusion_envs.core.memory import check_memory
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.streams import BatchSeed, batch_seeds
+from fusion_envs.engine.assigning import FixedSettings
 from fusion_envs.engine.consulting import Consultants
 from fusion_envs.engine.driver import Driver
 from fusion_envs.engine.footprint import episode_bytes
@@ -39,11 +40,12 @@ class Metrics(dict[str, float]):
         return np.empty(0).__dlpack_device__()
 
 
-class Batch(ABC):
+class Batch(FixedSettings, ABC):
     """The course of a step, whoever the agents are. A stage fills in the abstract parts.
 
     Attributes:
-        keeps_team_reward: If this is set, each step leaves `team_reward`, of the shape (envs,).
+        keeps_team_reward: If this is set, each step leaves `team_reward`, of the shape (envs,),
+            and `last_rewards`, which are those that it returns.
     """
 
     ROLE: ClassVar[str]
@@ -64,6 +66,7 @@ class Batch(ABC):
     single_state_space: spaces.Box
     keeps_team_reward = False
     team_reward: np.ndarray
+    last_rewards: Any
     _num_agents: int
     _extras: Collection[str] = ()
     _own_reward: OwnReward | None = None
@@ -117,6 +120,7 @@ class Batch(ABC):
         rewards, info = self._play(driver, actions)
         if self.keeps_team_reward:
             self.team_reward = self._team_reward(driver, rewards)
+            self.last_rewards = rewards
         if self.render_mode:
             self._played = Scene.of(driver, played=True)
 

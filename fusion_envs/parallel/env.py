@@ -15,13 +15,15 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from fusion_envs.core.errors import InputError, fixed, whole_number
+from fusion_envs.core.streams import as_key
+from fusion_envs.engine.assigning import FixedSettings
 from fusion_envs.parallel.batch import Batch
 
 Observations = dict[str, Any]
 Infos = dict[str, dict[str, Any]]
 
 
-class BatchView(ParallelEnv):
+class BatchView(FixedSettings, ParallelEnv):
     """Gives each agent's row of the batch's arrays under the agent's name."""
 
     scenario = fixed("_batch.scenario")
@@ -42,6 +44,7 @@ class BatchView(ParallelEnv):
         }
         self._steps = 0
         self._is_a_copy = False
+        self._wrappers_seed: int | None = None
         self._random_states = pickle.dumps({})
         # Copying a dict is several times faster than growing one, so each step copies these.
         self._flags = {flag: dict.fromkeys(agents, flag) for flag in (False, True)}
@@ -55,9 +58,10 @@ class BatchView(ParallelEnv):
         state: dict[str, Any] = vars(self) | {"_is_a_copy": True}
         if action_spaces := state.pop("action_spaces", None):
             random_states = {
-                agent: space.np_random.bit_generator.state
+                (agent, key): part.np_random.bit_generator.state
                 for agent, space in action_spaces.items()
-                if space._np_random  # A space makes its generator when it is first needed.
+                for key, part in _parts_of(space).items()
+                if part._np_random  # A space makes its generator when it is first needed.
             }
             state["_random_states"] = pickle.dumps(random_states)
         return state
@@ -69,9 +73,14 @@ class BatchView(ParallelEnv):
         action_spaces = {
             agent: copy.deepcopy(self._space_of(agent, space)) for agent in self.possible_agents
         }
-        for agent, state in pickle.loads(self._random_states).items():
-            action_spaces[agent].np_random.bit_generator.state = state
+        for (agent, key), state in pickle.loads(self._random_states).items():
+            _parts_of(action_spaces[agent])[key].np_random.bit_generator.state = state
         return action_spaces
+
+    @cached_property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers, such as SuperSuit's frame skip. The game itself never draws from it."""
+        return np.random.default_rng(self._wrappers_seed)
 
     @property
     def roles(self) -> dict[str, list[str]]:
@@ -94,6 +103,9 @@ class BatchView(ParallelEnv):
                 stacklevel=2,
             )
         observations, info = self._batch.reset(seed=seed, options=options)
+        if isinstance(seed, int | np.integer):
+            self._wrappers_seed = as_key(seed)
+            self.__dict__.pop("np_random", None)
         self.agents = self.possible_agents.copy()
         self._steps = 0
         self._is_a_copy = False
@@ -164,6 +176,11 @@ class BatchView(ParallelEnv):
         named: dict[str, Any] = self._flags[False].copy()
         named.update(zip(self.possible_agents, values, strict=False))
         return named
+
+
+def _parts_of(space: spaces.Space[Any]) -> dict[str, spaces.Space[Any]]:
+    """The spaces whose generators make a sample: those within a `Dict`, or else the space."""
+    return space.spaces if isinstance(space, spaces.Dict) else {"": space}
 
 
 def first_episode(

@@ -5,6 +5,7 @@ Every array here has leading axes, such as (envs, users). `mask` is that of the 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -172,3 +173,7 @@ _KINDS: dict[str, type[Actions]] = {
 
 def actions_named(name: str, decisions: Sequence[str]) -> Actions:
     return _KINDS[one_of("actions", name, _KINDS)](decisions)
+
+
+shared_actions = cache(actions_named)
+"""For those who ask in every step, and never sample the space."""

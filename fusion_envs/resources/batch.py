@@ -115,7 +115,8 @@ class ResourcesBatch(Batch):
 
     def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
         driver.play(actions)
-        return self.users.pay(driver, actions, self._details)
+        info = self.users.details(driver, actions) if self._details else {}
+        return self.users.pay(driver, actions), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
         return self.users.observe(driver, info)

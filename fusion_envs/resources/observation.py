@@ -1,5 +1,7 @@
 """What a user sees of its device and its providers, and the state that a central critic sees."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
@@ -8,6 +10,7 @@ from fusion_envs.core.records import Record
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.resources.devices import Devices, checked_devices
 from fusion_envs.model.resources.rules import bits_per_hertz
+from fusion_envs.model.scenario import DECISIONS
 from fusion_envs.resources.features import FEATURES, LINK_FEATURES, PROVIDER_FEATURES, USER_FEATURES
 
 # Where each feature stands in its part of a row, and how it is scaled.
@@ -15,6 +18,7 @@ _USER, _USER_SCALE = columns(USER_FEATURES), scaling(USER_FEATURES)
 _LINK, _LINK_SCALE = columns(LINK_FEATURES), scaling(LINK_FEATURES)
 _PROVIDER, _PROVIDER_SCALE = columns(PROVIDER_FEATURES), scaling(PROVIDER_FEATURES)
 _WIDTH = len(FEATURES)
+_DECIDES = [getattr(_USER, f"decides_{name}") for name in DECISIONS]
 
 
 def observe_devices(devices: Devices) -> np.ndarray:
@@ -32,6 +36,21 @@ def observe_devices(devices: Devices) -> np.ndarray:
         devices.providers[None],
     )
     return rows[0]
+
+
+def observe_as_trained(devices: Devices, decisions: Sequence[str]) -> np.ndarray:
+    """The same, for a policy that has always seen these decisions among its features."""
+    rows = observe_devices(devices)
+    rows[:, _DECIDES] = [name in decisions for name in DECISIONS]
+    return rows
+
+
+def decisions_in(row: np.ndarray) -> tuple[str, ...] | None:
+    """The decisions that a user's features show, or None if those have been rescaled."""
+    flags = row[_DECIDES]
+    if not np.isin(flags, (0, 1)).all():
+        return None
+    return tuple(name for name, flag in zip(DECISIONS, flags, strict=True) if flag)
 
 
 @kernel

@@ -102,16 +102,15 @@ class Users:
         choices["action"][~is_open[..., 0]] = 0
         return self._kind.like(choices)
 
-    def pay(self, driver: Driver, choices: np.ndarray, details: bool) -> tuple[np.ndarray, Info]:
-        """The rewards and the info of the step that was just played with these choices."""
-        info: Info = {}
-        if details or self.own_reward:
-            played = driver.played(choices)
-        if details:
-            info = {name: getattr(played, name).copy() for name in self.DETAILS}
+    def pay(self, driver: Driver, choices: np.ndarray) -> np.ndarray:
+        """The rewards of the step that was just played with these choices."""
         if self.own_reward:
-            return self.own_reward.for_users(played).astype(np.float32), info
-        return pay(self._reward, driver), info
+            return self.own_reward.for_users(driver.played(choices)).astype(np.float32)
+        return pay(self._reward, driver)
+
+    def details(self, driver: Driver, choices: np.ndarray) -> Info:
+        played = driver.played(choices)
+        return {name: getattr(played, name).copy() for name in self.DETAILS}
 
     def as_row(self, actions: Sequence[Any]) -> Any:
         """Each user's action, as those of a batch of one episode. A fault names its user."""

@@ -102,6 +102,7 @@ def test_metrics():
             "uav_energy": 0,
             "fairness": 2**2 / (3 * 2),
             "forced_returns": 0,
+            "timely_fairness": 2**2 / (3 * 2),
         }
     )
 

@@ -28,6 +28,8 @@ SMALL = load_scenario(
     map_side=400,
     slots=2,
     slot_seconds=20,
+    human_target=4,
+    machine_deadline=(4, 5),
     battery_seconds=30,
     charge_seconds=5,
 )

@@ -21,6 +21,9 @@ _CELL, _BITS, _DEADLINE, _WORTH, _PLACE = range(5)
 _SLOT_LINKS = -2
 _STEP_LINKS = -3
 
+_TOKEN_URGENCY = 1e-9
+"""A task whose time is worth nothing is weighed with this, or it would get no share at all."""
+
 
 class Population(NamedTuple):
     """What an episode's steps in one round are drawn from."""
@@ -163,4 +166,5 @@ def derive_from_sizes(params: Record, devices: np.ndarray, tasks: np.ndarray) ->
             task.weight = 1.0
         else:
             # With this weight, y² / 2f equals what the users of a provider lose by waiting.
-            task.weight = math.sqrt(2 * task.urgency * task.cycles)
+            urgency = task.urgency if task.urgency > 0 else _TOKEN_URGENCY
+            task.weight = math.sqrt(2 * urgency * task.cycles)
