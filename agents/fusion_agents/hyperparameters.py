@@ -1,7 +1,7 @@
 """The learners' settings, and the tuned defaults for each stage."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from typing import Any, Literal
 
@@ -70,7 +70,7 @@ class PpoSettings(Hyperparameters):
 
 
 class JointSettings(PpoSettings):
-    """The users' settings, and those in which the swarms differ from a learner in flight."""
+    """The users' settings, and the swarms' under names that start with `swarm_`."""
 
     swarm_share: float = Field(gt=0, lt=1)
     """The share of `steps`, and of `imitation_steps`, that are the swarms'."""
@@ -79,6 +79,13 @@ class JointSettings(PpoSettings):
     swarm_rollout_steps: int = Field(ge=2, le=10_000_000)
     swarm_gamma: Share
     swarm_learning_rate: float = Field(gt=0)
+    swarm_hidden: int = Field(ge=1, le=4096)
+    swarm_critic_hidden: int = Field(ge=0, le=4096)
+    swarm_batch_size: int = Field(ge=2, le=1_000_000)
+    swarm_epochs: int = Field(ge=1)
+    swarm_gae_lambda: Share
+    swarm_clip_range: float = Field(gt=0)
+    swarm_entropy: float = Field(ge=0)
     swarm_imitation_steps: int | None = Field(default=None, ge=0)
     """If given, the swarms imitate for so many of their steps, and not for their share."""
 
@@ -87,16 +94,14 @@ class JointSettings(PpoSettings):
         return PpoSettings(**shared | self._steps_of(1 - self.swarm_share) | {"network": "devices"})
 
     def of_swarms(self) -> PpoSettings:
-        steps = self._steps_of(self.swarm_share)
-        if self.swarm_imitation_steps is not None:
-            steps["imitation_steps"] = self.swarm_imitation_steps
-        in_flight: Any = DEFAULTS["flight"]["ppo"].replace(**_SWARMS_OVER_DEVICES)
-        return in_flight.replace(
-            **steps,
-            envs=self.swarm_envs,
-            rollout_steps=self.swarm_rollout_steps,
-            gamma=self.swarm_gamma,
-            learning_rate=self.swarm_learning_rate,
+        settings = self._steps_of(self.swarm_share)
+        for name in PpoSettings.model_fields:
+            if (value := getattr(self, f"swarm_{name}", None)) is not None:
+                settings[name] = value
+        return PpoSettings(
+            **settings,
+            network="swarms",
+            actions="velocity",
             circles=self.circles,
             hints=self.hints,
             goal_steps=self.goal_steps,
@@ -232,7 +237,9 @@ DEFAULTS: Mapping[str, Mapping[str, Hyperparameters]] = {
             learning_rate=3e-3, batch_size=2048, rollout_steps=38_400, epochs=2, entropy=0.0,
             gae_lambda=0.95, imitation_steps=800_000, circles=True, hints=True, goal_steps=5,
             swarm_share=0.5, swarm_reward="blend", swarm_envs=64, swarm_gamma=0.99,
-            swarm_learning_rate=4e-3, swarm_rollout_steps=7680,
+            swarm_learning_rate=4e-3, swarm_rollout_steps=7680, swarm_hidden=32,
+            swarm_critic_hidden=0, swarm_batch_size=960, swarm_epochs=3, swarm_gae_lambda=0.85,
+            swarm_clip_range=0.2, swarm_entropy=0.002,
         ),
     },
 }  # fmt: skip
@@ -318,10 +325,72 @@ def hyperparameters(
     if isinstance(chosen, ReplaySettings) and "warm_up_steps" not in changes:
         # A short run must not spend all its steps on warming up.
         chosen = chosen.replace(warm_up_steps=min(chosen.warm_up_steps, chosen.steps // 4))
+    if stage == "offline" and isinstance(chosen, ReplaySettings) and chosen.return_steps > 1:
+        raise InputError(
+            "Offline, return_steps must be 1: SB3 has no longer returns for a Dict of "
+            "observations. PPO has them, by gae_lambda."
+        )
     names_a_function = chosen.reward.startswith("<")
     if not names_a_function:
         is_own_reward(chosen.reward, STAGES[stage].rewards)  # This raises for an unknown name.
     return chosen
+
+
+_NOT_ALWAYS_STORED: dict[str, Any] = {
+    "additive": False, "critic_hidden": 0, "exploration_share": 1 / 3, "return_steps": 1,
+    "imitate": (), "imitation_steps": 0, "circles": False, "hints": False, "goal_steps": 0,
+    "swarm_imitation_steps": None, "swarm_hidden": 32, "swarm_critic_hidden": 0,
+    "swarm_batch_size": 960, "swarm_epochs": 3, "swarm_gae_lambda": 0.85, "swarm_clip_range": 0.2,
+    "swarm_entropy": 0.002,
+}  # fmt: skip
+"""What a run was trained with if its run.json lacks the key. These never follow the defaults."""
+
+
+def stored_hyperparameters(stage: str, algo: str, stored: Mapping[str, Any]) -> Hyperparameters:
+    """The settings of a run, whichever release stored them."""
+    known = type(hyperparameters(stage, algo, {})).model_fields
+    implied = {name: value for name, value in _NOT_ALWAYS_STORED.items() if name in known}
+    return hyperparameters(stage, algo, implied | dict(stored))
+
+
+def warnings_about_changes(
+    stage: str, algo: str, changes: Mapping[str, Any], settings: Hyperparameters, scenario: Scenario
+) -> Iterator[str]:
+    """A warning for each of the user's `changes` that a learner with these settings never reads."""
+    for name, reason in _unread(stage, algo, settings, scenario).items():
+        if name not in changes:
+            continue
+        others = {key: value for key, value in changes.items() if key != name}
+        if getattr(settings, name) != getattr(hyperparameters(stage, algo, others, scenario), name):
+            yield f"The hyperparameter {name} has no effect {reason}."
+
+
+def _unread(stage: str, algo: str, settings: Hyperparameters, scenario: Scenario) -> dict[str, str]:
+    """Why each of these settings has no effect."""
+    unread = {}
+    if stage != "offline":
+        unread["additive"] = "outside the offline stage"
+    if settings.gamma == 0:
+        unread |= dict.fromkeys(["gae_lambda", "tau", "return_steps"], "while gamma is 0")
+    if isinstance(settings, PpoSettings):
+        if not settings.imitate:
+            names = ["imitation_steps", "swarm_imitation_steps"]
+            unread |= dict.fromkeys(names, "without a method to imitate")
+        if "pilot" not in STAGES[stage].roles:
+            unread |= dict.fromkeys(["circles", "hints", "goal_steps"], "where no swarms learn")
+        elif settings.actions == "waypoint":
+            unread |= dict.fromkeys(["circles", "goal_steps"], "with waypoints")
+        elif settings.goal_steps:
+            unread["circles"] = "unless goal_steps is 0"
+    if settings.reward not in STAGES[stage].rewards:
+        unread["swarm_reward"] = "under a reward of your own, which pays both kinds"
+    if algo == "maddpg":
+        unread["return_steps"] = "in MADDPG"
+        if settings.actions == "velocity":
+            unread["temperature"] = "on velocities"
+    elif stage == "online" and scenario.extended:
+        unread["return_steps"] = "where users wait between their choices"
+    return unread
 
 
 def as_teachers(imitate: Any) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from fusion_agents.run_folder import Description, RunFolder
 from fusion_envs import InputError, Scenario
 from fusion_envs.engine import is_import_path
 from fusion_envs.model import OWN_MODELS
+from fusion_envs.stages import best_point
 
 
 def read_earlier(run: RunFolder, recipe: Recipe) -> Description:
@@ -18,6 +19,31 @@ def read_earlier(run: RunFolder, recipe: Recipe) -> Description:
     if (recipe.stage, recipe.algo) != (earlier.stage, earlier.algo):
         raise InputError(f"{run.path} is a run of {earlier.stage} {earlier.algo}.")
     return earlier.replace(settings=earlier.hyperparameters().model_dump())
+
+
+def curve_so_far(run: RunFolder) -> list[dict[str, float]]:
+    """The checkpoints of the run to resume. It is refused if going on would lose the best one."""
+    curve = run.curve()
+    kept = run.best_step()
+    if not curve:
+        if run.best.exists() and kept != 0:
+            raise InputError(
+                f"{run.last} is missing, so training would start from nothing and replace "
+                f"{run.best.name}. Put the file back, or train in another folder."
+            )
+        return curve
+    best = best_point(curve)
+    if kept is None and best is not curve[-1]:
+        raise InputError(
+            f"{run.best} is missing, and the run was at its best at step {best['step']:,}. Put "
+            "the file back, or train in another folder."
+        )
+    if kept is not None and kept > curve[-1]["step"]:
+        raise InputError(
+            f"{run.last} is older than {run.best.name}, which going on could replace. Put the "
+            "newer file back, or train in another folder."
+        )
+    return curve
 
 
 def recall_arguments(recipe: Recipe, earlier: Description) -> Recipe:

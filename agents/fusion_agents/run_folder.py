@@ -1,5 +1,6 @@
 """A training run on disk: its description, its checkpoints and its TensorBoard events."""
 
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from fusion_agents.hyperparameters import Hyperparameters, hyperparameters
+from fusion_agents.hyperparameters import Hyperparameters, stored_hyperparameters
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner
 from fusion_envs import InputError, Scenario
@@ -16,6 +17,7 @@ from fusion_envs.core import (
     RUN_FILE,
     Settings,
     check_shapes,
+    contents_of,
     read_json,
     read_weights,
     remove_events,
@@ -23,6 +25,8 @@ from fusion_envs.core import (
     write_json,
     write_weights,
 )
+from fusion_envs.engine import RunWarning
+from fusion_envs.stages import NEVER_IMPROVED
 
 _ADAM_STATE = ("step", "exp_avg", "exp_avg_sq")
 
@@ -47,14 +51,7 @@ class Description(Settings):
     versions: dict[str, str]
 
     def hyperparameters(self) -> Hyperparameters:
-        """The run's settings. Where an older release stored no key, the value that it used."""
-        implied: dict[str, Any] = {"additive": False}
-        is_ppo = "epochs" in self.settings
-        if is_ppo:
-            implied |= {"critic_hidden": 0, "hints": False, "goal_steps": 0}
-        else:
-            implied["exploration_share"] = 1 / 3
-        return hyperparameters(self.stage, self.algo, implied | self.settings)
+        return stored_hyperparameters(self.stage, self.algo, self.settings)
 
 
 class RunFolder:
@@ -96,6 +93,13 @@ class RunFolder:
     def save_best(self, scorer: torch.nn.Module, step: int, welfare: float) -> None:
         write_weights(self.best, _arrays(scorer.state_dict()), step=step, welfare=welfare)
 
+    def best_step(self) -> int | None:
+        """The step of the best checkpoint, or None if there is none."""
+        if not self.best.exists():
+            return None
+        _, facts = read_weights(self.best)
+        return facts.get("step")
+
     def load_best(self, scorer: torch.nn.Module) -> None:
         scorer.load_state_dict(_tensors(self.best, scorer.state_dict()))
 
@@ -121,7 +125,7 @@ class RunFolder:
         """Whether the folder holds a learner's description and events, and nothing else."""
         if not (self.events.is_dir() and self.description.is_file()):
             return False
-        if set(self.path.iterdir()) != {self.events, self.description}:
+        if contents_of(self.path) != {self.events, self.description}:
             return False
         return read_json(self.description).get("kind") == "agent"
 
@@ -135,6 +139,8 @@ def load_policy(folder: str | PathLike[str]) -> Any:
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
         scorer = kind.network(settings, description.scenario)
     run.load_best(scorer)
+    if run.best_step() == 0:
+        warnings.warn(f"{run.path}: {NEVER_IMPROVED}", RunWarning, stacklevel=2)
     return kind.policy(scorer)
 
 

@@ -97,8 +97,10 @@ class Tracker:
         self._stage = stage
         self._validation = new_validation(STAGES[stage], ingredients, simulations, metrics)
         self._last_step: int | None = None
+        self._written: StoredCurve | None = None
         self._events: Path | None = None
-        self._claim(Conditions.of(describe(recipe, ingredients)))
+        self._conditions = Conditions.of(describe(recipe, ingredients))
+        self._claim()
 
     @property
     def curve(self) -> list[dict[str, float]]:
@@ -126,7 +128,7 @@ class Tracker:
             )
         point = {"step": step, **self._validation(self._team_of(method))}
 
-        stored = read_curve(self._folder)
+        stored = self._stored()
         if any(other["step"] > step for other in stored.points):
             copy = keep_aside(self._folder, stored)
             warnings.warn(
@@ -136,6 +138,7 @@ class Tracker:
             )
         earlier = [other for other in stored.points if other["step"] < step]
         write_curve(self._folder, stored.replace(points=[*earlier, point]))
+        self._written = read_curve(self._folder)
         self._log([*earlier, point])
         self._last_step = step
         return point
@@ -177,16 +180,27 @@ class Tracker:
                 raise InputError(f"{error} as_{role} makes one of a trained policy.") from None
         return team
 
-    def _claim(self, conditions: Conditions) -> None:
+    def _stored(self) -> StoredCurve:
+        """The curve in the folder, which must not have become another tracker's."""
+        stored = read_curve(self._folder)
+        has_other_points = self._written is not None and stored != self._written
+        if has_other_points or _facts(stored.conditions) != _facts(self._conditions):
+            raise InputError(
+                f"Another Tracker has written to {self._folder}. Give each training a folder of "
+                "its own."
+            )
+        return stored
+
+    def _claim(self) -> None:
         """Begin a curve, or make sure that the one in the folder was measured in the same way."""
         if (self._folder / CURVE_FILE).exists():
             stored = read_curve(self._folder)
             if stored.points:
-                _check_same(self._folder, stored.conditions, conditions)
+                _check_same(self._folder, stored.conditions, self._conditions)
                 return
         else:
             require_empty(self._folder)
-        write_curve(self._folder, StoredCurve(conditions=conditions))
+        write_curve(self._folder, StoredCurve(conditions=self._conditions))
 
 
 def _check_same(folder: Path, earlier: Conditions, now: Conditions) -> None:

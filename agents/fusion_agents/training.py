@@ -1,5 +1,6 @@
 """The training loop that all learners share: learn, validate, log, checkpoint."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from fusion_agents.dqn import make_dqn
-from fusion_agents.hyperparameters import JointSettings
+from fusion_agents.hyperparameters import JointSettings, warnings_about_changes
 from fusion_agents.joint import JointPpo
 from fusion_agents.kinds import NETWORK_KINDS
 from fusion_agents.learner import Learner, Setup
@@ -25,11 +26,17 @@ from fusion_agents.recipe import (
     load_mix,
     partner_role,
 )
-from fusion_agents.resuming import check_same, read_earlier, recall_arguments, recall_partner
+from fusion_agents.resuming import (
+    check_same,
+    curve_so_far,
+    read_earlier,
+    recall_arguments,
+    recall_partner,
+)
 from fusion_agents.run_folder import Description, RunFolder
-from fusion_agents.validation import Validation, merit, new_validation, validation_simulations
+from fusion_agents.validation import Validation, new_validation, validation_simulations
 from fusion_envs import InputError
-from fusion_envs.core import as_key, fork, one_torch_thread
+from fusion_envs.core import as_key, fork, locked, one_torch_thread, writing_to
 from fusion_envs.data import TraceLike, load_and_report
 from fusion_envs.engine import (
     AllocatorLike,
@@ -37,12 +44,13 @@ from fusion_envs.engine import (
     PilotLike,
     PlannerLike,
     RewardLike,
+    RunWarning,
     ScenarioLike,
     SchedulerLike,
     warn_about_run,
 )
 from fusion_envs.events import validation_scalars
-from fusion_envs.stages import STAGES
+from fusion_envs.stages import STAGES, best_point
 
 ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
     "dqn": make_dqn,
@@ -113,25 +121,27 @@ def train(
     if resume:
         recipe = recall_partner(recipe, earlier, role)
 
-    # The two calls that warn are made here, so that their warnings point at the user's line.
+    # The calls that warn are made here, so that their warnings point at the user's line.
     loads = load_and_report(recipe.trace)
     ingredients = load_ingredients(recipe, scenarios, loads, role)
     simulations = validation_simulations(ingredients)
     for simulation in dict.fromkeys(simulations):
         warn_about_run(simulation)
+    for message in warnings_about_changes(stage, algo, changes, ingredients.settings, scenarios[0]):
+        warnings.warn(message, RunWarning, stacklevel=2)
     validation = new_validation(STAGES[stage], ingredients, simulations, metrics)
 
     description = describe(recipe, ingredients)
-    curve = []
     if resume:
         check_same(run, earlier, description)
-        curve = run.curve()
 
-    with one_torch_thread():
+    with one_torch_thread(), locked(run.path):
+        curve = curve_so_far(run) if resume else []
         steps_done = int(curve[-1]["step"]) if curve else 0
         learner = _new_learner(description, ingredients, device, steps_done)
         if curve:
             run.load_last(learner)
+            _keep_if_best(learner, run, curve)  # A kill may have come between the two files.
         if not resume:
             run.claim(overwrite)
         run.write_description(description)
@@ -173,7 +183,7 @@ def _learn_and_checkpoint(
     stops = np.linspace(0, settings.steps, settings.checkpoints + 1).round().astype(int).tolist()
     # Events that a killed run wrote after its last checkpoint are dropped.
     purge_step = learner.steps + 1 if curve else None
-    with SummaryWriter(str(run.events), purge_step=purge_step) as events:
+    with writing_to(run.events), SummaryWriter(str(run.events), purge_step=purge_step) as events:
         for stop in stops:
             if curve and learner.steps >= stop:
                 continue
@@ -186,11 +196,17 @@ def _learn_and_checkpoint(
                 events.add_scalar(tag, value, learner.steps)
             events.flush()
 
-            if all(merit(metrics) > merit(point) for point in curve):
-                run.save_best(learner.scorer, learner.steps, metrics["welfare"])
             curve.append({"step": learner.steps, **metrics})
             run.save_last(learner, curve)
+            _keep_if_best(learner, run, curve)
             report(min(learner.steps, settings.steps), settings.steps)
+
+
+def _keep_if_best(learner: Learner, run: RunFolder, curve: list[dict[str, float]]) -> None:
+    """The learner must be at the curve's last point."""
+    last = curve[-1]
+    if best_point(curve) is last:
+        run.save_best(learner.scorer, int(last["step"]), last["welfare"])
 
 
 def _check_finite(learner: Learner) -> None:

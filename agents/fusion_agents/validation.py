@@ -21,11 +21,6 @@ from fusion_envs.model import mean_metrics
 from fusion_envs.stages import Stage
 
 
-def merit(point: Mapping[str, float]) -> float:
-    """The number by which the best checkpoint is chosen: its score, or else its welfare."""
-    return point.get("score", point["welfare"])
-
-
 class Validation:
     """Plays the same episodes of each scenario at every checkpoint.
 

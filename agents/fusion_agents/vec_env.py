@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from fusion_agents.sb3_evaluation import count_whole_episodes, is_evaluating, mark_episode_starts
 from fusion_envs import FlightBatch, InputError, OnlineBatch, ResourcesBatch
 from fusion_envs.core import FixedError, as_key, episode_seeds, fork
+from fusion_envs.engine import refuse_setting
 from fusion_envs.model import ACTIONS
 
 _FOR_EACH_AGENT = ("consult", "option_providers", "sites_in_view")
@@ -112,7 +113,9 @@ class Rows(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if hasattr(self.batch, attr_name) or attr_name in signature(type(self.batch)).parameters:
+        refuse_setting(self, attr_name)
+        is_argument = attr_name in ("users", *signature(type(self.batch)).parameters)
+        if hasattr(self.batch, attr_name) or is_argument:
             name = type(self).__name__
             raise FixedError(f"{name}.{attr_name} is fixed. Make a new {name} instead.")
         setattr(self.batch, attr_name, value)

@@ -19,10 +19,9 @@ def test_shipped_weights_come_from_their_recipe_and_play_their_game_under_one_na
     assert [own.model_dump() for own in (described.scenario, *described.further_scenarios)] == [
         own.model_dump() for own in mix
     ]
-    assert (
-        described.hyperparameters().model_dump()
-        == hyperparameters(stage, algo, recipe, mix[0]).model_dump()
-    )
+    unread = set() if "imitate" in recipe else {"imitation_steps"}
+    stored = described.hyperparameters().model_dump(exclude=unread)
+    assert stored == hyperparameters(stage, algo, recipe, mix[0]).model_dump(exclude=unread)
 
     roles = STAGES[stage].roles
     brief = {"queues": {"slots": 1}, "day": {"rounds": 6}}[game[0]] if game else {}

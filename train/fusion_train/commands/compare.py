@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from fusion_envs.core import one_of, read_toml
+from fusion_envs.core import locked, one_of, read_toml
 from fusion_train.commands import demo, options
 from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
 
@@ -188,18 +188,18 @@ def run_and_report(
 
     for warning in dict.fromkeys(experiment.warnings):
         note(f"Warning: {warning}")
-    try:
-        with progress_bar(experiment.spec.title) as advance:
-            run = run_experiment(
-                experiment, out, workers=workers, cluster=cluster, report=advance, resume=resume
-            )
-    except KeyboardInterrupt:
-        note("Stopped. Finished jobs are kept, and the same command with --resume goes on.")
-        raise Exit(130) from None
-    _note_jobs(run)
-
-    results = Results(experiment, run)
-    has_latex = report.write_report(results, out)
+    with locked(out, say_waiting=note):  # Benchmarks share a folder unless they are given one.
+        try:
+            with progress_bar(experiment.spec.title) as advance:
+                run = run_experiment(
+                    experiment, out, workers=workers, cluster=cluster, report=advance, resume=resume
+                )
+        except KeyboardInterrupt:
+            note("Stopped. Finished jobs are kept, and the same command with --resume goes on.")
+            raise Exit(130) from None
+        _note_jobs(run)
+        results = Results(experiment, run)
+        has_latex = report.write_report(results, out)
     if not json:
         print_results = show or _print_tables
         print_results(results)

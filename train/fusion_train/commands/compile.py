@@ -22,12 +22,14 @@ def compile_kernels(workers: options.WorkersOption = None) -> None:
       fusion compile --workers 4
     """
     from fusion_train import warm_up
-    from fusion_train.experiments.workers import all_cores
+    from fusion_train.experiments.workers import all_cores, leave_with_parent
 
     _require_cache(compiling.unsaved)
     parts = warm_up.parts()
     processes = min(workers or all_cores(), len(parts))
-    pool = ProcessPoolExecutor(processes, mp_context=multiprocessing.get_context("spawn"))
+    context = multiprocessing.get_context("spawn")
+    workers_end, parents_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(processes, context, leave_with_parent, initargs=(workers_end,))
     try:
         with progress_bar("Compiling", estimates=False) as report:
             report(0, len(parts))
@@ -35,8 +37,9 @@ def compile_kernels(workers: options.WorkersOption = None) -> None:
             for done, future in enumerate(as_completed(futures), start=1):
                 _require_cache(future.result())
                 report(done, len(parts))
+        pool.shutdown()
     finally:
-        pool.shutdown(cancel_futures=True)
+        parents_end.close()  # This ends the workers that are still busy.
     print("All kernels are compiled, and later runs reuse them.")
 
 

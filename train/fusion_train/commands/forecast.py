@@ -1,15 +1,15 @@
 """`fusion forecast`."""
 
-import shutil
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from fusion_envs import InputError, Trace, load_forecaster, load_trace
-from fusion_envs.core import RUN_FILE, read_json, remove_events, require_empty, write_json
+from fusion_envs.core import RUN_FILE, locked, read_json, remove_events, require_empty, write_json
 from fusion_envs.engine import about_the_step
-from fusion_envs.forecasts import TRAINED
+from fusion_envs.forecasts import TRAINED, remove_trained
 from fusion_train.commands import options
 from fusion_train.terminal import (
     note,
@@ -71,23 +71,23 @@ def forecast(
     shape = Shape(history=history, horizon=horizon, time_of_day=time_of_day)
     recipe = Recipe(batches=batches, corrupt=corrupt, seed=seed or 0)
     _check_before_training(names, loads, shape)
-    if out:
-        _claim_folder(out, overwrite)
+    with locked(out) if out else nullcontext():
+        if out:
+            _claim_folder(out, overwrite)
+        results = {}
+        for name in names:
+            # The linear model has no shipped weights, so it is always fitted.
+            uses_shipped_weights = shipped and name != "linear"
+            if name in TRAINED and not uses_shipped_weights:
+                results[name] = _train_and_test(name, loads, shape, recipe, out)
+            else:
+                results[name] = _load_and_test(name, loads, shape)
 
-    results = {}
-    for name in names:
-        # The linear model has no shipped weights, so it is always fitted.
-        uses_shipped_weights = shipped and name != "linear"
-        if name in TRAINED and not uses_shipped_weights:
-            results[name] = _train_and_test(name, loads, shape, recipe, out)
-        else:
-            results[name] = _load_and_test(name, loads, shape)
-
-    scores = {name: forecasts.scores() for name, forecasts in results.items()}
-    if out:
-        described = {"kind": "forecasts", "default": names[0], "shipped": shipped, "models": scores}
-        write_json(out / RUN_FILE, described)
-        save(forecast_figure(loads, results), out / _PLOT_FILE)
+        scores = {name: forecasts.scores() for name, forecasts in results.items()}
+        if out:
+            facts = {"default": names[0], "shipped": shipped, "models": scores}
+            write_json(out / RUN_FILE, {"kind": "forecasts", **facts})
+            save(forecast_figure(loads, results), out / _PLOT_FILE)
     if json:
         print_json({"models": scores})
         return
@@ -118,7 +118,7 @@ def _claim_folder(out: Path, overwrite: bool) -> None:
     elif not overwrite:
         raise InputError(f"{out} already holds forecasters. Replace them by --overwrite.")
     for model in TRAINED:
-        shutil.rmtree(out / model, ignore_errors=True)
+        remove_trained(out / model)
         remove_events(out / "tensorboard" / model)
     write_json(run_file, {"kind": "forecasts"})
 

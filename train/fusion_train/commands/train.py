@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from fusion_envs.core import read_toml
-from fusion_envs.stages import STAGES
+from fusion_envs.stages import NEVER_IMPROVED, STAGES, best_point
 from fusion_train.commands import options
 from fusion_train.terminal import (
     command_line,
@@ -142,12 +142,10 @@ def _scenario_mix(given: list[str]) -> list[str]:
 
 def _print_outcome(curve: list[dict[str, float]], out: Path, json: bool) -> None:
     """Print the run's length and its best checkpoint."""
-    from fusion_agents.validation import merit
-
     steps = curve[-1]["step"]
-    best = max(curve, key=merit)
+    best = best_point(curve)
     if not best["step"]:
-        note("No checkpoint beat the untrained policy, which the folder so stands for.")
+        note(NEVER_IMPROVED)
     if json:
         print_json({"out": str(out), "steps": steps, "best": best})
         return

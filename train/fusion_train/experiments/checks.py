@@ -4,7 +4,7 @@ A check that takes `faults` adds to them. Any other check raises an `InputError`
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from fusion_envs.engine import (
     own_reward,
     registered,
     warnings_about,
+    warnings_about_settings,
 )
 from fusion_envs.model import METRICS, SETTING_LABELS, WARM_UP_ROWS, metrics_that_apply
 from fusion_envs.stages import STAGES
@@ -223,6 +224,23 @@ def check_runnable(experiment: Experiment, faults: Faults) -> None:
     if not faults:
         _check_mixes_fit(experiment, faults)
         _check_points_fit(experiment, faults)
+        experiment.warnings.extend(_warnings_about_learners(experiment))
+
+
+def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:
+    for method in experiment.spec.methods:
+        if not method.train:
+            continue
+        from fusion_agents.hyperparameters import hyperparameters, warnings_about_changes
+
+        learner = method.train.stage, method.train.algo, method.train.settings
+        trained_on = [point.scenario for point in experiment.points if method.on(point.group)]
+        if method.label in experiment.mixes:
+            trained_on = experiment.mixes[method.label][:1]
+        for scenario in trained_on:
+            settings = hyperparameters(*learner, scenario)
+            for warning in warnings_about_changes(*learner, settings, scenario):
+                yield f"For {method.label}: {warning}"
 
 
 def _check_trial_count(experiment: Experiment) -> None:
@@ -248,6 +266,9 @@ def _check_mixes_fit(experiment: Experiment, faults: Faults) -> None:
         for scenario, split in product(mix, ("train", "validation")):
             with faults.at(f"The mix of {label}"):
                 Simulation(scenario, experiment.trace, split, forecaster)
+        for scenario in mix:
+            for warning in warnings_about_settings(scenario):
+                experiment.warnings.append(f"In the mix of {label}: {warning}")
 
 
 def _check_points_fit(experiment: Experiment, faults: Faults) -> None:

@@ -65,13 +65,19 @@ def on_this_machine(jobs: Sequence[Job], traces: Mapping[str, Trace], workers: i
 
 
 def _start_worker(traces: dict[str, Trace], pipe: Any) -> None:
-    def leave_with_parent() -> None:
-        multiprocessing.connection.wait([pipe])  # The pipe closes however the parent ends.
+    _traces.update(traces)
+    leave_with_parent(pipe)
+
+
+def leave_with_parent(pipe: Any) -> None:
+    """End this worker when the parent's end of the pipe closes, as it does if that is killed."""
+
+    def wait_and_leave() -> None:
+        multiprocessing.connection.wait([pipe])
         os._exit(1)
 
-    _traces.update(traces)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    threading.Thread(target=wait_and_leave, daemon=True).start()
 
 
 def _do_local_job(job: Job) -> JobEnd:

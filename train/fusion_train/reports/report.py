@@ -11,6 +11,7 @@ import jinja2
 from fusion_envs import __version__
 from fusion_envs.core import write_atomically
 from fusion_envs.engine import NEVER_FLOWN, has_never_flown
+from fusion_envs.stages import NEVER_IMPROVED, best_point
 from fusion_train.experiments.results import Results
 from fusion_train.reports import charts, csv_files, latex, plots, tables, tensorboard_runs
 from fusion_train.reports.rankings import score_tables
@@ -129,6 +130,7 @@ def _warnings_with_repeats(results: Results) -> Iterator[str]:
             if point.label not in results.scales:
                 yield f"{point.label} has no scores: its 1 is missing, or no better than its 0."
     yield from _never_flown(results)
+    yield from _never_improved(results)
     if _shows_messages(results):
         for method in results.methods:
             if not results.states_polls(method):
@@ -156,6 +158,14 @@ def _never_flown(results: Results) -> Iterator[str]:
             if has_never_flown(results.experiment.point(scenario).scenario, energy):
                 of_seed = "" if seed is None else f", training seed {seed}"
                 yield f"{method} on {scenario}{of_seed}: {NEVER_FLOWN}"
+
+
+def _never_improved(results: Results) -> Iterator[str]:
+    """A warning for each training whose best checkpoint is the one before it began."""
+    for (point, method, job), result in [*results.run.trained, *results.run.finished]:
+        if job.training and best_point(result["curve"])["step"] == 0:
+            training = f"{method.label} on {point.label}, training seed {job.training_seed}"
+            yield f"{training}: {NEVER_IMPROVED}"
 
 
 def _shows_messages(results: Results) -> bool:

@@ -1,6 +1,5 @@
 """An experiment as TensorBoard runs: scalars, HParams and figures."""
 
-import shutil
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
+from fusion_envs.core import remove_if_empty
 from fusion_envs.engine import DEFAULT_METHODS, roles_in
-from fusion_envs.events import Entry, curve_entries, image, scalars, write_run
+from fusion_envs.events import Entry, curve_entries, image, own_event_files, scalars, write_run
 from fusion_envs.model import observed
 from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.file_names import slug, unused
@@ -53,7 +53,7 @@ def write_runs(results: Results, pictures: Sequence[tuple[str, bytes]], folder: 
     `online/…` and `offline/…` are on the validation episodes: a learner's curve, or a level line
     for any other method. `test/…` is the final mean.
     """
-    shutil.rmtree(folder, ignore_errors=True)
+    _remove_earlier_runs(folder)
     folders = _RunFolders(folder, results.experiment.points)
     tests = list(_tests_of(results))
     _write_tests(results, tests, folders)
@@ -68,6 +68,18 @@ def write_runs(results: Results, pictures: Sequence[tuple[str, bytes]], folder: 
     tags: set[str] = set()
     images = [image(unused(slug(title), tags), png) for title, png in pictures]
     write_run(folder / _FIGURES, images)
+
+
+def _remove_earlier_runs(root: Path) -> None:
+    """Remove what an earlier report wrote. A user may keep trackers and models here too."""
+    for run in [*root.glob("*/*"), root / _FIGURES]:
+        is_linked = run.is_symlink() or (run.parent != root and run.parent.is_symlink())
+        if is_linked:  # It may lead to the runs of another experiment.
+            continue
+        for events in own_event_files(run):
+            events.unlink()
+            remove_if_empty(run)
+            remove_if_empty(run.parent)
 
 
 def _write_tests(results: Results, tests: list[_Test], folders: _RunFolders) -> None:
