@@ -13,17 +13,17 @@ from fusion_envs.central.env import Central
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
 from fusion_envs.data.trace import Trace
-from fusion_envs.engine.catalogue import load_scenario
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import load_scenario
+from fusion_envs.engine.loading.plugins import (
     load_allocator,
     load_forecaster,
     load_pilot,
     load_planner,
     load_scheduler,
 )
-from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
-from fusion_envs.engine.rollouts import rollout
-from fusion_envs.engine.step_outcome import DeviceOutcome, StepOutcome
+from fusion_envs.engine.loading.protocols import Allocator, Pilot, Planner, Scheduler
+from fusion_envs.engine.playing.rollouts import rollout
+from fusion_envs.engine.stepping.step_outcome import DeviceOutcome, StepOutcome
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.flight.env import FlightEnv
 from fusion_envs.flight.headings import steer_by_headings

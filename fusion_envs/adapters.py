@@ -28,8 +28,8 @@ from fusion_envs.core.callers import (
 from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.features import box
 from fusion_envs.core.wrappers import are_alike
-from fusion_envs.engine.catalogue import ScenarioLike, load_scenario
-from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
+from fusion_envs.engine.loading.catalogue import ScenarioLike, load_scenario
+from fusion_envs.engine.loading.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.flight.features import View
 from fusion_envs.flight.headings import steer_by_headings
 from fusion_envs.flight.observation import observe_sky, steer_to_waypoints, waypoint_masks

@@ -28,7 +28,7 @@ from fusion_envs import (
     load_scenario,
     load_scheduler,
 )
-from fusion_envs.engine import plugins
+from fusion_envs.engine.loading import plugins
 
 RANDOM = np.random.default_rng(0)
 WHOLE = [-(2**62), -7, -2, -1, 0, 1, 2, 3, 5, 11, 101, 2**62]

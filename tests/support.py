@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fusion_envs import Market, OnlineEnv, Slot, load_planner, load_scenario, load_scheduler
-from fusion_envs.engine.asking import schedule_each
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.playing.asking import schedule_each
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.trading.deployment import Deployment
 from fusion_envs.stages import STAGES
 
@@ -93,8 +93,8 @@ def finish(env, observation=None):
 
 def setup_of(stage, settings, scenario, seed=0):
     """What an algorithm is made from."""
-    from fusion_agents.kinds import NETWORK_KINDS
-    from fusion_agents.learner import Setup
+    from fusion_agents.algorithms.kinds import NETWORK_KINDS
+    from fusion_agents.algorithms.learner import Setup
 
     return Setup(
         STAGES[stage], NETWORK_KINDS[settings.network], [load_scenario(scenario)], {}, seed, "cpu"

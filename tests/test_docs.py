@@ -7,10 +7,10 @@ from pathlib import Path
 import pettingzoo
 import pytest
 
-from fusion_agents.hyperparameters import DEFAULTS, hyperparameters
+from fusion_agents.algorithms.hyperparameters import DEFAULTS, hyperparameters
 from fusion_envs import Scenario, load_scenario, rollout
 from fusion_envs.core.settings import read_toml
-from fusion_envs.engine import plugins
+from fusion_envs.engine.loading import plugins
 from fusion_envs.flight import features as flight
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import features as online

@@ -1,9 +1,7 @@
 """The learners DQN, PPO and MADDPG, and the adapters that hand the stages to SB3."""
 
-from fusion_agents.run_folder import load_policy
-from fusion_agents.tracker import Tracker
-from fusion_agents.training import train
-from fusion_agents.vec_env import (
+from fusion_agents.runs.folder import load_policy
+from fusion_agents.sb3.vec_env import (
     FlightEvalEnv,
     FlightVecEnv,
     OnlineEvalEnv,
@@ -11,6 +9,8 @@ from fusion_agents.vec_env import (
     ResourcesEvalEnv,
     ResourcesVecEnv,
 )
+from fusion_agents.tracker import Tracker
+from fusion_agents.training import train
 from fusion_envs import as_allocator, as_pilot, as_planner, as_scheduler
 
 __all__ = [

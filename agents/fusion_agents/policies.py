@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from fusion_agents.choices import has_choice
-from fusion_agents.device_networks import DeviceNetwork
-from fusion_agents.goals import steer_to_goals
-from fusion_agents.graphs import with_providers
-from fusion_agents.networks import Scorer
-from fusion_agents.swarm_networks import SwarmNetwork
+from fusion_agents.networks.devices import DeviceNetwork
+from fusion_agents.networks.scorers import Scorer
+from fusion_agents.networks.swarms import SwarmNetwork
+from fusion_agents.sb3.choices import has_choice
+from fusion_agents.sb3.goals import steer_to_goals
+from fusion_agents.sb3.graphs import with_providers
 from fusion_envs import (
     Allocation,
     Devices,

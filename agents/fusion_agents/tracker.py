@@ -8,7 +8,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from fusion_agents.curve_folder import (
+from fusion_agents.runs.curves import (
     CURVE_FILE,
     Conditions,
     StoredCurve,
@@ -16,7 +16,7 @@ from fusion_agents.curve_folder import (
     read_curve,
     write_curve,
 )
-from fusion_agents.recipe import (
+from fusion_agents.runs.recipe import (
     Recipe,
     check_recipe,
     describe,
@@ -24,8 +24,8 @@ from fusion_agents.recipe import (
     load_mix,
     partner_role,
 )
-from fusion_agents.resuming import changes_between, scenario_facts
-from fusion_agents.sb3_tracking import TrackingCallback
+from fusion_agents.runs.resuming import changes_between, scenario_facts
+from fusion_agents.sb3.tracking import TrackingCallback
 from fusion_agents.validation import new_validation, validation_simulations
 from fusion_envs import InputError
 from fusion_envs.core import require_empty, twin, whole_number

@@ -10,14 +10,15 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from fusion_agents.dqn import make_dqn
-from fusion_agents.hyperparameters import JointSettings, warnings_about_changes
-from fusion_agents.joint import JointPpo
-from fusion_agents.kinds import NETWORK_KINDS
-from fusion_agents.learner import Learner, Setup
-from fusion_agents.maddpg import make_maddpg
-from fusion_agents.ppo import make_ppo
-from fusion_agents.recipe import (
+from fusion_agents.algorithms.dqn import make_dqn
+from fusion_agents.algorithms.hyperparameters import JointSettings, warnings_about_changes
+from fusion_agents.algorithms.joint import JointPpo
+from fusion_agents.algorithms.kinds import NETWORK_KINDS
+from fusion_agents.algorithms.learner import Learner, Setup
+from fusion_agents.algorithms.maddpg import make_maddpg
+from fusion_agents.algorithms.ppo import make_ppo
+from fusion_agents.runs.folder import Description, RunFolder
+from fusion_agents.runs.recipe import (
     Ingredients,
     Recipe,
     check_recipe,
@@ -26,14 +27,13 @@ from fusion_agents.recipe import (
     load_mix,
     partner_role,
 )
-from fusion_agents.resuming import (
+from fusion_agents.runs.resuming import (
     check_same,
     curve_so_far,
     read_earlier,
     recall_arguments,
     recall_partner,
 )
-from fusion_agents.run_folder import Description, RunFolder
 from fusion_agents.validation import Validation, new_validation, validation_simulations
 from fusion_envs import InputError
 from fusion_envs.core import as_key, fork, locked, one_torch_thread, writing_to

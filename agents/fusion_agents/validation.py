@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, geometric_mean
 from typing import Any
 
-from fusion_agents.recipe import Ingredients
+from fusion_agents.runs.recipe import Ingredients
 from fusion_envs import InputError
 from fusion_envs.core import episode_seeds, twin
 from fusion_envs.engine import (

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from fusion_envs.central.layout import Group, Layout
 from fusion_envs.core.errors import InputError, fixed
 from fusion_envs.core.private import is_shipped
-from fusion_envs.engine.assigning import FixedSettings
+from fusion_envs.engine.checking.assigning import FixedSettings
 from fusion_envs.parallel.env import BatchView, Infos, Observations
 
 

@@ -1,11 +1,17 @@
 """Episodes, the driver of a step, rollouts, and the seams where methods plug in."""
 
-from fusion_envs.engine.assigning import refuse_setting
-from fusion_envs.engine.catalogue import SCENARIOS, ScenarioLike, changed
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.footprint import RESULT_BYTES
-from fusion_envs.engine.own_rewards import OwnReward, RewardLike, is_own_reward, own_reward
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.checking.assigning import refuse_setting
+from fusion_envs.engine.checking.run_warnings import (
+    NEVER_FLOWN,
+    RunWarning,
+    about_the_step,
+    has_never_flown,
+    warn_about_run,
+    warnings_about,
+)
+from fusion_envs.engine.checking.setting_warnings import warnings_about_settings
+from fusion_envs.engine.loading.catalogue import SCENARIOS, ScenarioLike, changed
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
@@ -21,14 +27,8 @@ from fusion_envs.engine.plugins import (
     roles_in,
     users_role,
 )
-from fusion_envs.engine.rollouts import Played, metrics_by_name, play
-from fusion_envs.engine.run_warnings import (
-    NEVER_FLOWN,
-    RunWarning,
-    about_the_step,
-    has_never_flown,
-    warn_about_run,
-    warnings_about,
-)
-from fusion_envs.engine.setting_warnings import warnings_about_settings
-from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.playing.own_rewards import OwnReward, RewardLike, is_own_reward, own_reward
+from fusion_envs.engine.playing.rollouts import Played, metrics_by_name, play
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.footprint import RESULT_BYTES
+from fusion_envs.engine.stepping.simulation import Episode, Simulation

@@ -8,11 +8,8 @@ import numpy as np
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.asking import choose_for_users
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
@@ -20,7 +17,10 @@ from fusion_envs.engine.plugins import (
     SchedulerLike,
     load_users_method,
 )
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.playing.asking import choose_for_users
+from fusion_envs.engine.playing.own_rewards import RewardLike
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.flight.rewards import REWARD_UNIT
 from fusion_envs.flight.swarms import Swarms
 from fusion_envs.model.sky import Sky

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
     PilotLike,
     SchedulerLike,
 )
+from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.flight.batch import FlightBatch
 from fusion_envs.model.sky import Sky
 from fusion_envs.parallel.env import BatchView

@@ -8,8 +8,8 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaling
 from fusion_envs.core.picking import pick_highest
 from fusion_envs.core.records import Record
-from fusion_envs.engine.airspace import Skies
-from fusion_envs.engine.state import Arrays
+from fusion_envs.engine.stepping.airspace import Skies
+from fusion_envs.engine.stepping.state import Arrays
 from fusion_envs.flight import features
 from fusion_envs.flight.features import FORECAST_SLOTS, View
 from fusion_envs.flight.waypoints import steering_to_waypoints

@@ -8,12 +8,12 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, one_of, switch
 from fusion_envs.core.features import box
-from fusion_envs.engine.airspace import Skies
-from fusion_envs.engine.asking import steer_each
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike, own_reward
-from fusion_envs.engine.plugins import fleet_role
-from fusion_envs.engine.protocols import Pilot
+from fusion_envs.engine.loading.plugins import fleet_role
+from fusion_envs.engine.loading.protocols import Pilot
+from fusion_envs.engine.playing.asking import steer_each
+from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
+from fusion_envs.engine.stepping.airspace import Skies
+from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.flight.features import CELL_FEATURES, SWARM_FEATURES, View
 from fusion_envs.flight.headings import checked_headings, headings_like, steering_by_headings
 from fusion_envs.flight.observation import observe, states

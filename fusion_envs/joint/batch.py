@@ -9,18 +9,18 @@ from gymnasium import spaces
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.private import private_copy
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.consulting import Consultants
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
     PilotLike,
     refuse_other_roles,
 )
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.playing.consulting import Consultants
+from fusion_envs.engine.playing.own_rewards import RewardLike
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.flight.swarms import Swarms
 from fusion_envs.model.resources.devices import Devices
 from fusion_envs.model.sky import Sky

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
     PilotLike,
     refuse_other_roles,
 )
+from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.joint.batch import JointBatch
 from fusion_envs.model.resources.devices import Devices
 from fusion_envs.model.sky import Sky

@@ -10,14 +10,19 @@ from fusion_envs.core.errors import fixed, switch
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.streams import next_seed
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.assigning import FixedSettings
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.consulting import Consultants
-from fusion_envs.engine.options import check_options, first_rows
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import DEFAULT_METHODS, ForecasterLike, PlannerLike, SchedulerLike
-from fusion_envs.engine.run_warnings import warn_about_run
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.checking.assigning import FixedSettings
+from fusion_envs.engine.checking.options import check_options, first_rows
+from fusion_envs.engine.checking.run_warnings import warn_about_run
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
+    DEFAULT_METHODS,
+    ForecasterLike,
+    PlannerLike,
+    SchedulerLike,
+)
+from fusion_envs.engine.playing.consulting import Consultants
+from fusion_envs.engine.playing.own_rewards import RewardLike
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.trading.draft import action_count
 from fusion_envs.model.trading.market import Market
 from fusion_envs.offline.game import OfflineGame

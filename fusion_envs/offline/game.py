@@ -7,11 +7,11 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.private import shown_to
-from fusion_envs.engine.own_rewards import RewardLike, own_reward
-from fusion_envs.engine.plugins import SchedulerLike, load_scheduler
-from fusion_envs.engine.protocols import Planner
-from fusion_envs.engine.service import Service
-from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.loading.plugins import SchedulerLike, load_scheduler
+from fusion_envs.engine.loading.protocols import Planner
+from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
+from fusion_envs.engine.playing.service import Service
+from fusion_envs.engine.stepping.simulation import Episode, Simulation
 from fusion_envs.model.building_blocks import score_plan
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.draft import END_ROUTE, Draft, actions_of

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import Feature, box, columns, numbered, rescale, scaling
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.trading.draft import Draft, action_count
 from fusion_envs.model.trading.market import Market, MarketArrays, checked_prospects
 

@@ -16,9 +16,9 @@ from fusion_envs.core.errors import InputError, fixed, whole_number
 from fusion_envs.core.memory import check_memory
 from fusion_envs.core.records import checked_array
 from fusion_envs.core.streams import BatchSeed, batch_seeds
-from fusion_envs.engine.assigning import refuse_setting
-from fusion_envs.engine.footprint import episode_bytes
-from fusion_envs.engine.options import FIRST_ROW, check_options
+from fusion_envs.engine.checking.assigning import refuse_setting
+from fusion_envs.engine.checking.options import FIRST_ROW, check_options
+from fusion_envs.engine.stepping.footprint import episode_bytes
 from fusion_envs.offline.env import OfflineEnv
 from fusion_envs.offline.game import checked_action
 from fusion_envs.offline.handing_on import HandingOn

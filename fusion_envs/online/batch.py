@@ -12,11 +12,8 @@ from fusion_envs.core.features import box
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.asking import schedule_each, steer_each
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike, own_reward
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,
     PilotLike,
@@ -25,7 +22,10 @@ from fusion_envs.engine.plugins import (
     load_fleet_methods,
     users_role,
 )
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.playing.asking import schedule_each, steer_each
+from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Slot

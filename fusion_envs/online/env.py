@@ -7,15 +7,15 @@ import numpy as np
 
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,
     PilotLike,
     PlannerLike,
     SchedulerLike,
 )
+from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Slot

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
-from fusion_envs.engine.state import Arrays, Step
+from fusion_envs.engine.stepping.state import Arrays, Step
 from fusion_envs.model.providers import ACTIONS, kind_of
 from fusion_envs.model.step.equations import latency
 from fusion_envs.model.step.queues import steps_held

@@ -4,8 +4,8 @@ import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.features import columns, rescale, scaled, scaling
-from fusion_envs.engine.seats import slot_of
-from fusion_envs.engine.state import Arrays, Step
+from fusion_envs.engine.stepping.seats import slot_of
+from fusion_envs.engine.stepping.state import Arrays, Step
 from fusion_envs.model.providers import LOCAL, SERVER, actions_for, kind_of
 from fusion_envs.model.step.equations import LOAD, contribution, latency
 from fusion_envs.model.step.slot import (

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.engine.seats import slot_of
-from fusion_envs.engine.state import Arrays, Outcome, Step
+from fusion_envs.engine.stepping.seats import slot_of
+from fusion_envs.engine.stepping.state import Arrays, Outcome, Step
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.step.equations import latency
 from fusion_envs.model.step.prices import HOLDER, fill_holder, priced_worth, steady_prices

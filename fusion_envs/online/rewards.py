@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
-from fusion_envs.engine.seats import Seats, slot_of
-from fusion_envs.engine.state import Arrays, Outcome, Step
+from fusion_envs.engine.stepping.seats import Seats, slot_of
+from fusion_envs.engine.stepping.state import Arrays, Outcome, Step
 from fusion_envs.model.providers import LOCAL
 from fusion_envs.model.step.equations import contribution, join, leave, loads_of, payoffs
 from fusion_envs.online.queue_rewards import money_at_prices, money_less_seats

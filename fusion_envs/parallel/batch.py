@@ -13,14 +13,14 @@ from fusion_envs.core.features import Feature, box
 from fusion_envs.core.memory import check_memory
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.streams import BatchSeed, batch_seeds
-from fusion_envs.engine.assigning import FixedSettings
-from fusion_envs.engine.consulting import Consultants
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.footprint import episode_bytes
-from fusion_envs.engine.options import check_options, first_rows
-from fusion_envs.engine.own_rewards import OwnReward
-from fusion_envs.engine.run_warnings import warn_about_run
-from fusion_envs.engine.simulation import Episode, Simulation
+from fusion_envs.engine.checking.assigning import FixedSettings
+from fusion_envs.engine.checking.options import check_options, first_rows
+from fusion_envs.engine.checking.run_warnings import warn_about_run
+from fusion_envs.engine.playing.consulting import Consultants
+from fusion_envs.engine.playing.own_rewards import OwnReward
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.footprint import episode_bytes
+from fusion_envs.engine.stepping.simulation import Episode, Simulation
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
 

@@ -16,7 +16,7 @@ from pettingzoo import ParallelEnv
 
 from fusion_envs.core.errors import InputError, fixed, whole_number
 from fusion_envs.core.streams import as_key
-from fusion_envs.engine.assigning import FixedSettings
+from fusion_envs.engine.checking.assigning import FixedSettings
 from fusion_envs.parallel.batch import Batch
 
 Observations = dict[str, Any]

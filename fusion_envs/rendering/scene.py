@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.slot import Slot
 from fusion_envs.model.trading.deployment import Deployment

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
-from fusion_envs.engine.plugins import fleet_role
+from fusion_envs.engine.loading.plugins import fleet_role
 from fusion_envs.model.providers import POOL, provider_at
 from fusion_envs.model.trading.market import Market
 from fusion_envs.rendering.map_users import draw_users

@@ -9,11 +9,11 @@ from pathlib import Path
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
-from fusion_envs.engine.asking import choose_for_users, steer_each
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.plugins import fleet_role
-from fusion_envs.engine.protocols import Allocator, Pilot, Planner, Scheduler
-from fusion_envs.engine.simulation import Episode
+from fusion_envs.engine.loading.plugins import fleet_role
+from fusion_envs.engine.loading.protocols import Allocator, Pilot, Planner, Scheduler
+from fusion_envs.engine.playing.asking import choose_for_users, steer_each
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Episode
 from fusion_envs.rendering.scene import Scene
 
 # For how long a frame of each kind is shown.

@@ -10,11 +10,8 @@ from fusion_envs.core.errors import fixed
 from fusion_envs.core.private import private_copy
 from fusion_envs.core.promises import side_by_side
 from fusion_envs.data.loading import TraceLike
-from fusion_envs.engine.asking import steer_each
-from fusion_envs.engine.catalogue import ScenarioLike, with_settings
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike
-from fusion_envs.engine.plugins import (
+from fusion_envs.engine.loading.catalogue import ScenarioLike, with_settings
+from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
     ForecasterLike,
@@ -22,7 +19,10 @@ from fusion_envs.engine.plugins import (
     load_fleet_methods,
     refuse_other_roles,
 )
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.playing.asking import steer_each
+from fusion_envs.engine.playing.own_rewards import RewardLike
+from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.resources.devices import Devices
 from fusion_envs.parallel.batch import Batch, Info
 from fusion_envs.resources.rewards import REWARD_UNIT

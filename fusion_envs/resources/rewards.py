@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion_envs.engine.driver import Driver
+from fusion_envs.engine.stepping.driver import Driver
 
 REWARDS = ("own", "team", "toll")
 REWARD_UNIT = 100.0

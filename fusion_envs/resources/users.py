@@ -8,11 +8,11 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, switch
 from fusion_envs.core.features import box
-from fusion_envs.engine.asking import allocate_each
-from fusion_envs.engine.driver import Driver
-from fusion_envs.engine.own_rewards import RewardLike, own_reward
-from fusion_envs.engine.plugins import users_role
-from fusion_envs.engine.protocols import Allocator
+from fusion_envs.engine.loading.plugins import users_role
+from fusion_envs.engine.loading.protocols import Allocator
+from fusion_envs.engine.playing.asking import allocate_each
+from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
+from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.resources.devices import provider_mask
 from fusion_envs.model.scenario import Scenario

@@ -12,13 +12,13 @@ from stable_baselines3.common.vec_env import VecMonitor
 from torch.nn.utils import parameters_to_vector
 
 from fusion_agents import OnlineVecEnv, train
-from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.maddpg import make_maddpg
-from fusion_agents.networks import MASKED, StopNetwork
+from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.algorithms.maddpg import make_maddpg
+from fusion_agents.networks.scorers import MASKED, StopNetwork
+from fusion_agents.networks.user_critic import CentralCritic, Slots
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.runs.folder import RunFolder
 from fusion_agents.training import ALGORITHMS
-from fusion_agents.user_critic import CentralCritic, Slots
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
 from fusion_envs.model import mean_metrics
 from fusion_envs.offline.game import OfflineGame

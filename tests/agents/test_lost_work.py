@@ -5,8 +5,9 @@ import shutil
 
 import pytest
 
-from fusion_agents import Tracker, hyperparameters, load_policy, train
-from fusion_agents.run_folder import RunFolder
+from fusion_agents import Tracker, load_policy, train
+from fusion_agents.algorithms import hyperparameters
+from fusion_agents.runs.folder import RunFolder
 from fusion_envs import InputError
 from fusion_envs.core import read_weights, write_weights
 from fusion_envs.engine import RunWarning

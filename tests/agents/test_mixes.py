@@ -9,8 +9,8 @@ import torch
 from pytest import approx
 
 from fusion_agents import train
-from fusion_agents.mixing import batch_mix, offline_mix
-from fusion_agents.networks import StopNetwork
+from fusion_agents.networks.scorers import StopNetwork
+from fusion_agents.sb3.mixing import batch_mix, offline_mix
 from fusion_envs import InputError, OfflineEnv, OnlineBatch, load_scenario, rollout
 from support import finish
 

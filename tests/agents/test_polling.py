@@ -10,9 +10,9 @@ from pytest import approx
 
 import restatement
 from fusion_agents import OnlineVecEnv, train
-from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.networks.polling import PollingNetwork
 from fusion_agents.policies import PollingScheduler
-from fusion_agents.polling import PollingNetwork
 from fusion_agents.training import ALGORITHMS
 from fusion_envs import (
     OfflineEnv,

@@ -1,8 +1,8 @@
 import pytest
 
-from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.algorithms.hyperparameters import hyperparameters
 from fusion_agents.pretrained import FOLDER
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.runs.folder import RunFolder
 from fusion_envs import load_scenario, rollout
 from fusion_envs.core import read_toml
 from fusion_envs.stages import STAGES

@@ -11,7 +11,7 @@ import safetensors.numpy
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from fusion_agents import train
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.runs.folder import RunFolder
 from fusion_envs import InputError, load_planner, load_scheduler
 from support import odd_on_purpose, wait_until
 

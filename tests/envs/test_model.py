@@ -10,7 +10,7 @@ import restatement
 from fusion_envs import InputError, OnlineBatch, Plan, Trace, load_scenario
 from fusion_envs.core import streams
 from fusion_envs.core.vector_math import exp_all, log_all
-from fusion_envs.engine.simulation import ADMISSION, Simulation
+from fusion_envs.engine.stepping.simulation import ADMISSION, Simulation
 from fusion_envs.model.step.equations import loads_of, payoff, potential
 from fusion_envs.model.step.outcome import admit
 from fusion_envs.model.trading.deployment import deploy

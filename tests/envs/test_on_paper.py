@@ -13,7 +13,7 @@ from pytest import approx
 
 from fusion_envs import OnlineEnv, Plan, Prices, Scenario
 from fusion_envs.core.records import frozen
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.step.equations import potential, slot_welfare
 from fusion_envs.model.trading.deployment import deploy
 from fusion_envs.model.trading.settlement import settle, utilities

@@ -9,7 +9,7 @@ from pytest import approx
 
 from fusion_envs import InputError, Trace, load_scenario, load_trace, rollout
 from fusion_envs.data.files import delimited, opening
-from fusion_envs.engine.simulation import Simulation
+from fusion_envs.engine.stepping.simulation import Simulation
 from support import daily_loads, real_data
 
 VALUES = daily_loads(60, 2) * [1, 100]

@@ -22,7 +22,7 @@ from fusion_envs import (
 )
 from fusion_envs.core import read_toml
 from fusion_envs.engine import SCENARIOS, RunWarning, registered
-from fusion_envs.engine.setting_warnings import warnings_about_settings
+from fusion_envs.engine.checking.setting_warnings import warnings_about_settings
 from fusion_envs.offline.vector import OfflineVectorEnv
 from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.points import points_of

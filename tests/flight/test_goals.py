@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from fusion_agents import FlightVecEnv
-from fusion_agents.goals import Goals, steer_to_goals
+from fusion_agents.sb3.goals import Goals, steer_to_goals
 from fusion_envs import load_scenario
 from fusion_envs.flight import View
 

@@ -8,7 +8,7 @@ from stable_baselines3 import SAC
 from stable_baselines3.common.evaluation import evaluate_policy
 
 from fusion_agents import FlightEvalEnv, FlightVecEnv, load_policy, train
-from fusion_agents.swarm_networks import Sight, SwarmNetwork
+from fusion_agents.networks.swarms import Sight, SwarmNetwork
 from fusion_envs import FlightEnv, InputError, load_scenario, observe_sky, rollout
 from fusion_envs.flight import View
 from fusion_train.experiments.experiment import load_experiment

@@ -7,9 +7,9 @@ from PIL import Image
 from pytest import approx
 
 from fusion_agents import load_policy, train
-from fusion_agents.choices import has_choice
-from fusion_agents.hyperparameters import hyperparameters
+from fusion_agents.algorithms.hyperparameters import hyperparameters
 from fusion_agents.policies import LearnedScheduler
+from fusion_agents.sb3.choices import has_choice
 from fusion_agents.training import ALGORITHMS
 from fusion_baselines import hindsight_bound
 from fusion_envs import OnlineEnv, load_scenario, rollout

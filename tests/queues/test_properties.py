@@ -23,8 +23,8 @@ from fusion_envs import (
     rollout,
 )
 from fusion_envs.engine import Driver, Simulation, registered
-from fusion_envs.engine.asking import schedule_each
-from fusion_envs.engine.service import Service
+from fusion_envs.engine.playing.asking import schedule_each
+from fusion_envs.engine.playing.service import Service
 from fusion_envs.model import deploy
 from support import odd_on_purpose
 

@@ -12,10 +12,10 @@ from pytest import approx
 from safetensors.torch import load_file
 
 from fusion_agents import load_policy, train
-from fusion_agents.device_networks import DiscreteNetwork, HybridNetwork, Sight, others_at
-from fusion_agents.hyperparameters import hyperparameters
-from fusion_agents.networks import MASKED
-from fusion_agents.ppo import make_ppo
+from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.algorithms.ppo import make_ppo
+from fusion_agents.networks.devices import DiscreteNetwork, HybridNetwork, Sight, others_at
+from fusion_agents.networks.scorers import MASKED
 from fusion_envs import (
     Allocation,
     FlightBatch,

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 from fusion_agents.pretrained import FOLDER
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.runs.folder import RunFolder
 from fusion_baselines import hindsight_bound
 from fusion_envs import InputError, Schedule, rollout
 from fusion_train.commands import benchmark

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fusion_agents.policies import LearnedScheduler
-from fusion_agents.run_folder import load_policy
+from fusion_agents.runs.folder import load_policy
 from fusion_envs import Allocation, Devices, Market, Plan, Schedule, Sky, Slot
 from fusion_envs.model import checked_activity, checked_devices, checked_market, checked_sky
 

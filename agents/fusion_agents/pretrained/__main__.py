@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fusion_agents import train
 from fusion_agents.pretrained import FOLDER
-from fusion_agents.run_folder import RunFolder
+from fusion_agents.runs.folder import RunFolder
 from fusion_envs.core import one_of, read_toml
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ This module imports PyTorch, so it is loaded only for an experiment that has suc
 
 from collections import Counter
 
-from fusion_agents.curve_folder import Conditions, StoredCurve, read_curve
-from fusion_agents.recipe import stored_digest, stored_name
-from fusion_agents.resuming import changes_between, scenario_facts
+from fusion_agents.runs.curves import Conditions, StoredCurve, read_curve
+from fusion_agents.runs.recipe import stored_digest, stored_name
+from fusion_agents.runs.resuming import changes_between, scenario_facts
 from fusion_envs import InputError
 from fusion_envs.engine import roles_in
 from fusion_envs.model import METRICS, metrics_that_apply

@@ -143,8 +143,8 @@ def check_named_scenarios(spec: ExperimentSpec, points: Sequence[Point], faults:
 
 def check_mix(method: Method, mix: list[Scenario]) -> None:
     """Check that one network can train on all these scenarios, beside the method's other roles."""
-    from fusion_agents.hyperparameters import hyperparameters
-    from fusion_agents.kinds import NETWORK_KINDS
+    from fusion_agents.algorithms.hyperparameters import hyperparameters
+    from fusion_agents.algorithms.kinds import NETWORK_KINDS
 
     assert method.train
     network = hyperparameters(method.train.stage, method.train.algo, {}).network
@@ -191,7 +191,7 @@ def _check_loads(role: str, name: str, folder: Path) -> None:
 
 
 def _check_training(training: Training, folder: Path) -> None:
-    from fusion_agents.hyperparameters import hyperparameters
+    from fusion_agents.algorithms.hyperparameters import hyperparameters
 
     reward = hyperparameters(training.stage, training.algo, training.settings).reward
     own_reward(reward, STAGES[training.stage].rewards)
@@ -231,7 +231,7 @@ def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:
     for method in experiment.spec.methods:
         if not method.train:
             continue
-        from fusion_agents.hyperparameters import hyperparameters, warnings_about_changes
+        from fusion_agents.algorithms.hyperparameters import hyperparameters, warnings_about_changes
 
         learner = method.train.stage, method.train.algo, method.train.settings
         trained_on = [point.scenario for point in experiment.points if method.on(point.group)]

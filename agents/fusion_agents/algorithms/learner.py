@@ -1,0 +1,84 @@
+"""What the training loop needs of an algorithm, and the part that the SB3 algorithms share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
+
+from fusion_agents.algorithms.hyperparameters import Hyperparameters
+from fusion_agents.algorithms.kinds import Kind
+from fusion_envs import Scenario
+from fusion_envs.stages import Stage
+
+
+class Setup(NamedTuple):
+    """What an algorithm is made from, besides its hyperparameters."""
+
+    stage: Stage
+    kind: Kind
+    scenarios: Sequence[Scenario]
+    arguments: dict[str, Any]
+    """The rest of what the stage's environment takes."""
+    seed: int
+    device: str
+    steps_done: int = 0
+    teachers: Mapping[str, Any] = {}
+    """The methods that PPO copies first, by their roles."""
+
+    @property
+    def has_waiting_steps(self) -> bool:
+        """Whether agents have no choice in many steps, because they are busy or have no task."""
+        return self.kind.waits and self.scenarios[0].extended
+
+    def network(self, settings: Hyperparameters) -> Any:
+        return self.kind.network(settings, self.scenarios[0])
+
+    def vec_env(self, envs: int) -> Any:
+        return self.kind.environments(
+            self.stage.environment, envs, self.scenarios, **self.arguments
+        )
+
+
+class Learner(Protocol):
+    scorer: Any
+    """The policy: it takes the action with the highest score."""
+    networks: torch.nn.Module
+    """Everything with weights, the scorer included."""
+    optimizers: Sequence[torch.optim.Optimizer]
+
+    @property
+    def steps(self) -> int: ...
+
+    def learn(self, until: int) -> dict[str, float]:
+        """Train until at least that step. Returns the latest losses by TensorBoard tag."""
+
+
+class Sb3Learner:
+    """An SB3 algorithm as a `Learner`.
+
+    Args:
+        stride: For how many steps of the environment each of the model's choices holds.
+    """
+
+    def __init__(self, model: BaseAlgorithm, scorer: Any, steps_done: int, stride: int = 1) -> None:
+        self.model = model
+        self._stride = stride
+        self.scorer = scorer
+        self.networks: torch.nn.Module = model.policy
+        self.optimizers: Sequence[torch.optim.Optimizer] = [model.policy.optimizer]
+        model.num_timesteps = steps_done // stride
+        model.set_logger(Logger(None, []))
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps * self._stride
+
+    def learn(self, until: int) -> dict[str, float]:
+        never = 2**62  # Whenever SB3 writes its log, it forgets the losses that are read below.
+        choices = math.ceil((until - self.steps) / self._stride)
+        self.model.learn(choices, log_interval=never, reset_num_timesteps=False)
+        logged = self.model.logger.name_to_value
+        return {tag: float(value) for tag, value in logged.items() if tag.startswith("train/")}

@@ -1,0 +1,1 @@
+"""The networks, in plain PyTorch. They know features and actions, but no algorithm."""

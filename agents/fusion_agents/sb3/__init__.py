@@ -1,0 +1,1 @@
+"""The bridge to Stable-Baselines3: our stages as its environments, and its buffers and callbacks."""

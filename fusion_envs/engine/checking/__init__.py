@@ -1,0 +1,1 @@
+"""Refusals and warnings about what a user has set up."""

@@ -1,0 +1,1 @@
+"""Asking methods and users' functions, and playing whole episodes with them."""
