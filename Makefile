@@ -30,14 +30,14 @@ browser: build/browser/installed
 	$(call need,command -v chromium,chromium fonts-dejavu-core)
 	$(call need,command -v npm,npm)
 	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
-	build/browser/bin/python -m pytest tests/in_browser.py
+	build/browser/bin/python -m pytest tests/outside/in_browser.py
 
 # Compiles reports with pdfLaTeX and XeLaTeX, and reads their text back.
 latex: .venv/installed
 	$(call need,command -v xelatex && command -v pdftotext && fc-list | grep wqy-microhei \
 		&& fc-list | grep DroidSansFallback,texlive-xetex poppler-utils fontconfig fonts-dejavu-core \
 		fonts-wqy-microhei fonts-droid-fallback)
-	$(BIN)/pytest tests/in_latex.py
+	$(BIN)/pytest tests/outside/in_latex.py
 
 # Builds the manual as a site in build/site. A warning fails it.
 docs: build/docs/installed
@@ -57,7 +57,7 @@ examples: build/trainers/installed build/benchmarl/installed
 	$(BIN)/python examples/one_agent_for_all.py $(SHARE)
 	build/benchmarl/bin/python examples/with_benchmarl.py $(SHARE)
 	build/benchmarl/bin/python examples/two_groups.py $(SHARE)
-	build/trainers/bin/python -m pytest tests/other_libraries.py
+	build/trainers/bin/python -m pytest tests/outside/other_libraries.py
 
 build/trainers/installed: LIBRARIES = "torchrl==0.15.*" tianshou supersuit "minari[create,hdf5]"
 build/benchmarl/installed: LIBRARIES = "torchrl==0.11.*" hydra-core tqdm
@@ -77,7 +77,7 @@ build/%/installed: .venv/installed
 wheel: .venv/installed
 	rm -rf dist
 	$(BIN)/python -m build --wheel
-	$(BIN)/python tests/check_wheel.py dist/*.whl
+	$(BIN)/python tests/outside/check_wheel.py dist/*.whl
 
 # Runs the tests with each dependency at the lower bound that pyproject.toml states. PyTorch stays
 # at the version of constraints.txt.

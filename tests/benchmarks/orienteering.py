@@ -14,7 +14,7 @@ from pyvrp.stop import MaxRuntime
 
 from fusion_baselines.planners.eaco_vrp import Colony, eaco_vrp
 from fusion_train.terminal import number, print_table
-from toptw import best_route, read_toptw, score
+from helpers.toptw import best_route, read_toptw, score
 
 SEEDS, EXACT_SECONDS = range(5), 30
 COLONIES = (Colony(), Colony(ants=200, iterations=200))

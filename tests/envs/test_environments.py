@@ -25,7 +25,7 @@ from fusion_envs import (
     load_scenario,
     rollout,
 )
-from support import SCENARIOS, daily_loads, finish
+from helpers.support import SCENARIOS, daily_loads, finish
 
 make_online = OnlineEnv
 if hasattr(pettingzoo, "make"):  # From 1.27 on.

@@ -8,9 +8,9 @@ import shutil
 import pytest
 from pytest import approx
 
-import recording_1 as recording
 from fusion_agents import train
-from support import ROOT
+from helpers import recording_1 as recording
+from helpers.support import ROOT
 
 pytestmark = pytest.mark.slow
 

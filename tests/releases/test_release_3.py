@@ -10,7 +10,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
-import recording_3 as recording
 from fusion_agents import train
 from fusion_envs import Schedule, Sky
 from fusion_envs.core import read_toml
@@ -20,7 +19,8 @@ from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.runner import run_experiment
-from support import ROOT, odd_on_purpose
+from helpers import recording_3 as recording
+from helpers.support import ROOT, odd_on_purpose
 
 HOME = ROOT / "tests/releases/3"
 STORED = HOME / "stored"

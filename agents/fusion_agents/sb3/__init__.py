@@ -1,1 +1,1 @@
-"""The bridge to Stable-Baselines3: our stages as its environments, and its buffers and callbacks."""
+"""The bridge to Stable-Baselines3: our stages as its environments, and buffers and callbacks."""

@@ -1,1 +1,1 @@
-"""An episode's state, and the driver that takes it through its steps. Nothing here asks a method."""
+"""An episode's state, and the driver that takes it through its steps. It asks no method."""

@@ -1,0 +1,28 @@
+"""The guide from an outside trainer to five figures. `make latex` compiles its page."""
+
+import re
+
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from helpers.manual import follow_the_paper_guide
+
+
+@pytest.mark.slow
+def test_the_guide_gives_its_five_figures_and_one_chart_of_all_curves(
+    tmp_path, monkeypatch, fusion
+):
+    monkeypatch.chdir(tmp_path)
+    out = follow_the_paper_guide(fusion)
+    figures = re.findall(r"\{(figures/\S+?)\}", (out / "page.tex").read_text())
+    assert [(out / figure).exists() for figure in figures] == [True] * 5
+
+    curves = pd.read_csv(out / "curves.csv").query("scenario == 'main'")
+    seeds = curves.groupby("method").training_seed.nunique().to_dict()
+    assert seeds == {"SAC": 2, "PPO": 2, "DQN": 2, "MADDPG": 2}
+    assert list(curves.query("method == 'SAC' and training_seed == 1").step) == [0, 80, 160]
+    for method in ("SAC", "PPO"):
+        events = EventAccumulator(str(out / f"tensorboard/main/{method}-seed1")).Reload()
+        costs = curves[(curves.method == method) & (curves.training_seed == 1)].cost
+        assert [event.value for event in events.Scalars("flight/cost")] == pytest.approx([*costs])

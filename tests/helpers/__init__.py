@@ -1,0 +1,1 @@
+"""What several tests share: scenarios, second statements of the rules, and the recordings."""
