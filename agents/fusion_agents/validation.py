@@ -13,11 +13,12 @@ from fusion_envs.engine import (
     RewardLike,
     RunWarning,
     Simulation,
+    load_team,
     metrics_by_name,
     own_reward,
     play,
 )
-from fusion_envs.model import mean_metrics
+from fusion_envs.model import is_lower_better, mean_metrics
 from fusion_envs.stages import Stage
 
 
@@ -67,7 +68,7 @@ class Validation:
         ratios = []
         for metrics, level in zip(by_scenario, self._reference_levels, strict=True):
             value = metrics[self._stage.metric]
-            if self._stage.metric == "cost":  # A higher ratio must be the better one.
+            if is_lower_better(self._stage.metric):  # A higher ratio must be the better one.
                 ratios.append(max(level, 1) / max(value, 1))
             else:  # This is value / level, in a form that also holds for a level near or below 0.
                 ratios.append(1 + (value - level) / max(abs(level), 1))
@@ -81,13 +82,13 @@ class Validation:
         return [played[simulation] for simulation in self._simulations]
 
     def _play(self, simulation: Simulation, policies: Mapping[str, Any]) -> dict[str, float]:
-        team = {role: twin(partner) for role, partner in self._partners.items()}
-        team |= policies
+        partners = {role: twin(partner) for role, partner in self._partners.items()}
+        team = load_team(simulation.scenario, **partners | dict(policies))
         watch = None
         if self._reward is not None:
             self._reward.total = 0.0
             watch = self._reward.watch
-        episodes = play(simulation, self._seeds, **team, watch=watch, metrics=self._own_metrics)
+        episodes = play(simulation, self._seeds, team, watch=watch, metrics=self._own_metrics)
         with warnings.catch_warnings(action="ignore", category=RunWarning):  # It is still learning.
             metrics = mean_metrics([episode.metrics for episode in episodes])
         if self._reward is None:

@@ -18,15 +18,11 @@ from fusion_envs.engine.loading.plugins import (
     PilotLike,
     PlannerLike,
     SchedulerLike,
-    fleet_role,
     is_import_path,
-    load_fleet_methods,
     load_method,
-    load_users_method,
     registered,
-    roles_in,
-    users_role,
 )
+from fusion_envs.engine.loading.team import Team, load_team, methods_by_role, roles_in
 from fusion_envs.engine.playing.own_rewards import OwnReward, RewardLike, is_own_reward, own_reward
 from fusion_envs.engine.playing.rollouts import Played, metrics_by_name, play
 from fusion_envs.engine.stepping.driver import Driver

@@ -15,8 +15,8 @@ from fusion_envs.engine.loading.plugins import (
     ForecasterLike,
     PilotLike,
     SchedulerLike,
-    load_users_method,
 )
+from fusion_envs.engine.loading.team import load_team
 from fusion_envs.engine.playing.asking import choose_for_users
 from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.engine.stepping.driver import Driver
@@ -66,10 +66,12 @@ class FlightBatch(Batch):
             view=view,
             mask_in_observation=mask_in_observation,
         )
-        users_method = load_users_method(simulation.scenario, scheduler, allocator)
+        team = load_team(
+            simulation.scenario, agents=[self.ROLE], scheduler=scheduler, allocator=allocator
+        )
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
         self._own_reward = self.swarms.own_reward
-        self._users_methods = side_by_side(users_method, self._num_envs)
+        self._users_methods = side_by_side(team.users_method, self._num_envs)
         self._num_agents = simulation.scenario.agent_pairs
         self._declare(self.swarms.features, **self.swarms.extras)
         self.single_action_space = self.swarms.action_space

@@ -8,8 +8,8 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, one_of, switch
 from fusion_envs.core.features import box
-from fusion_envs.engine.loading.plugins import fleet_role
 from fusion_envs.engine.loading.protocols import Pilot
+from fusion_envs.engine.loading.team import roles_in
 from fusion_envs.engine.playing.asking import steer_each
 from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.stepping.airspace import Skies
@@ -57,7 +57,7 @@ class Swarms:
         self._reward = str(reward)
         self.actions = one_of("actions", actions, ACTION_KINDS)
         self.view = View.checked(view)
-        fleet_role(scenario, self.ROLE)  # It refuses a scenario without flight.
+        roles_in(scenario, self.ROLE)  # It refuses a scenario without flight.
         self.names = [f"ap_{k}" for k in range(scenario.agent_pairs)]
         self.features = self.view.features
         self.action_space = action_space(actions, self.view)

@@ -12,8 +12,8 @@ from fusion_envs.engine.loading.plugins import (
     AllocatorLike,
     ForecasterLike,
     PilotLike,
-    refuse_other_roles,
 )
+from fusion_envs.engine.loading.team import refuse_other_roles
 from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.joint.batch import JointBatch
 from fusion_envs.model.resources.devices import Devices

@@ -2,7 +2,8 @@
 
 from fusion_envs.model.demand import WARM_UP_ROWS
 from fusion_envs.model.flight import HOME, can_afford, heading, trip
-from fusion_envs.model.metrics import METRICS, mean_metrics, metrics_that_apply, observed
+from fusion_envs.model.games import Game, game_of
+from fusion_envs.model.metrics import METRICS, is_lower_better, mean_metrics, observed
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.providers import (
     ACTIONS,
@@ -17,7 +18,7 @@ from fusion_envs.model.providers import (
 )
 from fusion_envs.model.resources.devices import allocation_of, checked_devices
 from fusion_envs.model.resources.records import CHOICE
-from fusion_envs.model.resources.rules import bits_per_hertz
+from fusion_envs.model.resources.rules import bits_per_hertz, usual_rate
 from fusion_envs.model.scenario import DECISIONS, OWN_MODELS, SETTING_LABELS, SITE_SETTINGS, Share
 from fusion_envs.model.sky import checked_sky, overlap
 from fusion_envs.model.step.activity import BACKLOG

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from statistics import fmean
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -37,52 +38,49 @@ TALLY = record_type(
 COUNT = record_type(tasks="i4", served="i4", timely="i4")
 """What a slot adds to one user's totals."""
 
+
+class Metric(NamedTuple):
+    """How a metric is shown. `episode_metrics` computes it."""
+
+    label: str
+    """Its words in tables and on axes, which end with the unit."""
+    better: Literal["higher", "lower"] | None
+    needs: Literal["seats", "device queues", "UAVs"] | None = None
+    """What a game must have for the metric to mean something."""
+
+
 METRICS = {
-    "cost": "Cost (money)",
-    "dropped_ratio": "Dropped (share of tasks)",
-    "welfare": "Welfare (money)",
-    "gain": "Gain from the UAVs (money)",
-    "paper_welfare": "Planned welfare + ΣW(π) (money)",
-    "planned_welfare": "Planned welfare (money)",
-    "online_welfare": "ΣW(π) (money)",
-    "fleet_cost": "Fleet cost (money)",
-    "contracts": "Contracts (count)",
-    "served_ratio": "Served (share of tasks)",
-    "human_served_ratio": "HUs served (share of their tasks)",
-    "machine_served_ratio": "MUs served (share of their tasks)",
-    "timely_ratio": "Timely (share of tasks)",
-    "served_delay": "Served delay (s)",
-    "mean_delay": "Mean delay (s)",
-    "energy": "Users' energy (J)",
-    "seat_utilisation": "Used (share of contracted seats)",
-    "rejected_ratio": "Rejected (share of requests)",
-    "doi": "Messages' delay, DoI (ms)",
-    "ecoi": "Messages' energy, ECoI (J)",
-    "uav_energy": "UAVs' energy for flying (J)",
-    "fairness": "Fairness (Jain's index)",
-    "forced_returns": "Forced returns (count)",
-    "timely_fairness": "Fairness of timely tasks (Jain's index)",
+    "cost": Metric("Cost (money)", "lower", needs="device queues"),
+    "dropped_ratio": Metric("Dropped (share of tasks)", "lower", needs="device queues"),
+    "welfare": Metric("Welfare (money)", "higher"),
+    "gain": Metric("Gain from the UAVs (money)", "higher", needs="UAVs"),
+    "paper_welfare": Metric("Planned welfare + ΣW(π) (money)", "higher", needs="seats"),
+    "planned_welfare": Metric("Planned welfare (money)", "higher", needs="seats"),
+    "online_welfare": Metric("ΣW(π) (money)", "higher", needs="seats"),
+    "fleet_cost": Metric("Fleet cost (money)", "lower", needs="UAVs"),
+    "contracts": Metric("Contracts (count)", None, needs="seats"),
+    "served_ratio": Metric("Served (share of tasks)", None),
+    "human_served_ratio": Metric("HUs served (share of their tasks)", None),
+    "machine_served_ratio": Metric("MUs served (share of their tasks)", None),
+    "timely_ratio": Metric("Timely (share of tasks)", "higher"),
+    "served_delay": Metric("Served delay (s)", "lower"),
+    "mean_delay": Metric("Mean delay (s)", "lower"),
+    "energy": Metric("Users' energy (J)", "lower"),
+    "seat_utilisation": Metric("Used (share of contracted seats)", "higher", needs="seats"),
+    "rejected_ratio": Metric("Rejected (share of requests)", "lower", needs="seats"),
+    "doi": Metric("Messages' delay, DoI (ms)", "lower", needs="seats"),
+    "ecoi": Metric("Messages' energy, ECoI (J)", "lower", needs="seats"),
+    "uav_energy": Metric("UAVs' energy for flying (J)", "lower", needs="UAVs"),
+    "fairness": Metric("Fairness (Jain's index)", "higher"),
+    "forced_returns": Metric("Forced returns (count)", "lower", needs="UAVs"),
+    "timely_fairness": Metric("Fairness of timely tasks (Jain's index)", "higher"),
 }
-"""Each metric's name, and a label with its unit."""
-
-ONLY_WITH_DEVICE_QUEUES = ("cost", "dropped_ratio")
-_ONLY_WITH_SEATS = (
-    "paper_welfare", "planned_welfare", "online_welfare", "contracts", "seat_utilisation",
-    "rejected_ratio", "doi", "ecoi",
-)  # fmt: skip
-"""With device queues there are no contracts, messages or limits on seats, so these stay 0."""
-
-_ONLY_WITH_UAVS = ("gain", "fleet_cost", "uav_energy", "forced_returns")
 
 _NAMES = TALLY.names or ()
 
 
-def metrics_that_apply(scenario: Scenario) -> dict[str, str]:
-    """Those of `METRICS` that mean something in the scenario's game."""
-    void: tuple[str, ...] = ONLY_WITH_DEVICE_QUEUES
-    if scenario.device_queues:
-        void = _ONLY_WITH_SEATS if scenario.flight else _ONLY_WITH_SEATS + _ONLY_WITH_UAVS
-    return {name: label for name, label in METRICS.items() if name not in void}
+def is_lower_better(name: str) -> bool:
+    return name in METRICS and METRICS[name].better == "lower"
 
 
 def observed(metrics: Mapping[str, float]) -> dict[str, float]:

@@ -16,6 +16,7 @@ from fusion_envs.core.records import (
     frozen,
 )
 from fusion_envs.core.streams import fork
+from fusion_envs.model.games import game_of
 from fusion_envs.model.providers import POOL, SERVER
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
@@ -109,7 +110,7 @@ def draw_own_step(
         rehouse(sites, scenario.coverage, drawn.tasks, has_moved, cells)
 
     links = links_of(sites, scenario.coverage, cells, drawn.tasks)
-    kinds = [SERVER] if scenario.flight or scenario.device_queues else [SERVER, POOL]
+    kinds = [SERVER, POOL] if game_of(scenario).has_contracts else [SERVER]
     gains = [drawing.draw_gains(params, population, t, kind, sites, links) for kind in kinds]
     gains = _apply_channel(moment, step_key, kinds, links, links["place"], gains, drawn.tasks)
     for kind, gains_of_kind in zip(kinds, gains, strict=True):

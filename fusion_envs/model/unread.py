@@ -46,14 +46,3 @@ def switched_off(scenario: Scenario) -> dict[str, str]:
             "while server_seats is 0, as there is no ES",
         )
     return unread
-
-
-def unread_settings(scenario: Scenario) -> dict[str, str]:
-    unread = switched_off(scenario)
-    if not scenario.flight:
-        unread |= WITHOUT_FLIGHT
-    if scenario.flight or scenario.device_queues:
-        unread |= WITHOUT_CONTRACTS
-    if not scenario.device_queues:
-        return unread | WITHOUT_DEVICE_QUEUES
-    return unread | WITHOUT_SEATS | ({} if scenario.flight else WITHOUT_UAVS)

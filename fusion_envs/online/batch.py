@@ -19,9 +19,8 @@ from fusion_envs.engine.loading.plugins import (
     PilotLike,
     PlannerLike,
     SchedulerLike,
-    load_fleet_methods,
-    users_role,
 )
+from fusion_envs.engine.loading.team import load_team
 from fusion_envs.engine.playing.asking import schedule_each, steer_each
 from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.stepping.driver import Driver
@@ -77,11 +76,10 @@ class OnlineBatch(Batch):
         self._own_reward = own_reward(reward, REWARDS)
         self._reward = str(reward)
         simulation = Simulation(scenario, trace, split, forecaster)
-        users_role(simulation.scenario, self.ROLE)  # It refuses a scenario with device queues.
-        planner, pilot = load_fleet_methods(simulation.scenario, planner, pilot)
+        team = load_team(simulation.scenario, agents=[self.ROLE], planner=planner, pilot=pilot)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
-        self._planners = side_by_side(planner, self._num_envs)
-        self._pilots = side_by_side(pilot, self._num_envs) if pilot else []
+        self._planners = side_by_side(team.planner, self._num_envs)
+        self._pilots = side_by_side(team.pilot, self._num_envs) if team.pilot else []
         self._num_agents = simulation.scenario.users
         self._declare_spaces(mask_in_observation, graph, full_state)
 

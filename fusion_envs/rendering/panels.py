@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fusion_envs.model.games import game_of
 from fusion_envs.model.providers import POOL, SERVER, provider_at
 from fusion_envs.model.surprises import OUTAGE
 from fusion_envs.rendering.scene import Scene
@@ -47,7 +48,7 @@ def _draw_load(panel: Axes, scene: Scene, i: int) -> None:
     panel.plot(scene.expected[i], color="black", linewidth=1.5)
 
     request = market.requests[i]
-    if request["demand"] and not market.scenario.flight:
+    if request["demand"] and game_of(market.scenario).has_contracts:
         window = edges[[request["first"], request["first"] + request["slots"]]]
         panel.plot(window, [0, 0], color=ORANGE, linewidth=7, solid_capstyle="butt")
     _draw_present(panel, scene, i)

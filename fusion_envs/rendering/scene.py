@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.engine.stepping.driver import Driver
+from fusion_envs.model.games import game_of
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.slot import Slot
 from fusion_envs.model.trading.deployment import Deployment
@@ -80,7 +81,7 @@ class Scene(NamedTuple):
     def of(cls, driver: Driver, played: bool = False) -> "Scene":
         """The open step of a driver's first episode."""
         episode = driver.episodes[0]
-        has_seats = not driver.scenario.device_queues
+        has_seats = game_of(driver.scenario).has_seats
         hosts = driver.seats.outcome.results["host"][0].copy() if played and has_seats else None
         walkers = driver.round.walkers[0]
         velocities = np.column_stack([walkers["east"], walkers["north"]]) if len(walkers) else None

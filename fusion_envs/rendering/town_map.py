@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
-from fusion_envs.engine.loading.plugins import fleet_role
+from fusion_envs.model.games import game_of
 from fusion_envs.model.providers import POOL, provider_at
 from fusion_envs.model.trading.market import Market
 from fusion_envs.rendering.map_users import draw_users
@@ -29,7 +29,7 @@ def draw_map(chart: Axes, scene: Scene) -> None:
     _draw_sites(chart, scene.market)
     _draw_spells(chart, scene)
     _set_limits(chart, scene.market)
-    if fleet_role(scene.market.scenario):
+    if game_of(scene.market.scenario).has_uavs:
         _draw_routes(chart, scene)
     draw_users(chart, scene)
     _draw_swarms(chart, scene)
@@ -59,7 +59,7 @@ def _draw_sites(chart: Axes, market: Market) -> None:
         if len(x) <= MOST_NUMBERED_SITES:
             label = names[i][:20] if names else str(i)
             chart.annotate(label, place, xytext=(6, -11), size=9, parse_math=False, **_LABEL)
-    if fleet_role(scenario) != "planner":  # There are no contracts, so requests mean nothing.
+    if not game_of(scenario).has_contracts:  # Requests then mean nothing.
         colours = ["white"] * len(x)
     else:
         colours = [ORANGE if demand > 0 else "white" for demand in market.requests["demand"]]
@@ -81,7 +81,7 @@ def _set_limits(chart: Axes, market: Market) -> None:
     """Show a square that holds all cells and vehicles, with a small margin."""
     radius = market.scenario.coverage
     x, y = market.sites["x"], market.sites["y"]
-    vehicles = market.fleet if fleet_role(market.scenario) else market.fleet[:0]
+    vehicles = market.fleet if game_of(market.scenario).has_uavs else market.fleet[:0]
     xs = np.concatenate([x - radius, x + radius, vehicles["x"]])
     ys = np.concatenate([y - radius, y + radius, vehicles["y"]])
     half_side = 0.52 * max(np.ptp(xs), np.ptp(ys))

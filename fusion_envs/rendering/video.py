@@ -9,11 +9,11 @@ from pathlib import Path
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.promises import start_episode
 from fusion_envs.core.storage import write_atomically
-from fusion_envs.engine.loading.plugins import fleet_role
-from fusion_envs.engine.loading.protocols import Allocator, Pilot, Planner, Scheduler
+from fusion_envs.engine.loading.team import Team
 from fusion_envs.engine.playing.asking import choose_for_users, steer_each
 from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.simulation import Episode
+from fusion_envs.model.games import game_of
 from fusion_envs.rendering.scene import Scene
 
 # For how long a frame of each kind is shown.
@@ -26,19 +26,13 @@ def check_gif_path(path: Path) -> None:
         raise InputError(f"The video is a GIF, so its name must end in .gif, unlike {path}.")
 
 
-def write_gif(
-    path: Path,
-    episode: Episode,
-    planner: Planner,
-    pilot: Pilot | None,
-    users_method: Scheduler | Allocator,
-) -> None:
+def write_gif(path: Path, episode: Episode, team: Team) -> None:
     """For each round, any plan and then each of its slots, in up to six of their steps."""
     from PIL import Image
 
     from fusion_envs.rendering.picture import frame  # Loads matplotlib.
 
-    scenes = list(_scenes_of(episode, planner, pilot, users_method))
+    scenes = list(_scenes_of(episode, team))
     pictures = (Image.fromarray(frame(scene)) for scene in scenes)
     first, *rest = (picture.quantize(256, Image.Quantize.MAXCOVERAGE) for picture in pictures)
     pause = SLOT_MS if episode.simulation.scenario.steps_per_slot == 1 else STEP_MS
@@ -48,10 +42,9 @@ def write_gif(
     write_atomically(path, content.getvalue())
 
 
-def _scenes_of(
-    episode: Episode, planner: Planner, pilot: Pilot | None, users_method: Scheduler | Allocator
-) -> Iterator[Scene]:
+def _scenes_of(episode: Episode, team: Team) -> Iterator[Scene]:
     """Play the episode, and yield what each frame shows."""
+    planner, pilot, users_method = team
     start_episode(users_method)
     start_episode(pilot)
     driver = Driver([episode])
@@ -59,7 +52,7 @@ def _scenes_of(
     stride = math.ceil(driver.scenario.steps_per_slot / FRAMES_PER_SLOT)
     while not episode.done:
         deployment = episode.deployed(planner)
-        if fleet_role(driver.scenario) == "planner":
+        if game_of(driver.scenario).has_contracts:
             yield Scene(episode.market, episode.expected, deployment, episode.spells)
         driver.deploy([deployment])
         for t in range(driver.steps):

@@ -16,9 +16,8 @@ from fusion_envs.engine.loading.plugins import (
     AllocatorLike,
     ForecasterLike,
     PilotLike,
-    load_fleet_methods,
-    refuse_other_roles,
 )
+from fusion_envs.engine.loading.team import load_team, refuse_other_roles
 from fusion_envs.engine.playing.asking import steer_each
 from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.engine.stepping.driver import Driver
@@ -73,10 +72,10 @@ class ResourcesBatch(Batch):
             graph=graph,
             full_state=full_state,
         )
-        _, pilot = load_fleet_methods(simulation.scenario, None, pilot)
+        team = load_team(simulation.scenario, agents=[self.ROLE], pilot=pilot)
         super().__init__(num_envs, simulation, render_mode, autoreset, details)
         self._own_reward = self.users.own_reward
-        self._pilots = side_by_side(pilot, self._num_envs) if pilot else []
+        self._pilots = side_by_side(team.pilot, self._num_envs) if team.pilot else []
         self._num_agents = simulation.scenario.users
         self._declare(self.users.features, **self.users.extras)
         self.single_action_space = self.users.action_space

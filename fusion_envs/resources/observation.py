@@ -9,7 +9,7 @@ from fusion_envs.core.features import columns, rescale, scaled, scaling
 from fusion_envs.core.records import Record
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.resources.devices import Devices, checked_devices
-from fusion_envs.model.resources.rules import bits_per_hertz
+from fusion_envs.model.resources.rules import bits_per_hertz, usual_rate
 from fusion_envs.model.scenario import DECISIONS
 from fusion_envs.resources.features import FEATURES, LINK_FEATURES, PROVIDER_FEATURES, USER_FEATURES
 
@@ -130,7 +130,7 @@ def _describe_device(params: Record, device: Record, target: Record, row: np.nda
     row[_USER.needed_frequency] = device.needed_speed / device.speed
     row[_USER.radio_cost] = params.energy_value * device.radio_power * seconds
     if device.target != LOCAL:
-        rate = params.bandwidth / (1 + target.rivals) * bits_per_hertz(target.mean_snr)
+        rate = usual_rate(params, target, 1.0)
         row[_USER.radio_steps] = device.bits / rate / seconds
         row[_USER.radio_urgency] = device.radio_urgency * seconds
         row[_USER.needed_rate] = device.needed_rate / rate
@@ -162,12 +162,11 @@ def _describe_link(
     first: int,
 ) -> None:
     """Fill in the scaled features from `rivals` on, for the link whose columns begin at `first`."""
-    mean_efficiency = bits_per_hertz(link.mean_snr)
     row[first + _LINK.rivals] = link.rivals
     row[first + _LINK.efficiency] = bits_per_hertz(link.snr)
-    row[first + _LINK.mean_efficiency] = mean_efficiency
+    row[first + _LINK.mean_efficiency] = bits_per_hertz(link.mean_snr)
     if has_task:
-        rate = params.bandwidth / (1 + link.rivals) * mean_efficiency
+        rate = usual_rate(params, link, 1.0)
         speed = host.speed / (1 + host.parts)
         row[first + _LINK.send_steps] = task.bits / rate / params.step_seconds
         row[first + _LINK.compute_steps] = task.cycles / speed / params.step_seconds

@@ -8,8 +8,8 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, switch
 from fusion_envs.core.features import box
-from fusion_envs.engine.loading.plugins import users_role
 from fusion_envs.engine.loading.protocols import Allocator
+from fusion_envs.engine.loading.team import roles_in
 from fusion_envs.engine.playing.asking import allocate_each
 from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.stepping.driver import Driver
@@ -47,7 +47,7 @@ class Users:
         graph: bool = False,
         full_state: bool = False,
     ) -> None:
-        users_role(scenario, self.ROLE)  # It refuses a scenario without device queues.
+        roles_in(scenario, self.ROLE)  # It refuses a scenario without device queues.
         self.names = scenario.user_names
         self.own_reward = own_reward(reward, REWARDS)
         self._reward = str(reward)

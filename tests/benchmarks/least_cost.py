@@ -7,14 +7,15 @@ from statistics import fmean
 
 from fusion_baselines import LeastCost, Lyapunov
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, play
+from fusion_envs.engine import Simulation, load_team, play
 
 SIMULATION = Simulation("resources", split="train")
 SEEDS = episode_seeds(0, 16)
 
 
 def cost_of(allocator):
-    return fmean(played.metrics["cost"] for played in play(SIMULATION, SEEDS, allocator=allocator))
+    team = load_team(SIMULATION.scenario, allocator=allocator)
+    return fmean(played.metrics["cost"] for played in play(SIMULATION, SEEDS, team))
 
 
 def search(constants):

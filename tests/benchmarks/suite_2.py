@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_envs import Schedule, load_scheduler, rollout
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import Simulation, play
+from fusion_envs.engine import Simulation, load_team, play
 from fusion_train.commands.compare import STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.statistics import mean_share
@@ -54,7 +54,10 @@ def coverage(role, experiment):
         simulation = Simulation(point.scenario, split="test")
         seeds = episode_seeds(1, BLOCKS * experiment.episodes_of(point))
         own, one = FAST[role]
-        runs = (play(simulation, seeds, **{role: name}) for name in (own, "uniform", one))
+        runs = (
+            play(simulation, seeds, load_team(simulation.scenario, **{role: name}))
+            for name in (own, "uniform", one)
+        )
         tasks[point.label] = np.array([[p.metrics[metric] for p in run] for run in runs])
     for name, chosen in ({k: [k] for k in tasks} | {"Overall": [*tasks]}).items():
         pooled = mean_share([tasks[task][:, None] for task in chosen]).mean

@@ -3,13 +3,7 @@
 import numpy as np
 
 from fusion_envs.core import Record, kernel
-from fusion_envs.model import LOCAL, bits_per_hertz
-
-
-@kernel
-def usual_rate(params: Record, link: Record, power: float) -> float:
-    """A link's rate at its mean SNR and that share of the radio's power (bit/s)."""
-    return params.bandwidth / (1 + link.rivals) * bits_per_hertz(power * link.mean_snr)
+from fusion_envs.model import LOCAL, usual_rate
 
 
 @kernel

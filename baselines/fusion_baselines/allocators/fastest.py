@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds, usual_rate
+from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds
 from fusion_baselines.allocators.simple import flat_out
 from fusion_envs import Allocation, Devices
 from fusion_envs.core import kernel
-from fusion_envs.model import checked_devices
+from fusion_envs.model import checked_devices, usual_rate
 
 
 class Fastest:

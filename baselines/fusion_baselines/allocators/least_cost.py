@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_baselines.allocators.estimates import radio_seconds, usual_rate
+from fusion_baselines.allocators.estimates import radio_seconds
 from fusion_envs import Allocation, Devices
 from fusion_envs.core import Record, kernel
-from fusion_envs.model import CHOICE, LOCAL, allocation_of, bits_per_hertz, checked_devices
+from fusion_envs.model import (
+    CHOICE,
+    LOCAL,
+    allocation_of,
+    bits_per_hertz,
+    checked_devices,
+    usual_rate,
+)
 
 _SHARES = 20
 _POWERS = 10

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds, usual_rate
+from fusion_baselines.allocators.estimates import computing_seconds, radio_seconds
 from fusion_envs import Allocation, Devices, InputError
 from fusion_envs.core import Record, kernel
-from fusion_envs.model import CHOICE, LOCAL, allocation_of, checked_devices
+from fusion_envs.model import CHOICE, LOCAL, allocation_of, checked_devices, usual_rate
 
 
 class Lyapunov:

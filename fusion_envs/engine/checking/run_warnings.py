@@ -15,6 +15,7 @@ from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.simulation import Episode, Simulation
 from fusion_envs.model.building_blocks import sample_rounds
 from fusion_envs.model.demand import own_series
+from fusion_envs.model.games import game_of
 from fusion_envs.model.providers import SERVER, place_of, provider_at
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.equations import latency, utility, utility_without_floor
@@ -182,7 +183,7 @@ def _about_devices(probe: Simulation) -> str | None:
 def _about_samples(probe: Simulation) -> str | None:
     """A workload that goes by the step alone tells planners the future."""
     scenario = probe.scenario
-    if scenario.workload is None or scenario.flight:
+    if scenario.workload is None or not game_of(scenario).has_contracts:
         return None
     foreseen = {"x", "y", "bits", "cycles", "has_task"}
     stride = scenario.steps_per_slot  # A sample has only each slot's first step.
@@ -216,7 +217,7 @@ def _drawn_field(slot: Slot, field: str) -> np.ndarray:
 def _about_the_market(probe: Simulation) -> str | None:
     """ESs may never ask for UAVs, or bid too little, or ask for more than their users need."""
     scenario = probe.scenario
-    if scenario.flight or not scenario.agent_pairs:
+    if not (game_of(scenario).has_contracts and scenario.agent_pairs):
         return None
     active_users = []
     trades = False

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_envs.engine.loading.catalogue import SCENARIOS
+from fusion_envs.model.games import game_of
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.unread import unread_settings
+from fusion_envs.model.unread import switched_off
 
 MANY_TASKS = 10**9
 TASKS_PER_SECOND = 3e6
@@ -70,9 +71,9 @@ def _about_unread_settings(scenario: Scenario) -> Iterator[str]:
     """A scenario does not know what its user changed. That shows beside the nearest named one."""
     changes = {name: _differences(scenario, named) for name, named in SCENARIOS.items()}
     base = min(changes, key=lambda name: len(changes[name]))
-    unread = unread_settings(scenario)
-    only_has_servers = scenario.device_queues and not scenario.flight
-    if only_has_servers and scenario.server_seats[0] and SCENARIOS[base].server_seats[0]:
+    game = game_of(scenario)
+    unread = {**switched_off(scenario), **game.unread}
+    if not game.has_uavs and scenario.server_seats[0] and SCENARIOS[base].server_seats[0]:
         unread["server_seats"] = "with device queues, unless it is 0, which closes an ES"
     for name in changes[base]:
         if name in unread:

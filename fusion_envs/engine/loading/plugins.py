@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from collections.abc import Collection
 from functools import cache, reduce
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
@@ -11,12 +10,9 @@ from typing import Any, TypeAlias
 
 from fusion_envs.core.errors import InputError, one_of, unknown
 from fusion_envs.core.storage import RUN_FILE, read_json
-from fusion_envs.engine.loading.catalogue import SCENARIOS
 from fusion_envs.engine.loading.protocols import Allocator, Pilot, Planner, Scheduler
 from fusion_envs.forecasts.history import Forecaster
-from fusion_envs.model.scenario import OWN_MODELS, Scenario
-from fusion_envs.model.trading.market import Market
-from fusion_envs.model.trading.plan import Plan
+from fusion_envs.model.scenario import OWN_MODELS
 
 AllocatorLike: TypeAlias = str | PathLike[str] | Allocator
 ForecasterLike: TypeAlias = str | PathLike[str] | Forecaster
@@ -69,99 +65,6 @@ def load_pilot(pilot: PilotLike) -> Pilot:
 def load_allocator(allocator: AllocatorLike) -> Allocator:
     """The allocator with that name, `module:object` path or run folder."""
     return load_method("allocator", allocator)
-
-
-def fleet_role(scenario: Scenario, *given: str) -> str | None:
-    """The role that commands a scenario's UAVs, or None if no UAVs take part.
-
-    It raises if the roles `given` include one that cannot command them.
-    """
-    if scenario.flight and "planner" in given:
-        raise InputError(
-            "This scenario has flight, so its UAVs sign no contracts and it takes no planner. "
-            "Give a pilot, such as 'chase', or set flight to false."
-        )
-    if scenario.device_queues and "planner" in given:
-        raise InputError(
-            "This scenario has device_queues, so it has no contracts and takes no planner. UAVs "
-            "take part only if you set flight to true, and then a pilot steers them."
-        )
-    if scenario.flight:
-        return "pilot"
-    role = None if scenario.device_queues else "planner"
-    if "pilot" in given:
-        raise InputError(
-            "A pilot needs a scenario with flight: choose 'flight', or set flight to true. "
-            f"In this one {'a planner places the UAVs' if role else 'no UAVs take part'}."
-        )
-    return role
-
-
-def users_role(scenario: Scenario, *given: str) -> str:
-    """The role that chooses for the users. The roles `given` must not include the other."""
-    if scenario.device_queues and "scheduler" in given:
-        raise InputError(
-            "This scenario has device_queues, so it has no seats to give out and takes no "
-            "scheduler. Give an allocator, such as 'least-cost', or use fusion/Resources-v0."
-        )
-    if not scenario.device_queues and "allocator" in given:
-        raise InputError(
-            "An allocator needs a scenario with device queues: choose 'resources', or set "
-            "device_queues to true. In this one a scheduler gives out seats."
-        )
-    return "allocator" if scenario.device_queues else "scheduler"
-
-
-def refuse_other_roles(arguments: Collection[str]) -> None:
-    """An environment with device queues has no such argument, and says why."""
-    for role in ("planner", "scheduler"):
-        if role in arguments:
-            roles_in(SCENARIOS["resources"], role)  # It raises the error that gives the reason.
-
-
-def roles_in(scenario: Scenario, *given: str) -> tuple[str, ...]:
-    """The fleet's role, if there is one, and the users' role. It raises as those two do."""
-    roles = fleet_role(scenario, *given), users_role(scenario, *given)
-    return tuple(role for role in roles if role)
-
-
-class _NoContracts:
-    """The planner of a scenario with flight or device queues."""
-
-    stateless = True
-
-    def plan(self, market: Market, seed: int) -> Plan:
-        return Plan.of()
-
-
-def load_fleet_methods(
-    scenario: Scenario, planner: PlannerLike | None, pilot: PilotLike | None
-) -> tuple[Planner, Pilot | None]:
-    """The planner and the pilot of a scenario. None stands for the default.
-
-    With flight or device queues every plan is empty, and without flight there is no pilot.
-    """
-    given = _given(planner=planner, pilot=pilot)
-    role = fleet_role(scenario, *given)
-    if role is None:
-        return _NoContracts(), None
-    method = load_method(role, given.get(role, DEFAULT_METHODS[role]))
-    if role == "pilot":
-        return _NoContracts(), method
-    return method, None
-
-
-def load_users_method(
-    scenario: Scenario, scheduler: SchedulerLike | None, allocator: AllocatorLike | None
-) -> Scheduler | Allocator:
-    """The scheduler of a scenario, or its allocator. None stands for the default."""
-    given = _given(scheduler=scheduler, allocator=allocator)
-    role = users_role(scenario, *given)
-    return load_method(role, given.get(role, DEFAULT_METHODS[role]))
-
-
-def _given(**sources: Any) -> dict[str, Any]:
-    return {role: source for role, source in sources.items() if source is not None}
 
 
 def _with_article(role: str) -> str:

@@ -28,23 +28,19 @@ from fusion_envs.engine.loading.plugins import (
     PilotLike,
     PlannerLike,
     SchedulerLike,
-    load_fleet_methods,
-    load_users_method,
 )
-from fusion_envs.engine.loading.protocols import Pilot, Planner
+from fusion_envs.engine.loading.protocols import Planner
+from fusion_envs.engine.loading.team import Team, load_team
 from fusion_envs.engine.playing.asking import Effort, takes_many
 from fusion_envs.engine.playing.own_rewards import OwnReward, RewardLike
 from fusion_envs.engine.playing.service import Service
 from fusion_envs.engine.stepping.footprint import RESULT_BYTES
 from fusion_envs.engine.stepping.simulation import Episode, Simulation
 from fusion_envs.engine.stepping.step_outcome import StepOutcome, Watcher
-from fusion_envs.model.metrics import METRICS, ONLY_WITH_DEVICE_QUEUES
+from fusion_envs.model.games import game_of
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
-
-_TAKEN_NAMES = {*METRICS, "unconverged", "polls", "polls_unstated"} - {"timely_fairness"}
-"""Programs have given the last name to a metric of their own, which then replaces ours."""
 
 
 class PlannedRound(NamedTuple):
@@ -96,23 +92,22 @@ def rollout(
     seeds = episode_seeds(seed, episodes)
     simulation = Simulation(with_settings(rollout, scenario, settings), trace, split, forecaster)
     warn_about_run(simulation)
-    played = play(
-        simulation, seeds, planner, scheduler, pilot=pilot, allocator=allocator, metrics=metrics
+    team = load_team(
+        simulation.scenario, planner=planner, scheduler=scheduler, pilot=pilot, allocator=allocator
     )
+    played = play(simulation, seeds, team, metrics=metrics)
     return [episode.metrics for episode in played]
 
 
 def play(
     simulation: Simulation,
     seeds: Sequence[int],
-    planner: PlannerLike | None = None,
-    scheduler: SchedulerLike | None = None,
+    team: Team,
+    *,
     watch: Watcher | None = None,
     batch_users: int = 2400,
-    pilot: PilotLike | None = None,
     timed: bool = False,
     metrics: Sequence[RewardLike] = (),
-    allocator: AllocatorLike | None = None,
 ) -> Iterator[Played]:
     """Play the episodes of these seeds: in order, or together if the scheduler can.
 
@@ -123,22 +118,22 @@ def play(
         timed: Whether the timings matter, which costs time where episodes are played together.
     """
     scenario = simulation.scenario
-    planner, pilot = load_fleet_methods(scenario, planner, pilot)
-    service = Service(load_users_method(scenario, scheduler, allocator), pilot)
+    service = Service(team.users_method, team.pilot)
     own_metrics = metrics_by_name(metrics, scenario)
     steps = scenario.slots * scenario.steps_per_slot
     count = 1
-    if _can_play_together(scenario, planner, pilot, service.method):
+    if _can_play_together(scenario, team):
         # Each episode must have its turn to be timed, so there are no more of them than steps.
         count = max(1, min(batch_users // scenario.users, steps))
     flying_energy = 0.0
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
         effort = Effort(len(episodes), steps, times_batches=timed)
-        for played in _Group(episodes, effort, own_metrics, watch).play(planner, service):
+        for played in _Group(episodes, effort, own_metrics, watch).play(team.planner, service):
             flying_energy += played.metrics["uav_energy"]
             yield played
-    if seeds and has_never_flown(scenario, flying_energy) and not declares(pilot, "stays_grounded"):
+    is_meant_to_fly = not declares(team.pilot, "stays_grounded")
+    if seeds and is_meant_to_fly and has_never_flown(scenario, flying_energy):
         warnings.warn(NEVER_FLOWN, RunWarning, stacklevel=3)
 
 
@@ -147,21 +142,18 @@ def metrics_by_name(metrics: Sequence[RewardLike], scenario: Scenario) -> dict[s
     if isinstance(metrics, str) or not isinstance(metrics, Sequence):
         raise InputError("metrics must be a list of functions, or of their module:function.")
     named = {name_of(metric).strip("<>"): OwnReward(metric, "metric") for metric in metrics}
-    taken = _TAKEN_NAMES if scenario.device_queues else _TAKEN_NAMES - {*ONLY_WITH_DEVICE_QUEUES}
-    if len(named.keys() - taken) < len(metrics):
+    if len(named.keys() - game_of(scenario).taken_names) < len(metrics):
         raise InputError("Each of metrics needs a name of its own, unlike the built-in ones too.")
     return named
 
 
-def _can_play_together(
-    scenario: Scenario, planner: Planner, pilot: Pilot | None, users_method: object
-) -> bool:
+def _can_play_together(scenario: Scenario, team: Team) -> bool:
     """Episodes in lockstep call the methods in another order, which none of them may notice."""
-    if scenario.rounds > 1 and not declares(planner, "stateless"):
+    if scenario.rounds > 1 and not declares(team.planner, "stateless"):
         return False
-    if pilot and not declares(pilot, "stateless"):
+    if team.pilot and not declares(team.pilot, "stateless"):
         return False
-    return takes_many(users_method)
+    return takes_many(team.users_method)
 
 
 class _Group:
@@ -230,11 +222,12 @@ class _Group:
             metrics[name] = float(totals[e])
 
         seconds = {}
-        if scenario.flight:  # A pilot takes the planner's place.
+        game = game_of(scenario)
+        if game.fleet_role == "pilot":
             seconds["steer_ms"] = self._effort.steering_seconds[e] / scenario.episode_steps
-        elif not scenario.device_queues:
+        if game.fleet_role == "planner":
             seconds["plan_ms"] = self._planning_seconds[e] / scenario.rounds
-        of_users = "allocate_ms" if scenario.device_queues else "schedule_ms"
+        of_users = "schedule_ms" if game.has_seats else "allocate_ms"
         seconds[of_users] = self._scheduling_seconds[e] / scenario.rounds
         return Played(
             metrics=metrics,

@@ -15,8 +15,8 @@ from fusion_envs.engine.stepping.rounds import slots_differ
 from fusion_envs.engine.stepping.simulation import Episode
 from fusion_envs.engine.stepping.state import Carried
 from fusion_envs.engine.stepping.step_outcome import Watcher
-from fusion_envs.model.trading.deployment import Deployment, deploy
-from fusion_envs.model.trading.plan import Plan
+from fusion_envs.model.games import game_of
+from fusion_envs.model.trading.deployment import Deployment
 
 
 class Service:
@@ -48,7 +48,7 @@ class Service:
         scenario = episodes[0].simulation.scenario
         # Without memory each slot stands alone, so it is drawn once and played only if it changes.
         self._has_memory = scenario.queues or scenario.flight
-        self._has_uavs = scenario.flight or not scenario.device_queues
+        self._has_uavs = game_of(scenario).has_uavs
         self._driver = Driver(episodes, keeps_draws=not self._has_memory)
         self._effort = effort
         self._unaided_state = self._driver.carried
@@ -84,9 +84,8 @@ class Service:
         self._aided_state = driver.carried
         if not self._has_uavs:
             return
-        no_contracts = [deploy(episode.market, Plan.of()) for episode in driver.episodes]
         self._unaided_welfare = self._serve(
-            no_contracts, self._unaided_method, self._unaided_state, steer=None, watch=None
+            driver.no_contracts(), self._unaided_method, self._unaided_state, steer=None, watch=None
         )
         self._unaided_state = driver.carried
 

@@ -85,9 +85,12 @@ class Driver(StaysFrozen):
         self.deployments = deployments
         self.providers = providers_under(deployments, self.episodes)
 
+    def no_contracts(self) -> list[Deployment]:
+        return [deploy(episode.market, Plan.of()) for episode in self.episodes]
+
     def deploy_no_contracts(self) -> None:
         """Begin a round of a game that has no planner."""
-        self.deploy([deploy(episode.market, Plan.of()) for episode in self.episodes])
+        self.deploy(self.no_contracts())
 
     def open(self, t: int, steer: Steer | None = None) -> None:
         """Bring step t to where the users choose. Without `steer`, any swarms go home."""

@@ -26,6 +26,7 @@ from fusion_envs.engine.loading.protocols import Planner
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
 from fusion_envs.model.flight import draw_batteries
+from fusion_envs.model.games import game_of
 from fusion_envs.model.metrics import COUNT, TALLY, add_counts, add_up, episode_metrics
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS, Scenario
@@ -117,17 +118,13 @@ def _with_models_loaded(scenario: Scenario) -> Scenario:
     return scenario.replace(**loaded)
 
 
-def _has_planner(scenario: Scenario) -> bool:
-    return not (scenario.flight or scenario.device_queues)
-
-
 def _horizon_for(scenario: Scenario, forecaster: object) -> int:
     """A planner needs the round's slots. Recharging and flight also look beyond the round."""
-    if _has_planner(scenario) and not scenario.recharge_rounds:
+    if game_of(scenario).has_contracts and not scenario.recharge_rounds:
         return scenario.slots
     reach = getattr(forecaster, "horizon", None) or USUAL_HORIZON
     reach = whole_number("A forecaster's horizon", reach, 1)
-    if not _has_planner(scenario):  # Then each slot has a new forecast, which pilots read.
+    if not game_of(scenario).has_contracts:  # Then each slot has a new forecast, which pilots read.
         return min(max(reach, LEAST_HORIZON), MOST_HORIZON)
     return max(scenario.slots, reach)
 
@@ -258,7 +255,7 @@ class Episode(StaysFrozen):
         self.planner_seed = self.key(PLANNER)
         self.scheduler_key = self.key(SCHEDULER)
         self._realise_demand(key)
-        if not _has_planner(scenario):
+        if not game_of(scenario).has_contracts:
             self.outlooks = self._forecast_each_slot(key)
             self.market = self._market_for(self.outlooks[:, :, 0].T.copy(), key)
             return

@@ -259,6 +259,12 @@ def bits_per_hertz(snr: float) -> float:
 
 
 @kernel
+def usual_rate(params: Record, link: Record, power: float) -> float:
+    """A link's rate at its mean SNR and that share of the power, if its rivals stay (bit/s)."""
+    return params.bandwidth / (1 + link.rivals) * bits_per_hertz(power * link.mean_snr)
+
+
+@kernel
 def action_to(links: np.ndarray, provider: int) -> int:
     """The action by which a user with these links reaches a provider, or `LOCAL` if none does."""
     for action in range(1, ACTIONS):

@@ -11,7 +11,7 @@ from tensorboard.plugins.hparams import metadata
 
 from fusion_baselines import full_information_bound
 from fusion_envs import Plan, load_scenario, load_trace, rollout
-from fusion_envs.engine import Driver, Simulation, play
+from fusion_envs.engine import Driver, Simulation, load_team, play
 from fusion_envs.model import deploy
 from fusion_train.experiments import bounds, work
 from fusion_train.experiments.experiment import load_experiment
@@ -100,7 +100,9 @@ def test_a_planner_that_leaves_other_uavs_ready_has_a_bound_of_its_own():
     scenario = load_scenario("tiny", rounds=2, recharge_rounds=1, **sizes)
     simulation, found, expected = Simulation(scenario, split="test"), [], []
     for uavs in (4, 1):
-        (played,) = play(simulation, [0], OneStop(uavs), "swap")
+        (played,) = play(
+            simulation, [0], load_team(simulation.scenario, planner=OneStop(uavs), scheduler="swap")
+        )
         plans, episode = [own.deployment.plan for own in played.rounds], simulation.episode(0)
         found.append(bounds.gap_to_bound(simulation.episode(0), plans, "full", 20, played.metrics))
         driver, total = Driver([episode]), 0.0

@@ -7,7 +7,7 @@ from typer import Option
 
 from fusion_envs import load_planner, load_scenario
 from fusion_envs.core import episode_seeds
-from fusion_envs.engine import DEFAULT_METHODS, Simulation, fleet_role, warn_about_run
+from fusion_envs.engine import DEFAULT_METHODS, Simulation, roles_in, warn_about_run
 from fusion_train.commands import options
 from fusion_train.terminal import number, print_json, print_table, progress_bar
 
@@ -60,7 +60,7 @@ def audit(
     forecaster = forecaster or DEFAULT_METHODS["forecaster"]
     changes = {"settlement": settlement} if settlement else {}
     settings = load_scenario(scenario or "default", **changes)
-    fleet_role(settings, "planner")  # This refuses a scenario that has no market.
+    roles_in(settings, "planner")  # This refuses a scenario that has no market.
     loads = options.open_trace(
         trace, columns=columns, resample=resample, dates=dates, decimal=decimal
     )

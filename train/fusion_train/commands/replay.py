@@ -8,6 +8,7 @@ from typer import Option
 from fusion_envs import InputError, load_scenario
 from fusion_envs.core import episode_seeds
 from fusion_envs.engine import DEFAULT_METHODS, Simulation, warn_about_run
+from fusion_envs.model import game_of
 from fusion_train.commands import options
 from fusion_train.commands.options import Repeated
 from fusion_train.output_files import check_output_file
@@ -82,7 +83,7 @@ def replay(
     if trace:
         where += f" and {trace.name}"
     write_replay(out, f"{where}: {split} episode {episode} of seed {seed}", recordings)
-    metric = "cost" if settings.device_queues else "welfare"
+    metric = game_of(settings).objective
     for recording in recordings:
         print(f"{recording.label}: {metric} {number(recording.played.metrics[metric])}")
     print(f"Replay: {out}")

@@ -8,13 +8,20 @@ from typing import Annotated
 from typer import Option
 
 from fusion_envs import InputError, Scenario, load_scenario
-from fusion_envs.core import episode_seeds, twin
-from fusion_envs.engine import DEFAULT_METHODS, Simulation, warn_about_run
-from fusion_envs.model import mean_metrics, metrics_that_apply, observed
+from fusion_envs.core import episode_seeds
+from fusion_envs.engine import (
+    DEFAULT_METHODS,
+    Simulation,
+    Team,
+    load_team,
+    methods_by_role,
+    play,
+    warn_about_run,
+)
+from fusion_envs.model import METRICS, game_of, mean_metrics, observed
 from fusion_envs.rendering import check_gif_path, write_gif
 from fusion_train.commands import options
 from fusion_train.statistics import estimate
-from fusion_train.team import Team, load_team, names_by_role
 from fusion_train.terminal import note, number, print_json, print_table, progress_bar
 
 
@@ -61,7 +68,7 @@ def rollout(
     user_metrics = metric or []
     settings = load_scenario(scenario)
     given = {"planner": planner, "pilot": pilot, "scheduler": scheduler, "allocator": allocator}
-    names = names_by_role(settings, given)
+    names = methods_by_role(settings, {role: name or None for role, name in given.items()})
     if video:
         check_gif_path(video)
     if log:
@@ -74,7 +81,7 @@ def rollout(
     with progress_bar("Episodes") as report:
         simulation = Simulation(settings, trace=loads, split=split, forecaster=forecaster)
         warn_about_run(simulation)
-        team = load_team(settings, names)
+        team = load_team(settings, **names)
         results = _play_and_write(
             team, simulation, seeds, user_metrics, report=report, video=video, log=log
         )
@@ -90,7 +97,8 @@ def rollout(
     methods = ", ".join(f"{role} {name}" for role, name in names.items())
     trace_name = trace.name if trace else "the built-in trace"
     title = f"{methods}: {episodes} {split} episodes of {scenario} and {trace_name}"
-    meanings = metrics_that_apply(settings) | dict.fromkeys(user_metrics, "Your own")
+    meanings = {name: METRICS[name].label for name in game_of(settings).metrics}
+    meanings |= dict.fromkeys(user_metrics, "Your own")
     _print_metrics(title[0].upper() + title[1:], results, mean, meanings)
 
 
@@ -116,7 +124,7 @@ def _play_and_write(
     """Return each episode's metrics, and write the video and the log if they are wanted."""
     if video:
         # The video is played by copies of the unused methods, so that filming changes no score.
-        filmed = Team(twin(team.planner), twin(team.pilot), twin(team.users_method))
+        filmed = team.twins()
 
     results = []
     with ExitStack() as stack:
@@ -125,11 +133,11 @@ def _play_and_write(
 
             tables = stack.enter_context(open_log(log, simulation, seeds, team.planner))
             # The log takes one episode after another, so none are played together.
-            episodes = team.play(
-                simulation, seeds, metrics=user_metrics, watch=tables.add_step, batch_users=0
+            episodes = play(
+                simulation, seeds, team, metrics=user_metrics, watch=tables.add_step, batch_users=0
             )
         else:
-            episodes = team.play(simulation, seeds, metrics=user_metrics)
+            episodes = play(simulation, seeds, team, metrics=user_metrics)
         for played in episodes:
             if log:
                 tables.end_episode(played)
@@ -137,7 +145,7 @@ def _play_and_write(
             report(len(results), len(seeds))
         if video:
             first_episode = simulation.episode(seeds[0])
-            write_gif(video, first_episode, filmed.planner, filmed.pilot, filmed.users_method)
+            write_gif(video, first_episode, filmed)
     return results
 
 

@@ -10,7 +10,7 @@ from fusion_agents.runs.recipe import stored_digest, stored_name
 from fusion_agents.runs.resuming import changes_between, scenario_facts
 from fusion_envs import InputError
 from fusion_envs.engine import roles_in
-from fusion_envs.model import METRICS, metrics_that_apply
+from fusion_envs.model import game_of
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.curves import Curve, objective_of
 from fusion_train.experiments.definition import Experiment, located
@@ -127,9 +127,7 @@ def _with_import_paths(stored: StoredCurve, paths: tuple[str, ...]) -> list[dict
     A tracker that was given the function itself knows only that function's name.
     """
     conditions = stored.conditions
-    built_in = {*METRICS, "step", "score", "unconverged"}
-    if "cost" not in metrics_that_apply(conditions.scenarios[0]):
-        built_in -= {"cost", "dropped_ratio"}
+    built_in = {"step", "score", *game_of(conditions.scenarios[0]).taken_names}
     points = []
     for stored_point in stored.points:
         point = stored_point | {"step": int(stored_point["step"])}

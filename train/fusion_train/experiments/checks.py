@@ -18,14 +18,14 @@ from fusion_envs.engine import (
     RESULT_BYTES,
     OwnReward,
     Simulation,
-    fleet_role,
     load_method,
     own_reward,
     registered,
+    roles_in,
     warnings_about,
     warnings_about_settings,
 )
-from fusion_envs.model import METRICS, SETTING_LABELS, WARM_UP_ROWS, metrics_that_apply
+from fusion_envs.model import METRICS, SETTING_LABELS, WARM_UP_ROWS, game_of
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.code import is_ours
 from fusion_train.experiments.definition import Experiment, located
@@ -65,7 +65,7 @@ def check_choices(spec: ExperimentSpec, points: Sequence[Point], faults: Faults)
             with faults.at(f"{method.label} on {point.label}"):
                 method.team_for(point.scenario)
                 if spec.kind == "audit":  # Only a planner can be audited.
-                    fleet_role(point.scenario, "planner")
+                    roles_in(point.scenario, "planner")
     for point in points:
         if spec.bound or point.bound:
             with faults.at(f"bound, for {point.label}"):
@@ -105,8 +105,8 @@ def _check_applies(metric: str, points: Sequence[Point]) -> None:
     """Check that a built-in metric means something on at least one of the points."""
     if metric not in METRICS or not points:
         return
-    if not any(metric in metrics_that_apply(point.scenario) for point in points):
-        has = "has" if points[0].scenario.device_queues else "has no"
+    if not any(metric in game_of(point.scenario).metrics for point in points):
+        has = "has no" if game_of(points[0].scenario).has_seats else "has"
         raise InputError(
             f"{metric} is not measured on {points[0].label}, which {has} device_queues."
         )
@@ -119,7 +119,7 @@ def _check_bound(spec: ExperimentSpec, point: Point) -> None:
         raise InputError("a scenario's own bound needs a score of welfare, and no other.")
     kind = spec.bound or point.bound
     scenario = point.scenario
-    if kind == "hindsight" or scenario.flight or scenario.device_queues:
+    if kind == "hindsight" or not game_of(scenario).has_contracts:
         check_size(scenario)
     elif scenario.queues:
         raise InputError(f"{kind} bounds each slot alone. With queues use hindsight.")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from fusion_envs import Scenario
+from fusion_envs.model import game_of
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.spec import ExperimentSpec
 
@@ -26,4 +27,4 @@ def objective_of(spec: ExperimentSpec, scenario: Scenario, stage: str) -> str:
     shown_rewards = [reward for reward in rewards if reward in spec.own_metrics]
     if users_objectives := [*shown_rewards, *spec.own_metrics, *rewards]:
         return users_objectives[0]
-    return "cost" if scenario.device_queues else STAGES[stage].metric
+    return game_of(scenario).objective_of(STAGES[stage].role)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from fusion_envs import Scenario, Trace
 from fusion_envs.data import builtin_trace
-from fusion_envs.engine import fleet_role, registered
-from fusion_envs.model import METRICS, metrics_that_apply
+from fusion_envs.engine import registered
+from fusion_envs.model import METRICS, game_of
 from fusion_train.experiments.curves import Curve
-from fusion_train.experiments.kinds import MEASURES, SHOWN_WITH_DEVICE_QUEUES
+from fusion_train.experiments.kinds import MEASURES
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import ExperimentSpec, Method
 
@@ -37,13 +37,14 @@ class Experiment:
     def metrics_of(self, point: Point) -> list[str]:
         """The metrics that tables and plots show of that point."""
         spec = self.spec
+        game = game_of(point.scenario)
         if spec.metrics:
-            void = METRICS.keys() - metrics_that_apply(point.scenario).keys()
+            void = METRICS.keys() - game.metrics
             shown = [metric for metric in spec.metrics if metric not in void]
-        elif spec.kind == "rollouts" and point.scenario.device_queues:
-            shown = list(SHOWN_WITH_DEVICE_QUEUES)
+        elif spec.kind == "rollouts":
+            shown = list(game.shown)
         else:
-            shown = list(MEASURES[spec.kind].shown)
+            shown = list(MEASURES[spec.kind].labels)
         if spec.bound is not None and "gap" not in shown:
             shown.append("gap")
         return shown
@@ -58,7 +59,7 @@ class Experiment:
         if point.sweep and not self._sweeps_only:
             return ()
         scenario = point.scenario
-        has_uavs = scenario.agent_pairs > 0 and fleet_role(scenario) is not None
+        has_uavs = scenario.agent_pairs > 0 and game_of(scenario).has_uavs
         return tuple(name for name in self.spec.figures if name != "trajectories" or has_uavs)
 
     @cached_property

@@ -24,10 +24,6 @@ TIMINGS = {
     "train_s": "Training (s)",
 }
 """Timings differ from run to run, so they are kept apart from the results."""
-SHOWN_WITH_DEVICE_QUEUES = ("cost", "dropped_ratio", "mean_delay", "energy")
-"""With device queues these take the place of `Measures.shown` for rollouts."""
-LOWER_IS_BETTER = ("cost",)
-"""Among the built-in metrics by which methods are ranked and scored."""
 _OTHERS = {
     "unconverged": "Searches cut short (count)",
     "polls": "Polls in a step (count)",
@@ -43,16 +39,11 @@ class Measures(NamedTuple):
     """What a row of the results is about."""
     labels: dict[str, str]
     """The heading of each metric, by the metric's name."""
-    shown: tuple[str, ...]
-    """The metrics that tables and plots show unless the file names others."""
 
 
+_BUILT_IN = {name: metric.label for name, metric in METRICS.items()}
 MEASURES = {
-    "rollouts": Measures(
-        trial="episode",
-        labels=METRICS | _OTHERS | TIMINGS,
-        shown=("welfare", "gain", "served_ratio", "timely_ratio"),
-    ),
-    "audit": Measures(trial="market", labels=AUDIT_METRICS, shown=tuple(AUDIT_METRICS)),
-    "forecast": Measures(trial="series", labels=FORECAST_METRICS, shown=tuple(FORECAST_METRICS)),
+    "rollouts": Measures(trial="episode", labels=_BUILT_IN | _OTHERS | TIMINGS),
+    "audit": Measures(trial="market", labels=AUDIT_METRICS),
+    "forecast": Measures(trial="series", labels=FORECAST_METRICS),
 }

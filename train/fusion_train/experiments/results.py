@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_envs.engine import DEFAULT_METHODS
-from fusion_envs.model import observed
+from fusion_envs.model import is_lower_better, observed
 from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.definition import Experiment
 from fusion_train.experiments.jobs import Assignment
-from fusion_train.experiments.kinds import LOWER_IS_BETTER, MEASURES
+from fusion_train.experiments.kinds import MEASURES
 from fusion_train.experiments.labels import metric_labels
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.runner import Run
@@ -70,9 +70,7 @@ class Results:
             for method in methods
             if (scenario, method, metric) in self.findings
         }
-        return sorted(
-            means, key=lambda method: means[method], reverse=metric not in LOWER_IS_BETTER
-        )
+        return sorted(means, key=lambda method: means[method], reverse=not is_lower_better(metric))
 
     def differs_only_in(self, method: str, *roles: str) -> bool:
         """Whether a method has the reference's policies in all roles but these."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_envs.engine import is_import_path
+from fusion_envs.model import is_lower_better
 from fusion_train.experiments.definition import Experiment
-from fusion_train.experiments.kinds import LOWER_IS_BETTER
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import Score
 from fusion_train.statistics import Estimate, Sample, mean_share
@@ -85,7 +85,7 @@ def _is_lower_better(score: Score, leads: Mapping[str, float]) -> bool:
         return score.better == "lower"
     if is_import_path(score.metric):
         return sum(leads.values()) < 0
-    return score.metric in LOWER_IS_BETTER
+    return is_lower_better(score.metric)
 
 
 def _scaled_bound(

@@ -17,7 +17,15 @@ from threadpoolctl import threadpool_limits
 
 from fusion_envs import InputError, StepOutcome, Trace, load_planner
 from fusion_envs.core import OUT_OF_MEMORY, declares, episode_seeds, twin
-from fusion_envs.engine import DEFAULT_METHODS, Played, RunWarning, Simulation, load_method, play
+from fusion_envs.engine import (
+    DEFAULT_METHODS,
+    Played,
+    RunWarning,
+    Simulation,
+    load_method,
+    load_team,
+    play,
+)
 from fusion_envs.model import mean_metrics
 from fusion_train.audit import audit_market
 from fusion_train.experiments.bounds import gap_to_bound
@@ -194,7 +202,8 @@ def _play_copies(
     simulation = Simulation(job.scenario, trace, split, forecaster)
     is_test = split == "test"
     metrics = job.metrics if is_test else job.validation_metrics
-    episodes = play(simulation, seeds, **copies, metrics=metrics, timed=is_test, watch=watch)
+    team = load_team(simulation.scenario, **copies)
+    episodes = play(simulation, seeds, team, metrics=metrics, timed=is_test, watch=watch)
     return simulation, episodes
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from fusion_envs import Planner, Scenario, StepOutcome
-from fusion_envs.engine import Played, fleet_role
+from fusion_envs.engine import Played
+from fusion_envs.model import game_of
 from fusion_train.logs.devices import DeviceTasks, ProviderSteps, UserSteps
 from fusion_train.logs.places import Bases, Sites
 from fusion_train.logs.rows import Now, StepTable, Write
@@ -18,7 +19,7 @@ def table_names(scenario: Scenario) -> list[str]:
     names = ["tasks"]
     if scenario.device_queues:
         names += ["users", "providers"]
-    if role := fleet_role(scenario):
+    if role := game_of(scenario).fleet_role:
         names.append(_TABLE_OF_FLEET_ROLE[role])
     if scenario.flight:
         names.append("bases")

@@ -8,9 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from fusion_envs import InputError, Scenario, StepOutcome
-from fusion_envs.engine import Played, Simulation
+from fusion_envs.engine import Played, Simulation, Team, load_team, methods_by_role, play
 from fusion_train.logs.log import Log, table_names
-from fusion_train.team import Team, load_team, names_by_role
 
 
 class Side(NamedTuple):
@@ -40,8 +39,8 @@ def load_sides(scenario: Scenario, given: Mapping[str, list[str] | None]) -> lis
     name, class or folder gives each side a fresh object. The labels name the methods that differ.
     """
     named = {role: names for role, names in given.items() if names}
-    left = names_by_role(scenario, {role: names[0] for role, names in named.items()})
-    right = names_by_role(scenario, {role: names[-1] for role, names in named.items()})
+    left = methods_by_role(scenario, {role: names[0] for role, names in named.items()})
+    right = methods_by_role(scenario, {role: names[-1] for role, names in named.items()})
     for role, names in named.items():
         if len(names) > 2:
             raise InputError(f"A replay has two sides, but --{role} is given {len(names)} times.")
@@ -54,7 +53,7 @@ def load_sides(scenario: Scenario, given: Mapping[str, list[str] | None]) -> lis
 
 def _load_side(scenario: Scenario, names: dict[str, str], roles_in_label: list[str]) -> Side:
     label = " with ".join(names[role] for role in roles_in_label)
-    return Side(label, load_team(scenario, names))
+    return Side(label, load_team(scenario, **names))
 
 
 def record(simulation: Simulation, seed: int, side: Side) -> Recording:
@@ -69,7 +68,7 @@ def record(simulation: Simulation, seed: int, side: Side) -> Recording:
         log.add_step(step)
         welfare.append(step.welfare[0])
 
-    (played,) = side.team.play(simulation, [seed], watch=watch)
+    (played,) = play(simulation, [seed], side.team, watch=watch)
     log.end_episode(played)
     tables = {name: _joined(table) for name, table in blocks.items()}
     tables["tasks"] = tables["tasks"].sort_values(["step", "user"])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from statistics import fmean
 
+from fusion_envs.model import game_of
 from fusion_train.experiments.results import Results
 from fusion_train.experiments.scores import OVERALL, Scale
 from fusion_train.experiments.spec import Score
@@ -171,7 +172,7 @@ def _ranking_row(results: Results, method: str, costs: dict[str, float]) -> list
 
 def _counts_messages(results: Results) -> bool:
     """With device queues there are no messages."""
-    return not all(point.scenario.device_queues for point in results.experiment.points)
+    return any(game_of(point.scenario).has_seats for point in results.experiment.points)
 
 
 def _scenario_table(results: Results, score: Score) -> TextTable:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice, product
 from typing import Any, Literal, NamedTuple
 
+from fusion_envs.model import game_of
 from fusion_train.experiments.labels import setting_label, value_text
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.results import Results
@@ -168,10 +169,12 @@ def groups_of(results: Results, scenario: str) -> Iterator[Group]:
     experiment = results.experiment
     point = experiment.point(scenario)
     metrics = experiment.metrics_of(point)
-    if point.scenario.device_queues and "cost" in metrics:
-        yield _group_by_cost(results, point)
+    game = game_of(point.scenario)
+    has_one_objective = game.objective == game.fleet_objective
+    if has_one_objective and game.objective in metrics:
+        yield _group_of_whole_teams(results, point)
         return
-    if point.scenario.device_queues or not results.mixes_roles:
+    if has_one_objective or not results.mixes_roles:
         yield Group(role="", methods=results.methods, metrics=metrics)
         return
 
@@ -185,7 +188,9 @@ def groups_of(results: Results, scenario: str) -> Iterator[Group]:
             schedulers.append(method)
         else:
             pairs.append(method)
-    other_metrics = [metric for metric in metrics if metric not in ("welfare", "gain")]
+    other_metrics = [
+        metric for metric in metrics if metric not in (game.objective, game.fleet_objective)
+    ]
 
     def group(role: str, members: list[str], metric: str) -> Group:
         ranked = results.ranked(scenario, [experiment.reference, *members], metric)
@@ -193,20 +198,21 @@ def groups_of(results: Results, scenario: str) -> Iterator[Group]:
 
     reference_is_alone = not (schedulers or planners or pairs)
     if schedulers or reference_is_alone:
-        yield group("Schedulers", schedulers, "welfare")
+        yield group("Schedulers", schedulers, game.objective)
     if planners:
-        yield group("Pilots" if point.scenario.flight else "Planners", planners, "gain")
+        yield group(f"{game.fleet_role}s".capitalize(), planners, game.fleet_objective)
     if pairs:
-        yield group("Other pairs of methods", pairs, "welfare")
+        yield group("Other pairs of methods", pairs, game.objective)
 
 
-def _group_by_cost(results: Results, point: Point) -> Group:
+def _group_of_whole_teams(results: Results, point: Point) -> Group:
     """The cost counts the users and the fleet, so it compares methods that differ in either."""
-    other_metrics = [metric for metric in results.experiment.metrics_of(point) if metric != "cost"]
+    game = game_of(point.scenario)
+    others = [metric for metric in results.experiment.metrics_of(point) if metric != game.objective]
     return Group(
-        role="Allocators and pilots" if point.scenario.flight else "Allocators",
-        methods=results.ranked(point.label, results.methods, "cost"),
-        metrics=["cost", *other_metrics],
+        role=" and ".join(f"{role}s" for role in reversed(game.roles)).capitalize(),
+        methods=results.ranked(point.label, results.methods, game.objective),
+        metrics=[game.objective, *others],
     )
 
 

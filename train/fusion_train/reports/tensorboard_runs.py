@@ -9,9 +9,9 @@ import numpy as np
 from tensorboard.plugins.hparams import summary_v2 as hparams
 
 from fusion_envs.core import remove_if_empty
-from fusion_envs.engine import DEFAULT_METHODS, roles_in
+from fusion_envs.engine import DEFAULT_METHODS
 from fusion_envs.events import Entry, curve_entries, image, own_event_files, scalars, write_run
-from fusion_envs.model import observed
+from fusion_envs.model import game_of, observed
 from fusion_train.experiments.curves import Curve
 from fusion_train.experiments.file_names import slug, unused
 from fusion_train.experiments.jobs import MIX
@@ -145,10 +145,10 @@ def _hparam_roles(points: Sequence[Point]) -> list[str]:
     """The roles that get a column. With seats, these are all but the allocator."""
     shown = {"forecaster"}
     for point in points:
-        if point.scenario.device_queues:
-            shown.update(roles_in(point.scenario))
-        else:
-            shown.update(DEFAULT_METHODS.keys() - {"allocator"})
+        game = game_of(point.scenario)
+        shown.update(game.roles)
+        if game.has_seats:
+            shown.update(["planner", "pilot"])
     return [role for role in DEFAULT_METHODS if role in shown]
 
 
