@@ -10,13 +10,8 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from fusion_agents.algorithms.dqn import make_dqn
-from fusion_agents.algorithms.hyperparameters import JointSettings, warnings_about_changes
-from fusion_agents.algorithms.joint import JointPpo
-from fusion_agents.algorithms.kinds import NETWORK_KINDS
+from fusion_agents.algorithms.catalogue import algorithm_for, network_kind, warnings_about_changes
 from fusion_agents.algorithms.learner import Learner, Setup
-from fusion_agents.algorithms.maddpg import make_maddpg
-from fusion_agents.algorithms.ppo import make_ppo
 from fusion_agents.runs.folder import Description, RunFolder
 from fusion_agents.runs.recipe import (
     Ingredients,
@@ -51,13 +46,6 @@ from fusion_envs.engine import (
 )
 from fusion_envs.events import validation_scalars
 from fusion_envs.stages import STAGES, best_point
-
-ALGORITHMS: dict[str, Callable[[Setup, Any], Learner]] = {
-    "dqn": make_dqn,
-    "ppo": make_ppo,
-    "gnn": make_ppo,
-    "maddpg": make_maddpg,
-}
 
 
 def train(
@@ -127,8 +115,9 @@ def train(
     simulations = validation_simulations(ingredients)
     for simulation in dict.fromkeys(simulations):
         warn_about_run(simulation)
-    for message in warnings_about_changes(stage, algo, changes, ingredients.settings, scenarios[0]):
-        warnings.warn(message, RunWarning, stacklevel=2)
+    if not resume:  # Else the settings are the stored ones, and none is a change.
+        for message in warnings_about_changes(stage, algo, changes, scenarios[0]):
+            warnings.warn(message, RunWarning, stacklevel=2)
     validation = new_validation(STAGES[stage], ingredients, simulations, metrics)
 
     description = describe(recipe, ingredients)
@@ -154,9 +143,10 @@ def _new_learner(
 ) -> Learner:
     # Environment e adds e to the seed. Without the hash, runs 0 and 1 would share most episodes.
     seed = fork(as_key(description.seed), steps_done) % 2**31
+    algorithm = algorithm_for(description.stage, description.algo)
     setup = Setup(
         stage=STAGES[description.stage],
-        kind=NETWORK_KINDS[ingredients.settings.network],
+        kind=algorithm.kinds[description.stage],
         scenarios=ingredients.scenarios,
         arguments=ingredients.environment_arguments(),
         seed=seed,
@@ -164,9 +154,7 @@ def _new_learner(
         steps_done=steps_done,
         teachers=ingredients.teachers,
     )
-    if isinstance(ingredients.settings, JointSettings):
-        return JointPpo(setup, ingredients.settings)
-    return ALGORITHMS[description.algo](setup, ingredients.settings)
+    return algorithm.make(setup, ingredients.settings)
 
 
 def _learn_and_checkpoint(
@@ -179,7 +167,7 @@ def _learn_and_checkpoint(
 ) -> None:
     """Train up to each checkpoint that is still to come, and append its point to `curve`."""
     settings = description.hyperparameters()
-    policy = NETWORK_KINDS[settings.network].policy(learner.scorer)
+    policy = network_kind(description.stage, description.algo).policy(learner.scorer)
     stops = np.linspace(0, settings.steps, settings.checkpoints + 1).round().astype(int).tolist()
     # Events that a killed run wrote after its last checkpoint are dropped.
     purge_step = learner.steps + 1 if curve else None

@@ -7,7 +7,7 @@ from pathlib import Path
 import pettingzoo
 import pytest
 
-from fusion_agents.algorithms.hyperparameters import DEFAULTS, hyperparameters
+from fusion_agents.algorithms.catalogue import ALGORITHMS, hyperparameters
 from fusion_envs import Scenario, load_scenario, rollout
 from fusion_envs.core.settings import read_toml
 from fusion_envs.engine.loading import plugins
@@ -128,9 +128,7 @@ def test_every_name_metric_and_key_is_explained():
     expected = {
         "policies": [name for role in plugins.DEFAULT_METHODS for name in plugins.registered(role)],
         "model": rollout(scenario="resources", slots=1, episodes=1)[0],
-        "training": [
-            key for stage in DEFAULTS.values() for own in stage.values() for key, _ in own
-        ],
+        "training": [key for algorithm in ALGORITHMS for key in algorithm.settings.model_fields],
         "experiments": ExperimentSpec.model_fields,
     }
     for page, names in expected.items():

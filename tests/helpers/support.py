@@ -91,11 +91,12 @@ def finish(env, observation=None):
     return seen
 
 
-def setup_of(stage, settings, scenario, seed=0):
-    """What an algorithm is made from."""
-    from fusion_agents.algorithms.kinds import NETWORK_KINDS
+def learner_of(stage, algo, settings, scenario, seed=0, **arguments):
+    """A new learner, as training would make it."""
+    from fusion_agents.algorithms.catalogue import algorithm_for
     from fusion_agents.algorithms.learner import Setup
 
-    return Setup(
-        STAGES[stage], NETWORK_KINDS[settings.network], [load_scenario(scenario)], {}, seed, "cpu"
-    )
+    algorithm = algorithm_for(stage, algo)
+    scenarios = [load_scenario(scenario)]
+    setup = Setup(STAGES[stage], algorithm.kinds[stage], scenarios, arguments, seed, "cpu")
+    return algorithm.make(setup, settings)

@@ -4,16 +4,66 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+import stable_baselines3
+from pydantic import Field
 from sb3_contrib.common.maskable.utils import get_action_masks
-from stable_baselines3 import DQN
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
-from fusion_agents.algorithms.hyperparameters import ReplaySettings
-from fusion_agents.algorithms.learner import Sb3Learner, Setup
+from fusion_agents.algorithms.kinds import DEVICES, STOPS, SWARMS, USERS
+from fusion_agents.algorithms.learner import Algorithm, Sb3Learner, Setup
+from fusion_agents.algorithms.settings import OFFLINE, ReplaySettings, replay_defaults
 from fusion_agents.networks.scorers import Scorer
 from fusion_agents.sb3.choices import ChoiceReplay
+from fusion_envs import InputError, Scenario
+
+
+class DqnSettings(ReplaySettings):
+    return_steps: int = Field(default=1, ge=1, le=100)
+    """The number of real rewards in a target."""
+
+    def check(self, stage: str) -> None:
+        if stage == "offline" and self.return_steps > 1:
+            raise InputError(
+                "Offline, return_steps must be 1: SB3 has no longer returns for a Dict of "
+                "observations. PPO has them, by gae_lambda."
+            )
+
+    def unread(self, stage: str, scenario: Scenario) -> dict[str, str]:
+        unread = super().unread(stage, scenario)
+        if self.gamma == 0:
+            unread["return_steps"] = "while gamma is 0"
+        if stage == "online" and scenario.extended:
+            unread["return_steps"] = "where users wait between their choices"
+        return unread
+
+
+def _defaults(stage: str, scenario: Scenario, imitates: bool) -> dict[str, Any]:
+    if stage == "offline":
+        return _offline_defaults(scenario)
+    values = dict(replay_defaults(stage, scenario), final_exploration=0.05)
+    if stage == "online":
+        values.update(batch_size=960, final_exploration=0.02)
+        if scenario.queues:
+            values.update(steps=5_000_000, tau=0.1)
+    elif stage == "flight":
+        values.update(actions="waypoint", batch_size=288, return_steps=4)
+    else:
+        values.update(actions="discrete", steps=1_500_000, return_steps=4)
+    return values
+
+
+def _offline_defaults(scenario: Scenario) -> dict[str, Any]:
+    values = dict(
+        OFFLINE, learning_rate=1e-3, batch_size=128, gamma=0.99, buffer_steps=100_000,
+        warm_up_steps=1000, replay_ratio=8, tau=0.02, final_exploration=0.05, exploration_share=0.2,
+    )  # fmt: skip
+    if scenario.recharge_rounds:
+        values.update(steps=100_000, additive=False)
+    if scenario.queues:  # Each contract plays a round's every step again, so the run is short.
+        values.update(steps=10_000, warm_up_steps=500)
+    return values
 
 
 class MaskedQNetwork(nn.Module):
@@ -57,7 +107,7 @@ class MaskedQPolicy(DQNPolicy):
         return MaskedQNetwork(self._network())
 
 
-class MaskedDQN(DQN):
+class MaskedDQN(stable_baselines3.DQN):
     """Explores among the open actions only."""
 
     def _sample_action(
@@ -80,10 +130,11 @@ def explore(
     return np.where(random.random(actions.shape) < rate, uniform, actions)
 
 
-def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
+def make_dqn(setup: Setup, settings: DqnSettings, kind: type[MaskedDQN] = MaskedDQN) -> Sb3Learner:
+    """A variant of DQN gives its subclass as `kind`."""
     env = setup.vec_env(settings.envs)
     updates_per_step = settings.replay_ratio * env.num_envs / settings.batch_size
-    model = MaskedDQN(
+    model = kind(
         MaskedQPolicy,
         env,
         buffer_size=settings.buffer_steps,
@@ -105,3 +156,12 @@ def make_dqn(setup: Setup, settings: ReplaySettings) -> Sb3Learner:
     model.exploration_schedule = lambda _: settings.exploration_at(model.num_timesteps)
     cast(MaskedQNetwork, model.q_net_target).is_idle = settings.gamma == 0
     return Sb3Learner(model, cast(MaskedQNetwork, model.q_net).scorer, setup.steps_done)
+
+
+DQN = Algorithm(
+    name="dqn",
+    kinds={"online": USERS, "offline": STOPS, "flight": SWARMS, "resources": DEVICES},
+    settings=DqnSettings,
+    defaults=_defaults,
+    make=make_dqn,
+)

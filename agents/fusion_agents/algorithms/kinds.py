@@ -1,35 +1,29 @@
-"""The kinds of network. A run names its own, and all that depends on it is looked up here."""
+"""The kinds of network. An algorithm has one for each of its stages."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from stable_baselines3.common.vec_env import VecEnv
-from torch.nn import Module, ModuleDict
+from torch.nn import Module
 
-from fusion_agents.algorithms.hyperparameters import (
-    GnnSettings,
-    Hyperparameters,
-    JointSettings,
-    PpoSettings,
-)
+from fusion_agents.algorithms.settings import Hyperparameters
 from fusion_agents.networks.devices import BoxNetwork, DiscreteNetwork, HybridNetwork
-from fusion_agents.networks.polling import PollingNetwork
 from fusion_agents.networks.scorers import StopNetwork, UserNetwork
 from fusion_agents.networks.swarms import SwarmNetwork
 from fusion_agents.policies import (
     LearnedAllocator,
-    LearnedPair,
     LearnedPilot,
     LearnedPlanner,
     LearnedScheduler,
-    PollingScheduler,
 )
-from fusion_agents.sb3.graphs import WithGraph
 from fusion_agents.sb3.mixing import batch_mix, offline_mix
 from fusion_envs import InputError, Scenario
+from fusion_envs.model import game_of
 
 
 class Kind(NamedTuple):
+    name: str
+    """A run stores it as its setting `network`."""
     network: Callable[[Any, Scenario], Module]
     """Makes a network from the settings, for the scenario's observations and actions."""
     policy: Callable[[Any], Any]
@@ -55,17 +49,8 @@ def _user_network(settings: Hyperparameters, scenario: Scenario) -> Module:
     return UserNetwork(settings.hidden, extended=scenario.extended)
 
 
-def _polling_network(settings: GnnSettings, scenario: Scenario) -> Module:
-    return PollingNetwork(settings.hidden, extended=scenario.extended, polls=settings.polls)
-
-
 def _swarm_network(settings: Hyperparameters, scenario: Scenario) -> Module:
-    steers = settings.actions == "velocity"
-    if not isinstance(settings, PpoSettings):
-        return SwarmNetwork(settings.hidden, steers)
-    if settings.picks_goals:
-        return SwarmNetwork(settings.hidden, hints=settings.hints, picks_goals=True)
-    return SwarmNetwork(settings.hidden, steers, circles=settings.circles, hints=settings.hints)
+    return SwarmNetwork(settings.hidden, steers=settings.actions == "velocity")
 
 
 def _stop_network(settings: Hyperparameters, scenario: Scenario) -> Module:
@@ -78,11 +63,6 @@ def _device_network(settings: Hyperparameters, scenario: Scenario) -> Module:
     return networks[str(settings.actions)](settings.hidden, scenario.decisions)
 
 
-def _pair_of_networks(settings: JointSettings, scenario: Scenario) -> Module:
-    users = _device_network(settings.of_users(), scenario)
-    return ModuleDict({"users": users, "swarms": _swarm_network(settings.of_swarms(), scenario)})
-
-
 def _recharging_variant(scenario: Scenario) -> tuple[int, int] | None:
     """The settings that shape the offline observation where UAVs recharge."""
     if not scenario.recharge_rounds:
@@ -90,7 +70,8 @@ def _recharging_variant(scenario: Scenario) -> tuple[int, int] | None:
     return scenario.recharge_rounds, scenario.slots
 
 
-_USERS = Kind(
+USERS = Kind(
+    name="users",
     network=_user_network,
     policy=LearnedScheduler,
     environments=batch_mix,
@@ -100,32 +81,27 @@ _USERS = Kind(
     ),
     waits=True,
 )
-_DEVICES = Kind(
+DEVICES = Kind(
+    name="devices",
     network=_device_network,
     policy=LearnedAllocator,
     environments=batch_mix,
-    variant=lambda scenario: (scenario.device_queues, scenario.decisions, scenario.flight),
+    variant=lambda scenario: (game_of(scenario).roles, scenario.decisions),
     mixing_rule="all need device queues, and must agree in decisions and in flight",
 )
-NETWORK_KINDS = {
-    "users": _USERS,
-    "polls": _USERS._replace(
-        network=_polling_network, policy=PollingScheduler, environments=WithGraph
-    ),
-    "swarms": Kind(
-        network=_swarm_network,
-        policy=LearnedPilot,
-        environments=batch_mix,
-        variant=lambda scenario: (scenario.flight, scenario.device_queues),
-        mixing_rule="all need flight, and all or none may have device queues",
-    ),
-    "devices": _DEVICES,
-    "pairs": _DEVICES._replace(network=_pair_of_networks, policy=LearnedPair),
-    "stops": Kind(
-        network=_stop_network,
-        policy=LearnedPlanner,
-        environments=offline_mix,
-        variant=_recharging_variant,
-        mixing_rule="where UAVs recharge, all need the same recharge_rounds and slots",
-    ),
-}
+SWARMS = Kind(
+    name="swarms",
+    network=_swarm_network,
+    policy=LearnedPilot,
+    environments=batch_mix,
+    variant=lambda scenario: game_of(scenario).roles,
+    mixing_rule="all need flight, and all or none may have device queues",
+)
+STOPS = Kind(
+    name="stops",
+    network=_stop_network,
+    policy=LearnedPlanner,
+    environments=offline_mix,
+    variant=_recharging_variant,
+    mixing_rule="where UAVs recharge, all need the same recharge_rounds and slots",
+)

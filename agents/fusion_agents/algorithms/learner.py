@@ -1,15 +1,15 @@
-"""What the training loop needs of an algorithm, and the part that the SB3 algorithms share."""
+"""What an algorithm is, what the training loop needs of it, and what those from SB3 share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 
-from fusion_agents.algorithms.hyperparameters import Hyperparameters
 from fusion_agents.algorithms.kinds import Kind
+from fusion_agents.algorithms.settings import Hyperparameters
 from fusion_envs import Scenario
 from fusion_envs.stages import Stage
 
@@ -54,6 +54,24 @@ class Learner(Protocol):
 
     def learn(self, until: int) -> dict[str, float]:
         """Train until at least that step. Returns the latest losses by TensorBoard tag."""
+
+
+class Algorithm(NamedTuple):
+    """All that the rest of the project knows of an algorithm.
+
+    Attributes:
+        name: What `--algo` calls it. Two records may share a name, if they share no stage.
+        kinds: The stages in which it learns, each with its kind of network.
+        settings: The class of its hyperparameters.
+        defaults: Gives their values for a stage, a scenario, and whether it first imitates.
+        make: Makes a learner.
+    """
+
+    name: str
+    kinds: Mapping[str, Kind]
+    settings: type[Hyperparameters]
+    defaults: Callable[[str, Scenario, bool], dict[str, Any]]
+    make: Callable[[Setup, Any], Learner]
 
 
 class Sb3Learner:

@@ -8,22 +8,55 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
+from pydantic import Field
 from stable_baselines3.common.utils import get_device, polyak_update, update_learning_rate
 from torch import Tensor, nn
 from torch.nn import functional
 
 from fusion_agents.algorithms.dqn import explore
 from fusion_agents.algorithms.experience import Experience, Transitions
-from fusion_agents.algorithms.hyperparameters import MaddpgSettings
-from fusion_agents.algorithms.learner import Setup
+from fusion_agents.algorithms.kinds import DEVICES, SWARMS, USERS
+from fusion_agents.algorithms.learner import Algorithm, Setup
+from fusion_agents.algorithms.settings import ReplaySettings, replay_defaults
 from fusion_agents.networks.devices import DeviceCritic, Sight, as_box, of_provider, others_at
 from fusion_agents.networks.scorers import MASKED
 from fusion_agents.networks.swarms import SwarmCritic
 from fusion_agents.networks.user_critic import CentralCritic, Slots
 from fusion_agents.sb3.choices import has_choice, worth_learning
 from fusion_agents.sb3.vec_env import member_seed
+from fusion_envs import Scenario
 from fusion_envs.model import ACTIONS
 from fusion_envs.online import PROVIDER_FEATURES
+
+
+class MaddpgSettings(ReplaySettings):
+    temperature: float = Field(default=2.0, gt=0)
+    logit_penalty: float = Field(default=3e-4, ge=0)
+
+    def unread(self, stage: str, scenario: Scenario) -> dict[str, str]:
+        unread = super().unread(stage, scenario)
+        if self.actions == "velocity":
+            unread["temperature"] = "on velocities"
+        return unread
+
+
+def _defaults(stage: str, scenario: Scenario, imitates: bool) -> dict[str, Any]:
+    values = replay_defaults(stage, scenario)
+    if stage == "online":
+        values.update(batch_size=720, final_exploration=0.05)
+        if scenario.queues:
+            values.update(steps=4_000_000, gamma=0.9, batch_size=1440)
+    elif stage == "flight":
+        values.update(
+            actions="velocity", batch_size=432, replay_ratio=1.5, final_exploration=0.3,
+            logit_penalty=0.002,
+        )  # fmt: skip
+    else:
+        values.update(
+            actions="box", steps=1_200_000, replay_ratio=1.5, tau=0.1, final_exploration=0.3,
+            temperature=1.0, logit_penalty=1e-4,
+        )  # fmt: skip
+    return values
 
 
 class Maddpg(ABC):
@@ -291,3 +324,12 @@ def _logits(actor: nn.Module, slots: Slots) -> Tensor:
 def _picked_values(values: Tensor, actions: Tensor) -> Tensor:
     """From each user's values of all actions, the value of the action that it took."""
     return values.gather(-1, actions[..., None])[..., 0]
+
+
+MADDPG = Algorithm(
+    name="maddpg",
+    kinds={"online": USERS, "flight": SWARMS, "resources": DEVICES},
+    settings=MaddpgSettings,
+    defaults=_defaults,
+    make=make_maddpg,
+)

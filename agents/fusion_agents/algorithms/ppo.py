@@ -1,245 +1,118 @@
 """SB3's PPO with a network of ours as its actor. For discrete actions it is MaskablePPO."""
 
-from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
-import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.type_aliases import Schedule
-from torch import Tensor, nn
-from torch.distributions import Normal
-from torch.nn import functional
-from torch.optim import Adam
+from pydantic import Field
 
-from fusion_agents.algorithms.hyperparameters import PpoSettings
-from fusion_agents.algorithms.learner import Sb3Learner, Setup
-from fusion_agents.networks.devices import DeviceValue, HybridNetwork, Sight, of_provider
-from fusion_agents.networks.polling import HEARD, LINKS, PollingNetwork
-from fusion_agents.networks.scorers import MASKED, FlatCritic, UserNetwork
-from fusion_agents.networks.swarms import length
+from fusion_agents.algorithms.kinds import DEVICES, STOPS, USERS
+from fusion_agents.algorithms.learner import Algorithm, Sb3Learner, Setup
+from fusion_agents.algorithms.ppo_policies import (
+    HybridPolicy,
+    OwnNetworks,
+    ScoringPolicy,
+    UserPolicy,
+)
+from fusion_agents.algorithms.settings import (
+    OFFLINE,
+    ONLINE,
+    ONLINE_WITH_QUEUES,
+    RESOURCES,
+    Hyperparameters,
+)
 from fusion_agents.sb3.choices import ChoiceRollouts
-from fusion_agents.sb3.goals import Goals
-from fusion_agents.sb3.graphs import SlotRollouts, WithGraph
 from fusion_agents.sb3.imitation import ImitatingMaskablePpo, ImitatingPpo, Taught
+from fusion_envs import InputError, Scenario
+from fusion_envs.model import Share
 
-_FIRST_SPREAD = (0.4, 0.4, 1.7)
-"""The noise at the start, as the standard deviations of a swarm's east, north and home."""
-_FIRST_LEVEL_SPREAD = 0.2
-"""The same for each of a user's levels."""
-_PUPILS_NOISE = 0.5
-"""A learner with a teacher starts with this share of the noise, as it has less to find out."""
-_LEVEL_WEIGHT = 10.0
-"""In imitation, the weight of a squared error in a level, beside a wrong choice."""
-_VELOCITY_WEIGHT = 3.0
-"""The same for the length of an error in a velocity."""
+_POLICIES: dict[str, Any] = {
+    USERS.name: UserPolicy,
+    STOPS.name: ScoringPolicy,
+    DEVICES.name: HybridPolicy,
+}
 
 
-class AsItIs(BaseFeaturesExtractor):
-    """Hands the observation on unchanged: a `Scorer` needs its structure."""
+class PpoSettings(Hyperparameters):
+    FIRST_PHASE = "imitation_steps"
 
-    def __init__(self, observation_space: Any) -> None:
-        super().__init__(observation_space, features_dim=1)
+    rollout_steps: int = Field(ge=2, le=10_000_000)
+    epochs: int = Field(ge=1)
+    gae_lambda: Share = 0.8
+    clip_range: float = Field(default=0.2, gt=0)
+    entropy: float = Field(ge=0)
+    critic_hidden: int = Field(default=0, ge=0, le=4096)
+    """The width of a critic of its own kind; 0 makes the critic a network like the actor."""
+    imitate: tuple[str, ...] = ()
+    """The method that the learner copies before it learns by itself."""
+    imitation_steps: int = Field(default=500_000, ge=0)
+    """For so many of its `steps`. By default that is no more than a quarter of them."""
 
-    def forward(self, observation: Any) -> Any:
-        return observation
+    def check(self, stage: str) -> None:
+        if self.imitate and stage == "offline":
+            raise InputError(
+                "An offline learner cannot imitate. A planner plans a whole round at once, so it "
+                "cannot say how to go on from a pupil's half-made plan."
+            )
+
+    def unread(self, stage: str, scenario: Scenario) -> dict[str, str]:
+        unread = super().unread(stage, scenario)
+        if self.gamma == 0:
+            unread["gae_lambda"] = "while gamma is 0"
+        if not self.imitate:
+            unread["imitation_steps"] = "without a method to imitate"
+        return unread
 
 
-class OwnNetworks(BasePolicy):
-    """An actor and a critic of ours, in place of those that SB3's policies would build."""
-
-    def __init__(
-        self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        setup: Setup,
-        settings: PpoSettings,
-        **options: Any,
-    ) -> None:
-        self._setup = setup
-        self._settings = settings
-        super().__init__(
-            observation_space, action_space, lr_schedule, features_extractor_class=AsItIs, **options
+def _defaults(stage: str, scenario: Scenario, imitates: bool) -> dict[str, Any]:
+    if stage == "online":
+        values = dict(
+            ONLINE, batch_size=960, rollout_steps=3840, epochs=2, entropy=0.01, critic_hidden=32
         )
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        actor = self._setup.network(self._settings)
-        critic = self._new_critic(actor)
-        self.mlp_extractor: Any = nn.ModuleDict({"actor": actor, "critic": critic})
-        if isinstance(self.action_space, spaces.Box):
-            spread = torch.tensor(self._first_spread(actor))
-            if self._setup.stage.role in self._setup.teachers:
-                spread *= _PUPILS_NOISE
-            self.log_std = nn.Parameter(spread.log())
-        self.optimizer = Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
-
-    def _first_spread(self, actor: Any) -> Sequence[float]:
-        """Where actions have numbers, the standard deviation of each at the start."""
-        raise NotImplementedError
-
-    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
-        """How far the actor is from a teacher's actions, as a loss; and the critic's values."""
-        raise NotImplementedError
-
-    def _new_critic(self, actor: nn.Module) -> nn.Module:
-        settings = self._settings
-        hidden = settings.critic_hidden or settings.hidden
-        shape = cast(Any, self.observation_space.shape)
-        if isinstance(actor, PollingNetwork):
-            return FlatCritic(shape[0] - LINKS + HEARD, hidden)
-        if isinstance(actor, HybridNetwork):
-            return DeviceValue(hidden)
-        if settings.critic_hidden and isinstance(actor, UserNetwork):
-            return FlatCritic(shape[0], hidden)
-        return self._setup.network(settings.replace(hidden=hidden))
-
-    def predict_values(self, obs: Any) -> Tensor:
-        _, values = self._outputs(obs)
-        return values
-
-    def _outputs(self, obs: Any) -> tuple[Tensor, Tensor]:
-        """The actor's outputs and the critic's values. A polling actor shares what it has heard."""
-        actor, critic = self.mlp_extractor.values()
-        if not isinstance(actor, PollingNetwork):
-            return actor(obs), critic.value(obs)
-        scores, heard = actor.poll(obs)
-        return scores, critic.value(torch.cat([obs[:, :-LINKS], heard], 1))
-
-
-class SteeringPolicy(OwnNetworks, ActorCriticPolicy):
-    """Normal noise around the actor's action."""
-
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        normal, values = self._normal_and_values(obs)
-        actions = normal.mean if deterministic else normal.sample()
-        return actions, values, normal.log_prob(actions).sum(1)
-
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        normal, values = self._normal_and_values(obs)
-        return values, normal.log_prob(actions).sum(1), normal.entropy().sum(1)
-
-    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
-        means, values = self._outputs(obs)
-        goes_home = (taught[:, 2] > 0).float()
-        about_home = functional.binary_cross_entropy_with_logits(means[:, 2], goes_home)
-        # A squared error would teach a swarm that is unsure of its site to creep between two.
-        errors = length(means[:, :2] - taught[:, :2])[:, 0] * (1 - goes_home)
-        return about_home + _VELOCITY_WEIGHT * errors.mean(), values
-
-    def _first_spread(self, actor: Any) -> Sequence[float]:
-        return _FIRST_SPREAD
-
-    def _normal_and_values(self, obs: Any) -> tuple[Normal, Tensor]:
-        means, values = self._outputs(obs)
-        return Normal(means, self.log_std.exp(), validate_args=False), values
-
-
-class ScoringPolicy(OwnNetworks, MaskableActorCriticPolicy):
-    """The actor masks its own scores, so SB3's slow distributions are not needed."""
-
-    def forward(
-        self, obs: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        log_chances, values = self._log_chances_and_values(obs)
-        actions = log_chances.argmax(1) if deterministic else _sample(log_chances)
-        return actions, values, log_chances.gather(1, actions[:, None])[:, 0]
-
-    def evaluate_actions(
-        self, obs: Any, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        log_chances, values = self._log_chances_and_values(obs)
-        entropy = -(log_chances.exp() * log_chances).sum(1)
-        return values, log_chances.gather(1, actions[:, None])[:, 0], entropy
-
-    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
-        log_chances, values = self._log_chances_and_values(obs)
-        of_taught = log_chances.gather(1, taught.long())[:, 0]
-        is_closed = of_taught < MASKED / 2  # Such an action does what action 0 does.
-        return -torch.where(is_closed, log_chances[:, 0], of_taught).mean(), values
-
-    def _log_chances_and_values(self, obs: Any) -> tuple[Tensor, Tensor]:
-        scores, values = self._outputs(obs)
-        return scores.log_softmax(1), values
-
-
-class HybridPolicy(OwnNetworks, ActorCriticPolicy):
-    """A provider by its logit, and then normal noise around the levels that go with it.
-
-    A level that can have no effect is left out of the likelihood, where it would only add noise.
-    """
-
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        sight, log_chances, means = self._distribution(obs)
-        providers = log_chances.argmax(1) if deterministic else _sample(log_chances)
-        normal = self._normal(means, providers)
-        levels = normal.mean if deterministic else normal.sample()
-        actions = torch.cat([providers[:, None], levels], 1)
-        log_chance = of_provider(log_chances, providers)
-        log_chance += self._sum_of(normal.log_prob(levels), sight, providers)
-        return actions, self._values(sight), log_chance
-
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        sight, log_chances, means = self._distribution(obs)
-        providers = actions[:, 0].long()
-        levels = actions[:, 1:]
-        of_levels = self._sum_of(self._normal(means, providers).log_prob(levels), sight, providers)
-        entropy = -(log_chances.exp() * log_chances).sum(1)
-        return self._values(sight), of_provider(log_chances, providers) + of_levels, entropy
-
-    def difference_from(self, obs: Any, taught: Tensor) -> tuple[Tensor, Tensor]:
-        sight, log_chances, means = self._distribution(obs)
-        providers = taught[:, 0].long()
-        levels = taught[:, 1:]
-        squares = self._sum_of((of_provider(means, providers) - levels).square(), sight, providers)
-        difference = _LEVEL_WEIGHT * squares - of_provider(log_chances, providers)
-        return difference.mean(), self._values(sight)
-
-    def predict_values(self, obs: Any) -> Tensor:
-        return self._values(Sight.of(obs))
-
-    def _values(self, sight: Sight) -> Tensor:
-        return self.mlp_extractor["critic"](sight)
-
-    def _first_spread(self, actor: Any) -> Sequence[float]:
-        return [_FIRST_LEVEL_SPREAD] * len(actor.decisions)
-
-    def _distribution(self, obs: Tensor) -> tuple[Sight, Tensor, Tensor]:
-        sight = Sight.of(obs)
-        logits, means = self.mlp_extractor["actor"](sight)
-        return sight, logits.log_softmax(1), means
-
-    def _normal(self, means: Tensor, providers: Tensor) -> Normal:
-        return Normal(of_provider(means, providers), self.log_std.exp(), validate_args=False)
-
-    def _sum_of(self, terms: Tensor, sight: Sight, providers: Tensor) -> Tensor:
-        """Each user's sum over the levels that can have an effect."""
-        return (terms * sight.matters(providers, self.mlp_extractor["actor"].decisions)).sum(1)
-
-
-def _sample(log_chances: Tensor) -> Tensor:
-    """With Gumbel noise added, the largest entry of a row is a sample of its softmax."""
-    gumbel = -torch.empty_like(log_chances).exponential_().log_()
-    return (log_chances + gumbel).argmax(1)
+        if scenario.queues:
+            # Without entropy the policy that is trained is nearly the greedy one that is scored.
+            values.update(
+                ONLINE_WITH_QUEUES, steps=7_000_000, envs=32, learning_rate=4e-3, batch_size=1024,
+                rollout_steps=15_360, gae_lambda=0.6, entropy=0.0, critic_hidden=64,
+            )  # fmt: skip
+    elif stage == "offline":
+        values = dict(
+            OFFLINE, learning_rate=2e-3, batch_size=256, gamma=1.0, rollout_steps=1024, epochs=3,
+            entropy=0.01, gae_lambda=0.5,
+        )  # fmt: skip
+        if scenario.recharge_rounds:
+            values.update(
+                steps=160_000, envs=32, rollout_steps=2048, gae_lambda=0.9, additive=False
+            )
+        if scenario.queues:  # Each contract plays a round's every step again, so the run is short.
+            values.update(steps=10_000, rollout_steps=256, batch_size=64)
+    else:
+        values = dict(
+            RESOURCES, actions="hybrid", steps=7_000_000, learning_rate=4e-3, batch_size=2048,
+            rollout_steps=38_400, epochs=2, entropy=0.0, gae_lambda=0.95, imitation_steps=400_000,
+        )  # fmt: skip
+        if imitates:  # A high learning rate would undo the lessons.
+            values.update(steps=2_400_000, learning_rate=1.5e-3, gamma=0.95)
+    return values
 
 
 def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
     env = setup.vec_env(settings.envs)
-    stride = 1
-    if settings.picks_goals:
-        stride = settings.goal_steps
-        env = Goals(env, stride)
+    buffer = ChoiceRollouts if setup.has_waiting_steps else None
+    return ppo_on(env, _POLICIES[setup.kind.name], setup, settings, rollout_buffer_class=buffer)
+
+
+def ppo_on(
+    env: Any,
+    policy: type[OwnNetworks],
+    setup: Setup,
+    settings: PpoSettings,
+    stride: int = 1,
+    **options: Any,
+) -> Sb3Learner:
+    """PPO on those rows. `stride` is that of `Sb3Learner`, and `options` go to SB3."""
     n_steps = max(2, round(settings.rollout_steps / env.num_envs))
-    algorithm: Any
-    policy: type[OwnNetworks]
-    if isinstance(env.action_space, spaces.Box):
-        algorithm = ImitatingPpo
-        policy = HybridPolicy if settings.actions == "hybrid" else SteeringPolicy
-    else:
-        algorithm = ImitatingMaskablePpo
-        policy = ScoringPolicy
+    is_continuous = isinstance(env.action_space, spaces.Box)
+    algorithm: Any = ImitatingPpo if is_continuous else ImitatingMaskablePpo
     teacher = setup.teachers.get(setup.stage.role)
     has_lessons = teacher is not None and setup.steps_done < settings.imitation_steps
     model = algorithm(
@@ -254,7 +127,7 @@ def make_ppo(setup: Setup, settings: PpoSettings) -> Sb3Learner:
         ent_coef=settings.entropy,
         max_grad_norm=10.0,
         policy_kwargs={"setup": setup, "settings": settings},
-        **_buffer_arguments(setup, env),
+        **options,
         seed=setup.seed,
         device=setup.device,
     )
@@ -276,10 +149,10 @@ def _even_batch_size(rollout_rows: int, wanted: int) -> int:
     return size
 
 
-def _buffer_arguments(setup: Setup, env: Any) -> dict[str, Any]:
-    """The arguments that give SB3 another rollout buffer, where its own does not fit."""
-    if isinstance(env, WithGraph):
-        return {"rollout_buffer_class": SlotRollouts, "rollout_buffer_kwargs": {"env": env}}
-    if setup.has_waiting_steps:
-        return {"rollout_buffer_class": ChoiceRollouts}
-    return {}
+PPO = Algorithm(
+    name="ppo",
+    kinds={"online": USERS, "offline": STOPS, "resources": DEVICES},
+    settings=PpoSettings,
+    defaults=_defaults,
+    make=make_ppo,
+)

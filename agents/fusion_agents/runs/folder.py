@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from fusion_agents.algorithms.hyperparameters import Hyperparameters, stored_hyperparameters
-from fusion_agents.algorithms.kinds import NETWORK_KINDS
+from fusion_agents.algorithms.catalogue import network_kind, stored_hyperparameters
 from fusion_agents.algorithms.learner import Learner
+from fusion_agents.algorithms.settings import Hyperparameters
 from fusion_envs import InputError, Scenario
 from fusion_envs.core import (
     RUN_FILE,
@@ -135,7 +135,7 @@ def load_policy(folder: str | PathLike[str]) -> Any:
     run = RunFolder(Path(folder))
     description = run.read_description()
     settings = description.hyperparameters()
-    kind = NETWORK_KINDS[settings.network]
+    kind = network_kind(description.stage, description.algo)
     with torch.random.fork_rng(devices=[]):  # Loading must not shift a learner's random numbers.
         scorer = kind.network(settings, description.scenario)
     run.load_best(scorer)

@@ -1,13 +1,13 @@
 """What a user asks of a training run, and how it is checked, loaded and described."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from fusion_agents.algorithms.hyperparameters import Hyperparameters, as_teachers, hyperparameters
-from fusion_agents.algorithms.kinds import NETWORK_KINDS
+from fusion_agents.algorithms.catalogue import as_teachers, hyperparameters, network_kind
+from fusion_agents.algorithms.settings import Hyperparameters
 from fusion_agents.runs.folder import Description
 from fusion_envs import InputError, Scenario, Trace, load_forecaster, load_scenario
 from fusion_envs.core import name_of, whole_number
@@ -103,8 +103,7 @@ def load_mix(recipe: Recipe) -> list[Scenario]:
     else:
         sources = [recipe.scenario or STAGES[recipe.stage].scenario]
     scenarios = [load_scenario(source) for source in sources]
-    network = hyperparameters(recipe.stage, recipe.algo, {}).network
-    NETWORK_KINDS[network].check_mix(scenarios)
+    network_kind(recipe.stage, recipe.algo).check_mix(scenarios)
     return scenarios
 
 
@@ -154,7 +153,7 @@ def _teachers_by_role(recipe: Recipe) -> dict[str, Any]:
     """A teacher that can play both of the joint stage's roles teaches those that are still free."""
     roles = STAGES[recipe.stage].roles
     sources = as_teachers(recipe.settings.get("imitate", ()))
-    candidates = [(source, _roles_played_by(source, roles)) for source in sources]
+    candidates = [(source, roles_played_by(source, roles)) for source in sources]
     teachers: dict[str, Any] = {}
     for source, played in sorted(candidates, key=lambda candidate: len(candidate[1])):
         free = [role for role in played if role not in teachers]
@@ -164,17 +163,21 @@ def _teachers_by_role(recipe: Recipe) -> dict[str, Any]:
     return teachers
 
 
-def _roles_played_by(source: Any, roles: Sequence[str]) -> list[str]:
+def roles_played_by(
+    source: Any, roles: Sequence[str], load: Callable[[str, Any], object] = load_method
+) -> list[str]:
+    """Those of the roles in which a teacher loads. It must in at least one."""
     played = []
     faults = []
     for role in roles:
         try:
-            load_method(role, source)
+            load(role, source)
             played.append(role)
         except InputError as error:
             faults.append(str(error))
     if not played:
-        raise InputError("\n".join(["The learner cannot imitate that.", *dict.fromkeys(faults)]))
+        causes = " ".join(dict.fromkeys(faults))
+        raise InputError(f"The learner cannot imitate {name_of(source)}. {causes}")
     return played
 
 

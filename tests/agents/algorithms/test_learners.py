@@ -12,17 +12,15 @@ from stable_baselines3.common.vec_env import VecMonitor
 from torch.nn.utils import parameters_to_vector
 
 from fusion_agents import OnlineVecEnv, train
-from fusion_agents.algorithms.hyperparameters import hyperparameters
-from fusion_agents.algorithms.maddpg import make_maddpg
+from fusion_agents.algorithms.catalogue import hyperparameters
 from fusion_agents.networks.scorers import MASKED, StopNetwork
 from fusion_agents.networks.user_critic import CentralCritic, Slots
 from fusion_agents.policies import LearnedPlanner, LearnedScheduler
 from fusion_agents.runs.folder import RunFolder
-from fusion_agents.training import ALGORITHMS
 from fusion_envs import OfflineEnv, OnlineBatch, OnlineEnv, rollout
 from fusion_envs.model import mean_metrics
 from fusion_envs.offline.game import OfflineGame
-from helpers.support import setup_of
+from helpers.support import learner_of
 
 QUICK = {
     ("online", "ppo"): {"steps": 12_000, "rollout_steps": 640, "batch_size": 160},
@@ -84,7 +82,7 @@ def test_a_learner_trains_within_the_mask_and_acts_the_same_from_its_folder(
 
 def new_learner(stage, algo, seed):
     settings = hyperparameters(stage, algo, QUICK[stage, algo])
-    return ALGORITHMS[algo](setup_of(stage, settings, "tiny", seed), settings)
+    return learner_of(stage, algo, settings, "tiny", seed)
 
 
 def make_first_updates(learner, stage):
@@ -164,7 +162,7 @@ def test_the_central_critic_sees_rivals_actions_but_not_the_users_own():
 
 def test_maddpgs_target_bootstraps_from_the_target_networks_except_at_the_end():
     settings = hyperparameters("online", "maddpg", {"gamma": 0.5, "warm_up_steps": 10**6})
-    learner = make_maddpg(setup_of("online", settings, "tiny"), settings)
+    learner = learner_of("online", "maddpg", settings, "tiny")
     learner.learn(10 * 10 * settings.envs)
     for weight in learner.target_critic.parameters():
         torch.nn.init.zeros_(weight)

@@ -12,8 +12,7 @@ from pytest import approx
 from safetensors.torch import load_file
 
 from fusion_agents import load_policy, train
-from fusion_agents.algorithms.hyperparameters import hyperparameters
-from fusion_agents.algorithms.ppo import make_ppo
+from fusion_agents.algorithms.catalogue import hyperparameters
 from fusion_agents.networks.devices import DiscreteNetwork, HybridNetwork, Sight, others_at
 from fusion_agents.networks.scorers import MASKED
 from fusion_envs import (
@@ -27,7 +26,7 @@ from fusion_envs import (
     rollout,
 )
 from fusion_envs.model import DECISIONS, HOME
-from helpers.support import setup_of
+from helpers.support import learner_of
 
 SMALL = load_scenario("resources", users=8, slots=1, slot_seconds=30)
 JOINT = load_scenario("joint", users=8, agent_pairs=2, slots=1, slot_seconds=30)
@@ -65,8 +64,7 @@ def test_dqn_closes_the_actions_that_the_environment_does(decisions):
 
 def test_a_level_without_effect_does_not_change_an_actions_likelihood():
     settings = hyperparameters("resources", "ppo", BRIEF_PPO)
-    setup = setup_of("resources", settings, SMALL)._replace(arguments={"actions": "hybrid"})
-    policy = make_ppo(setup, settings).model.policy
+    policy = learner_of("resources", "ppo", settings, SMALL, actions="hybrid").model.policy
     observations, _ = after_some_steps(ResourcesBatch(2, SMALL))
     local = torch.tensor([0, 0.5, 0.5, 0.5]).repeat(len(observations), 1)
     other_share = torch.tensor([0, 0.9, 0.5, 0.5]).repeat(len(observations), 1)

@@ -7,14 +7,13 @@ from PIL import Image
 from pytest import approx
 
 from fusion_agents import load_policy, train
-from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.algorithms.catalogue import hyperparameters
 from fusion_agents.policies import LearnedScheduler
 from fusion_agents.sb3.choices import has_choice
-from fusion_agents.training import ALGORITHMS
 from fusion_baselines import hindsight_bound
 from fusion_envs import OnlineEnv, load_scenario, rollout
 from fusion_envs.model import mean_metrics
-from helpers.support import ROOT, setup_of
+from helpers.support import ROOT, learner_of
 
 pytestmark = pytest.mark.slow
 
@@ -59,8 +58,7 @@ def test_a_stored_policy_of_the_papers_game_plays_queues_batched_as_it_does_alon
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_steps_without_a_choice_are_a_fifth_of_a_batch_though_most_of_the_game(algo):
     settings = hyperparameters("online", algo, {**QUICK[algo], "envs": 16}, TINY)
-    setup = setup_of("online", settings, TINY.replace(arrival=0.2))
-    learner = ALGORITHMS[algo](setup, settings)
+    learner = learner_of("online", algo, settings, TINY.replace(arrival=0.2))
     learner.learn(3200)
     if algo == "ppo":
         buffer = learner.model.rollout_buffer

@@ -54,7 +54,7 @@ def test_an_experiment_warns_too(tmp_path):
     learner = '{ stage = "online", algo = "ppo", settings = { goal_steps = 5 } }'
     (tmp_path / "s.toml").write_text(f'methods = [{{ label = "Mine", train = {learner} }}]')
     assert load_experiment(tmp_path / "s.toml").warnings == [
-        "For Mine: The hyperparameter goal_steps has no effect where no swarms learn."
+        "For Mine: The hyperparameter goal_steps has no effect where no swarms learn by PPO."
     ]
 
 

@@ -9,10 +9,9 @@ from pettingzoo.test import parallel_api_test
 from pytest import approx
 
 from fusion_agents import OnlineVecEnv, train
-from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.algorithms.catalogue import hyperparameters
 from fusion_agents.networks.polling import PollingNetwork
 from fusion_agents.policies import PollingScheduler
-from fusion_agents.training import ALGORITHMS
 from fusion_envs import (
     OfflineEnv,
     OnlineBatch,
@@ -25,7 +24,7 @@ from fusion_envs import (
 from fusion_envs.engine import registered
 from fusion_envs.model import steady_prices
 from helpers import restatement
-from helpers.support import setup_of, slots
+from helpers.support import learner_of, slots
 
 
 def scheduler(polls, extended=False):
@@ -134,7 +133,7 @@ def test_a_poll_costs_the_messages_of_one_of_pg_brds():
 
 def test_a_batch_has_whole_slots_whose_providers_are_their_own():
     settings = hyperparameters("online", "gnn", {"envs": 3, "rollout_steps": 120, "batch_size": 30})
-    learner = ALGORITHMS["gnn"](setup_of("online", settings, "tiny"), settings)
+    learner = learner_of("online", "gnn", settings, "tiny")
     learner.learn(1)
     batches = [samples.observations for samples in learner.model.rollout_buffer.get(30)]
     assert sum(map(len, batches)) == 120

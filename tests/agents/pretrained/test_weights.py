@@ -1,6 +1,6 @@
 import pytest
 
-from fusion_agents.algorithms.hyperparameters import hyperparameters
+from fusion_agents.algorithms.catalogue import hyperparameters
 from fusion_agents.pretrained import FOLDER
 from fusion_agents.runs.folder import RunFolder
 from fusion_envs import load_scenario, rollout

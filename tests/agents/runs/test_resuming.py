@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from fusion_agents import Tracker, load_policy, train
-from fusion_agents.algorithms import hyperparameters
+from fusion_agents.algorithms import catalogue
 from fusion_agents.runs.folder import RunFolder
 from fusion_envs import InputError
 from fusion_envs.core import read_weights, write_weights
@@ -97,16 +97,23 @@ def test_two_trackers_cannot_share_a_folder(episodes, tmp_path):
         first.record(10, "greedy")
 
 
+def with_other_defaults(algorithm):
+    def defaults(stage, *arguments):
+        settings = algorithm.settings(network="", **algorithm.defaults(stage, *arguments))
+        counts = {name: value + 2 for name, value in settings if type(value) is int}
+        switches = {name: not value for name, value in settings if type(value) is bool}
+        return dict(settings) | counts | switches
+
+    return algorithm._replace(defaults=defaults)
+
+
 @odd_on_purpose
 def test_stored_runs_keep_their_settings_when_every_default_changes(monkeypatch):
     folders = [path.parent for path in RELEASES.glob("*/stored/*/best.safetensors")]
     before = [RunFolder(folder).read_description().hyperparameters() for folder in folders]
-    for by_algo in hyperparameters.DEFAULTS.values():
-        for algo, settings in by_algo.items():
-            counts = {name: value + 2 for name, value in settings if type(value) is int}
-            counts.pop("return_steps", None)  # Offline it must be 1.
-            switches = {name: not value for name, value in settings if type(value) is bool}
-            monkeypatch.setitem(by_algo, algo, settings.replace(**counts, **switches))
+    monkeypatch.setattr(
+        catalogue, "ALGORITHMS", list(map(with_other_defaults, catalogue.ALGORITHMS))
+    )
     assert [RunFolder(folder).read_description().hyperparameters() for folder in folders] == before
     assert hasattr(load_policy(RELEASES / "4/stored/joint-ppo"), "steer")
     swarms = before[folders.index(RELEASES / "4/stored/joint-ppo")].of_swarms()

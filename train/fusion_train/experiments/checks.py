@@ -5,6 +5,7 @@ A check that takes `faults` adds to them. Any other check raises an `InputError`
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -143,12 +144,10 @@ def check_named_scenarios(spec: ExperimentSpec, points: Sequence[Point], faults:
 
 def check_mix(method: Method, mix: list[Scenario]) -> None:
     """Check that one network can train on all these scenarios, beside the method's other roles."""
-    from fusion_agents.algorithms.hyperparameters import hyperparameters
-    from fusion_agents.algorithms.kinds import NETWORK_KINDS
+    from fusion_agents.algorithms.catalogue import network_kind
 
     assert method.train
-    network = hyperparameters(method.train.stage, method.train.algo, {}).network
-    NETWORK_KINDS[network].check_mix(mix)
+    network_kind(method.train.stage, method.train.algo).check_mix(mix)
     for scenario in mix:
         method.team_for(scenario)
 
@@ -191,24 +190,13 @@ def _check_loads(role: str, name: str, folder: Path) -> None:
 
 
 def _check_training(training: Training, folder: Path) -> None:
-    from fusion_agents.algorithms.hyperparameters import hyperparameters
+    from fusion_agents.algorithms.catalogue import hyperparameters
+    from fusion_agents.runs.recipe import roles_played_by
 
     reward = hyperparameters(training.stage, training.algo, training.settings).reward
     own_reward(reward, STAGES[training.stage].rewards)
     for teacher in training.teachers:
-        _check_teacher(teacher, training.roles, folder)
-
-
-def _check_teacher(name: str, roles: Sequence[str], folder: Path) -> None:
-    """Check that the method can play at least one of the learner's roles."""
-    errors = []
-    for role in roles:
-        try:
-            _check_loads(role, name, folder)
-        except InputError as error:
-            errors.append(str(error))
-    if len(errors) == len(roles):
-        raise InputError(f"It cannot imitate {name}. {' '.join(dict.fromkeys(errors))}")
+        roles_played_by(teacher, training.roles, partial(_check_loads, folder=folder))
 
 
 def check_runnable(experiment: Experiment, faults: Faults) -> None:
@@ -231,15 +219,14 @@ def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:
     for method in experiment.spec.methods:
         if not method.train:
             continue
-        from fusion_agents.algorithms.hyperparameters import hyperparameters, warnings_about_changes
+        from fusion_agents.algorithms.catalogue import warnings_about_changes
 
         learner = method.train.stage, method.train.algo, method.train.settings
         trained_on = [point.scenario for point in experiment.points if method.on(point.group)]
         if method.label in experiment.mixes:
             trained_on = experiment.mixes[method.label][:1]
         for scenario in trained_on:
-            settings = hyperparameters(*learner, scenario)
-            for warning in warnings_about_changes(*learner, settings, scenario):
+            for warning in warnings_about_changes(*learner, scenario):
                 yield f"For {method.label}: {warning}"
 
 

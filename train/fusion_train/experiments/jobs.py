@@ -212,7 +212,7 @@ def _forecast_jobs(base: Job, spec: ExperimentSpec, method: Method) -> Iterator[
 
 def _training_jobs(base: Job, spec: ExperimentSpec, method: Method) -> Iterator[Job]:
     """A job for each training seed, with all of the learner's hyperparameters written out."""
-    from fusion_agents.algorithms.hyperparameters import hyperparameters
+    from fusion_agents.algorithms.catalogue import hyperparameters
 
     assert method.train
     changes = {**method.train.settings, "validation_episodes": spec.validation_episodes}

@@ -25,7 +25,7 @@ def _with_training_cut(method: Method, share: float, scenario: Scenario) -> Meth
     training = method.train
     if not training:
         return method
-    from fusion_agents.algorithms.hyperparameters import hyperparameters
+    from fusion_agents.algorithms.catalogue import hyperparameters
 
     steps = hyperparameters(training.stage, training.algo, training.settings, scenario).steps
     settings = {**training.settings, "steps": math.ceil(steps * share)}
