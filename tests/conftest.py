@@ -3,10 +3,22 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["NUMBA_BOUNDSCHECK"] = "1"  # A kernel that leaves its arrays then raises IndexError.
 
 import pytest
 
 from fusion_train.cli import main
+from helpers.experimenting import jobs_in_this_process
+
+
+@pytest.fixture(autouse=True)
+def without_workers(request):
+    """An experiment's jobs run in this process, unless the test is marked `workers`."""
+    if request.node.get_closest_marker("workers"):
+        yield
+    else:
+        with jobs_in_this_process():
+            yield
 
 
 @pytest.fixture

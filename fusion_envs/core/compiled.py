@@ -120,7 +120,9 @@ def _digest(module_name: str) -> str:
     """Hash a module's file, with the constants and kernel files that it imports, transitively."""
     if module_name not in _digests:
         module = sys.modules[module_name]
-        parts = [numba.__version__.encode(), Path(module.__file__ or "").read_bytes()]
+        # Numba's own cache does not know whether a kernel checks its bounds.
+        compiler = f"{numba.__version__} {bool(numba.config.BOUNDSCHECK)}"
+        parts = [compiler.encode(), Path(module.__file__ or "").read_bytes()]
         for name, value in sorted(vars(module).items()):
             parts.append(_fingerprint(name, value))
         _digests[module_name] = hashlib.sha256(b"".join(parts)).hexdigest()[:10]

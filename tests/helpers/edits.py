@@ -1,7 +1,6 @@
 """Hands randomly edited slots, skies, devices, markets and plans to all public code that takes one.
 
-Run it with NUMBA_BOUNDSCHECK=1, under which a kernel that leaves its arrays raises IndexError.
-It prints how many calls were answered and how many refused. Any other error ends it.
+With NUMBA_BOUNDSCHECK=1, as in all tests, a kernel that leaves its arrays raises IndexError.
 """
 
 from collections import Counter
@@ -109,7 +108,8 @@ def other_scenario(market):
     return market._replace(scenario=SCENARIO.replace(**changes))
 
 
-def main():
+def try_all():
+    """How many calls were answered, and how many refused. Any other error is raised."""
     online = fusion_envs.OnlineEnv(SCENARIO, forecaster="oracle")
     offline = fusion_envs.OfflineEnv(SCENARIO, forecaster="oracle")
     online.reset(seed=1), offline.reset(seed=1)
@@ -162,8 +162,4 @@ def main():
                     outcomes["answered"] += 1
                 except InputError:
                     outcomes["refused"] += 1
-    print(outcomes["answered"], outcomes["refused"])
-
-
-if __name__ == "__main__":
-    main()
+    return outcomes["answered"], outcomes["refused"]

@@ -1,11 +1,9 @@
 """Whatever a user builds or edits is refused with a cause, or else is safe in every kernel."""
 
 import copy
-import os
 import pickle
-import subprocess
-import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -25,18 +23,14 @@ from fusion_envs import (
 )
 from fusion_envs.model import checked_slot
 from fusion_train.audit import audit_market
-from helpers.support import ROOT, daily_loads, markets, slots
+from helpers import edits
+from helpers.support import daily_loads, markets, slots
 
 
 @pytest.mark.slow
 def test_no_edit_makes_a_kernel_leave_its_arrays():
-    # Numba's cache does not know whether a kernel checks its bounds, so these get their own.
-    cache = ROOT / ".pytest_cache/bounds-checked-kernels"
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache)}
-    command = [sys.executable, ROOT / "tests/helpers/edits.py"]
-    ended = subprocess.run(command, env=environment, text=True, capture_output=True, timeout=600)
-    assert ended.returncode == 0, ended.stdout + ended.stderr
-    answered, refused = map(int, ended.stdout.split())
+    assert numba.config.BOUNDSCHECK
+    answered, refused = edits.try_all()
     assert min(answered, refused) > 1000
 
 
