@@ -1,21 +1,26 @@
 """How users are served with device queues: each runs its own processor and radio.
 
 This class stands where `Seats` does in the paper's game. The rules are in `model/resources/`.
+
+Two kernels follow those rules, and each can stop between its *parts*. A plain step runs all parts
+in one call. Code that is to run between two rules goes in a subclass's `_take_stock` or `_serve`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.copies import StaysFrozen
 from fusion_envs.core.records import Record, frozen, seal
+from fusion_envs.engine.stepping.airspace import Airspace
 from fusion_envs.engine.stepping.rounds import tally_for
 from fusion_envs.engine.stepping.state import Arrays, Round
 from fusion_envs.model.flight import book_flight
 from fusion_envs.model.providers import ACTIONS, POOL, provider_at
 from fusion_envs.model.resources.records import HOST, QUEUED, QUEUES, TRAFFIC, UPLINK, USAGE
 from fusion_envs.model.resources.rules import (
+    aim_radios,
     can_arrive,
     end_tasks,
     run_processors,
@@ -24,9 +29,18 @@ from fusion_envs.model.resources.rules import (
     split_tasks,
     take_back,
 )
-from fusion_envs.model.resources.stock import describe_hosts, describe_links, describe_queues
+from fusion_envs.model.resources.stock import (
+    describe_hosts,
+    describe_queues,
+    open_links,
+    recall_links,
+)
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step.slot import Drawn
+
+# The parts of `take_stock` and of `serve`, in their order. They add up, as flags do.
+LINK, LOOK = 1, 2
+SPLIT, AIM, WORK, BOOK = 1, 2, 4, 8
 
 
 class Stock(NamedTuple):
@@ -78,11 +92,14 @@ class DeviceQueues(StaysFrozen):
     Attributes:
         stock: There is none before the first `offer`.
         held: All that the last step leaves to the next.
+        moves: With flight, the swarms' actions for the open step. They move when it is played.
     """
 
     stock: Stock
+    moves: np.ndarray
 
-    def __init__(self, scenario: Scenario, episodes: int) -> None:
+    def __init__(self, scenario: Scenario, episodes: int, airspace: Airspace | None) -> None:
+        self._airspace = airspace
         self._episode_steps = scenario.episode_steps
         self._step = 0
         no_links = np.zeros((episodes, scenario.users, ACTIONS), UPLINK)
@@ -118,10 +135,10 @@ class DeviceQueues(StaysFrozen):
             queued=np.empty((len(tasks), held.counts.max()), QUEUED),
             counts=held.counts.copy(),
         )
-        _take_stock(round_[:], t, steps_left, options, deployed, swarms, held[:], stock[:])
-        seal(*stock)
-        self.stock = stock
         self._step = self._episode_steps - steps_left
+        given = round_[:], t, steps_left, options, deployed, swarms, held[:]
+        self.stock = self._take_stock(round_, given, stock)
+        seal(*self.stock)
 
     def play(
         self, round_: Round, t: int, is_last: bool, choices: np.ndarray, swarms: np.ndarray
@@ -130,12 +147,25 @@ class DeviceQueues(StaysFrozen):
         stock = self.stock
         room = stock.queued.shape[1] + stock.tasks.shape[1]
         after = Aftermath.blank(stock.links, stock.providers.shape[1], room)
-        _play(round_[:], t, self._step, stock[:], choices, swarms, after[:])
+        self._serve(round_, t, choices, swarms, after)
         self.held = after
+
+    def _take_stock(self, round_: Round, given: tuple[Any, ...], stock: Stock) -> Stock:
+        """`given` has the kernel's first arguments."""
+        take_stock(*given, stock[:], LINK + LOOK)
+        return stock
+
+    def _serve(
+        self, round_: Round, t: int, choices: np.ndarray, swarms: np.ndarray, after: Aftermath
+    ) -> None:
+        if self._airspace:  # The step's links are settled, so users feel this only in the next.
+            self._airspace.fly(round_, t, self.moves)
+        parts = SPLIT + AIM + WORK + BOOK
+        serve(round_[:], t, self._step, self.stock[:], choices, swarms, after[:], parts)
 
 
 @kernel
-def _take_stock(
+def take_stock(
     round_arrays: Arrays,
     t: int,
     steps_left: int,
@@ -144,7 +174,9 @@ def _take_stock(
     swarms: np.ndarray,
     held_arrays: Arrays,
     stock_arrays: Arrays,
+    parts: int,
 ) -> None:
+    """`LINK` finds the providers and the links to them. `LOOK` sums up what follows for users."""
     round_ = Round(*round_arrays)
     held = Aftermath(*held_arrays)
     stock = Stock(*stock_arrays)
@@ -152,22 +184,24 @@ def _take_stock(
     slot = t // params.steps_per_slot
     for e in range(len(options)):
         tasks, links, hosts = stock.tasks[e], stock.links[e], stock.providers[e]
-        for j in range(len(tasks)):
-            stock.has_task[e, j] &= can_arrive(params, tasks[j], steps_left)
         queued = stock.queued[e, : stock.counts[e]]
-        for n in range(len(queued)):
-            queued[n] = held.queued[e, n]
-
-        flying = swarms[e] if params.flight else swarms.ravel()  # Else it has no rows.
-        providers = deployed[slot, e]
-        describe_hosts(params, steps_left, providers, flying, held.traffic[e], queued, hosts)
-        describe_links(params, tasks, options[e], hosts, held.links[e], held.usage[e], links)
-        take_back(links, queued)
-        describe_queues(round_.devices[e], links, hosts, queued, stock.queues[e])
+        if parts & LINK:
+            for n in range(len(queued)):
+                queued[n] = held.queued[e, n]
+            flying = swarms[e] if params.flight else swarms.ravel()  # Else it has no rows.
+            providers = deployed[slot, e]
+            describe_hosts(params, steps_left, providers, flying, held.traffic[e], queued, hosts)
+            open_links(params, tasks, options[e], hosts, links)
+        for j in range(len(tasks)):  # Rule 1 holds after each part.
+            stock.has_task[e, j] &= can_arrive(params, tasks[j], steps_left)
+        if parts & LOOK:
+            recall_links(params, hosts, held.links[e], held.usage[e], links)
+            take_back(links, queued)
+            describe_queues(round_.devices[e], links, hosts, queued, stock.queues[e])
 
 
 @kernel
-def _play(
+def serve(
     round_arrays: Arrays,
     t: int,
     step: int,
@@ -175,8 +209,12 @@ def _play(
     all_choices: np.ndarray,
     swarms: np.ndarray,
     after_arrays: Arrays,
+    parts: int,
 ) -> None:
-    """Follow rules 3 to 8 in each episode, and book what comes of them."""
+    """`SPLIT` is rule 3, `AIM` finds who sends to whom, and `WORK` is rules 4 to 8.
+
+    `BOOK` adds what came of them to the tallies.
+    """
     round_ = Round(*round_arrays)
     stock = Stock(*stock_arrays)
     after = Aftermath(*after_arrays)
@@ -186,27 +224,35 @@ def _play(
         devices, hosts = round_.devices[e], stock.providers[e]
         usage, traffic = after.usage[e], after.traffic[e]
 
-        older = stock.counts[e]
-        for n in range(older):
-            after.queued[e, n] = stock.queued[e, n]
-        new = split_tasks(step, tasks, has_task, links, choices, after.queued[e, older:], usage)
-        queued = after.queued[e, : older + new]
-        done_at = np.zeros(len(queued))
-        uploaded_at = np.zeros(len(queued))
-        run_processors(params, devices, choices, queued, done_at, usage)
-        run_radios(params, devices, links, choices, queued, uploaded_at, usage, traffic)
-        run_providers(params, devices, hosts, queued, uploaded_at, done_at, usage, traffic)
-        ended = end_tasks(params, step, queued, done_at, after.ended[e], usage)
-        after.ended_counts[e] = ended
-        after.counts[e] = len(queued) - ended
+        if parts & SPLIT:
+            older = stock.counts[e]
+            for n in range(older):
+                after.queued[e, n] = stock.queued[e, n]
+            new = split_tasks(step, tasks, has_task, links, choices, after.queued[e, older:], usage)
+            after.counts[e] = older + new
+        queued = after.queued[e, : after.counts[e]]
 
-        tally = tally_for(round_arrays, e, t)
-        counts = round_.counts[e, t // params.steps_per_slot]
-        _book_arrivals(tasks, has_task, usage, counts, tally)
-        _book_endings(after.ended[e, :ended], counts, tally)
-        after.net_utility[e] = _book_costs(usage, traffic, tally)
-        if params.flight:
-            _book_swarms(params, traffic, swarms[e], tally)
+        if parts & AIM:
+            aim_radios(params, links, choices, queued, usage, traffic)
+
+        if parts & WORK:
+            done_at = np.zeros(len(queued))
+            uploaded_at = np.zeros(len(queued))
+            run_processors(params, devices, choices, queued, done_at, usage)
+            run_radios(params, devices, choices, queued, uploaded_at, usage, traffic)
+            run_providers(params, devices, hosts, queued, uploaded_at, done_at, usage, traffic)
+            ended = end_tasks(params, step, queued, done_at, after.ended[e], usage)
+            after.ended_counts[e] = ended
+            after.counts[e] -= ended
+
+        if parts & BOOK:
+            tally = tally_for(round_arrays, e, t)
+            counts = round_.counts[e, t // params.steps_per_slot]
+            _book_arrivals(tasks, has_task, usage, counts, tally)
+            _book_endings(after.ended[e, : after.ended_counts[e]], counts, tally)
+            after.net_utility[e] = _book_costs(usage, traffic, tally)
+            if params.flight:
+                _book_swarms(params, traffic, swarms[e], tally)
 
 
 @kernel

@@ -56,7 +56,6 @@ class Driver(StaysFrozen):
     """
 
     _drawn: Drawn
-    _next_moves: np.ndarray
     _serving: Any
     deployments: Sequence[Deployment]
 
@@ -74,7 +73,8 @@ class Driver(StaysFrozen):
         self.airspace = Airspace(episodes) if self.scenario.flight else None
         self._users_wait_for_swarms = self.scenario.flight and not self.scenario.device_queues
         if self.scenario.device_queues:
-            self._serving = self.device_queues = DeviceQueues(self.scenario, len(episodes))
+            self.device_queues = DeviceQueues(self.scenario, len(episodes), self.airspace)
+            self._serving = self.device_queues
         else:
             self._serving = self.seats = Seats(self.scenario, len(episodes))
 
@@ -116,13 +116,10 @@ class Driver(StaysFrozen):
             self.airspace.fly(self.round, self.t, actions)
             self._meet_users()
         else:
-            self._next_moves = actions
+            self.device_queues.moves = actions
 
     def play(self, choices: np.ndarray) -> None:
         """Play the open step with the users' checked choices."""
-        if self.airspace and not self._users_wait_for_swarms:
-            # The step's links are settled, so this move changes nothing for users until the next.
-            self.airspace.fly(self.round, self.t, self._next_moves)
         is_last = self.episode_step + 1 == self._episode_steps
         self._serving.play(self.round, self.t, is_last, choices, self.swarms)
 

@@ -76,6 +76,8 @@ USAGE = record_type(
     tasks="i8 How many of its tasks are left after the step",
     cycles="f8 What is then left in its processor's queue (cycles)",
     bits="f8 What is then left in its radio's queue (bit)",
+    band="f8 On which its radio sent, or 0 (Hz)",
+    sinr="f8 With which it sent, or 0; not in dB",
 )
 """What a step brought one user."""
 

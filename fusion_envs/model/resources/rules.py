@@ -4,11 +4,11 @@
 2. The allocator chooses: see `devices.py`.
 3. The task is split between the two queues: `split_tasks`.
 4. The processors run: `run_processors`.
-5. The radios send: `run_radios`.
+5. The radios send: `aim_radios` and `run_radios`.
 6. A part whose link has closed goes back to its device: `take_back`.
 7. The providers compute: `run_providers`.
 8. Tasks end, or are dropped: `end_tasks`.
-9. Any swarms move: see the driver.
+9. Any swarms move: `move`, in `flight.py`.
 
 One list, `queued`, has the tasks of all users, the oldest first. So a loop over that list meets the
 tasks of each queue first in, first out. Times count from the start of the step.
@@ -97,18 +97,44 @@ def run_processors(
 
 
 @kernel
+def aim_radios(
+    params: Record,
+    links: np.ndarray,
+    choices: np.ndarray,
+    queued: np.ndarray,
+    usage: np.ndarray,
+    traffic: np.ndarray,
+) -> None:
+    """Rule 5: a radio sends to the provider of its first part, unless its power is 0."""
+    for j in range(len(usage)):
+        usage[j].target = -1
+    for job in queued:
+        j = job.user
+        if job.bits > 0 and usage[j].target < 0 and choices[j].power > 0:
+            usage[j].target = job.provider
+            traffic[job.provider].senders += 1
+    for j, user in enumerate(usage):
+        if user.target >= 0:
+            user.band = params.bandwidth / _sharers(params, traffic[user.target])
+            user.sinr = choices[j].power * links[j, action_to(links[j], user.target)].snr
+
+
+@kernel
+def _sharers(params: Record, load: Record) -> int:
+    return load.senders if params.shared_band else 1
+
+
+@kernel
 def run_radios(
     params: Record,
     devices: np.ndarray,
-    links: np.ndarray,
     choices: np.ndarray,
     queued: np.ndarray,
     uploaded_at: np.ndarray,
     usage: np.ndarray,
     traffic: np.ndarray,
 ) -> None:
-    """Rule 5: each radio sends to one provider. `uploaded_at` gets when it left each task."""
-    _find_senders(choices, queued, usage, traffic)
+    """Rule 5: each radio sends to its target. `uploaded_at` gets when it left each task."""
     clocks = np.zeros(len(devices))
     has_stopped = np.zeros(len(devices), np.bool_)
     for n, job in enumerate(queued):
@@ -122,33 +148,16 @@ def run_radios(
             has_stopped[j] = True
             continue
 
-        sharers = traffic[target].senders if params.shared_band else 1
-        power = choices[j].power
-        snr = power * links[j, action_to(links[j], target)].snr
-        rate = params.bandwidth / sharers * bits_per_hertz(snr)
+        rate = usage[j].band * bits_per_hertz(usage[j].sinr)
         seconds, bits = _work(params, job, job.bits, rate, clocks[j])
         job.bits -= bits
         usage[j].sent += bits
-        usage[j].crowding += seconds * (1 - 1 / sharers)
-        _spend(power * devices[j].radio_power * seconds, job, usage[j])
+        usage[j].crowding += seconds * (1 - 1 / _sharers(params, traffic[target]))
+        _spend(choices[j].power * devices[j].radio_power * seconds, job, usage[j])
         clocks[j] += seconds
         uploaded_at[n] = clocks[j]
         if job.bits == 0:
             traffic[target].uploads += 1
-
-
-@kernel
-def _find_senders(
-    choices: np.ndarray, queued: np.ndarray, usage: np.ndarray, traffic: np.ndarray
-) -> None:
-    """A radio sends to the provider of its first part, unless its power is 0."""
-    for j in range(len(usage)):
-        usage[j].target = -1
-    for job in queued:
-        j = job.user
-        if job.bits > 0 and usage[j].target < 0 and choices[j].power > 0:
-            usage[j].target = job.provider
-            traffic[job.provider].senders += 1
 
 
 @kernel

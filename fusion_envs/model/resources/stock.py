@@ -46,16 +46,10 @@ def describe_hosts(
 
 
 @kernel
-def describe_links(
-    params: Record,
-    tasks: np.ndarray,
-    options: np.ndarray,
-    hosts: np.ndarray,
-    last_links: np.ndarray,
-    last_usage: np.ndarray,
-    links: np.ndarray,
+def open_links(
+    params: Record, tasks: np.ndarray, options: np.ndarray, hosts: np.ndarray, links: np.ndarray
 ) -> None:
-    """Fill `links`, from the step's `options`. A link to a closed provider is closed."""
+    """Give `links` their providers and SNRs. A link to a closed provider is closed."""
     for j in range(len(links)):
         for action in range(ACTIONS):
             link = links[j, action]
@@ -64,11 +58,25 @@ def describe_links(
             link.snr = 0.0
             link.mean_snr = 0.0
             link.rivals = 0
-            if not is_open(option, hosts):
-                continue
-            link.provider = option.provider
-            link.snr = snr_of(params, tasks[j], option)
+            if is_open(option, hosts):
+                link.provider = option.provider
+                link.snr = snr_of(params, tasks[j], option)
 
+
+@kernel
+def recall_links(
+    params: Record,
+    hosts: np.ndarray,
+    last_links: np.ndarray,
+    last_usage: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    """Give the open `links` what follows from the last step: their running means and rivals."""
+    for j in range(len(links)):
+        for action in range(1, ACTIONS):
+            link = links[j, action]
+            if link.provider < 0:
+                continue
             link.mean_snr = link.snr
             last_action = action_to(last_links[j], link.provider)
             if last_action != LOCAL:
