@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick browser latex docs examples wheel lowest bench weights pretrained
+.PHONY: demo test test-long quick browser latex docs examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
 	$(BIN)/fusion compile
@@ -12,11 +12,15 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not long"
 
-# The tests that are not marked slow.
+# The long runs of whole commands and guides.
+test-long: .venv/installed
+	$(BIN)/pytest -n 2 -m long
+
+# The tests that are marked neither slow nor long.
 quick: .venv/installed
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not long"
 
 # Installs the Debian packages $(2) unless the command $(1) succeeds.
 define need

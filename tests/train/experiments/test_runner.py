@@ -185,6 +185,7 @@ def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(home, tmp_pat
     assert rows_of(tmp_path / "results.csv") == rows_of(home / "out/results.csv")
 
 
+@pytest.mark.workers
 def test_failed_jobs_are_reported_and_lose_no_other(home, tmp_path, fusion):
     run_folder = next(home.glob("out/runs/PPO-seed0*")).relative_to(home)
     schedulers = {"a": "own_methods:Dies", "b": "own_methods:Raises", "c": run_folder}

@@ -70,7 +70,7 @@ def test_a_vehicles_route_passes_the_sites_of_its_contracts(tmp_path, fusion):
 
 
 def test_a_pilot_that_never_flew_is_named_unless_it_is_meant_to_stay(tmp_path):
-    (tmp_path / "w.toml").write_text(AIR)
+    (tmp_path / "w.toml").write_text(AIR.replace("slots = 1", "slots = 2"))
     (tmp_path / "staying.py").write_text(STAYING)
     study = """episodes = 1\nscenarios = [{ base = "w.toml" }]\nmethods = [
         { label = "a", pilot = "grounded" }, { label = "b", pilot = ["patrol", "staying:Pilot"] },
