@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import pettingzoo
 
-from fusion_envs.adapters import as_allocator, as_pilot, as_planner, as_scheduler
+from fusion_envs.adapters.making import as_allocator, as_pilot, as_planner, as_scheduler
 from fusion_envs.central.env import Central
 from fusion_envs.core.errors import InputError
 from fusion_envs.data.loading import load_trace
@@ -32,6 +32,7 @@ from fusion_envs.forecasts.history import Forecaster, History
 from fusion_envs.joint.batch import JointBatch
 from fusion_envs.joint.env import JointEnv
 from fusion_envs.model.building_blocks import sample_rounds, score_choices, score_plan
+from fusion_envs.model.extension import Extension
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.resources.devices import Allocation, Devices
 from fusion_envs.model.scenario import Scenario
@@ -59,6 +60,7 @@ __all__ = [
     "DeviceOutcome",
     "Devices",
     "Draft",
+    "Extension",
     "FlightBatch",
     "FlightEnv",
     "Forecaster",

@@ -1,4 +1,7 @@
-"""Trained networks as methods. Each takes the action that scores best."""
+"""Trained networks as methods. Each takes the action that scores best.
+
+They read only the built-in features, which come before any that extensions add.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,9 +30,12 @@ from fusion_envs import (
     steer_to_waypoints,
 )
 from fusion_envs.core import one_torch_thread
+from fusion_envs.flight import View
 from fusion_envs.model import allocation_of, checked_slot
 from fusion_envs.offline import observe_draft
-from fusion_envs.resources import actions_named
+from fusion_envs.resources import FEATURES, actions_named
+
+_SWARM_FEATURES = len(View().features)
 
 
 class LearnedScheduler:
@@ -114,7 +120,7 @@ class LearnedPilot:
         self.scorer = scorer
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        observations = observe_sky(sky)
+        observations = observe_sky(sky)[:, :_SWARM_FEATURES]
         if self.scorer.steers or self.scorer.picks_goals:
             return velocities(self.scorer, observations)
         return steer_to_waypoints(sky, _outputs(self.scorer, observations).argmax(axis=1))
@@ -130,7 +136,8 @@ class LearnedAllocator:
         self._actions = actions_named(scorer.actions, scorer.decisions)
 
     def allocate(self, devices: Devices, seed: int) -> Allocation:
-        observations = torch.as_tensor(observe_devices(devices), device=_device(self.scorer))
+        rows = observe_devices(devices)[:, : len(FEATURES)]
+        observations = torch.as_tensor(rows, device=_device(self.scorer))
         with torch.no_grad(), one_torch_thread():
             actions = self.scorer.best_actions(observations)
         return allocation_of(self._actions.choices(actions, devices.mask))

@@ -29,7 +29,12 @@ from fusion_agents.runs.resuming import (
     recall_arguments,
     recall_partner,
 )
-from fusion_agents.validation import Validation, new_validation, validation_simulations
+from fusion_agents.validation import (
+    Validation,
+    about_unread_signals,
+    new_validation,
+    validation_simulations,
+)
 from fusion_envs import InputError
 from fusion_envs.core import as_key, fork, locked, one_torch_thread, writing_to
 from fusion_envs.data import TraceLike, load_and_report
@@ -115,6 +120,8 @@ def train(
     simulations = validation_simulations(ingredients)
     for simulation in dict.fromkeys(simulations):
         warn_about_run(simulation)
+        if message := about_unread_signals(simulation):
+            warnings.warn(message, RunWarning, stacklevel=2)
     if not resume:  # Else the settings are the stored ones, and none is a change.
         for message in warnings_about_changes(stage, algo, changes, scenarios[0]):
             warnings.warn(message, RunWarning, stacklevel=2)

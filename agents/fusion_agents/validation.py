@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from statistics import fmean, geometric_mean
 from typing import Any
 
@@ -13,6 +14,7 @@ from fusion_envs.engine import (
     RewardLike,
     RunWarning,
     Simulation,
+    first_signals,
     load_team,
     metrics_by_name,
     own_reward,
@@ -59,7 +61,9 @@ class Validation:
     def __call__(self, policies: Mapping[str, Any]) -> dict[str, float]:
         """The metrics of a policy in each of the stage's roles, as means over the scenarios."""
         by_scenario = self._metrics_by_scenario(policies)
-        point = {name: fmean(metrics[name] for metrics in by_scenario) for name in by_scenario[0]}
+        point = {}
+        for name in dict.fromkeys(chain(*by_scenario)):  # Extensions may differ within a mix.
+            point[name] = fmean(metrics[name] for metrics in by_scenario if name in metrics)
         if self._reference_levels:
             point |= self._ratios_and_score(by_scenario)
         return point
@@ -128,6 +132,20 @@ def new_validation(
         partners=ingredients.partners,
         reward=own_reward(ingredients.reward, stage.rewards),
         metrics=metrics,
+    )
+
+
+def about_unread_signals(simulation: Simulation) -> str | None:
+    """The shipped learners' networks are made for the built-in features and actions."""
+    names = [
+        name for kind in first_signals(simulation) for named in kind.values() for name in named
+    ]
+    if not names:
+        return None
+    return (
+        "The shipped learners read only the built-in features, and leave extensions' decisions at "
+        f"their defaults. This one knows nothing of {', '.join(dict.fromkeys(names))}. A trainer "
+        "of your own gets them in the environments' spaces."
     )
 
 

@@ -1,4 +1,4 @@
-"""Asking a central policy for the actions of one role, as if it were a policy of single agents."""
+"""Asking a central policy for its agents' actions, outside its environment."""
 
 import copy
 from typing import Any, Self
@@ -10,7 +10,9 @@ from fusion_envs.central.env import Central
 from fusion_envs.core.callers import Caller, ModuleCaller, Sb3Caller
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.wrappers import WAY_ON, Stack, have_same_spaces, warn_of_wrappers
-from fusion_envs.flight.observation import observe_sky, waypoint_masks
+from fusion_envs.flight.observation import observe_sky_as_trained, waypoint_masks
+from fusion_envs.model.sky import Sky
+from fusion_envs.online.observation import observe_slot
 from fusion_envs.resources.actions import shared_actions
 from fusion_envs.resources.observation import observe_as_trained
 
@@ -53,13 +55,20 @@ def _check_fits(model: Sb3Caller, central: Central) -> None:
 
 def _meaning(central: Central) -> dict[str, Any]:
     """The arguments that decide what the numbers of its spaces mean."""
+    batch = central.batch
     meaning: dict[str, Any] = {}
-    if "allocator" in central.env.roles:
-        meaning["user_actions"] = central.batch.users.actions
-        meaning["decisions"] = list(central.scenario.decisions)
-    if "pilot" in central.env.roles:
-        meaning["swarm_actions"] = central.batch.swarms.actions
-        meaning["view"] = tuple(central.batch.swarms.view)
+    if "scheduler" in central.env.parts:
+        meaning["extended"] = central.scenario.extended
+    if "allocator" in central.env.parts:
+        meaning["user_actions"] = batch.users.actions
+        meaning["decisions"] = central.scenario.decisions
+        meaning["added to users"] = batch.users.added
+    if "pilot" in central.env.parts:
+        meaning["swarm_actions"] = batch.swarms.actions
+        meaning["view"] = tuple(batch.swarms.view)
+        meaning["added to swarms"] = batch.swarms.added
+    if "servers" in central.env.parts:
+        meaning["added to ESs"] = batch.servers.added
     return meaning
 
 
@@ -75,11 +84,10 @@ class _Pending:
 _pending_by_policy: WeakValueDictionary[int, _Pending] = WeakValueDictionary()
 
 
-class CentralCaller(Caller):
-    """It lays the agents' rows out flat, and keeps its own role's part of the answer."""
+class CentralCaller:
+    """For the method in one role. It lays all agents' rows out flat, and parts the answer."""
 
     def __init__(self, caller: Caller, central: Central, role: str) -> None:
-        super().__init__(caller.policy, normaliser=None)
         roles = list(central.env.roles)
         if role not in roles:
             raise InputError(
@@ -89,6 +97,11 @@ class CentralCaller(Caller):
         self._layout = central.layout
         self._role = role
         self._meaning = _meaning(central)
+        self.servers: Any = central.batch.servers if "servers" in central.env.parts else None
+
+    @property
+    def policy(self) -> Any:
+        return self._caller.policy
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
@@ -99,21 +112,21 @@ class CentralCaller(Caller):
         self._caller.start_episode()
         self._shared().role = None
 
-    def actions(self, observations: Any, masks: np.ndarray | None, **extras: Any) -> Any:
-        """The extra `problem` is the `Devices` or `Sky` of which the observations were made."""
+    def actions(self, problem: Any) -> dict[str, Any]:
+        """The actions of each of `Central`'s parts, for a `Slot`, `Devices` or `Sky`."""
         layout = self._layout
-        rows = {self._role: observations}
-        own_masks = {} if masks is None else {self._role: masks}
-        all_masks = own_masks.copy()
-        if len(layout.groups) > 1:
-            other_role = "pilot" if self._role == "allocator" else "allocator"
-            rows[other_role], all_masks[other_role] = self._of_other_role(extras["problem"])
+        rows = {}
+        masks = {}
+        for group in layout.groups:
+            rows[group.role], mask = self._rows_and_mask(group.role, problem)
+            if mask is not None:
+                masks[group.role] = mask
         self._check_counts(rows)
         flat = layout.observation(rows)[None]
         if isinstance(self._caller, ModuleCaller):  # It gives a score for each discrete option.
-            return layout.best_actions(self._ask(flat, None), own_masks)[self._role]
-        flat_mask = layout.mask(all_masks)[None] if layout.is_discrete else None
-        return layout.actions(self._ask(flat, flat_mask), own_masks)[self._role]
+            return layout.best_actions(self._ask(flat, None), masks)
+        flat_mask = layout.mask(masks)[None] if layout.is_discrete else None
+        return layout.actions(self._ask(flat, flat_mask), masks)
 
     def _ask(self, flat: np.ndarray, mask: np.ndarray | None) -> Any:
         """A policy in both roles is asked once in a step, as it may remember or sample."""
@@ -133,25 +146,31 @@ class CentralCaller(Caller):
         self._pending = _pending_by_policy.setdefault(id(self._caller.policy), _Pending())
         return self._pending
 
-    def _of_other_role(self, problem: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Its rows and its masks."""
-        other = problem.sky if self._role == "allocator" else problem.devices
-        if other is None:
+    def _rows_and_mask(self, part: str, problem: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        meaning = self._meaning
+        if part == "scheduler":
+            return observe_slot(problem, meaning["extended"]), problem.mask
+        if (part == "pilot") != isinstance(problem, Sky):
+            problem = problem.sky if part == "pilot" else problem.devices
+        if problem is None:
             raise InputError(
                 "This central policy decides for users and swarms, so it needs a scenario with "
                 "both device_queues and flight."
             )
-        if self._role == "allocator":
-            view = self._meaning["view"]
-            return observe_sky(other, view), waypoint_masks(other, view)
-        decisions = self._meaning["decisions"]
-        kind = shared_actions(self._meaning["user_actions"], tuple(decisions))
-        return observe_as_trained(other, decisions), kind.mask(other.mask)
+        if part == "servers":
+            return self.servers.observe_devices(problem), None
+        if part == "pilot":
+            view = meaning["view"]
+            rows = observe_sky_as_trained(problem, view, meaning["added to swarms"].features)
+            return rows, waypoint_masks(problem, view)
+        decisions = meaning["decisions"]
+        rows = observe_as_trained(problem, decisions, meaning["added to users"].features)
+        return rows, shared_actions(meaning["user_actions"], decisions).mask(problem.mask)
 
     def _check_counts(self, rows: dict[str, np.ndarray]) -> None:
         for group in self._layout.groups:
             if len(rows[group.role]) != len(group.names):
-                agents = "swarms" if group.role == "pilot" else "users"
+                agents = {"pilot": "swarms", "servers": "ESs"}.get(group.role, "users")
                 raise InputError(
                     f"A central policy plays only its own size. It was trained with "
                     f"{len(group.names)} {agents}, and this scenario has {len(rows[group.role])}."

@@ -51,7 +51,7 @@ class Central(FixedSettings, gymnasium.Env[np.ndarray, Any]):
         self.render_mode = env.render_mode
         self.batch = env.batch
         self.batch.keeps_team_reward = True
-        self.layout = Layout([_group(env, role, names) for role, names in env.roles.items()])
+        self.layout = Layout([_group(env, role, names) for role, names in env.parts.items()])
         self.observation_space = self.layout.observation_space
         self.action_space = self.layout.action_space
         self._masks: dict[str, np.ndarray] = {}

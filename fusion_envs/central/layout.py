@@ -14,7 +14,7 @@ class Group(NamedTuple):
     """Agents of one kind. The spaces are those of a single agent."""
 
     role: str
-    """The kind of method that they stand for."""
+    """The kind of method that they stand for, or "servers" for ESs."""
     names: list[str]
     features: spaces.Box
     action_space: Any

@@ -27,13 +27,15 @@ def shown_to(method: object, problem: Shown) -> Shown:
 
 
 def private_copy(value: Any) -> Any:
-    """Copy an array, or a tuple with all the arrays in its fields and attributes.
+    """Copy an array, or a dict or a tuple with all the arrays in its fields and attributes.
 
     A read-only array stays read-only. Anything else, such as a scenario, cannot be changed.
     """
     if isinstance(value, np.ndarray):
         return _copy_of_array(value)
     if not isinstance(value, tuple):
+        if isinstance(value, dict):
+            return {key: private_copy(part) for key, part in value.items()}
         return value
     copy = tuple.__new__(type(value), map(private_copy, value))
     for name, attribute in getattr(value, "__dict__", {}).items():

@@ -1,5 +1,7 @@
 """Arrays of records: their types, their manual, and their check on the way into a kernel."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, TypeAlias, TypeVar, get_args
 
 import numpy as np
@@ -11,6 +13,8 @@ Record: TypeAlias = Any
 """One row of a structured array. Kernels read its fields as attributes."""
 Fields = TypeVar("Fields", bound=type)
 FLOAT, WHOLE, BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+NOTHING: Mapping[str, Any] = MappingProxyType({})
+"""An empty dict that a class can share with all its objects."""
 
 _meanings: dict[np.dtype, list[str]] = {}
 

@@ -11,6 +11,7 @@ from fusion_envs.engine.checking.run_warnings import (
 )
 from fusion_envs.engine.checking.setting_warnings import warnings_about_settings
 from fusion_envs.engine.loading.catalogue import SCENARIOS, ScenarioLike, changed
+from fusion_envs.engine.loading.extensions import load_extension
 from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     AllocatorLike,
@@ -24,7 +25,8 @@ from fusion_envs.engine.loading.plugins import (
 )
 from fusion_envs.engine.loading.team import Team, load_team, methods_by_role, roles_in
 from fusion_envs.engine.playing.own_rewards import OwnReward, RewardLike, is_own_reward, own_reward
-from fusion_envs.engine.playing.rollouts import Played, metrics_by_name, play
+from fusion_envs.engine.playing.rollouts import Played, Probe, metrics_by_name, play
+from fusion_envs.engine.playing.trial import extension_metrics, first_signals, on_any_trace
 from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.footprint import RESULT_BYTES
 from fusion_envs.engine.stepping.simulation import Episode, Simulation

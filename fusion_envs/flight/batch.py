@@ -24,7 +24,7 @@ from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.flight.rewards import REWARD_UNIT
 from fusion_envs.flight.swarms import Swarms
 from fusion_envs.model.sky import Sky
-from fusion_envs.parallel.batch import Batch, Info
+from fusion_envs.parallel.batch import Batch, Info, signals_in_spaces
 
 
 class FlightBatch(Batch):
@@ -32,7 +32,7 @@ class FlightBatch(Batch):
 
     The game and the arguments are those of `FlightEnv`, less `max_cycles`. Episodes end, restart
     and give their metrics as in `OnlineBatch`. With waypoints, `info["action_mask"]` is
-    (envs, APs, 1 + sites in view).
+    (envs, APs, 1 + sites in view). `extension_spaces` is as in `ResourcesBatch`.
     """
 
     ROLE = Swarms.ROLE
@@ -55,12 +55,14 @@ class FlightBatch(Batch):
         actions: str = "velocity",
         view: tuple[int, int] = (8, 3),
         allocator: AllocatorLike | None = None,
+        extension_spaces: bool = True,
         **settings: Any,
     ) -> None:
         scenario = with_settings(FlightBatch, scenario, settings)
         simulation = Simulation(scenario, trace, split, forecaster)
         self.swarms = Swarms(
             simulation.scenario,
+            signals_in_spaces(simulation, extension_spaces),
             reward=reward,
             actions=actions,
             view=view,
@@ -95,7 +97,7 @@ class FlightBatch(Batch):
         """The actions with which a pilot would play this step. Only velocities are exact."""
         driver = self._started()
         pilots = self._consultants.of(pilot, is_first_step=driver.episode_step == 0)
-        return self.swarms.consult(driver, pilots)
+        return self.swarms.consult(driver, pilots, answers={})
 
     def _partners(self) -> Sequence[object]:
         return self._users_methods

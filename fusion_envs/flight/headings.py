@@ -8,19 +8,28 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import checked_numbers
 from fusion_envs.model.flight import heading
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.signals import shapes_of, width_of
 from fusion_envs.model.sky import Sky, checked_sky
 
 
 def steer_by_headings(sky: Sky, headings: np.ndarray) -> np.ndarray:
     """A pilot's answer, from the actions of the environment with `actions="heading"`."""
+    decisions = width_of(shapes_of(getattr(sky, "decisions", {}), 1))
+    has_only_headings = np.array(headings, object).shape[1:] == (2,)
     sky = checked_sky(sky)
-    checked = checked_headings(headings, sky.swarms.shape)
+    checked = checked_headings(headings, sky.swarms.shape, 0 if has_only_headings else decisions)
     return steering_by_headings(sky.scenario, sky.swarms, checked)
 
 
-def checked_headings(headings: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The headings as fresh floats from -1 to 1, with that shape and two for each swarm."""
-    return checked_numbers("A heading, which is east and north,", headings, (*shape, 2)).clip(-1, 1)
+def checked_headings(headings: Any, shape: tuple[int, ...], decisions: int = 0) -> np.ndarray:
+    """The headings as fresh floats from -1 to 1, with that shape and two for each swarm.
+
+    Args:
+        decisions: How many numbers for extensions' decisions follow those two.
+    """
+    further = ", and then the extensions' decisions" if decisions else ""
+    what = f"A heading, which is east and north{further},"
+    return checked_numbers(what, headings, (*shape, 2 + decisions)).clip(-1, 1)
 
 
 def steering_by_headings(
@@ -32,7 +41,7 @@ def steering_by_headings(
     """
     is_resting = swarms["homeward"] & (swarms["battery"] < scenario.battery_seconds)
     home = np.where(is_resting, 1.0, -1.0)
-    return np.concatenate([headings, home[..., None]], axis=-1)
+    return np.concatenate([headings[..., :2], home[..., None], headings[..., 2:]], axis=-1)
 
 
 @kernel

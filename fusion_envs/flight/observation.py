@@ -14,6 +14,7 @@ from fusion_envs.flight import features
 from fusion_envs.flight.features import FORECAST_SLOTS, View
 from fusion_envs.flight.waypoints import steering_to_waypoints
 from fusion_envs.model.flight import trip, way_home
+from fusion_envs.model.signals import Shapes, as_trained, with_features
 from fusion_envs.model.sky import Sky, checked_sky, overlap
 from fusion_envs.model.step.outcome import checked_choices
 
@@ -30,10 +31,18 @@ _APPROACH = 0.9
 
 def observe_sky(sky: Sky, view: tuple[int, int] = (8, 3)) -> np.ndarray:
     """Every swarm's observation, as the flight environment gives it: (APs, features)."""
+    added = getattr(sky, "features", {})
     sky = checked_sky(sky)
     view = View.checked(view)
     rows, _in_view = observe(sky.parameters, sky.step, _as_batch(sky), view.sites, view.swarms)
-    return rows[0]
+    return with_features(rows[0], added)
+
+
+def observe_sky_as_trained(sky: Sky, view: tuple[int, int], added: Shapes | None) -> np.ndarray:
+    """The same, for a policy that has always seen these extensions' features."""
+    if added is not None and isinstance(sky, Sky):
+        sky = sky._replace(features=as_trained(sky.features, added, "feature"))
+    return observe_sky(sky, view)
 
 
 def waypoint_masks(sky: Sky, view: tuple[int, int]) -> np.ndarray:

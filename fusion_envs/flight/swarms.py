@@ -19,10 +19,22 @@ from fusion_envs.flight.headings import checked_headings, headings_like, steerin
 from fusion_envs.flight.observation import observe, states
 from fusion_envs.flight.rewards import REWARDS, pay
 from fusion_envs.flight.waypoints import steering_to_waypoints
-from fusion_envs.model.flight import checked_steering
+from fusion_envs.model.flight import HOME, checked_steering
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.signals import (
+    Added,
+    Answers,
+    Signals,
+    answered,
+    as_columns,
+    numbers_for,
+    of_swarms,
+    width_of,
+    with_features,
+)
 from fusion_envs.model.step.outcome import checked_choices
-from fusion_envs.parallel.batch import Info
+from fusion_envs.parallel.added import as_features
+from fusion_envs.parallel.batch import Info, without_decisions
 
 ACTION_KINDS = ("velocity", "waypoint", "heading")
 _HOME_WEIGHT = 9
@@ -32,9 +44,10 @@ _HOME_WEIGHT = 9
 class Swarms:
     """What the swarms observe, how they act, and what they are paid. It plays no step.
 
-    The arguments are those of `FlightEnv`.
+    The arguments are those of `FlightEnv`, and the extensions' `signals` in a first step.
 
     Attributes:
+        added: What the extensions add to a swarm's observation and action.
         extras: The spaces of what an observation has beside its features, by key.
         in_view: (envs, APs, sites in view) the sites of the last observation, or -1.
     """
@@ -48,6 +61,7 @@ class Swarms:
     def __init__(
         self,
         scenario: Scenario,
+        signals: Signals,
         reward: RewardLike,
         actions: str,
         view: tuple[int, int],
@@ -59,8 +73,12 @@ class Swarms:
         self.view = View.checked(view)
         roles_in(scenario, self.ROLE)  # It refuses a scenario without flight.
         self.names = [f"ap_{k}" for k in range(scenario.agent_pairs)]
-        self.features = self.view.features
-        self.action_space = action_space(actions, self.view)
+        self.added = added_to_swarms(signals, scenario.agent_pairs)
+        if actions == "waypoint":
+            self.added = without_decisions(self.added, actions)
+        self._decisions = width_of(self.added.decisions)
+        self.features = self.view.features + as_features(self.added.features)
+        self.action_space = action_space(actions, self.view, self._decisions)
 
         self.extras: dict[str, spaces.Space[Any]] = {}
         if switch("mask_in_observation", mask_in_observation):
@@ -82,6 +100,8 @@ class Swarms:
         if self.actions == "waypoint":
             is_site = self.in_view >= 0
             info["action_mask"] = np.insert(is_site, 0, True, axis=2).astype(np.int8)  # 0 is home.
+        if self.added.features:
+            return with_features(rows, of_swarms(driver.signals.features, len(self.names)))
         return rows
 
     def state(self, driver: Driver) -> np.ndarray:
@@ -96,13 +116,20 @@ class Swarms:
             return steering_by_headings(driver.scenario, driver.swarms, checked)
         return checked
 
-    def consult(self, driver: Driver, pilots: Sequence[Pilot]) -> np.ndarray:
+    def consult(self, driver: Driver, pilots: Sequence[Pilot], answers: Answers) -> np.ndarray:
+        """The pilots' actions. A decision that they leave open follows `answers` or its default."""
         steering = steer_each(driver, pilots)
+        actions = np.ascontiguousarray(steering[..., : len(HOME)])
         if self.actions == "waypoint":
-            return self._nearest_waypoints(driver, steering)
+            return self._nearest_waypoints(driver, actions)
         if self.actions == "heading":
-            return headings_like(driver.round.parameters, driver.swarms, steering)
-        return steering
+            actions = headings_like(driver.round.parameters, driver.swarms, actions)
+        if not self._decisions:
+            return actions
+        decided = of_swarms(answered(driver.signals.decisions, [answers]), len(self.names))
+        otherwise = numbers_for(as_columns(decided, driver.swarms.shape))
+        given = steering[..., len(HOME) :]
+        return np.concatenate([actions, np.where(np.isnan(given), otherwise, given)], axis=-1)
 
     def pay(self, driver: Driver, choices: np.ndarray) -> np.ndarray:
         """The rewards of the step that was just played with the users' choices."""
@@ -131,8 +158,8 @@ class Swarms:
         if self.actions == "waypoint":
             return checked_choices(actions, shape, self.view.waypoints)
         if self.actions == "heading":
-            return checked_headings(actions, shape)
-        return checked_steering(actions, shape)
+            return checked_headings(actions, shape, self._decisions)
+        return checked_steering(actions, shape, self._decisions)
 
     def _to_waypoints(self, driver: Driver, waypoints: np.ndarray) -> np.ndarray:
         skies = _skies_of(driver)
@@ -147,10 +174,15 @@ class Swarms:
         return np.square(ways - steering).sum(axis=-1).argmin(axis=0)
 
 
-def action_space(actions: str, view: View) -> spaces.Space[Any]:
+def added_to_swarms(signals: Signals, swarms: int) -> Added:
+    return Added.of(of_swarms(signals.features, swarms), of_swarms(signals.decisions, swarms))
+
+
+def action_space(actions: str, view: View, decisions: int = 0) -> spaces.Space[Any]:
     if actions == "waypoint":
         return spaces.Discrete(view.waypoints)
-    return spaces.Box(-1, 1, (2 if actions == "heading" else 3,), np.float32)
+    moves = 2 if actions == "heading" else 3
+    return spaces.Box(-1, 1, (moves + decisions,), np.float32)
 
 
 def _skies_of(driver: Driver) -> Skies:

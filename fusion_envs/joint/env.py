@@ -30,6 +30,10 @@ class JointEnv(BatchView):
     swarms move last. A user has the observation, actions and rewards of `ResourcesEnv`, and a swarm
     those of `FlightEnv`. docs/joint.md has more.
 
+    If an extension gives providers decisions, the ESs with seats (`es_0`, …) are agents too, and
+    the scenario needs no flight. An ES sees its row of the providers' features, acts by a box of
+    those decisions, and gets the users' reward `team`, or their mean under a function of yours.
+
     **End.** All agents terminate after the last round's last step; then `infos[agent]["metrics"]`
     holds the episode's metrics.
 
@@ -47,6 +51,7 @@ class JointEnv(BatchView):
         swarm_actions: velocity, waypoint or heading.
         user_reward, swarm_reward: One kind's reward, such as toll or blend, in place of `reward`.
         view: How many sites, and how many other swarms, a swarm's observation shows.
+        allocator, pilot: A method that plays in place of the users, or of the swarms.
         settings: Changes to the scenario, such as `agent_pairs=2`.
     """
 
@@ -68,6 +73,8 @@ class JointEnv(BatchView):
         user_reward: RewardLike | None = None,
         swarm_reward: RewardLike | None = None,
         view: tuple[int, int] = (8, 3),
+        allocator: AllocatorLike | None = None,
+        pilot: PilotLike | None = None,
         **settings: Any,
     ) -> None:
         refuse_other_roles(settings)
@@ -88,18 +95,28 @@ class JointEnv(BatchView):
             user_reward=user_reward,
             swarm_reward=swarm_reward,
             view=view,
+            allocator=allocator,
+            pilot=pilot,
         )
         self._kind_of = {name: key for key, kind in batch.kinds.items() for name in kind.names}
         super().__init__(batch, list(self._kind_of), max_cycles)
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The agents of each kind, under "users" and "swarms": TorchRL's `group_map`."""
+        """The agents of each kind, under "users", "swarms" and "servers": TorchRL's `group_map`."""
         return {key: kind.names.copy() for key, kind in self._batch.kinds.items()}
 
     @property
     def roles(self) -> dict[str, list[str]]:
-        return {kind.ROLE: kind.names.copy() for kind in self._batch.kinds.values()}
+        roles: dict[str, list[str]] = {}
+        for kind in self._batch.kinds.values():
+            roles.setdefault(kind.ROLE, []).extend(kind.names)
+        return roles
+
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        part_of = {"users": "allocator", "swarms": "pilot", "servers": "servers"}
+        return {part_of[key]: names for key, names in self.groups.items()}
 
     @property
     def devices(self) -> Devices:
@@ -128,16 +145,18 @@ class JointEnv(BatchView):
         return batch_space[self._kind_of[agent]]
 
     def _as_row(self, actions: Sequence[Any]) -> dict[str, Any]:
-        users = self.scenario.users
-        return {
-            "users": self._batch.users.as_row(actions[:users]),
-            "swarms": self._batch.swarms.as_row(actions[users:]),
-        }
+        row = {}
+        first = 0
+        for key, kind in self._batch.kinds.items():
+            row[key] = kind.as_row(actions[first : first + len(kind.names)])
+            first += len(kind.names)
+        return row
 
     def _step_batch(self, row: Any) -> tuple[Any, np.ndarray, np.ndarray, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self._batch.step(row)
-        of_all = np.hstack([rewards["users"], rewards["swarms"]])
-        return observations, of_all, terminated["users"], truncated["users"], info
+        any_kind = next(iter(rewards))
+        of_all = np.hstack(list(rewards.values()))
+        return observations, of_all, terminated[any_kind], truncated[any_kind], info
 
     def _by_agent(self, observations: Any, info: dict[str, Any]) -> tuple[Observations, Infos]:
         all_rows: list[Any] = []

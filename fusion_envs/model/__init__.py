@@ -1,6 +1,13 @@
 """The scenario and the paper's rules, without files, policies or environment APIs."""
 
 from fusion_envs.model.demand import WARM_UP_ROWS
+from fusion_envs.model.extension import (
+    arguments_of,
+    entries_of,
+    is_argument,
+    name_for,
+    with_dotted_names,
+)
 from fusion_envs.model.flight import HOME, can_afford, heading, trip
 from fusion_envs.model.games import Game, game_of
 from fusion_envs.model.metrics import METRICS, is_lower_better, mean_metrics, observed
@@ -20,6 +27,7 @@ from fusion_envs.model.resources.devices import allocation_of, checked_devices
 from fusion_envs.model.resources.records import CHOICE
 from fusion_envs.model.resources.rules import bits_per_hertz, usual_rate
 from fusion_envs.model.scenario import DECISIONS, OWN_MODELS, SETTING_LABELS, SITE_SETTINGS, Share
+from fusion_envs.model.signals import by_column, provider_rows
 from fusion_envs.model.sky import checked_sky, overlap
 from fusion_envs.model.step.activity import BACKLOG
 from fusion_envs.model.step.equations import (

@@ -33,6 +33,7 @@ SWARM = record_type(
     cost="f8 Of that energy, and any upkeep (money)",
     served="i8 The tasks that it admitted",
     welfare="f8 What accrued from the tasks that it held, less all its costs (money)",
+    height="f8 `uav_height`, unless an extension has changed it (m)",
 )
 HOME = (0.0, 0.0, 1.0)
 """An action is a velocity east and north, as shares of `airspeed`, and home if the third is > 0."""
@@ -102,7 +103,7 @@ def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool
     return swarm.battery - params.step_seconds * drain(speed) >= needed
 
 
-def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray) -> np.ndarray:
+def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray, height: float) -> np.ndarray:
     """Each AP's swarm, landed on its vehicle."""
     swarms = np.zeros(fleet.shape, SWARM)
     swarms["x"] = swarms["home_x"] = fleet["x"]
@@ -110,6 +111,7 @@ def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray) -> np.ndarray:
     swarms["seats"] = fleet["uavs"] * fleet["uav_seats"]
     swarms["speed"] = fleet["uavs"] * fleet["uav_speed"]
     swarms["battery"] = swarms["spare"] = batteries
+    swarms["height"] = height
     return swarms
 
 
@@ -123,16 +125,22 @@ def draw_batteries(parameters: np.ndarray, key: int) -> np.ndarray:
     return batteries
 
 
-def checked_steering(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The actions as fresh floats from -1 to 1, with that shape and three for each swarm."""
+def checked_steering(actions: Any, shape: tuple[int, ...], decisions: int = 0) -> np.ndarray:
+    """The actions as fresh floats from -1 to 1, with that shape and three for each swarm.
+
+    Args:
+        decisions: How many numbers for extensions' decisions follow those three.
+    """
     try:
         array = np.asarray(actions)
     except ValueError:
         raise InputError("Expected three numbers for each swarm, not unequal rows.") from None
-    if array.shape != (*shape, 3) or array.dtype.kind not in "fiub":
+    wanted = (*shape, 3 + decisions)
+    if array.shape != wanted or array.dtype.kind not in "fiub":
+        further = f", and then {decisions} for the extensions' decisions" if decisions else ""
         raise InputError(
-            f"Expected three numbers for each swarm: east, north and home. That is the shape "
-            f"{(*shape, 3)}, not {array.shape} of {array.dtype}."
+            f"Expected three numbers for each swarm: east, north and home{further}. That is the "
+            f"shape {wanted}, not {array.shape} of {array.dtype}."
         )
     if np.isnan(array).any():
         whose = f" at {np.argwhere(np.isnan(array))[0, :-1].tolist()}" if shape else ""
@@ -174,7 +182,7 @@ def _update_battery_and_cost(params: Record, pair: Record, swarm: Record) -> Non
         used = params.step_seconds * drain(math.sqrt(swarm.east**2 + swarm.north**2))
     else:
         charged = params.step_seconds * params.battery_seconds / params.charge_seconds
-    # Only rounding could take the battery below 0, on the last step home.
+    # Only rounding on the last step home, or an extension's drain, could take the battery below 0.
     swarm.battery = min(max(swarm.battery - used + charged, 0.0), params.battery_seconds)
     swarm.spare = max(0.0, swarm.battery - way_home(params, swarm, swarm.x, swarm.y))
 

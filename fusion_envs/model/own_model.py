@@ -20,7 +20,14 @@ from fusion_envs.model.games import game_of
 from fusion_envs.model.providers import POOL, SERVER
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
-from fusion_envs.model.step.links import fill_options, links_of, links_to_swarms, rehouse
+from fusion_envs.model.step.links import (
+    fill_options,
+    heights_of_swarms,
+    links_of,
+    links_to_swarms,
+    rehouse,
+    usual_heights,
+)
 from fusion_envs.model.step.slot import Drawn
 from fusion_envs.model.step.tasks import Population
 from fusion_envs.model.trading.market import Market
@@ -111,8 +118,14 @@ def draw_own_step(
 
     links = links_of(sites, scenario.coverage, cells, drawn.tasks)
     kinds = [SERVER, POOL] if game_of(scenario).has_contracts else [SERVER]
-    gains = [drawing.draw_gains(params, population, t, kind, sites, links) for kind in kinds]
-    gains = _apply_channel(moment, step_key, kinds, links, links["place"], gains, drawn.tasks)
+    heights = [usual_heights(params, kind, links) for kind in kinds]
+    gains = [
+        drawing.draw_gains(params, population, t, kind, sites, links, heights_of_kind)
+        for kind, heights_of_kind in zip(kinds, heights, strict=True)
+    ]
+    gains = _apply_channel(
+        moment, step_key, kinds, links, links["place"], heights, gains, drawn.tasks
+    )
     for kind, gains_of_kind in zip(kinds, gains, strict=True):
         fill_options(params, kind, links, gains_of_kind, drawn)
     return cells
@@ -127,8 +140,11 @@ def link_own_swarms(
     key = fork(fork(population.tasks_key, t), _SWARMS)
     links = links_to_swarms(swarms, market.scenario.coverage, drawn.tasks)
     link_sites = swarms["site"][links["place"]]
-    gains = drawing.draw_gains(params, population, t, POOL, swarms, links)
-    (gains,) = _apply_channel(moment, key, [POOL], links, link_sites, [gains], drawn.tasks)
+    heights = heights_of_swarms(swarms, links)
+    gains = drawing.draw_gains(params, population, t, POOL, swarms, links, heights)
+    (gains,) = _apply_channel(
+        moment, key, [POOL], links, link_sites, [heights], [gains], drawn.tasks
+    )
     fill_options(params, POOL, links, gains, drawn)
 
 
@@ -182,6 +198,7 @@ def _apply_channel(
     kinds: list[int],
     links: np.ndarray,
     link_sites: np.ndarray,
+    heights: list[np.ndarray],
     gains: list[np.ndarray],
     tasks: np.ndarray,
 ) -> list[np.ndarray]:
@@ -201,7 +218,7 @@ def _apply_channel(
         x=frozen(tasks["x"][users]),
         y=frozen(tasks["y"][users]),
         ground=frozen(np.tile(links["square"] ** 0.5, len(kinds))),
-        height=frozen(np.where(to_uav, scenario.uav_height, scenario.server_height)),
+        height=frozen(np.concatenate(heights)),
         gains=frozen(np.concatenate(gains)),
     )
     (answer,) = _ask("channel", shown, moment, fork(key, _CHANNEL))

@@ -10,6 +10,7 @@ from fusion_envs.core.errors import InputError, one_of, whole_number
 from fusion_envs.core.projection import Projection
 from fusion_envs.core.settings import Settings, name_of
 from fusion_envs.data.trace import MAX_SITES
+from fusion_envs.model.extension import described, entries_of
 from fusion_envs.model.providers import PROVIDER_KINDS
 
 MAX_TASKS_PER_ROUND = 5_000_000
@@ -67,6 +68,9 @@ ServerSeatRange = Annotated[tuple[_ServerSeats, _ServerSeats], *_ORDERED]
 UavRange = Annotated[tuple[_Uavs, _Uavs], *_ORDERED]
 OwnModel = Annotated[Any, PlainSerializer(name_of, when_used="json-unless-none")]
 """An object, or its import path. An environment loads and checks it."""
+Extensions = Annotated[
+    tuple[Any, ...], BeforeValidator(entries_of), PlainSerializer(described, when_used="json")
+]
 
 
 def _setting(label: str, default: Any, **limits: Any) -> Any:
@@ -208,6 +212,7 @@ class Scenario(Settings):
     # Your own model
     workload: OwnModel = _setting("Workload model", None)
     channel: OwnModel = _setting("Channel model", None)
+    extensions: Extensions = _setting("Extensions", ())
 
     @property
     def users(self) -> int:
@@ -328,6 +333,15 @@ class Scenario(Settings):
             if largest_share < share < 1:
                 least = math.ceil(100 * share / (1 - share) - 1e-9) / 100
                 raise ValueError(f"{name} = {share:g} needs spell_slots of at least {least:.12g}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_extensions(self) -> Self:
+        if self.extensions and not self.device_queues:
+            raise ValueError(
+                "the paper's game of seats takes no extensions. They need device_queues, as the "
+                "scenarios 'resources' and 'joint' have"
+            )
         return self
 
     @model_validator(mode="after")

@@ -10,6 +10,7 @@ from fusion_envs.core.errors import InputError, whole_number
 from fusion_envs.core.records import (
     BOOL,
     FLOAT,
+    NOTHING,
     Extensible,
     Record,
     checked_array,
@@ -19,6 +20,7 @@ from fusion_envs.core.records import (
 from fusion_envs.model.flight import SWARM
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.scenario import Scenario
+from fusion_envs.model.signals import Named
 from fusion_envs.model.step.slot import TASK
 from fusion_envs.model.world import SITE
 
@@ -48,10 +50,16 @@ class Sky(Extensible, SkyFields):
 
     Attributes:
         devices: With device queues, the `Devices` that the allocator sees of the step; else None.
+        features: The extensions' features, by name, with a row for each swarm. Those that a swarm
+            has as a provider come last.
+        decisions: The same for the defaults of its decisions. A pilot may answer them all, by
+            further columns from -1 to 1 in this order.
     """
 
     devices: Any = None
-    EXTRAS = ("devices",)
+    features: Named = NOTHING
+    decisions: Named = NOTHING
+    EXTRAS = ("devices", "features", "decisions")
 
     @property
     def params(self) -> Record:

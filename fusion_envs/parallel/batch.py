@@ -1,5 +1,6 @@
 """Episodes in lockstep, on arrays of shape (envs, agents, …)."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
@@ -18,9 +19,11 @@ from fusion_envs.engine.checking.options import check_options, first_rows
 from fusion_envs.engine.checking.run_warnings import warn_about_run
 from fusion_envs.engine.playing.consulting import Consultants
 from fusion_envs.engine.playing.own_rewards import OwnReward
+from fusion_envs.engine.playing.trial import first_signals
 from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.footprint import episode_bytes
 from fusion_envs.engine.stepping.simulation import Episode, Simulation
+from fusion_envs.model.signals import Added, Signals, no_signals
 from fusion_envs.rendering.display import Display
 from fusion_envs.rendering.scene import Scene
 
@@ -235,6 +238,24 @@ class Batch(FixedSettings, ABC):
         if self._driver is None:
             raise gymnasium.error.ResetNeeded("Call reset() first.")
         return self._driver
+
+
+def signals_in_spaces(simulation: Simulation, extension_spaces: bool) -> Signals:
+    """The extensions' features and decisions that agents are to have, as a trial shows them."""
+    return (
+        first_signals(simulation) if switch("extension_spaces", extension_spaces) else no_signals()
+    )
+
+
+def without_decisions(added: Added, actions: str) -> Added:
+    """For agents whose actions are discrete."""
+    if added.decisions:
+        warnings.warn(
+            f'With actions="{actions}" agents cannot answer the decisions '
+            f"{', '.join(added.decisions)}, which keep their defaults. Continuous actions can.",
+            stacklevel=5,
+        )
+    return added._replace(decisions={})
 
 
 def observation_space(

@@ -87,6 +87,11 @@ class BatchView(FixedSettings, ParallelEnv):
         """The agents, by the kind of method that they stand for."""
         return {self._batch.ROLE: self.possible_agents.copy()}
 
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        """The same, but with agents of other spaces apart: any ESs are under "servers"."""
+        return self.roles
+
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 

@@ -16,7 +16,8 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, one_of
 from fusion_envs.core.records import checked_numbers
 from fusion_envs.model.providers import ACTIONS, LOCAL
-from fusion_envs.model.resources.devices import choices_of, rounded_levels
+from fusion_envs.model.resources.devices import choices_of
+from fusion_envs.model.signals import levels_in, numbers_for, rounded_levels
 from fusion_envs.model.step.outcome import checked_choices
 
 DISCRETE_LEVELS = {
@@ -35,6 +36,9 @@ An untrained policy answers about 0. Were that a half, it would drop six tasks i
 class Actions(ABC):
     """A kind of action, for users who make these decisions.
 
+    Args:
+        further: How many levels follow those, for decisions. Discrete actions have none.
+
     Attributes:
         mask_key: The key of the mask in an info. Libraries take an `action_mask` for that of the
             whole space, so the mask of the providers alone has another key.
@@ -44,8 +48,10 @@ class Actions(ABC):
     mask_key = "provider_mask"
     mask_length = ACTIONS
 
-    def __init__(self, decisions: Sequence[str]) -> None:
+    def __init__(self, decisions: Sequence[str], further: int = 0) -> None:
         self.decisions = tuple(decisions)
+        self.further = further
+        self._levels = len(decisions) + further
 
     @abstractmethod
     def choices(self, actions: Any, mask: np.ndarray) -> np.ndarray:
@@ -54,6 +60,14 @@ class Actions(ABC):
     @abstractmethod
     def like(self, choices: np.ndarray) -> Any:
         """The actions that come closest to these choices."""
+
+    def further_levels(self, actions: Any) -> np.ndarray:
+        """Those of checked actions, if there are any."""
+        raise NotImplementedError
+
+    def with_further(self, actions: Any, levels: np.ndarray) -> Any:
+        """The actions that `like` gives, with these further levels."""
+        raise NotImplementedError
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
         """The mask that the agents are shown."""
@@ -69,12 +83,12 @@ class Actions(ABC):
 class BoxActions(Actions):
     """A score for each provider, then the decisions, all from -1 to 1."""
 
-    def __init__(self, decisions: Sequence[str]) -> None:
-        super().__init__(decisions)
-        self.space = spaces.Box(-1, 1, (ACTIONS + len(decisions),), np.float32)
+    def __init__(self, decisions: Sequence[str], further: int = 0) -> None:
+        super().__init__(decisions, further)
+        self.space = spaces.Box(-1, 1, (ACTIONS + self._levels,), np.float32)
 
     def choices(self, actions: Any, mask: np.ndarray) -> np.ndarray:
-        shape = (*mask.shape[:-1], ACTIONS + len(self.decisions))
+        shape = (*mask.shape[:-1], ACTIONS + self._levels)
         numbers = checked_numbers("The action", actions, shape)
         best = _best_open(numbers.reshape(-1, shape[-1]), mask.reshape(-1, ACTIONS))
         levels = rounded_levels(np.interp(numbers[..., ACTIONS:], _BOX_NUMBERS, _BOX_LEVELS))
@@ -85,6 +99,12 @@ class BoxActions(Actions):
         scores[..., LOCAL] = np.where(choices["action"] == LOCAL, 1, 0)  # The second choice.
         levels = np.interp(self._levels_of(choices), _BOX_LEVELS, _BOX_NUMBERS)
         return np.concatenate([scores, levels], axis=-1, dtype=np.float32)
+
+    def further_levels(self, actions: Any) -> np.ndarray:
+        return levels_in(np.asarray(actions, np.float64)[..., -self.further :])
+
+    def with_further(self, actions: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return np.concatenate([actions, numbers_for(levels)], axis=-1, dtype=np.float32)
 
 
 @kernel
@@ -107,9 +127,9 @@ def _best_open(actions: np.ndarray, mask: np.ndarray) -> np.ndarray:
 class HybridActions(Actions):
     """A dict of `provider`, from 0 to 6, and `levels`, from 0 to 1."""
 
-    def __init__(self, decisions: Sequence[str]) -> None:
-        super().__init__(decisions)
-        levels = spaces.Box(0, 1, (len(decisions),), np.float32)
+    def __init__(self, decisions: Sequence[str], further: int = 0) -> None:
+        super().__init__(decisions, further)
+        levels = spaces.Box(0, 1, (self._levels,), np.float32)
         self.space = spaces.Dict(provider=spaces.Discrete(ACTIONS), levels=levels)
 
     def choices(self, actions: Any, mask: np.ndarray) -> np.ndarray:
@@ -117,11 +137,19 @@ class HybridActions(Actions):
             raise InputError("A hybrid action must be a dict with the keys provider and levels.")
         shape = mask.shape[:-1]
         providers = checked_choices(actions["provider"], shape)
-        levels = checked_numbers("`levels`", actions["levels"], (*shape, len(self.decisions)))
+        levels = checked_numbers("`levels`", actions["levels"], (*shape, self._levels))
         return choices_of(providers, levels, self.decisions)
 
     def like(self, choices: np.ndarray) -> dict[str, np.ndarray]:
         return {"provider": choices["action"].copy(), "levels": self._levels_of(choices)}
+
+    def further_levels(self, actions: Any) -> np.ndarray:
+        levels = np.asarray(actions["levels"], np.float64)[..., -self.further :]
+        return rounded_levels(levels.clip(0, 1))
+
+    def with_further(self, actions: Any, levels: np.ndarray) -> dict[str, np.ndarray]:
+        parts = [actions["levels"], rounded_levels(levels)]
+        return actions | {"levels": np.concatenate(parts, axis=-1, dtype=np.float32)}
 
 
 class DiscreteActions(Actions):
@@ -129,7 +157,7 @@ class DiscreteActions(Actions):
 
     mask_key = "action_mask"
 
-    def __init__(self, decisions: Sequence[str]) -> None:
+    def __init__(self, decisions: Sequence[str], further: int = 0) -> None:
         super().__init__(decisions)
         self._table = discrete_table(decisions)
         self.mask_length = len(self._table)
@@ -171,8 +199,8 @@ _KINDS: dict[str, type[Actions]] = {
 }
 
 
-def actions_named(name: str, decisions: Sequence[str]) -> Actions:
-    return _KINDS[one_of("actions", name, _KINDS)](decisions)
+def actions_named(name: str, decisions: Sequence[str], further: int = 0) -> Actions:
+    return _KINDS[one_of("actions", name, _KINDS)](decisions, further)
 
 
 shared_actions = cache(actions_named)

@@ -1,5 +1,6 @@
 """`ResourcesBatch`: the resources stage on arrays. The PettingZoo environment is a view of it."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -18,12 +19,13 @@ from fusion_envs.engine.loading.plugins import (
     PilotLike,
 )
 from fusion_envs.engine.loading.team import load_team, refuse_other_roles
-from fusion_envs.engine.playing.asking import steer_each
+from fusion_envs.engine.playing.asking import allocate_each, steer_each
 from fusion_envs.engine.playing.own_rewards import RewardLike
 from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.simulation import Simulation
 from fusion_envs.model.resources.devices import Devices
-from fusion_envs.parallel.batch import Batch, Info
+from fusion_envs.model.signals import Answers
+from fusion_envs.parallel.batch import Batch, Info, signals_in_spaces
 from fusion_envs.resources.rewards import REWARD_UNIT
 from fusion_envs.resources.users import Users
 
@@ -36,6 +38,8 @@ class ResourcesBatch(Batch):
 
     With discrete actions, `info["action_mask"]` is (envs, users, actions). With the other kinds,
     `info["provider_mask"]` is (envs, users, 7).
+
+    With `extension_spaces=False`, agents have only the built-in features and actions.
     """
 
     ROLE = Users.ROLE
@@ -59,6 +63,7 @@ class ResourcesBatch(Batch):
         actions: str = "box",
         graph: bool = False,
         full_state: bool = False,
+        extension_spaces: bool = True,
         **settings: Any,
     ) -> None:
         refuse_other_roles(settings)
@@ -66,6 +71,7 @@ class ResourcesBatch(Batch):
         simulation = Simulation(scenario, trace, split, forecaster)
         self.users = Users(
             simulation.scenario,
+            signals_in_spaces(simulation, extension_spaces),
             reward=reward,
             actions=actions,
             mask_in_observation=mask_in_observation,
@@ -98,7 +104,14 @@ class ResourcesBatch(Batch):
         """The actions with which an allocator would play this step; discrete ones come close."""
         driver = self._started()
         allocators = self._consultants.of(allocator, is_first_step=driver.episode_step == 0)
-        return self.users.consult(driver, allocators)
+        choices, answers = allocate_each(driver, allocators)
+        if lost := [f"{group}.{name}" for group, name in answers if group != "users"]:
+            warnings.warn(
+                f"The allocator answers {', '.join(lost)}, which no user's action can say. In "
+                "JointEnv, providers and swarms are agents too.",
+                stacklevel=2,
+            )
+        return self.users.like(driver, choices, answers)
 
     def _partners(self) -> Sequence[object]:
         return self._pilots
@@ -109,13 +122,16 @@ class ResourcesBatch(Batch):
         steer = partial(steer_each, pilots=self._pilots) if self._pilots else None
         driver.open(t, steer)
 
-    def _checked(self, actions: Any) -> np.ndarray:
-        return self.users.choices(self._started(), actions)
+    def _checked(self, actions: Any) -> tuple[np.ndarray, Answers]:
+        driver = self._started()
+        return self.users.choices(driver, actions), self.users.answers(driver, actions)
 
-    def _play(self, driver: Driver, actions: np.ndarray) -> tuple[np.ndarray, Info]:
-        driver.play(actions)
-        info = self.users.details(driver, actions) if self._details else {}
-        return self.users.pay(driver, actions), info
+    def _play(self, driver: Driver, actions: Any) -> tuple[np.ndarray, Info]:
+        choices, answers = actions
+        driver.answer(answers)
+        driver.play(choices)
+        info = self.users.details(driver, choices) if self._details else {}
+        return self.users.pay(driver, choices), info
 
     def _observe(self, driver: Driver, info: Info) -> np.ndarray:
         return self.users.observe(driver, info)

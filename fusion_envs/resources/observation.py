@@ -11,6 +11,7 @@ from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.resources.devices import Devices, checked_devices
 from fusion_envs.model.resources.rules import bits_per_hertz, usual_rate
 from fusion_envs.model.scenario import DECISIONS
+from fusion_envs.model.signals import Shapes, as_trained, with_features
 from fusion_envs.resources.features import FEATURES, LINK_FEATURES, PROVIDER_FEATURES, USER_FEATURES
 
 # Where each feature stands in its part of a row, and how it is scaled.
@@ -23,6 +24,7 @@ _DECIDES = [getattr(_USER, f"decides_{name}") for name in DECISIONS]
 
 def observe_devices(devices: Devices) -> np.ndarray:
     """Every user's observation, as the resources environment gives it: (users, features)."""
+    features = getattr(devices, "features", {})
     devices = checked_devices(devices)
     steps_left = devices.scenario.episode_steps - devices.step
     # The kernel takes a batch, so each array gets a first axis of one episode.
@@ -35,11 +37,15 @@ def observe_devices(devices: Devices) -> np.ndarray:
         devices.links[None],
         devices.providers[None],
     )
-    return rows[0]
+    return with_features(rows[0], features)
 
 
-def observe_as_trained(devices: Devices, decisions: Sequence[str]) -> np.ndarray:
-    """The same, for a policy that has always seen these decisions among its features."""
+def observe_as_trained(
+    devices: Devices, decisions: Sequence[str], features: Shapes | None
+) -> np.ndarray:
+    """The same, for a policy that has always seen these decisions and further features."""
+    if features is not None and isinstance(devices, Devices):
+        devices = devices._replace(features=as_trained(devices.features, features, "feature"))
     rows = observe_devices(devices)
     rows[:, _DECIDES] = [name in decisions for name in DECISIONS]
     return rows

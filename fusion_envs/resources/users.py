@@ -8,15 +8,24 @@ from gymnasium import spaces
 
 from fusion_envs.core.errors import InputError, switch
 from fusion_envs.core.features import box
-from fusion_envs.engine.loading.protocols import Allocator
 from fusion_envs.engine.loading.team import roles_in
-from fusion_envs.engine.playing.asking import allocate_each
 from fusion_envs.engine.playing.own_rewards import RewardLike, own_reward
 from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.model.providers import ACTIONS
 from fusion_envs.model.resources.devices import provider_mask
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.parallel.batch import Info
+from fusion_envs.model.signals import (
+    Added,
+    Answers,
+    Signals,
+    answered,
+    answers_for,
+    as_columns,
+    width_of,
+    with_features,
+)
+from fusion_envs.parallel.added import as_features
+from fusion_envs.parallel.batch import Info, without_decisions
 from fusion_envs.resources.actions import HybridActions, actions_named
 from fusion_envs.resources.features import FEATURES, PROVIDER_FEATURES
 from fusion_envs.resources.observation import describe_providers, observe
@@ -26,9 +35,10 @@ from fusion_envs.resources.rewards import REWARDS, pay
 class Users:
     """What the users observe, how they act, and what they are paid. It plays no step.
 
-    The arguments are those of `ResourcesEnv`.
+    The arguments are those of `ResourcesEnv`, and the extensions' `signals` in a first step.
 
     Attributes:
+        added: What the extensions add to a user's observation and action.
         extras: The spaces of what an observation has beside its features, by key.
     """
 
@@ -36,11 +46,11 @@ class Users:
     DETAILS = {  # noqa: RUF012
         "served": False, "provider": -1, "delay": 0.0, "energy": 0.0, "utility": 0.0, "late": 0,
     }  # fmt: skip
-    features = FEATURES
 
     def __init__(
         self,
         scenario: Scenario,
+        signals: Signals,
         reward: RewardLike,
         actions: str,
         mask_in_observation: bool = False,
@@ -52,7 +62,11 @@ class Users:
         self.own_reward = own_reward(reward, REWARDS)
         self._reward = str(reward)
         self.actions = actions
-        self._kind = actions_named(actions, scenario.decisions)
+        self.added = Added.of(signals.features["users"], signals.decisions["users"])
+        if actions == "discrete":
+            self.added = without_decisions(self.added, actions)
+        self.features = FEATURES + as_features(self.added.features)
+        self._kind = actions_named(actions, scenario.decisions, width_of(self.added.decisions))
         self.action_space = self._kind.space
 
         self.extras: dict[str, spaces.Space[Any]] = {}
@@ -65,7 +79,7 @@ class Users:
         self._has_full_state = switch("full_state", full_state)
         state = PROVIDER_FEATURES * scenario.providers
         if self._has_full_state:
-            state += FEATURES * scenario.users
+            state += self.features * scenario.users
         self.state_space = box(state)
 
     def observe(self, driver: Driver, info: Info) -> np.ndarray:
@@ -74,7 +88,7 @@ class Users:
         info[self._kind.mask_key] = self._kind.mask(_mask_of(driver))
         if "providers" in self.extras:
             info["providers"] = stock.links["provider"].copy()
-        return observe(
+        rows = observe(
             driver.round.parameters,
             driver.steps_left,
             stock.has_task,
@@ -83,6 +97,9 @@ class Users:
             stock.links,
             stock.providers,
         )
+        if self.added.features:
+            return with_features(rows, driver.signals.features["users"])
+        return rows
 
     def state(self, driver: Driver) -> np.ndarray:
         hosts = driver.device_queues.stock.providers
@@ -95,12 +112,22 @@ class Users:
         """The actions as the driver takes them. A wrong one is refused."""
         return self._kind.choices(actions, _mask_of(driver))
 
-    def consult(self, driver: Driver, allocators: Sequence[Allocator]) -> Any:
-        choices = allocate_each(driver, allocators)
+    def answers(self, driver: Driver, actions: Any) -> Answers:
+        """What checked actions say to the extensions' decisions."""
+        if not self.added.decisions:
+            return {}
+        return answers_for("users", self._kind.further_levels(actions), driver.signals.decisions)
+
+    def like(self, driver: Driver, choices: np.ndarray, answers: Answers) -> Any:
+        """The actions that say what allocators have answered."""
         # A closed provider means local, but the action that says so may differ.
         is_open = np.take_along_axis(_mask_of(driver), choices["action"][..., None], axis=-1)
         choices["action"][~is_open[..., 0]] = 0
-        return self._kind.like(choices)
+        actions = self._kind.like(choices)
+        if not self.added.decisions:
+            return actions
+        decided = answered(driver.signals.decisions, [answers])
+        return self._kind.with_further(actions, as_columns(decided["users"], choices.shape))
 
     def pay(self, driver: Driver, choices: np.ndarray) -> np.ndarray:
         """The rewards of the step that was just played with these choices."""

@@ -2,6 +2,7 @@
 
 Nothing here calls the package. It is given what is drawn: the world, the tasks and the outages.
 It works out the links itself, so the scenario must have no fading, shadowing or terrain.
+With extensions, it is also given what they write.
 """
 
 import math
@@ -22,6 +23,7 @@ class Provider:
     watts: float
     is_open: bool
     is_swarm: bool
+    height: float
 
 
 @dataclass(eq=False)
@@ -35,7 +37,11 @@ class Task:
     provider: tuple[str, int] | None = None
     bits: float = 0.0
     remote_cycles: float = 0.0
-    uploaded_at: float = math.inf
+    host: tuple[str, int] | None = None
+    wait: float = 0.0
+    weight: float = 1.0
+    cloud_cycles: float = 0.0
+    ready_at: float = 0.0
     worked_until: float = 0.0
     was_offloaded: bool = False
     was_returned: bool = False
@@ -55,20 +61,44 @@ class Bill:
     joules: Counter = field(default_factory=Counter)
     drops: Counter = field(default_factory=Counter)
     seconds_taken: Counter = field(default_factory=Counter)
+    further: Counter = field(default_factory=Counter)
     providers: float = 0.0
     fleet: float = 0.0
 
 
+@dataclass
+class Writes:
+    """What extensions write in a step. Each dict leads from a member to a number.
+
+    Attributes:
+        new_tasks: For each user, a dict of `has_task`, `bits`, `cycles`, `deadline` and `urgency`.
+        snr, speed, band, sinr: Factors. Those of `snr` go by user and provider.
+        tasks: For a user and the time of its task's arrival, a dict of that task's fields.
+        swarms: For each swarm, a dict of `east`, `north`, `home`, `height` and `drain`.
+    """
+
+    new_tasks: dict = field(default_factory=dict)
+    snr: dict = field(default_factory=dict)
+    speed: dict = field(default_factory=dict)
+    power: dict = field(default_factory=dict)
+    frequency: dict = field(default_factory=dict)
+    tasks: dict = field(default_factory=dict)
+    swarms: dict = field(default_factory=dict)
+    band: dict = field(default_factory=dict)
+    sinr: dict = field(default_factory=dict)
+    user_costs: Counter = field(default_factory=Counter)
+    provider_costs: float = 0.0
+    swarm_costs: float = 0.0
+
+
 def snr_at_one_watt(scenario, x, y, provider):
     if provider.is_swarm:
-        height = scenario.uav_height
         exponent = scenario.uav_path_loss
         decibels = scenario.uav_gain_db
     else:
-        height = scenario.server_height
         exponent = scenario.server_path_loss
         decibels = scenario.server_gain_db
-    distance = math.dist((x, y, 0), (provider.x, provider.y, height))
+    distance = math.dist((x, y, 0), (provider.x, provider.y, provider.height))
     return 10 ** (decibels / 10) / distance**exponent
 
 
@@ -127,39 +157,52 @@ class Game:
         self.providers = {}
         for i, site in enumerate(sites):
             self.providers["es", i] = Provider(
-                site["x"], site["y"], site["speed"], site["power"], site["seats"] > 0, False
+                x=site["x"],
+                y=site["y"],
+                speed=site["speed"],
+                watts=site["power"],
+                is_open=site["seats"] > 0,
+                is_swarm=False,
+                height=scenario.server_height,
             )
         self.have_seats = [site["seats"] > 0 for site in sites]
+        self.steering = [[list(action) for action in actions] for actions in steering]
+        self.drains = [[] for _ in steering]
         self.flights = []
-        for k, actions in enumerate(steering):
+        for k, actions in enumerate(self.steering):
             pair = fleet[k]
             speed = pair["uavs"] * pair["uav_speed"]
             watts = pair["uavs"] * pair["compute_power"]
-            self.providers["swarm", k] = Provider(pair["x"], pair["y"], speed, watts, False, True)
-            self.flights.append(flown(scenario, complex(pair["x"], pair["y"]), actions))
+            self.providers["swarm", k] = Provider(
+                pair["x"], pair["y"], speed, watts, False, True, scenario.uav_height
+            )
+            home = complex(pair["x"], pair["y"])
+            self.flights.append(flown(scenario, home, actions, self.drains[k]))
 
-    def step(self, drawn, has_task, outages, choices):
+    def step(self, drawn, has_task, outages, choices, writes=None):
         """Play a step, in which each user's choice is (action, share, power, frequency)."""
+        self.writes = writes = writes or Writes()
         start = self.steps * self.scenario.step_seconds
         end = start + self.scenario.step_seconds
-        bill = Bill()
+        bill = Bill(further=writes.user_costs, providers=writes.provider_costs)
         for i, is_down in enumerate(outages):
             self.providers["es", i].is_open = self.have_seats[i] and not is_down
 
         snrs = []
         for user, (action, share, _, _) in enumerate(choices):
-            x, y = drawn[user]["x"], drawn[user]["y"]
-            watts = self.devices[user]["radio_power"]
-            links = open_links(self.scenario, x, y, watts, self.providers)
+            links = self._links_of(user, drawn[user])
             snrs.append(dict(links.values()))
-            if has_task[user]:
-                provider = links[action][0] if action in links else None
-                self._add_task(user, drawn[user], start, provider, share)
+            provider = links[action][0] if action in links else None
+            self._add_task(user, drawn[user], has_task[user], start, provider, share)
         self._return_stranded_parts(snrs)
+        self._write_tasks(start)
 
-        for user, (_, _, _, frequency) in enumerate(choices):
-            self._run_processor(user, frequency, start, end, bill)
-        self._run_radios(snrs, [power for _, _, power, _ in choices], start, end, bill)
+        powers = []
+        for user, (_, _, power, frequency) in enumerate(choices):
+            self._run_processor(user, writes.frequency.get(user, frequency), start, end, bill)
+            powers.append(writes.power.get(user, power))
+        self._run_radios(snrs, powers, start, end, bill)
+        self._let_waits_pass(start, end)
         for name in self.providers:
             self._run_provider(name, start, end, bill)
         self._end_tasks(start, end, bill)
@@ -167,29 +210,66 @@ class Game:
         self.steps += 1
         self.bills.append(bill)
 
-    def _add_task(self, user, drawn, now, provider, share):
+    def _links_of(self, user, drawn):
+        watts = self.devices[user]["radio_power"]
+        natural = open_links(self.scenario, drawn["x"], drawn["y"], watts, self.providers)
+        links = {}
+        for action, (name, snr) in natural.items():
+            factor = self.writes.snr.get((user, name), 1)
+            if factor > 0:
+                links[action] = name, factor * snr
+        return links
+
+    def _add_task(self, user, drawn, has_task, now, provider, share):
+        new = {"has_task": has_task, "bits": drawn["bits"], "cycles": drawn["cycles"]}
         if drawn["machine"]:
-            deadline = drawn["deadline"]
-            urgency = drawn["worth"] / deadline
+            new["deadline"] = drawn["deadline"]
+            new["urgency"] = drawn["worth"] / drawn["deadline"]
         else:
-            deadline = self.scenario.human_target
-            urgency = self.scenario.time_value
-        task = Task(user, bool(drawn["machine"]), urgency, now, deadline, drawn["cycles"])
+            new["deadline"] = self.scenario.human_target
+            new["urgency"] = self.scenario.time_value
+        new |= self.writes.new_tasks.get(user, {})
+        episode_seconds = self.scenario.episode_steps * self.scenario.step_seconds
+        if not new["has_task"] or now + new["deadline"] > episode_seconds + INSTANT:
+            return
+
+        is_machine = bool(drawn["machine"])
+        task = Task(user, is_machine, new["urgency"], now, new["deadline"], new["cycles"])
         if provider is not None and share > 0:
-            task.was_offloaded = True
             task.provider = provider
-            task.bits = share * drawn["bits"]
-            task.remote_cycles = share * drawn["cycles"]
-            task.local_cycles = (1 - share) * drawn["cycles"]
+            task.host = provider
+            task.bits = share * new["bits"]
+            task.remote_cycles = share * new["cycles"]
+            task.local_cycles = (1 - share) * new["cycles"]
         self.tasks.append(task)
+
+    def _write_tasks(self, now):
+        for task in self.tasks:
+            written = self.writes.tasks.get((task.user, task.arrival), {})
+            if "provider" in written and "host" not in written and task.host == task.provider:
+                task.host = written["provider"]
+            remote_before = task.remote_cycles
+            local_before = task.local_cycles
+            for name, value in written.items():
+                setattr(task, name, value)
+
+            if task.bits > 0 and task.remote_cycles == 0:
+                made_local = max(0, task.local_cycles - local_before)
+                task.cloud_cycles += max(0, remote_before - made_local)
+            else:
+                task.cloud_cycles = 0.0
+            if task.arrival == now:
+                has_remote_part = task.bits + task.remote_cycles + task.wait > 0
+                task.was_offloaded = task.provider is not None and has_remote_part
 
     def _return_stranded_parts(self, snrs):
         for task in self.tasks:
             if task.bits > 0 and task.provider not in snrs[task.user]:
-                task.local_cycles += task.remote_cycles
+                task.local_cycles += task.remote_cycles + task.cloud_cycles
                 task.remote_cycles = 0.0
+                task.cloud_cycles = 0.0
                 task.bits = 0.0
-                task.provider = None
+                task.wait = 0.0
                 task.was_returned = True
 
     def _queue(self, user, kind):
@@ -212,8 +292,9 @@ class Game:
 
         for user, target in targets.items():
             sharers = senders[target] if self.scenario.shared_band else 1
-            band = self.scenario.bandwidth / sharers
-            rate = band * math.log2(1 + powers[user] * snrs[user][target])
+            band = self.writes.band.get(user, 1) * self.scenario.bandwidth / sharers
+            sinr = self.writes.sinr.get(user, 1) * powers[user] * snrs[user][target]
+            rate = band * math.log2(1 + sinr)
             now = start
             for task in self._queue(user, "bits"):
                 if task.due <= now + INSTANT:
@@ -222,28 +303,42 @@ class Game:
                     break
                 now = work(task, "bits", rate, now, end)
                 if task.bits == 0:
-                    task.uploaded_at = now
+                    task.ready_at = now
             bill.joules[user] += powers[user] * self.devices[user]["radio_power"] * (now - start)
             bill.seconds_taken[user] += (1 - 1 / sharers) * (now - start)
+
+    def _let_waits_pass(self, start, end):
+        for task in self.tasks:
+            if task.bits == 0 and task.wait > 0:
+                task.ready_at = work(task, "wait", 1, max(start, task.ready_at), end)
 
     def _run_provider(self, name, start, end, bill):
         scenario = self.scenario
         provider = self.providers[name]
-        uploaded = [task for task in self.tasks if task.provider == name and task.bits == 0]
-        held = [task for task in uploaded if task.remote_cycles > 0]
+        held = []
+        for task in self.tasks:
+            is_ready = task.bits == task.wait == 0 and task.ready_at < min(end, task.due) - INSTANT
+            if task.host == name and is_ready and task.remote_cycles > 0:
+                held.append(task)
+        weights = sum(task.weight for task in held)
         for task in held:
-            began = max(start, task.uploaded_at)
-            seconds = work(task, "remote_cycles", provider.speed / len(held), began, end) - began
+            share = task.weight / weights if weights else 1 / len(held)
+            speed = share * provider.speed * self.writes.speed.get(name, 1)
+            began = max(start, task.ready_at)
+            cycles = task.remote_cycles
+            seconds = work(task, "remote_cycles", speed, began, end) - began
             bill.seconds_taken[task.user] += (1 - 1 / len(held)) * seconds
-            bill.providers += scenario.energy_cost * provider.watts / len(held) * seconds
+            # A cycle takes the same energy at any speed that is written.
+            joules = provider.watts * (cycles - task.remote_cycles) / provider.speed
+            bill.providers += scenario.energy_cost * joules
         if held:
             upkeep = scenario.hardware_weight * scenario.provider_upkeep
             bill.providers += upkeep * scenario.step_seconds / scenario.slot_seconds
 
     def _end_tasks(self, start, end, bill):
         for task in self.tasks.copy():
-            if task.local_cycles == task.bits == task.remote_cycles == 0:
-                until = task.worked_until
+            if task.local_cycles == task.bits == task.remote_cycles == task.wait == 0:
+                until = max(start, task.worked_until)
             elif task.due <= end + INSTANT:
                 until = task.due
                 task.was_dropped = True
@@ -260,12 +355,20 @@ class Game:
         scenario = self.scenario
         if self.steps % (scenario.slots * scenario.steps_per_slot) == 0:
             self.have_flown.clear()
+        bill.fleet += self.writes.swarm_costs
         for k, flight in enumerate(self.flights):
+            written = self.writes.swarms.get(k, {})
+            action = self.steering[k][self.steps]
+            for column, name in enumerate(("east", "north", "home")):
+                action[column] = written.get(name, action[column])
+            self.drains[k].append(written.get("drain", 0))
             place, _, hovering_seconds, was_forced = next(flight)
             swarm = self.providers["swarm", k]
+            swarm.height = written.get("height", swarm.height)
             swarm.x, swarm.y = place.real, place.imag
             swarm.is_open = hovering_seconds > 0
-            joules = self.fleet[k]["uavs"] * self.fleet[k]["flight_power"] * hovering_seconds
+            watts = self.fleet[k]["uavs"] * self.fleet[k]["flight_power"]
+            joules = watts * (hovering_seconds + self.drains[k][-1])
             self.uav_joules += joules
             self.forced_returns += was_forced
             bill.fleet += scenario.energy_cost * joules
@@ -282,6 +385,7 @@ class Game:
             bill.waiting[j]
             + scenario.energy_value * bill.joules[j]
             + scenario.drop_cost * bill.drops[j]
+            + bill.further[j]
             for j in users
         ]
         if name == "team":
@@ -305,6 +409,7 @@ class Game:
         cost = sum(task.urgency * task.latency for task in tasks)
         cost += scenario.energy_value * joules + scenario.drop_cost * drops
         cost += sum(bill.providers for bill in self.bills) + fleet_cost
+        cost += sum(bill.further.total() for bill in self.bills)
 
         shares = []
         for user, count in Counter(task.user for task in tasks).items():

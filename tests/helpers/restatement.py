@@ -174,9 +174,9 @@ def rotor_power(v):
     return 79.86 * (1 + 3 * v**2 / 120**2) + 88.63 * lift + 0.009243 * v**3
 
 
-def flown(scenario, home, actions):
+def flown(scenario, home, actions, drains=None):
     """After each of a swarm's actions: its place, battery, seconds of hovering spent, and whether
-    it was sent home against its will."""
+    it was sent home against its will. `drains` has the further battery that each step takes."""
     seconds, place, battery = scenario.step_seconds, home, scenario.battery_seconds
     reach = scenario.airspeed * seconds
 
@@ -190,7 +190,9 @@ def flown(scenario, home, actions):
     def needed(start):
         return 0 if start == home else spent(start, homeward(start)) + needed(homeward(start))
 
-    for action in actions:
+    for number, action in enumerate(actions):
+        if drains is not None:
+            battery = max(0, battery - drains[number])
         east, north, goes_home = (min(1, max(-1, number)) for number in action)
         goal = place + reach * complex(east, north) / max(1, math.hypot(east, north))
         forced = goes_home <= 0 and battery - spent(place, goal) < needed(goal)
@@ -200,5 +202,5 @@ def flown(scenario, home, actions):
         else:
             goal = homeward(place) if goes_home > 0 or forced else goal
             used, place = spent(place, goal), goal
-            battery -= used
+            battery = max(0, battery - used)
         yield place, battery, used, forced

@@ -83,6 +83,8 @@ class Ingredients(NamedTuple):
         }
         if self.settings.actions is not None:
             arguments["actions"] = self.settings.actions
+        if any(scenario.extensions for scenario in self.scenarios):
+            arguments["extension_spaces"] = False
         return arguments
 
 

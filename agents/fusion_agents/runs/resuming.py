@@ -59,6 +59,8 @@ def recall_arguments(recipe: Recipe, earlier: Description) -> Recipe:
         for scenario in mix:
             for model in OWN_MODELS:
                 _check_recallable(f"scenario whose {model} is", getattr(scenario, model))
+            for extension in scenario.extensions:
+                _check_recallable("scenario whose extension is", extension.use)
         recipe = recipe._replace(scenario=mix)
     if recipe.trace is None:
         _check_recallable("trace", earlier.trace)

@@ -66,4 +66,5 @@ class TrackingCallback(BaseCallback):
         if not self.training_env.has_attr("layout"):
             return 1
         (layout,) = self.training_env.get_attr("layout", indices=0)
-        return sum(len(group.names) for group in layout.groups if group.role in self._roles)
+        counted = {*self._roles, "servers"} if "allocator" in self._roles else self._roles
+        return sum(len(group.names) for group in layout.groups if group.role in counted)

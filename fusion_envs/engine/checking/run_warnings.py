@@ -79,6 +79,7 @@ def warnings_about(simulation: Simulation) -> Iterator[str]:
     yield from warnings_about_settings(simulation.scenario)  # Before any probe, which may be slow.
     probe = copy.copy(simulation)
     probe.foresees = True  # A perfect forecast costs no forecaster's time.
+    probe.extensions = []  # A probe opens steps without playing them, which hooks do not expect.
     if simulation.scenario.device_queues:
         about_the_game = [_about_devices(probe)]
     else:

@@ -12,6 +12,7 @@ import numpy as np
 from fusion_envs.core.errors import InputError, one_of, suggestion, unknown
 from fusion_envs.core.settings import read_toml
 from fusion_envs.data.options import MapOptions
+from fusion_envs.model.extension import is_argument, with_argument, with_dotted_names
 from fusion_envs.model.scenario import SITE_SETTINGS, Scenario
 
 ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -127,7 +128,8 @@ def with_settings(
 ) -> ScenarioLike:
     """The scenario, changed by the keyword arguments that `taker` has no parameter for."""
     for name in settings:
-        if name not in (*Scenario.model_fields, "users"):  # `users` sets HUs and MUs together.
+        is_setting = name in (*Scenario.model_fields, "users")  # `users` sets HUs and MUs together.
+        if not (is_setting or is_argument(name)):
             valid = [*signature(taker).parameters, *Scenario.model_fields]
             raise UnknownArgumentError(
                 f"{taker.__name__}() got an unexpected keyword argument {name!r}."
@@ -148,6 +150,8 @@ def _of_table(table: dict[str, Any], folder: Path) -> Scenario:
 def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
     """Apply settings to `base`. Paths among them start from `folder`."""
     changes = dict(changes)
+    if changes.get("extensions") or base.extensions:
+        changes = with_dotted_names(changes, Scenario.model_fields)
     if "sites" in changes:
         for name in ("site_names", "projection", *SITE_SETTINGS):
             changes.setdefault(name, None)  # The base's values would be those of other sites.
@@ -155,8 +159,11 @@ def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenari
     for name in ("sites", "travel_times"):
         if hasattr(changes.get(name), "__len__"):
             changes.setdefault("edge_servers", len(changes[name]))
+    arguments = {name: changes.pop(name) for name in list(changes) if is_argument(name)}
     try:
         scenario = base.replace(**changes)
+        for name, value in arguments.items():
+            scenario = scenario.replace(extensions=with_argument(scenario.extensions, name, value))
     except InputError as error:
         faults.append(str(error))
     if faults:

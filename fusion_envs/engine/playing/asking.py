@@ -9,12 +9,14 @@ import numpy as np
 from fusion_envs.core.errors import InputError
 from fusion_envs.core.private import shown_to
 from fusion_envs.core.promises import declares
+from fusion_envs.core.records import NOTHING
 from fusion_envs.core.streams import fork
 from fusion_envs.engine.loading.protocols import Allocator, Pilot, Scheduler
 from fusion_envs.engine.stepping.driver import Driver
-from fusion_envs.model.flight import checked_steering
+from fusion_envs.model.flight import HOME, checked_steering
 from fusion_envs.model.resources.devices import checked_allocation
 from fusion_envs.model.resources.records import CHOICE
+from fusion_envs.model.signals import Answers, checked_answers, of_swarms, shapes_of, width_of
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Schedule, checked_schedule, states_polls
 
@@ -56,9 +58,14 @@ def takes_many(scheduler: object) -> bool:
 def choose_for_users(
     driver: Driver, methods: Sequence[Any], effort: Effort | None = None
 ) -> np.ndarray:
-    """(episodes, users) the choices of each episode's scheduler or allocator in the open step."""
+    """(episodes, users) the choices of each episode's scheduler or allocator in the open step.
+
+    An allocator's answers to any extension's decisions count when the step is played.
+    """
     if driver.scenario.device_queues:
-        return allocate_each(driver, methods, effort)
+        choices, answers = allocate_each(driver, methods, effort)
+        driver.answer(answers)
+        return choices
     if len(methods) > 1 and takes_many(methods[0]):
         return schedule_together(driver, methods[0], effort)
     return schedule_each(driver, methods, effort)
@@ -66,8 +73,9 @@ def choose_for_users(
 
 def allocate_each(
     driver: Driver, allocators: Sequence[Allocator], effort: Effort | None = None
-) -> np.ndarray:
-    """(episodes, users) of `CHOICE`: the checked answer of each episode's allocator."""
+) -> tuple[np.ndarray, Answers]:
+    """(episodes, users) of `CHOICE` from each episode's allocator, and its further decisions."""
+    answers: Answers = {}
     choices = np.empty((len(allocators), driver.scenario.users), CHOICE)
     for e, allocator in enumerate(allocators):
         devices = shown_to(allocator, driver.devices(e))
@@ -78,7 +86,16 @@ def allocate_each(
             effort.seconds[e, driver.t] = time.perf_counter() - started
             effort.is_timed[e, driver.t] = True
         choices[e] = checked_allocation(allocation, driver.scenario)
-    return choices
+        if allocation.decisions is not NOTHING:
+            _add_answers(driver, e, allocation.decisions, answers)
+    return choices, answers
+
+
+def _add_answers(driver: Driver, e: int, given: object, answers: Answers) -> None:
+    defaults = driver.signals.decisions
+    for (group, name), levels in checked_answers(given, defaults).items():
+        unanswered = np.full(defaults[group][name].shape, np.nan)
+        answers.setdefault((group, name), unanswered)[e] = levels
 
 
 def schedule_each(
@@ -106,8 +123,15 @@ def schedule_together(driver: Driver, scheduler: Any, effort: Effort | None = No
 
 
 def steer_each(driver: Driver, pilots: Sequence[Pilot], effort: Effort | None = None) -> np.ndarray:
-    """(episodes, APs, 3) the checked actions of each episode's pilot in the step that is drawn."""
-    actions = np.empty((*driver.swarms.shape, 3))
+    """(episodes, APs, 3) the checked actions of each episode's pilot in the step that is drawn.
+
+    With extensions, a column follows for each of the swarms' decisions. It is NaN if unanswered.
+    """
+    decisions = 0
+    if driver.extended:
+        defaults = of_swarms(driver.signals.decisions, driver.swarms.shape[1])
+        decisions = width_of(shapes_of(defaults, 2))
+    actions = np.empty((*driver.swarms.shape, len(HOME) + decisions))
     for e, pilot in enumerate(pilots):
         sky = shown_to(pilot, driver.sky(e))
         seed = fork(driver.episodes[e].planner_seed, driver.t)
@@ -115,8 +139,16 @@ def steer_each(driver: Driver, pilots: Sequence[Pilot], effort: Effort | None = 
         answer = pilot.steer(sky, seed)
         if effort:
             effort.steering_seconds[e] += time.perf_counter() - started
-        actions[e] = checked_steering(answer, sky.swarms.shape)
+        if decisions and _has_only_moves(answer):
+            actions[e, :, : len(HOME)] = checked_steering(answer, sky.swarms.shape)
+            actions[e, :, len(HOME) :] = np.nan
+        else:
+            actions[e] = checked_steering(answer, sky.swarms.shape, decisions)
     return actions
+
+
+def _has_only_moves(answer: Any) -> bool:
+    return np.array(answer, object).shape[1:] == (len(HOME),)
 
 
 def _schedule(driver: Driver, e: int, scheduler: Scheduler, effort: Effort | None) -> Schedule:

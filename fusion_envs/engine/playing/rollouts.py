@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,13 +35,17 @@ from fusion_envs.engine.loading.team import Team, load_team
 from fusion_envs.engine.playing.asking import Effort, takes_many
 from fusion_envs.engine.playing.own_rewards import OwnReward, RewardLike
 from fusion_envs.engine.playing.service import Service
+from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.engine.stepping.footprint import RESULT_BYTES
 from fusion_envs.engine.stepping.simulation import Episode, Simulation
 from fusion_envs.engine.stepping.step_outcome import StepOutcome, Watcher
 from fusion_envs.model.games import game_of
+from fusion_envs.model.metrics import METRICS
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import Market
+
+Probe = Callable[[Driver, StepOutcome, Mapping[str, np.ndarray]], object]
 
 
 class PlannedRound(NamedTuple):
@@ -105,6 +110,7 @@ def play(
     team: Team,
     *,
     watch: Watcher | None = None,
+    probe: Probe | None = None,
     batch_users: int = 2400,
     timed: bool = False,
     metrics: Sequence[RewardLike] = (),
@@ -113,6 +119,7 @@ def play(
 
     Args:
         watch: Sees every step that counts.
+        probe: Sees those steps too, between the driver and the sums of `metrics` so far.
         batch_users: The most users of the episodes that are played together.
         metrics: Functions of a step's outcome, as for rewards, to be summed over each episode.
         timed: Whether the timings matter, which costs time where episodes are played together.
@@ -129,7 +136,8 @@ def play(
     for first in range(0, len(seeds), count):
         episodes = [simulation.episode(seed) for seed in seeds[first : first + count]]
         effort = Effort(len(episodes), steps, times_batches=timed)
-        for played in _Group(episodes, effort, own_metrics, watch).play(team.planner, service):
+        group = _Group(episodes, effort, own_metrics, watch, probe)
+        for played in group.play(team.planner, service):
             flying_energy += played.metrics["uav_energy"]
             yield played
     is_meant_to_fly = not declares(team.pilot, "stays_grounded")
@@ -165,11 +173,13 @@ class _Group:
         effort: Effort,
         own_metrics: dict[str, OwnReward],
         watch: Watcher | None,
+        probe: Probe | None,
     ) -> None:
         self._episodes = episodes
         self._effort = effort
         self._own_metrics = own_metrics
         self._watch = watch
+        self._probe = probe
         self._rounds: list[list[PlannedRound]] = [[] for _ in episodes]
         self._own_totals = {name: np.zeros(len(episodes)) for name in own_metrics}
         self._gains = np.zeros(len(episodes))
@@ -180,8 +190,10 @@ class _Group:
 
     def play(self, planner: Planner, service: Service) -> list[Played]:
         effort = self._effort
-        watch = self._see if self._watch or self._own_metrics else None
         service.start(self._episodes, effort)
+        watch = None
+        if self._watch or self._probe or self._own_metrics:
+            watch = partial(self._see, service.driver)
         while not self._episodes[0].done:
             deployments = [self._plan(planner, e) for e in range(len(self._episodes))]
             self._gains += service.serve_round(deployments, watch)
@@ -189,7 +201,7 @@ class _Group:
             self._unconverged += effort.is_cut_short.sum(axis=1)
             self._scheduling_seconds += effort.mean_seconds()
             service.book_round(deployments)
-        return [self._result(e) for e in range(len(self._episodes))]
+        return [self._result(e, metrics) for e, metrics in enumerate(service.driver.metrics())]
 
     def _plan(self, planner: Planner, e: int) -> Deployment:
         episode = self._episodes[e]
@@ -206,19 +218,22 @@ class _Group:
             self._unconverged[e] += 1
         return deployment
 
-    def _see(self, step: StepOutcome) -> None:
+    def _see(self, driver: Driver, step: StepOutcome) -> None:
         for name, metric in self._own_metrics.items():
             self._own_totals[name] += metric.sums(step)
         if self._watch:
             self._watch(step)
+        if self._probe:
+            self._probe(driver, step, self._own_totals)
 
-    def _result(self, e: int) -> Played:
+    def _result(self, e: int, metrics: dict[str, float]) -> Played:
         episode = self._episodes[e]
         scenario = episode.simulation.scenario
-        metrics = episode.metrics()
         metrics["gain"] = float(self._gains[e])
         metrics["unconverged"] = float(self._unconverged[e])
         for name, totals in self._own_totals.items():
+            if name in metrics and name not in METRICS:
+                raise InputError(f"An extension has the metric {name}. Give yours another name.")
             metrics[name] = float(totals[e])
 
         seconds = {}

@@ -79,6 +79,10 @@ class Service:
         self.book_round(deployments)
         return gains
 
+    @property
+    def driver(self) -> Driver:
+        return self._driver
+
     def _open_round(self) -> None:
         driver = self._driver
         self._aided_state = driver.carried

@@ -39,10 +39,11 @@ class Airspace(StaysFrozen):
     skies: Skies
 
     def __init__(self, episodes: Sequence[Episode]) -> None:
-        self._counts_everyone = episodes[0].simulation.scenario.device_queues
+        self._scenario = episodes[0].simulation.scenario
+        self._counts_everyone = self._scenario.device_queues
         self.start_round(episodes)
         batteries = np.array([episode.first_batteries() for episode in episodes])
-        self.swarms = swarms_at_home(self._fleet, batteries)
+        self.swarms = swarms_at_home(self._fleet, batteries, self._scenario.uav_height)
         for sites, swarms in zip(self._sites, self.swarms, strict=True):
             find_sites(sites, swarms)
 
@@ -52,8 +53,7 @@ class Airspace(StaysFrozen):
         # (slots, episodes, ESs, horizon)
         outlooks = np.stack([episode.outlooks for episode in episodes], axis=1)
         if self._counts_everyone:  # The forecast counts only the users with a task.
-            users = episodes[0].simulation.scenario.users
-            outlooks *= users / outlooks.sum(axis=2, keepdims=True)
+            outlooks *= self._scenario.users / outlooks.sum(axis=2, keepdims=True)
         self._outlooks = frozen(outlooks)
 
     def look(self, slot: int, providers: np.ndarray, drawn: Drawn, user_cells: np.ndarray) -> None:
@@ -83,6 +83,15 @@ class Airspace(StaysFrozen):
     def fly(self, round_: Round, t: int, actions: np.ndarray) -> None:
         """Move the swarms by checked actions."""
         _fly(round_.parameters, t, self._sites, self._fleet, actions, self.swarms)
+
+    def fly_drained(self, round_: Round, t: int, actions: np.ndarray, drains: np.ndarray) -> None:
+        """The same, after each swarm has spent so many seconds of its battery on something else."""
+        swarms = self.swarms
+        swarms["battery"] = np.maximum(swarms["battery"] - drains, 0)
+        self.fly(round_, t, actions)
+        joules = self._fleet["uavs"] * self._fleet["flight_power"] * drains
+        swarms["energy"] += joules
+        swarms["cost"] += self._scenario.energy_cost * joules
 
     def open(self, round_: Round, providers: np.ndarray) -> None:
         """Put the swarms among the slot's providers, as they are now."""

@@ -6,7 +6,7 @@ Two kernels follow those rules, and each can stop between its *parts*. A plain s
 in one call. Code that is to run between two rules goes in a subclass's `_take_stock` or `_serve`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,9 @@ from fusion_envs.model.step.slot import Drawn
 # The parts of `take_stock` and of `serve`, in their order. They add up, as flags do.
 LINK, LOOK = 1, 2
 SPLIT, AIM, WORK, BOOK = 1, 2, 4, 8
+
+Given = tuple[Arrays, int, int, np.ndarray, np.ndarray, np.ndarray, Arrays]
+"""The first arguments of `take_stock`."""
 
 
 class Stock(NamedTuple):
@@ -150,8 +153,7 @@ class DeviceQueues(StaysFrozen):
         self._serve(round_, t, choices, swarms, after)
         self.held = after
 
-    def _take_stock(self, round_: Round, given: tuple[Any, ...], stock: Stock) -> Stock:
-        """`given` has the kernel's first arguments."""
+    def _take_stock(self, round_: Round, given: Given, stock: Stock) -> Stock:
         take_stock(*given, stock[:], LINK + LOOK)
         return stock
 
@@ -281,7 +283,7 @@ def _book_endings(ended: np.ndarray, counts: np.ndarray, tally: Record) -> None:
         else:
             tally.timely += 1
             counts[job.user].timely += 1
-        if job.provider >= 0:
+        if job.served:
             tally.served_seconds += job.age
         else:
             tally.local_seconds += job.age

@@ -11,7 +11,7 @@ from fusion_envs.engine.stepping.simulation import Episode
 from fusion_envs.engine.stepping.state import Arrays, Round
 from fusion_envs.model.own_model import draw_own_step, link_own_swarms
 from fusion_envs.model.providers import POOL
-from fusion_envs.model.step.links import fill_options, links_to_swarms
+from fusion_envs.model.step.links import fill_options, heights_of_swarms, links_to_swarms
 from fusion_envs.model.step.slot import Drawn, drawn_at
 from fusion_envs.model.step.tasks import draw_gains, draw_step
 
@@ -91,5 +91,7 @@ def _link_swarms(round_arrays: Arrays, t: int, swarms: np.ndarray, all_drawn: Ar
     for e in range(len(swarms)):
         drawn = drawn_at(all_drawn, e)
         links = links_to_swarms(swarms[e], params.coverage, drawn.tasks)
-        gains = draw_gains(params, population_of(round_arrays, e), t, POOL, swarms[e], links)
+        heights = heights_of_swarms(swarms[e], links)
+        population = population_of(round_arrays, e)
+        gains = draw_gains(params, population, t, POOL, swarms[e], links, heights)
         fill_options(params, POOL, links, gains, drawn)

@@ -10,6 +10,7 @@ from fusion_envs.core.records import frozen
 from fusion_envs.engine.stepping.airspace import Airspace
 from fusion_envs.engine.stepping.device_queues import DeviceQueues
 from fusion_envs.engine.stepping.draws import Draws
+from fusion_envs.engine.stepping.hooks.queues import ExtendedQueues
 from fusion_envs.engine.stepping.rounds import empty_round, load_round, providers_under
 from fusion_envs.engine.stepping.seats import Seats
 from fusion_envs.engine.stepping.simulation import Episode
@@ -19,8 +20,18 @@ from fusion_envs.engine.stepping.step_outcome import (
     outcome_of_devices,
     outcome_of_seats,
 )
-from fusion_envs.model.flight import SWARM
+from fusion_envs.model.flight import HOME, SWARM
 from fusion_envs.model.resources.devices import Devices
+from fusion_envs.model.signals import (
+    Answers,
+    Signals,
+    answers_of_swarms,
+    for_allocators,
+    levels_in,
+    no_signals,
+    of_episode,
+    of_swarms,
+)
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.slot import Drawn, Slot
 from fusion_envs.model.trading.deployment import Deployment, deploy
@@ -50,6 +61,7 @@ class Driver(StaysFrozen):
         episode_step: The same from the start of the episode; after its end, the number of steps.
         round: See `state.py`.
         seats, device_queues: How the users are served. A driver has only one of the two.
+        extended: The same as `device_queues` if there are extensions, and else None.
         airspace: The swarms, or None without flight.
         deployments: The plans that are in place.
         providers: (slots, episodes, providers) what those plans give; None before `deploy`.
@@ -72,8 +84,13 @@ class Driver(StaysFrozen):
         self._draws = Draws(episodes, self.round, keeps_draws)
         self.airspace = Airspace(episodes) if self.scenario.flight else None
         self._users_wait_for_swarms = self.scenario.flight and not self.scenario.device_queues
+        self.extended = None
+        if episodes[0].simulation.extensions:
+            self.extended = ExtendedQueues(episodes, self.airspace)
         if self.scenario.device_queues:
-            self.device_queues = DeviceQueues(self.scenario, len(episodes), self.airspace)
+            self.device_queues = self.extended or DeviceQueues(
+                self.scenario, len(episodes), self.airspace
+            )
             self._serving = self.device_queues
         else:
             self._serving = self.seats = Seats(self.scenario, len(episodes))
@@ -95,6 +112,8 @@ class Driver(StaysFrozen):
     def open(self, t: int, steer: Steer | None = None) -> None:
         """Bring step t to where the users choose. Without `steer`, any swarms go home."""
         self.draw(t)
+        if self.extended:
+            self.extended.is_grounded = steer is None
         if self.airspace:
             self.fly(steer(self) if steer else self.airspace.all_home())
 
@@ -110,13 +129,25 @@ class Driver(StaysFrozen):
             self._meet_users()
 
     def fly(self, actions: np.ndarray) -> None:
-        """Take the swarms' checked actions. With device queues, the swarms move only in `play`."""
+        """Take the swarms' checked actions. With device queues, the swarms move only in `play`.
+
+        Any columns after the third answer the swarms' decisions, and may be NaN.
+        """
         assert self.airspace
         if self._users_wait_for_swarms:
             self.airspace.fly(self.round, self.t, actions)
             self._meet_users()
-        else:
-            self.device_queues.moves = actions
+            return
+        if self.extended and actions.shape[-1] > len(HOME):
+            levels = levels_in(actions[..., len(HOME) :])
+            self.answer(answers_of_swarms(levels, self.signals.decisions))
+            actions = actions[..., : len(HOME)].copy()
+        self.device_queues.moves = actions
+
+    def answer(self, answers: Answers) -> None:
+        """Take levels for the extensions' decisions in the open step. A first answer counts."""
+        if self.extended:
+            self.extended.answers.append(answers)
 
     def play(self, choices: np.ndarray) -> None:
         """Play the open step with the users' checked choices."""
@@ -159,6 +190,11 @@ class Driver(StaysFrozen):
         return self.airspace.swarms if self.airspace else _NO_SWARMS
 
     @property
+    def signals(self) -> Signals:
+        """The extensions' features in the open step, and their decisions' defaults."""
+        return self.extended.signals if self.extended else no_signals()
+
+    @property
     def net_utility(self) -> np.ndarray:
         """(episodes,) what the step just played adds to the welfare, before the fleet's costs."""
         return self._serving.net_utility
@@ -191,32 +227,46 @@ class Driver(StaysFrozen):
         else:
             outcome = outcome_of_seats(self.seats, choices, fleet_cost)
         outcome.swarms = frozen(self.airspace.swarms.copy()) if self.airspace else None
+        if self.extended:
+            outcome.features = self.signals.features
+            outcome.decisions = self.extended.decided
         return outcome
 
-    def metrics(self) -> list[dict[str, float]]:
-        """Each episode's metrics before the open step. A plan counts from its first step on."""
-        if self.episodes[0].done or self.t == 0:
-            return [episode.metrics() for episode in self.episodes]
-        slots_begun = (self.t - 1) // self.scenario.steps_per_slot + 1
-        tallies = self.round.tallies[:, :slots_begun]
-        counts = self.round.counts[:, :slots_begun]
-        return [
-            episode.metrics(tallies[e], self.deployments[e].tally, counts=counts[e])
-            for e, episode in enumerate(self.episodes)
-        ]
+    def metrics(self, after_the_step: bool = False) -> list[dict[str, float]]:
+        """Each episode's metrics before the open step, or after it once it is played.
+
+        A plan counts from its first step on.
+        """
+        steps_played = self.t + after_the_step
+        if self.episodes[0].done or steps_played == 0:
+            metrics = [episode.metrics() for episode in self.episodes]
+        else:
+            slots_begun = (steps_played - 1) // self.scenario.steps_per_slot + 1
+            tallies = self.round.tallies[:, :slots_begun]
+            counts = self.round.counts[:, :slots_begun]
+            metrics = [
+                episode.metrics(tallies[e], self.deployments[e].tally, counts=counts[e])
+                for e, episode in enumerate(self.episodes)
+            ]
+        if self.extended:
+            for e, named in enumerate(metrics):
+                named |= self.extended.metrics(e)
+        return metrics
 
     # Playing a round again
 
     @property
     def carried(self) -> Carried:
         """What the last step left. These arrays change in play, until `go_on_from` is called."""
-        return Carried(self._serving.held, self.swarms)
+        return Carried(self._serving.held, self.swarms, self.extended and self.extended.lasting)
 
     def go_on_from(self, carried: Carried) -> None:
         """Play on from a copy of an earlier state."""
         self._serving.go_on_from(carried.held)
         if self.airspace:
             self.airspace.swarms = carried.swarms.copy()
+        if self.extended:
+            self.extended.lasting = carried.extensions.copy()
 
     @property
     def _deployed(self) -> np.ndarray:
@@ -229,7 +279,7 @@ class Driver(StaysFrozen):
 
     def _devices(self, e: int, sky: Sky | None) -> Devices:
         stock = self.device_queues.stock
-        return Devices(
+        devices = Devices(
             scenario=self.scenario,
             parameters=self.round.parameters,
             has_task=stock.has_task[e],
@@ -241,11 +291,17 @@ class Driver(StaysFrozen):
             step=self.episode_step,
             sky=sky,
         )
+        if self.extended:
+            features, decisions = self.signals
+            devices.features = of_episode(features["users"], e)
+            devices.provider_features = of_episode(features["providers"], e)
+            devices.decisions = of_episode(for_allocators(decisions), e)
+        return devices
 
     def _sky(self, e: int) -> Sky:
         assert self.airspace
         skies = self.airspace.skies
-        return Sky(
+        sky = Sky(
             scenario=self.scenario,
             parameters=self.round.parameters,
             sites=skies.sites[e],
@@ -256,6 +312,11 @@ class Driver(StaysFrozen):
             unseated=skies.unseated[e],
             step=self.episode_step,
         )
+        if self.extended:
+            features, decisions = self.signals
+            sky.features = of_episode(of_swarms(features, len(sky.swarms)), e)
+            sky.decisions = of_episode(of_swarms(decisions, len(sky.swarms)), e)
+        return sky
 
     def _fleet_cost(self) -> np.ndarray:
         """(episodes,) a step's share of the plan's cost, and the swarms' cost in the last step."""
@@ -287,4 +348,6 @@ class Driver(StaysFrozen):
         """The final observation has the last step's tasks, and the state that the step left."""
         if self.airspace:
             self.airspace.look_at_swarms()
+        if self.extended:
+            self.extended.has_ended = True
         self._offer()

@@ -16,6 +16,7 @@ from fusion_envs.core.streams import fork
 from fusion_envs.data.loading import TraceLike, load_and_report
 from fusion_envs.data.trace import SPLITS
 from fusion_envs.engine.loading.catalogue import ScenarioLike, load_scenario
+from fusion_envs.engine.loading.extensions import load_extension
 from fusion_envs.engine.loading.plugins import (
     DEFAULT_METHODS,
     ForecasterLike,
@@ -23,6 +24,7 @@ from fusion_envs.engine.loading.plugins import (
     load_method,
 )
 from fusion_envs.engine.loading.protocols import Planner
+from fusion_envs.engine.stepping.hooks.declared import Declared
 from fusion_envs.forecasts.table import forecasts_of
 from fusion_envs.model.demand import Demand, cut_to_busiest, expected_users
 from fusion_envs.model.flight import draw_batteries
@@ -39,7 +41,7 @@ from fusion_envs.model.world import DEVICE, PAIR, SITE, World, draw_devices, dra
 
 # The labels of an episode's random streams, and of those that fork from WORLD and from ROUND.
 WORLD, TASKS, ADMISSION, PLANNER, SCHEDULER, ROUND = range(6)
-_SITES, _FLEET, _DEVICES, _SERIES, _WALKS, _SPELLS, _BATTERIES = range(7)
+_SITES, _FLEET, _DEVICES, _SERIES, _WALKS, _SPELLS, _BATTERIES, _EXTENSIONS = range(8)
 _DRIFT, _WINDOWS, _ROADS = range(3)
 USUAL_HORIZON = 10
 """How many rows a forecaster is asked for, unless it has a `horizon` of its own."""
@@ -49,6 +51,8 @@ class Simulation(StaysFrozen):
     """A scenario on one part of a trace, with a forecaster: a seed makes it an episode.
 
     Attributes:
+        extensions: The scenario's, loaded. Episodes play with copies of them.
+        declared: For each of those, the names and shapes that it has given.
         horizon: How many rows each forecast has.
         foresees: Whether the true loads stand in for the forecasts.
         sites, travel: The scenario's own positions and travel times; empty if they are drawn.
@@ -65,6 +69,8 @@ class Simulation(StaysFrozen):
         scenario = load_scenario(scenario)
         self.trace = load_and_report(trace)
         self.scenario = cut_to_busiest(_with_models_loaded(scenario), self.trace)
+        self.extensions = [load_extension(entry) for entry in scenario.extensions]
+        self.declared = [Declared(extension) for extension in self.extensions]
         self.parameters = parameters_of(self.scenario)
         self.demand = Demand(self.scenario, self.trace, split)
         self.split = split
@@ -184,6 +190,10 @@ class Episode(StaysFrozen):
     def key(self, stream: int) -> int:
         """This round's key of a random stream. Slot t uses its t-th fork."""
         return _round_key(self._key, stream, self.round)
+
+    @property
+    def extensions_key(self) -> int:
+        return fork(self._world_key, _EXTENSIONS)
 
     def first_batteries(self) -> np.ndarray:
         """With flight, the battery with which each swarm starts (s)."""

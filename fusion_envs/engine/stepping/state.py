@@ -44,6 +44,7 @@ class Carried(NamedTuple):
 
     held: Any  # `Held`, or with device queues an `Aftermath`.
     swarms: np.ndarray  # Empty without flight.
+    extensions: Any  # None without any.
 
 
 class Step(NamedTuple):

@@ -58,11 +58,15 @@ class StepOutcome(Extensible, StepOutcomeFields):
     Attributes:
         swarms: With flight, (envs, APs) records as in `Sky`, after the step; else None.
         devices: With device queues, a `DeviceOutcome`; else None.
+        features, decisions: With extensions, their arrays for all envs, by group and name, as in
+            `features["users"]["charge"]`; else None. The decisions hold the answers.
     """
 
     swarms: Any = None
     devices: Any = None
-    EXTRAS = ("swarms", "devices")
+    features: Any = None
+    decisions: Any = None
+    EXTRAS = ("swarms", "devices", "features", "decisions")
 
 
 Watcher: TypeAlias = Callable[[StepOutcome], object]

@@ -2,28 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
 from fusion_envs.core.compiled import kernel
 from fusion_envs.core.errors import InputError, whole_number
-from fusion_envs.core.records import BOOL, Record, checked_array, checked_numbers, documented
+from fusion_envs.core.records import (
+    BOOL,
+    NOTHING,
+    Extensible,
+    Record,
+    checked_array,
+    checked_numbers,
+    documented,
+)
 from fusion_envs.model.parameters import PARAMETERS
 from fusion_envs.model.providers import ACTIONS, LOCAL
 from fusion_envs.model.resources.records import CHOICE, HOST, QUEUED, QUEUES, UPLINK
 from fusion_envs.model.scenario import DECISIONS, Scenario
+from fusion_envs.model.signals import Named, rounded_levels
 from fusion_envs.model.sky import Sky
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import TASK
 
-_LEVEL_STEPS = 2**24
-
 
 @documented
-class Devices(NamedTuple):
-    """Everything that is known before the users choose in a step. Read its fields by name."""
-
+class DevicesFields(NamedTuple):
     scenario: Annotated[Scenario, "The settings."]
     parameters: Annotated[np.ndarray, "(1,) their numbers as a record, with the same names."]
     has_task: Annotated[np.ndarray, "(users,) whether each has a new task. HUs come first."]
@@ -34,6 +39,22 @@ class Devices(NamedTuple):
     queued: Annotated[np.ndarray, "The earlier tasks that have not ended, oldest first:", QUEUED]
     step: Annotated[int, "Counted from the episode's start."]
     sky: Annotated[Sky | None, "With flight, what the pilot sees of the same step."] = None
+
+
+class Devices(Extensible, DevicesFields):
+    """Everything that is known before the users choose in a step. Read its fields by name.
+
+    Attributes:
+        features: The extensions' features of the users, by name. Each array has a row for each.
+        provider_features: The same for the providers, by their numbers.
+        decisions: The default of each decision that an `Allocation` may answer. The users' go by
+            their names, and the others by their groups too, as in `providers.level`.
+    """
+
+    features: Named = NOTHING
+    provider_features: Named = NOTHING
+    decisions: Named = NOTHING
+    EXTRAS = ("features", "provider_features", "decisions")
 
     @property
     def params(self) -> Record:
@@ -47,16 +68,37 @@ class Devices(NamedTuple):
 
 
 @documented
-class Allocation(NamedTuple):
-    """An allocator's answer. Levels run from 0 to 1, and any other number is clipped.
-
-    A decision that the scenario's `decisions` leave out is 1, whatever is given here.
-    """
-
+class AllocationFields(NamedTuple):
     provider: Annotated[np.ndarray, "(users,) an action from 0 to 6. 0 or a closed one is local."]
     share: Annotated[np.ndarray, "(users,) the share of the new task that is for that provider."]
     power: Annotated[np.ndarray, "(users,) the share of the radio's full power, in this step."]
     frequency: Annotated[np.ndarray, "(users,) the share of the processor's speed, in this step."]
+
+
+class Allocation(Extensible, AllocationFields):
+    """An allocator's answer. Levels run from 0 to 1, and any other number is clipped.
+
+    A decision that the scenario's `decisions` leave out is 1, whatever is given here.
+
+    Attributes:
+        decisions: Levels for any of the extensions' decisions, as in `Devices.decisions`.
+    """
+
+    decisions: Named = NOTHING
+    EXTRAS = ("decisions",)
+
+    def __new__(
+        cls,
+        provider: np.ndarray,
+        share: np.ndarray,
+        power: np.ndarray,
+        frequency: np.ndarray,
+        decisions: Named | None = None,
+    ) -> Self:
+        allocation = tuple.__new__(cls, (provider, share, power, frequency))
+        if decisions is not None:
+            allocation.decisions = decisions
+        return allocation
 
 
 def provider_mask(has_task: np.ndarray, links: np.ndarray) -> np.ndarray:
@@ -87,11 +129,6 @@ def checked_allocation(allocation: Allocation, scenario: Scenario) -> np.ndarray
     return choices_of(actions, rounded_levels(decided.clip(0, 1)), scenario.decisions)
 
 
-def rounded_levels(levels: np.ndarray) -> np.ndarray:
-    """Levels that float32 actions can state exactly, so that `consult` loses nothing."""
-    return np.rint(levels * _LEVEL_STEPS) / _LEVEL_STEPS
-
-
 def choices_of(actions: np.ndarray, levels: np.ndarray, decisions: Sequence[str]) -> np.ndarray:
     """An array of `CHOICE`. The last axis of `levels` has the `decisions`, and any other is 1."""
     choices = np.empty(actions.shape, CHOICE)
@@ -120,7 +157,8 @@ def checked_devices(devices: Devices) -> Devices:
         raise InputError(f"Expected Devices with a Scenario, not {type(devices).__name__}.")
     tasks = checked_array("devices.tasks", devices.tasks, TASK, -1)
     users = len(tasks)
-    checked = devices._replace(
+    checked = Devices(
+        scenario=devices.scenario,
         parameters=checked_array("devices.parameters", devices.parameters, PARAMETERS, 1),
         has_task=checked_array("devices.has_task", devices.has_task, BOOL, users),
         tasks=tasks,
@@ -129,6 +167,7 @@ def checked_devices(devices: Devices) -> Devices:
         providers=checked_array("devices.providers", devices.providers, HOST, -1),
         queued=checked_array("devices.queued", devices.queued, QUEUED, -1),
         step=whole_number("devices.step", devices.step, 0, devices.scenario.episode_steps),
+        sky=devices.sky,
     )
     if not _is_sound(tasks, checked.queues, checked.links, checked.providers):
         raise InputError("The devices hold NaN or infinity, or name a provider that there is not.")

@@ -15,6 +15,11 @@ QUEUED = record_type(
     energy="f8 What the device has spent on it (J)",
     returned="? Whether the provider's share went back to the device",
     dropped="? Whether it ended at its deadline, unfinished",
+    served="? Whether any of it was meant for a provider when it arrived",
+    host="i8 The provider that computes the remote part: `provider`, unless an extension says so",
+    wait="f8 What must pass between the upload and that computing; 0 without an extension (s)",
+    weight="f8 The remote part's claim on its host's speed; 1 without an extension",
+    spared_cycles="f8 Remote cycles that an extension removed before the upload ended (cycles)",
 )
 """A task between its arrival and its end. Such tasks are listed by age, the oldest first."""
 

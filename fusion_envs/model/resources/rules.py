@@ -67,6 +67,11 @@ def split_tasks(
         job.energy = 0.0
         job.returned = False
         job.dropped = False
+        job.served = share > 0
+        job.host = job.provider
+        job.wait = 0.0
+        job.weight = 1.0
+        job.spared_cycles = 0.0
         count += 1
     return count
 
@@ -168,8 +173,10 @@ def take_back(links: np.ndarray, queued: np.ndarray) -> None:
     """
     for job in queued:
         if job.bits > 0 and action_to(links[job.user], job.provider) == LOCAL:
-            job.local_cycles += job.remote_cycles
+            job.local_cycles += job.remote_cycles + job.spared_cycles
             job.remote_cycles = 0.0
+            job.spared_cycles = 0.0
+            job.wait = 0.0
             job.bits = 0.0
             job.returned = True
 
@@ -185,18 +192,31 @@ def run_providers(
     usage: np.ndarray,
     traffic: np.ndarray,
 ) -> None:
-    """Rule 7: all the parts that a provider holds in the step get equal shares of its speed."""
+    """Rule 7: the parts that a provider holds in the step share its speed, by their weights.
+
+    A part with a `wait` first lets that pass. Without an extension, all are equal and none waits.
+    """
+    weights = np.zeros(len(hosts))
     for n, job in enumerate(queued):
+        if job.wait > 0 and job.bits == 0:
+            seconds, passed = _work(params, job, job.wait, 1.0, uploaded_at[n])
+            job.wait -= passed
+            uploaded_at[n] += seconds
+        done_at[n] = max(done_at[n], uploaded_at[n])  # It ends then, if it has no remote cycles.
         if _is_held(params, job, uploaded_at[n]):
-            traffic[job.provider].parts += 1
-            traffic[job.provider].cost = hosts[job.provider].upkeep
+            traffic[job.host].parts += 1
+            traffic[job.host].cost = hosts[job.host].upkeep
+            weights[job.host] += job.weight
 
     for n, job in enumerate(queued):
         if not _is_held(params, job, uploaded_at[n]):
             continue
-        host = hosts[job.provider]
-        load = traffic[job.provider]
-        speed = host.speed / load.parts
+        host = hosts[job.host]
+        load = traffic[job.host]
+        if weights[job.host] > 0:
+            speed = host.speed * job.weight / weights[job.host]
+        else:
+            speed = host.speed / load.parts
         seconds, cycles = _work(params, job, job.remote_cycles, speed, uploaded_at[n])
         job.remote_cycles -= cycles
         done_at[n] = max(done_at[n], uploaded_at[n] + seconds)
@@ -210,8 +230,9 @@ def run_providers(
 
 @kernel
 def _is_held(params: Record, job: Record, uploaded_at: float) -> bool:
-    """Whether the task has a part at its provider, with any of the step left for that part."""
-    return job.bits == 0 and job.remote_cycles > 0 and _time_for(params, job, uploaded_at) > 0
+    """Whether the task has a part at its host, with any of the step left for that part."""
+    is_ready = job.bits == 0 and job.wait == 0 and job.remote_cycles > 0
+    return is_ready and _time_for(params, job, uploaded_at) > 0
 
 
 @kernel
@@ -229,7 +250,7 @@ def end_tasks(
     """
     count = 0
     for n, job in enumerate(queued):
-        is_done = job.local_cycles == 0 and job.bits == 0 and job.remote_cycles == 0
+        is_done = job.local_cycles + job.bits + job.wait + job.remote_cycles == 0
         is_due = job.deadline - job.age <= (1 + _ROUNDING) * params.step_seconds
         if is_done:
             seconds = done_at[n]

@@ -42,7 +42,7 @@ def describe_hosts(
             host.window = seconds_left
     for job in queued:
         if job.bits == 0 and job.remote_cycles > 0:
-            hosts[job.provider].cycles += job.remote_cycles
+            hosts[job.host].cycles += job.remote_cycles
 
 
 @kernel
@@ -115,9 +115,11 @@ def describe_queues(
             owner.needed_rate = max(owner.needed_rate, owner.bits / seconds_left)
             if owner.target == LOCAL:
                 owner.target = action_to(links[job.user], job.provider)
-        elif job.remote_cycles > 0:
-            host = hosts[job.provider]
-            seconds = job.remote_cycles * max(1, host.parts) / host.speed
+        elif job.remote_cycles > 0 or job.wait > 0:
+            seconds = job.wait
+            if job.remote_cycles > 0:
+                host = hosts[job.host]
+                seconds += job.remote_cycles * max(1, host.parts) / host.speed
             owner.remote_urgency += job.urgency
             owner.remote_seconds = max(owner.remote_seconds, seconds)
             owner.remote_need = max(owner.remote_need, seconds / seconds_left)

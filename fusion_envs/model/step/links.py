@@ -141,20 +141,37 @@ def _neighbours(sites: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray
 
 
 @kernel
-def path_gains(params: Record, kind: int, links: np.ndarray) -> np.ndarray:
-    """Each link's SNR at 1 W, by distance alone: the gain at 1 m, over distance ** path loss."""
+def usual_heights(params: Record, kind: int, links: np.ndarray) -> np.ndarray:
+    """For each link, the height of a provider of that kind."""
+    heights = np.empty(len(links))
+    heights[:] = params.uav_height if kind == POOL else params.server_height
+    return heights
+
+
+@kernel
+def heights_of_swarms(swarms: np.ndarray, links: np.ndarray) -> np.ndarray:
+    heights = np.empty(len(links))
+    for n in range(len(links)):
+        heights[n] = swarms[links[n].place].height
+    return heights
+
+
+@kernel
+def path_gains(params: Record, kind: int, links: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Each link's SNR at 1 W, by distance alone: the gain at 1 m, over distance ** path loss.
+
+    `heights` has that of each link's receiver.
+    """
     if kind == POOL:
-        height = params.uav_height
         path_loss = params.uav_path_loss
         gain_db = params.uav_gain_db
     else:
-        height = params.server_height
         path_loss = params.server_path_loss
         gain_db = params.server_gain_db
 
     gains = np.empty(len(links))
     for n in range(len(links)):
-        gains[n] = links[n].square + height * height
+        gains[n] = links[n].square + heights[n] * heights[n]
     # The power is taken by a logarithm and an exponential, which use vector instructions.
     log_all(gains)
     gains *= -0.5 * path_loss
@@ -165,7 +182,13 @@ def path_gains(params: Record, kind: int, links: np.ndarray) -> np.ndarray:
 
 @kernel
 def disturbance(
-    params: Record, link: Record, kind: int, ground: float, slot_key: int, step_key: int
+    params: Record,
+    link: Record,
+    kind: int,
+    ground: float,
+    height: float,
+    slot_key: int,
+    step_key: int,
 ) -> float:
     """The factor on a link's gain from shadowing, terrain and fading.
 
@@ -179,7 +202,7 @@ def disturbance(
 
     a, b, loss_db = params.terrain[0], params.terrain[1], params.terrain[2]
     if kind == POOL and loss_db:
-        degrees = math.degrees(math.atan2(params.uav_height, ground))
+        degrees = math.degrees(math.atan2(height, ground))
         odds_against_sight = a * math.exp(-b * (degrees - a))
         if uniform(fork(lasting_key, _SIGHT), 0) * (1 + odds_against_sight) >= 1:
             factor *= 10 ** (-loss_db / 10)

@@ -9,7 +9,13 @@ from fusion_envs.core.compiled import kernel
 from fusion_envs.core.records import Record
 from fusion_envs.core.streams import fork, uniform, within
 from fusion_envs.model.providers import PROVIDER_KINDS
-from fusion_envs.model.step.links import disturbance, fill_options, links_of, path_gains
+from fusion_envs.model.step.links import (
+    disturbance,
+    fill_options,
+    links_of,
+    path_gains,
+    usual_heights,
+)
 from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
 from fusion_envs.model.step.slot import Drawn, close
 
@@ -48,7 +54,8 @@ def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> n
     has_contracts = not (params.flight or params.device_queues)
     kinds = PROVIDER_KINDS if has_contracts else 1  # The first kind is `SERVER`.
     for kind in range(kinds):
-        gains = draw_gains(params, population, t, kind, population.sites, links)
+        heights = usual_heights(params, kind, links)
+        gains = draw_gains(params, population, t, kind, population.sites, links, heights)
         fill_options(params, kind, links, gains, drawn)
     return cells
 
@@ -88,10 +95,16 @@ def draw_tasks(params: Record, population: Population, t: int, drawn: Drawn) -> 
 
 @kernel
 def draw_gains(
-    params: Record, population: Population, t: int, kind: int, places: np.ndarray, links: np.ndarray
+    params: Record,
+    population: Population,
+    t: int,
+    kind: int,
+    places: np.ndarray,
+    links: np.ndarray,
+    heights: np.ndarray,
 ) -> np.ndarray:
-    """Each link's SNR at 1 W, for providers of that kind at these places."""
-    gains = path_gains(params, kind, links)
+    """Each link's SNR at 1 W, for providers of that kind at these places and each link's height."""
+    gains = path_gains(params, kind, links, heights)
     terrain_loss_db = params.terrain[2]
     if not (params.shadowing_db or params.fading or terrain_loss_db):
         return gains
@@ -106,7 +119,7 @@ def draw_gains(
             ground = math.hypot(walker.slot_x - place.x, walker.slot_y - place.y)
         else:
             ground = math.sqrt(link.square)
-        gains[n] *= disturbance(params, link, kind, ground, slot_key, step_key)
+        gains[n] *= disturbance(params, link, kind, ground, heights[n], slot_key, step_key)
     return gains
 
 

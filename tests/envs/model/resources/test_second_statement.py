@@ -1,4 +1,7 @@
-"""Under random actions, the environment agrees with `resources_restatement.py`."""
+"""Under random actions, the environment agrees with `resources_restatement.py`.
+
+It does so too while an extension writes random values to every field.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -8,8 +11,10 @@ import pytest
 from pytest import approx
 
 from fusion_envs import ResourcesBatch
+from fusion_envs.engine.stepping.hooks.fields import FIELDS
 from helpers.resources_restatement import Game
 from helpers.resources_worlds import SMALL
+from helpers.scribbling import Notes, Scribbler
 from helpers.support import odd_on_purpose
 
 pytestmark = odd_on_purpose
@@ -43,6 +48,10 @@ SCENARIOS = {
     "flight in rounds": FLIGHT.replace(rounds=2, slots=2, outage=0.3, spell_slots=1),
     "only swarms": FLIGHT.replace(server_seats=0),
 }
+WRITTEN_ON = ("shared band", "slow servers", "outages", "three rounds", "short steps", "flight")
+SCENARIOS |= {f"{name}, with writes": SCENARIOS[name] for name in WRITTEN_ON}
+SCENARIOS["only swarms, with writes"] = SCENARIOS["only swarms"]
+WITH_WRITES = [name for name in SCENARIOS if name.endswith("with writes")]
 REWARDS = ("own", "team", "toll")
 
 
@@ -59,6 +68,8 @@ class BothGames(NamedTuple):
     restated_rewards: dict[str, list]
     metrics: dict[str, float]
     game: Game
+    notes: Notes
+    local_cycles_done: list[float]
 
 
 def random_levels(random, shape):
@@ -75,16 +86,22 @@ def both_games(name):
     pilot = ScriptedPilot(steering) if scenario.flight else None
     batches = {}
     for reward in REWARDS:
-        batches[reward] = ResourcesBatch(1, scenario, pilot=pilot, reward=reward, actions="hybrid")
+        notes = Notes()  # Each batch has the same writes, and the last one's notes are used.
+        extended = scenario.replace(extensions=[Scribbler(notes)] if name in WITH_WRITES else [])
+        batches[reward] = ResourcesBatch(
+            1, extended, pilot=pilot, reward=reward, actions="hybrid", autoreset=False
+        )
         batches[reward].reset(seed=3)
 
-    shown = batches["own"]
+    shown = ResourcesBatch(1, scenario, pilot=pilot, actions="hybrid")  # It has the tasks as drawn.
+    shown.reset(seed=3)
+    local_cycles_done = []
     market = shown._driver.episodes[0].market
     flights = steering.swapaxes(0, 1) if scenario.flight else ()
     game = Game(scenario, market.sites, market.fleet, shown.devices().queues, flights)
     rewards = {reward: [] for reward in REWARDS}
     restated_rewards = {reward: [] for reward in REWARDS}
-    for _ in range(scenario.episode_steps):
+    for step in range(scenario.episode_steps):
         devices = shown.devices()
         # Any action may be taken, but mostly an open one, so that bands and providers fill up.
         providers = (random.random((scenario.users, 7)) + 0.3 * devices.mask).argmax(axis=1)
@@ -95,13 +112,18 @@ def both_games(name):
         choices = list(zip(providers, *columns, strict=True))
 
         outages = devices.providers["seats"][::2][: scenario.edge_servers] == 0
-        game.step(devices.tasks, devices.has_task, outages, choices)
+        actions = {"provider": providers[None], "levels": levels[None]}
+        shown.step(actions)
         for reward, batch in batches.items():
-            _, paid, _, _, info = batch.step({"provider": providers[None], "levels": levels[None]})
+            _, paid, _, _, info = batch.step(actions)
             rewards[reward].append(paid[0])
+        local_cycles_done.append(batch._driver.device_queues.held.usage["computed"].sum())
+
+        game.step(devices.tasks, devices.has_task, outages, choices, notes.writes.get(step))
+        for reward in REWARDS:
             restated_rewards[reward].append(game.rewards(reward))
     metrics = {metric: values.item() for metric, values in info["metrics"].items()}
-    return BothGames(rewards, restated_rewards, metrics, game)
+    return BothGames(rewards, restated_rewards, metrics, game, notes, local_cycles_done)
 
 
 @pytest.mark.parametrize("reward", REWARDS)
@@ -137,3 +159,20 @@ def test_the_comparison_meets_parts_that_return(name):
 
 def test_the_comparison_meets_swarms_that_are_forced_home():
     assert both_games("flight").game.forced_returns > 0
+
+
+def test_the_writes_reach_every_field_that_a_hook_may_change():
+    writable = {
+        (group, name) for group in FIELDS for name, field in FIELDS[group].items() if field.hooks
+    }
+    assert both_games("flight, with writes").notes.fields == writable
+
+
+@pytest.mark.parametrize("name", WITH_WRITES)
+def test_no_cycle_or_bit_is_lost_or_made_after_the_writes(name):
+    games = both_games(name)
+    for step, local_cycles in enumerate(games.local_cycles_done):
+        balance = games.notes.balances[step]
+        cycles = balance["cycles_left"] + balance["remote_cycles_done"] + local_cycles
+        assert cycles == approx(balance["cycles"], rel=1e-12)
+        assert balance["bits_left"] + balance["bits_sent"] == approx(balance["bits"], rel=1e-12)
