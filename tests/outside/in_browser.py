@@ -218,3 +218,35 @@ def test_scrubbing_raises_no_error_and_the_page_fits_the_window(page, replays, s
     first, second = (own.bounding_box() for own in page.locator("#maps canvas").all())
     assert (first["y"] == second["y"]) == (width > 600)
     page.screenshot(path=ROOT / f"build/replays/{stage}-{width}.png", full_page=True)
+
+
+CHOOSY = """
+import fusion_envs
+
+class Choosy(fusion_envs.Extension):
+    def prepare(self, step):
+        step.users.has_task &= step.users.energy < 0.5
+        step.users.features["last_energy"] = step.users.energy
+"""
+
+
+def test_each_side_shows_its_own_tasks_and_an_extensions_features(page, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "choosy.py").write_text(CHOOSY)
+    (tmp_path / "s.toml").write_text('base = "joint"\nextensions = ["choosy:Choosy"]')
+    scenario = "--scenario", tmp_path / "s.toml"
+    rules = "least-cost", "local"
+    methods = [word for rule in rules for word in ("--allocator", rule)]
+    fusion("replay", *scenario, *methods, "--out", tmp_path / "page.html")
+    show(page, tmp_path / "page.html", 50)
+    click(page, "user", 3)
+    ended = numbers(table(page, "totals")["Tasks ended"])
+    energies = numbers(table(page, "details")["Feature last_energy"])
+    assert ended[0] != ended[1]
+
+    for side, rule in enumerate(rules):
+        log = tmp_path / f"{rule}.csv"
+        fusion("rollout", *scenario, "--allocator", rule, "--episodes", 1, "--log", log)
+        assert ended[side] == len(pd.read_csv(log).query("last_step <= 50"))
+        before = pd.read_csv(tmp_path / f"{rule}-users.csv").query("step == 49 and user == 3")
+        assert energies[side] == pytest.approx(before.energy.item(), abs=0.01)

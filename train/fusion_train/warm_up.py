@@ -13,6 +13,7 @@ import numpy as np
 
 from fusion_baselines import hindsight_bound
 from fusion_envs import (
+    Extension,
     FlightEnv,
     JointEnv,
     OfflineEnv,
@@ -55,6 +56,19 @@ class _BuiltInModel:
 
     def tasks(self, drawn: Any, moment: Any, seed: int) -> Any:
         return drawn
+
+
+class _EveryHook(Extension):
+    """It changes what has kernels of its own."""
+
+    def prepare(self, step: Any) -> None:
+        step.users.cycles *= 2
+
+    def act(self, step: Any) -> None:
+        step.providers.speed *= 2
+
+    def finish(self, step: Any) -> None:
+        step.users.cost += 1
 
 
 def _delay(step: StepOutcome) -> np.ndarray:
@@ -141,6 +155,11 @@ def _play_user_models() -> None:
         rollout(scenario=scenario, channel=model, workload=model, episodes=1)
 
 
+def _play_extensions() -> None:
+    for scenario in (_DEVICES, _DEVICES_WITH_FLIGHT):
+        rollout(scenario=scenario, episodes=1, extensions=[_EveryHook()])
+
+
 def parts() -> list[Callable[[], None]]:
     """The parts of the warm-up. Each part can run in a process of its own."""
     found: list[Callable[[], None]] = [
@@ -149,6 +168,7 @@ def parts() -> list[Callable[[], None]]:
         _play_online,
         _play_resources,
         _play_joint,
+        _play_extensions,
         _use_building_blocks,
         _find_bounds,
         _play_user_models,

@@ -13,6 +13,7 @@ from fusion_envs.engine import (
     DEFAULT_METHODS,
     Simulation,
     Team,
+    extension_metrics,
     load_team,
     methods_by_role,
     play,
@@ -98,6 +99,7 @@ def rollout(
     trace_name = trace.name if trace else "the built-in trace"
     title = f"{methods}: {episodes} {split} episodes of {scenario} and {trace_name}"
     meanings = {name: METRICS[name].label for name in game_of(settings).metrics}
+    meanings |= dict.fromkeys(extension_metrics(simulation), "An extension's")
     meanings |= dict.fromkeys(user_metrics, "Your own")
     _print_metrics(title[0].upper() + title[1:], results, mean, meanings)
 

@@ -23,7 +23,8 @@ _REWARDS = "".join(f"{name}: {', '.join(stage.rewards)}; " for name, stage in ST
 def train(
     stage: Annotated[str, Option(help=", ".join(STAGES) + ".")],
     algo: Annotated[
-        str, Option(help="ppo, dqn (not joint), maddpg (not offline or joint) or gnn (online).")
+        str,
+        Option(help="Such as ppo, dqn (not joint), maddpg (not offline or joint) or gnn (online)."),
     ],
     out: options.OutOption,
     steps: Annotated[

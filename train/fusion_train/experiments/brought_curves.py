@@ -8,8 +8,8 @@ from collections import Counter
 from fusion_agents.runs.curves import Conditions, StoredCurve, read_curve
 from fusion_agents.runs.recipe import stored_digest, stored_name
 from fusion_agents.runs.resuming import changes_between, scenario_facts
-from fusion_envs import InputError
-from fusion_envs.engine import roles_in
+from fusion_envs import InputError, Scenario
+from fusion_envs.engine import load_extension, roles_in
 from fusion_envs.model import game_of
 from fusion_envs.stages import STAGES
 from fusion_train.experiments.curves import Curve, objective_of
@@ -92,9 +92,19 @@ def _changes(experiment: Experiment, point: Point, conditions: Conditions) -> li
         "validation_episodes": experiment.spec.validation_episodes,
         "the trace's checksum": stored_digest(experiment.trace_of(point), [point.scenario]),
     }
-    return changes_between(
-        recorded | scenario_facts(conditions.scenarios[0]), wanted | scenario_facts(point.scenario)
-    )
+    recorded |= scenario_facts(conditions.scenarios[0])
+    wanted |= scenario_facts(_with_objects_like(conditions.scenarios[0], point.scenario))
+    return changes_between(recorded, wanted)
+
+
+def _with_objects_like(recorded: Scenario, scenario: Scenario) -> Scenario:
+    """An extension that was given as an object is known by its class and all its arguments."""
+    if len(recorded.extensions) != len(scenario.extensions) or not scenario.extensions:
+        return scenario
+    entries = []
+    for old, entry in zip(recorded.extensions, scenario.extensions, strict=True):
+        entries.append(load_extension(entry) if old.use.startswith("<") else entry)
+    return scenario.replace(extensions=entries)
 
 
 def _check_teammates(

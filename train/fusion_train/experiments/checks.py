@@ -19,6 +19,7 @@ from fusion_envs.engine import (
     RESULT_BYTES,
     OwnReward,
     Simulation,
+    is_import_path,
     load_method,
     own_reward,
     registered,
@@ -32,7 +33,8 @@ from fusion_train.experiments.code import is_ours
 from fusion_train.experiments.definition import Experiment, located
 from fusion_train.experiments.faults import Faults, numbered_tables
 from fusion_train.experiments.kinds import MEASURES
-from fusion_train.experiments.labels import DELAY, STEP, metric_labels
+from fusion_train.experiments.labels import DELAY, STEP, TIME, metric_labels
+from fusion_train.experiments.over_time import names_over_time
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import ExperimentSpec, Method, Policies, Training
 
@@ -58,9 +60,9 @@ def check_choices(spec: ExperimentSpec, points: Sequence[Point], faults: Faults)
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `bound` and no `train`.")
     if spec.kind != "rollouts" and (spec.figures or any(method.curve for method in spec.methods)):
         faults.append(f"kind: an experiment of kind {spec.kind!r} has no `figures` and no `curve`.")
-    for name in spec.labels:
-        with faults.at("labels"):
-            one_of("metric or setting", name, [*metric_labels(spec), *SETTING_LABELS, STEP, DELAY])
+    if spec.kind != "rollouts" and spec.over_time:
+        faults.append(f"kind: an experiment of kind {spec.kind!r} has no `over_time`.")
+    _check_labels(spec, points, faults)
     for point, method in product(points, spec.methods):
         if point.group not in method.skip:
             with faults.at(f"{method.label} on {point.label}"):
@@ -71,6 +73,15 @@ def check_choices(spec: ExperimentSpec, points: Sequence[Point], faults: Faults)
         if spec.bound or point.bound:
             with faults.at(f"bound, for {point.label}"):
                 _check_bound(spec, point)
+
+
+def _check_labels(spec: ExperimentSpec, points: Sequence[Point], faults: Faults) -> None:
+    swept = {name: None for point in points for name in point.sweep}
+    axes = STEP, DELAY, TIME
+    known = [*metric_labels(spec, points), *SETTING_LABELS, *swept, *spec.over_time, *axes]
+    for name in spec.labels:
+        with faults.at("labels"):
+            one_of("metric or setting", name, dict.fromkeys(known))
 
 
 def _check_distinct(labels: list[str]) -> None:
@@ -86,6 +97,8 @@ def _check_score(spec: ExperimentSpec, labels: list[str], points: Sequence[Point
     for label in (score.zero, *score.one):
         one_of("method", label, labels)
     for point in points:
+        if not is_import_path(score.metric):
+            one_of("metric", score.metric, ("welfare", "gain", "cost", *point.extension_metrics))
         _check_applies(score.metric, [point])
     is_bounded = score.metric == "welfare" and spec.bound == "hindsight"
     if not score.one and not is_bounded:
@@ -96,6 +109,7 @@ def _check_shown_metrics(spec: ExperimentSpec, points: Sequence[Point], faults: 
     known = list(MEASURES[spec.kind].labels)
     if spec.kind == "rollouts":
         known += spec.own_metrics
+        known += {name: None for point in points for name in point.extension_metrics}
     for metric in spec.named_metrics:
         with faults.at("metrics"):
             one_of("metric", metric, known)
@@ -210,9 +224,25 @@ def check_runnable(experiment: Experiment, faults: Faults) -> None:
     if "trajectories" in experiment.spec.figures and "trajectories" not in drawn:
         experiment.warnings.append("No trajectories are drawn, as their scenarios have no UAVs.")
     if not faults:
+        _check_over_time(experiment, faults)
         _check_mixes_fit(experiment, faults)
         _check_points_fit(experiment, faults)
         experiment.warnings.extend(_warnings_about_learners(experiment))
+
+
+def _check_over_time(experiment: Experiment, faults: Faults) -> None:
+    """Check that each name is a feature or a metric of some point that gets figures."""
+    spec = experiment.spec
+    if not spec.over_time:
+        return
+    known = dict.fromkeys(spec.own_metrics)
+    for point in filter(experiment.gets_figures, experiment.points):
+        known |= dict.fromkeys(names_over_time(point))
+    for name in spec.over_time:
+        with faults.at("over_time"):
+            if name == "gain":
+                raise InputError("gain is known only when a round has ended. Draw cost or welfare.")
+            one_of("feature or metric", name, known)
 
 
 def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:

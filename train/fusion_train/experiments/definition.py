@@ -39,10 +39,10 @@ class Experiment:
         spec = self.spec
         game = game_of(point.scenario)
         if spec.metrics:
-            void = METRICS.keys() - game.metrics
+            void = {*METRICS, *self._extension_metrics} - {*game.metrics, *point.extension_metrics}
             shown = [metric for metric in spec.metrics if metric not in void]
         elif spec.kind == "rollouts":
-            shown = list(game.shown)
+            shown = [*game.shown, *point.extension_metrics]
         else:
             shown = list(MEASURES[spec.kind].labels)
         if spec.bound is not None and "gap" not in shown:
@@ -54,9 +54,17 @@ class Experiment:
         """The label of the method with which the others are compared."""
         return self.spec.reference_label
 
+    @cached_property
+    def _extension_metrics(self) -> set[str]:
+        return {name for point in self.points for name in point.extension_metrics}
+
+    def gets_figures(self, point: Point) -> bool:
+        """A sweep gets `figures` and `over_time` only if all scenarios sweep."""
+        return not point.sweep or self._sweeps_only
+
     def figures_of(self, point: Point) -> tuple[str, ...]:
-        """Those of `figures` that the point gets. A sweep gets them only if all scenarios sweep."""
-        if point.sweep and not self._sweeps_only:
+        """Those of `figures` that the point gets."""
+        if not self.gets_figures(point):
             return ()
         scenario = point.scenario
         has_uavs = scenario.agent_pairs > 0 and game_of(scenario).has_uavs

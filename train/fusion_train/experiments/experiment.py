@@ -6,6 +6,7 @@ from typing import Any
 
 from fusion_envs import InputError, Scenario, Trace, load_scenario, load_trace
 from fusion_envs.core import read_toml
+from fusion_envs.engine import extension_metrics, on_any_trace
 from fusion_train.experiments import checks
 from fusion_train.experiments.code import importable_from
 from fusion_train.experiments.definition import Experiment, located
@@ -41,6 +42,9 @@ def load_experiment(
     if "episodes" in changes or trials:
         points = [point._replace(episodes=None) for point in points]
     if spec:
+        if spec.kind == "rollouts":
+            with importable_from(folder):
+                points = [_with_extension_metrics(point, faults) for point in points]
         if trace is None:
             with faults.at("trace"):
                 trace = _load_trace(spec.trace, folder)
@@ -76,6 +80,15 @@ def _load_points(
         with faults.at(f"scenarios[{n}]"):
             points.extend(points_of(scenario_table, folder))
     return points
+
+
+def _with_extension_metrics(point: Point, faults: Faults) -> Point:
+    """This plays a step with the point's extensions, and so also finds their first mistakes."""
+    names = []
+    if point.scenario.extensions:
+        with faults.at(point.label):
+            names = extension_metrics(on_any_trace(point.scenario))
+    return point._replace(extension_metrics=tuple(names))
 
 
 def _load_curves(experiment: Experiment, faults: Faults) -> None:

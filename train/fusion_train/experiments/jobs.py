@@ -55,6 +55,7 @@ class Job:
     """Those of the user's functions that a curve or a level line records."""
     figures: tuple[str, ...] = ()
     """The figures for which the trials are watched."""
+    over_time: tuple[str, ...] = ()
     code: str = OWN_CODE
 
     @cached_property
@@ -123,6 +124,8 @@ def assignments_of(
             sources = _sources(variant, [point.scenario], spec, source_of)
             base = _base_job(experiment, point, sources)
             base = replace(base, training_seed=seed, figures=experiment.figures_of(point))
+            if experiment.gets_figures(point):
+                base = replace(base, over_time=spec.over_time)
             if point.bound and spec.score and method.label == spec.score.zero:
                 # The scale needs the point's bound only once, so the method at 0 computes it.
                 base = replace(base, bound=point.bound, bound_seconds=spec.bound_seconds)
@@ -190,6 +193,8 @@ def _sources(
             if name := getattr(scenario, role):
                 key = f"{role}-{n}" if n else role
                 sources[key] = source_of(role, name)
+        for place, extension in enumerate(scenario.extensions):
+            sources[f"extension-{n}-{place}"] = source_of("extension", extension.use)
     return sources
 
 

@@ -12,6 +12,14 @@ from pydantic import Field
 from fusion_envs import InputError, Scenario, load_scenario
 from fusion_envs.core import Settings, one_of
 from fusion_envs.engine import SCENARIOS, changed
+from fusion_envs.model import (
+    SETTING_LABELS,
+    arguments_of,
+    entries_of,
+    is_argument,
+    name_for,
+    with_dotted_names,
+)
 from fusion_train.experiments.spec import Bound
 
 MAX_POINTS = 10_000
@@ -33,10 +41,35 @@ class Point(NamedTuple):
     """A number of episodes that takes the place of the experiment's."""
     bound: Bound | None = None
     """A bound that is shown on the scale of the scores."""
+    extension_metrics: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
-        return ", ".join([self.group, *(f"{name} = {value}" for name, value in self.sweep.items())])
+        values = dict(self.sweep)
+        if "extensions" in values:
+            values["extensions"] = extensions_text(values["extensions"])
+        return ", ".join([self.group, *(f"{name} = {value}" for name, value in values.items())])
+
+    def value_of(self, setting: str) -> Any:
+        """A setting as it is swept, or else as the scenario has it. None if it has no such one."""
+        if setting in self.sweep:
+            return self.sweep[setting]
+        if not is_argument(setting):
+            return getattr(self.scenario, setting)
+        owner, _, argument = setting.rpartition(".")
+        for entry in self.scenario.extensions:
+            if name_for(entry) == owner:
+                return arguments_of(entry).get(argument)
+        return None
+
+
+def extensions_text(value: Any) -> str:
+    """A value of the setting `extensions` in a few words, such as `batteries (harvest 0.2)`."""
+    parts = []
+    for entry in entries_of(value):
+        arguments = ", ".join(f"{name} {given}" for name, given in arguments_of(entry).items())
+        parts.append(f"{name_for(entry)} ({arguments})" if arguments else name_for(entry))
+    return " + ".join(parts) or "none"
 
 
 class _PointOptions(Settings):
@@ -56,6 +89,8 @@ def points_of(table: Mapping[str, Any], folder: Path) -> Iterator[Point]:
     if not isinstance(builtin_trace, bool):
         raise InputError("builtin_trace must be true or false.")
     sweep = settings.pop("sweep", {})
+    if isinstance(sweep, dict):
+        sweep = with_dotted_names(sweep, SETTING_LABELS)
     axes = _axes(sweep, together=settings.pop("together", []))
     base = _base_scenario(base_name, folder)
 

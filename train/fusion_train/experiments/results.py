@@ -39,7 +39,7 @@ class Results:
         self.experiment = experiment
         self.run = run
         measures = MEASURES[experiment.spec.kind]
-        self.measures = measures._replace(labels=metric_labels(experiment.spec))
+        self.measures = measures._replace(labels=metric_labels(experiment.spec, experiment.points))
         self.methods = [method.label for method in experiment.spec.methods]
         self.jobs: dict[tuple[str, str], Jobs] = defaultdict(list)
         """The finished jobs, by the labels of scenario and method."""

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_envs.engine import is_import_path
-from fusion_envs.model import is_lower_better
+from fusion_envs.model import METRICS, is_lower_better
 from fusion_train.experiments.definition import Experiment
 from fusion_train.experiments.points import Point
 from fusion_train.experiments.spec import Score
@@ -83,7 +82,7 @@ def _is_lower_better(score: Score, leads: Mapping[str, float]) -> bool:
     """`leads` says by how much each candidate for 1 is above the method at 0."""
     if score.better:
         return score.better == "lower"
-    if is_import_path(score.metric):
+    if score.metric not in METRICS:
         return sum(leads.values()) < 0
     return is_lower_better(score.metric)
 

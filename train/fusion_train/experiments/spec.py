@@ -160,16 +160,9 @@ class Score(Settings):
     zero: str
     one: tuple[str, ...] = ()
     better: Literal["higher", "lower"] | None = None
-    """For a user's metric. None takes the side of `zero` on which the methods `one` are."""
+    """For a metric that is not built in. None takes the side of `zero` on which `one` is."""
     ranked: bool = False
     """Whether the table has a row for each method, with the method's messages and time."""
-
-    @field_validator("metric")
-    @classmethod
-    def _check_metric(cls, metric: str) -> str:
-        if is_import_path(metric):
-            return metric
-        return one_of("metric", metric, ("welfare", "gain", "cost"))
 
 
 class ExperimentSpec(Settings):
@@ -190,6 +183,7 @@ class ExperimentSpec(Settings):
     bound_seconds: float = Field(default=20.0, gt=0)
     score: Score | None = None
     figures: tuple[Literal["trajectories", "delays"], ...] = ()
+    over_time: tuple[str, ...] = ()
     labels: dict[str, Annotated[str, Field(min_length=1, max_length=200)]] = Field(
         default_factory=dict
     )
@@ -213,7 +207,7 @@ class ExperimentSpec(Settings):
     @property
     def own_metrics(self) -> tuple[str, ...]:
         """The `module:function` of each metric that is the user's."""
-        names = list(self.named_metrics)
+        names = [*self.named_metrics, *self.over_time]
         if self.score:
             names.append(self.score.metric)
         return tuple(dict.fromkeys(name for name in names if is_import_path(name)))

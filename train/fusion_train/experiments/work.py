@@ -20,6 +20,7 @@ from fusion_envs.core import OUT_OF_MEMORY, declares, episode_seeds, twin
 from fusion_envs.engine import (
     DEFAULT_METHODS,
     Played,
+    Probe,
     RunWarning,
     Simulation,
     load_method,
@@ -32,6 +33,7 @@ from fusion_train.experiments.bounds import gap_to_bound
 from fusion_train.experiments.code import OWN_CODE, importable_from, imported_digests, is_importable
 from fusion_train.experiments.jobs import TEACHER, Job
 from fusion_train.experiments.observers import FigureData
+from fusion_train.experiments.over_time import Courses
 
 # The learners use global random generators, so a worker with several threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -166,12 +168,16 @@ def _evaluate(job: Job, trace: Trace, methods: dict[str, Any]) -> dict[str, Any]
     seeds = episode_seeds(job.seed, job.trials.stop)[job.trials.start :]
     figures = FigureData(job.figures, job.scenario, has_first_episode=job.trials.start == 0)
     watch = figures.watch if job.figures else None
-    simulation, episodes = _play_copies(job, trace, loaded, "test", seeds, watch)
+    courses = Courses(job.over_time, job.scenario)
+    probe = courses.probe if job.over_time else None
+    simulation, episodes = _play_copies(job, trace, loaded, "test", seeds, watch, probe)
     rows = []
     for trial, seed, played in zip(job.trials, seeds, episodes, strict=True):
         rows.append(_row(job, simulation, trial, seed, played))
         figures.end_episode(played)
     result: dict[str, Any] = {"rows": rows, **figures.result()}
+    if job.over_time:
+        result["over_time"] = courses.result()
     if declares(loaded.get("pilot"), "stays_grounded"):
         result["stays_grounded"] = True
 
@@ -195,6 +201,7 @@ def _play_copies(
     split: str,
     seeds: list[int],
     watch: Callable[[StepOutcome], None] | None = None,
+    probe: Probe | None = None,
 ) -> tuple[Simulation, Iterator[Played]]:
     """Play with fresh copies of the methods, so that no run learns from another."""
     copies = {role: twin(method) for role, method in loaded.items()}
@@ -203,7 +210,9 @@ def _play_copies(
     is_test = split == "test"
     metrics = job.metrics if is_test else job.validation_metrics
     team = load_team(simulation.scenario, **copies)
-    episodes = play(simulation, seeds, team, metrics=metrics, timed=is_test, watch=watch)
+    episodes = play(
+        simulation, seeds, team, metrics=metrics, timed=is_test, watch=watch, probe=probe
+    )
     return simulation, episodes
 
 

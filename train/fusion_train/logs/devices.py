@@ -4,12 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from fusion_envs import Scenario, StepOutcome
-from fusion_envs.model import POOL, SERVER, provider_at
+from fusion_envs.model import provider_rows
 from fusion_train.logs.rows import (
     DRAWN_COLUMNS,
     Now,
     StepTable,
     Write,
+    extension_columns,
     provider_kinds,
     row_type,
     sites_of,
@@ -94,6 +95,9 @@ class UserSteps(StepTable):
             rows[name] = usage[name]
         return rows
 
+    def _added_columns(self, step: StepOutcome) -> dict[str, np.ndarray]:
+        return extension_columns(step, "users")
+
     def _text_columns(self, rows: np.ndarray) -> dict[str, pa.Array]:
         return {"kind": user_kinds(rows["user"], self._scenario)}
 
@@ -106,9 +110,7 @@ class ProviderSteps(StepTable):
 
     def __init__(self, scenario: Scenario, write: Write) -> None:
         super().__init__(scenario, write)
-        servers = provider_at(np.arange(scenario.edge_servers), SERVER)
-        swarms = provider_at(np.arange(scenario.agent_pairs if scenario.flight else 0), POOL)
-        self._providers = np.concatenate([servers, swarms])
+        self._providers = provider_rows(scenario)
 
     def _complete_rows(self, now: Now, step: StepOutcome) -> np.ndarray:
         traffic = step.devices.providers[0, self._providers]
@@ -118,6 +120,10 @@ class ProviderSteps(StepTable):
         for name in ("senders", "parts", "computed", "cost"):
             rows[name] = traffic[name]
         return rows
+
+    def _added_columns(self, step: StepOutcome) -> dict[str, np.ndarray]:
+        columns = extension_columns(step, "providers")
+        return {name: column[self._providers] for name, column in columns.items()}
 
     def _text_columns(self, rows: np.ndarray) -> dict[str, pa.Array]:
         return {"kind": provider_kinds(rows["provider"])}

@@ -9,11 +9,13 @@ import pyarrow as pa
 
 from fusion_envs import Scenario, StepOutcome
 from fusion_envs.engine import Played
-from fusion_envs.model import POOL, kind_of, place_of
+from fusion_envs.model import POOL, by_column, kind_of, place_of
 
 TIME_COLUMNS = ("episode", "round", "slot", "step")
 DRAWN_COLUMNS = ("x", "y", "bits", "cycles", "deadline")
 """The columns that come straight from a task's record."""
+ADDED_PREFIXES = ("feature_", "decision_")
+"""How the names start of the columns that extensions add."""
 _BLOCK_ROWS = 500_000
 """Rows are written when more than this many are waiting."""
 Write = Callable[[Mapping[str, Any]], object]
@@ -41,11 +43,14 @@ class StepTable(ABC):
         self._write = write
         self._waiting = [np.zeros(0, self.ROW)]
         self._rows_waiting = 0
+        self._added: dict[str, list[np.ndarray]] = {}
 
     def add_step(self, now: Now, step: StepOutcome) -> None:
         """Take the next step. The outcome must be of a batch with one episode."""
         rows = self._complete_rows(now, step)
         self._waiting.append(rows)
+        for name, column in self._added_columns(step).items():
+            self._added.setdefault(name, []).append(column)
         self._rows_waiting += len(rows)
         if self._rows_waiting > _BLOCK_ROWS:
             self._write_block()
@@ -56,6 +61,10 @@ class StepTable(ABC):
     @abstractmethod
     def _complete_rows(self, now: Now, step: StepOutcome) -> np.ndarray:
         """The rows that the step has completed."""
+
+    def _added_columns(self, step: StepOutcome) -> dict[str, np.ndarray]:
+        """What extensions add to those rows."""
+        return {}
 
     def _text_columns(self, rows: np.ndarray) -> dict[str, pa.Array]:
         """Any further columns, which put the rows' numbers in words."""
@@ -69,9 +78,12 @@ class StepTable(ABC):
 
     def _write_block(self) -> None:
         rows = np.concatenate(self._waiting)
-        rows = rows[np.lexsort([rows[name] for name in reversed(self.ORDER)])]
+        order = np.lexsort([rows[name] for name in reversed(self.ORDER)])
+        rows = rows[order]
         columns = {name: rows[name] for name in self.ROW.names or ()}
-        self._write(columns | self._text_columns(rows))
+        added = {name: np.concatenate(parts)[order] for name, parts in self._added.items()}
+        self._write(columns | self._text_columns(rows) | added)
+        self._added = {name: [np.zeros(0)] for name in added}
         self._waiting = [np.zeros(0, self.ROW)]
         self._rows_waiting = 0
 
@@ -84,6 +96,16 @@ def row_type(
     fields += [(name, np.float64) for name in real]
     fields += [(name, np.bool_) for name in switches]
     return np.dtype(fields)
+
+
+def extension_columns(step: StepOutcome, group: str) -> dict[str, np.ndarray]:
+    """A group's features and its answered decisions, with a number for each member."""
+    if step.features is None:
+        return {}
+    columns: dict[str, np.ndarray] = {}
+    for prefix, by_group in zip(ADDED_PREFIXES, (step.features, step.decisions), strict=True):
+        columns |= {prefix + name: array[0] for name, array in by_column(by_group[group]).items()}
+    return columns
 
 
 def sites_of(providers: np.ndarray, step: StepOutcome) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from fusion_envs import Planner, Scenario, StepOutcome
 from fusion_envs.engine import Played
 from fusion_envs.model import settle
-from fusion_train.logs.rows import Now, Write
+from fusion_train.logs.rows import Now, Write, extension_columns
 
 _SWARM_COLUMNS = (
     "site", "x", "y", "battery", "airborne", "homeward", "forced", "seats", "served", "energy",
@@ -18,9 +18,11 @@ class SwarmSteps:
         self._scenario = scenario
         self._write = write
         self._swarms: list[np.ndarray] = []  # The swarms after each step of the episode.
+        self._added: list[dict[str, np.ndarray]] = []
 
     def add_step(self, now: Now, step: StepOutcome) -> None:
         self._swarms.append(step.swarms[0])
+        self._added.append(extension_columns(step, "swarms"))
 
     def end_episode(self, episode: int, played: Played) -> None:
         scenario = self._scenario
@@ -36,8 +38,13 @@ class SwarmSteps:
         }
         for name in _SWARM_COLUMNS:
             columns[name] = swarms[name].ravel()
+        if scenario.extensions:
+            columns["height"] = swarms["height"].ravel()
+        for name in self._added[0]:
+            columns[name] = np.concatenate([added[name] for added in self._added])
         self._write(columns)
         self._swarms = []
+        self._added = []
 
 
 class Contracts:

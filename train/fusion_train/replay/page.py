@@ -12,7 +12,7 @@ from fusion_envs.core import FORMAT, write_atomically
 from fusion_envs.engine import Played
 from fusion_train.replay.packing import Packed, as_base64, as_dicts, packed
 from fusion_train.replay.recording import Recording
-from fusion_train.replay.sides import side_of
+from fusion_train.replay.sides import drawn_tasks, side_of
 
 MAX_TASKS = 2_000_000
 """So many tasks make a page of about 160 MB for two methods."""
@@ -63,25 +63,16 @@ def write_replay(path: Path, title: str, recordings: Sequence[Recording]) -> Non
 
 def _world(recording: Recording) -> dict[str, Any]:
     """The part of the episode that no method changes."""
-    tasks = recording.tables["tasks"]
     market = recording.played.rounds[0].market
     world: dict[str, Any] = {
         "format": FORMAT,
         "scenario": {name: getattr(market.scenario, name) for name in _SETTINGS},
         "sites": _named_sites(market),
         "spells": _spells(recording.played),
-        "tasks": {
-            "step": packed("i4", tasks.step),
-            "user": packed("i4", tasks.user),
-            "x": packed("f4", tasks.x),
-            "y": packed("f4", tasks.y),
-            "bits": packed("f4", tasks.bits),
-            "deadline": packed("f4", tasks.deadline),
-        },
+        "tasks": drawn_tasks(recording),
     }
     if market.scenario.device_queues:  # Each user then has a place in every step.
         users = recording.tables["users"]
-        world["tasks"]["cycles"] = packed("f4", tasks.cycles)
         world["places"] = {"x": packed("f4", users.x), "y": packed("f4", users.y)}
     return world
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fusion_envs import Market, Scenario
 from fusion_envs.model import LOCAL, POOL, kind_of, place_of
+from fusion_train.logs.rows import ADDED_PREFIXES
 from fusion_train.replay.packing import Packed, as_dicts, packed
 from fusion_train.replay.recording import Recording
 
@@ -30,9 +31,47 @@ def side_of(recording: Recording) -> dict[str, Any]:
         side["users"] = _users(tables["users"])
         side["servers"] = _providers(tables["providers"], "server")
         side["pools"] = _providers(tables["providers"], "uav")
+        side["added"] = _added(tables)
+        if scenario.extensions:  # They may change the tasks by what the methods have done.
+            side["drawn"] = drawn_tasks(recording)
     else:
         side["tasks"] = _seat_tasks(tables["tasks"], scenario)
     return side
+
+
+def drawn_tasks(recording: Recording) -> dict[str, Packed]:
+    """Each task as it arrived."""
+    tasks = recording.tables["tasks"]
+    real = ["x", "y", "bits", "deadline"]
+    if recording.scenario.device_queues:
+        real.append("cycles")
+    whole = {name: packed("i4", tasks[name]) for name in ("step", "user")}
+    return whole | {name: packed("f4", tasks[name]) for name in real}
+
+
+def _added(tables: dict[str, pd.DataFrame]) -> dict[str, dict[str, Packed]]:
+    """The extensions' features and decisions, for each step and user, ES or swarm."""
+    providers = tables["providers"]
+    added = {
+        "users": _added_columns(tables["users"]),
+        "servers": _added_columns(providers[providers.kind == "server"]),
+        "pools": _added_columns(providers[providers.kind == "uav"], ", as a provider"),
+    }
+    if "swarms" in tables:
+        added["pools"] |= _added_columns(tables["swarms"])
+        if "height" in tables["swarms"]:
+            added["pools"]["Height (m)"] = packed("f4", tables["swarms"].height)
+    return added
+
+
+def _added_columns(rows: pd.DataFrame, ending: str = "") -> dict[str, Packed]:
+    """By the words that the details show, such as `Feature charge`."""
+    columns = {}
+    for column in rows.columns:
+        if column.startswith(ADDED_PREFIXES):
+            kind, _, name = column.partition("_")
+            columns[f"{kind.capitalize()} {name}{ending}"] = packed("f4", rows[column])
+    return columns
 
 
 def _fleet(recording: Recording) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from fusion_envs.model import observed
 from fusion_train.experiments.kinds import TIMINGS
 from fusion_train.experiments.results import Results
 from fusion_train.reports.tables import score_rows, summary_rows
+from fusion_train.reports.time_plot import courses_of
 
 EXCEL_FOLDER = "excel"
 _CURVE_COLUMNS = ("scenario", "method", "training_seed", "step")
@@ -25,6 +26,7 @@ def write_csv_files(results: Results, out: Path) -> None:
     _write_or_remove(out / "timings.csv", [row for row in summary if row["metric"] in TIMINGS])
     _write_or_remove(out / "scores.csv", score_rows(results))
     _write_csv(out / "curves.csv", _curve_rows(results), first_columns=_CURVE_COLUMNS)
+    _write_or_remove(out / "over_time.csv", _time_rows(results))
 
 
 def _curve_rows(results: Results) -> list[dict[str, Any]]:
@@ -32,6 +34,16 @@ def _curve_rows(results: Results) -> list[dict[str, Any]]:
     for curve in results.curves + results.mix_curves:
         place = {"scenario": curve.scenario, "method": curve.method, "training_seed": curve.seed}
         rows += [observed(point) | place for point in curve.points]
+    return rows
+
+
+def _time_rows(results: Results) -> list[dict[str, Any]]:
+    rows = []
+    for point, name in product(results.points, results.experiment.spec.over_time):
+        for method, course in courses_of(results, point, name).items():
+            place = {"scenario": point.label, "method": method, "name": name}
+            for seconds, mean in zip(course.seconds.tolist(), course.means.tolist(), strict=True):
+                rows.append(place | {"seconds": seconds, "mean": mean})
     return rows
 
 

@@ -24,6 +24,7 @@ from fusion_train.reports.learning_plot import learning_figures
 from fusion_train.reports.sweep_plot import sweep_figure
 from fusion_train.reports.sweeps import sweeps_of
 from fusion_train.reports.tables import groups_of
+from fusion_train.reports.time_plot import time_figures
 from fusion_train.reports.trajectory_plot import trajectory_figures
 from fusion_train.statistics import Estimate
 
@@ -46,6 +47,7 @@ def figures_of(results: Results) -> Titled:
         yield from learning_figures(results, point)
         yield from trajectory_figures(results, point)
         yield from delay_figures(results, point)
+        yield from time_figures(results, point)
         yield from _audits(results, point)
 
 

@@ -92,6 +92,8 @@ def _remarks(results: Results) -> list[str]:
             "Delays pool all test episodes and training seeds. A dropped task is never done, so "
             "a curve ends below 1 by the share of those."
         )
+    if experiment.spec.over_time:
+        sentences.append("Figures over time show means over all test episodes and training seeds.")
     sentences.append(f"Made by fusion-envs {__version__}.")
     return [" ".join(sentences), *trace.notes]
 

@@ -18,8 +18,10 @@ class DeviceMethod extends Method {
     this.users = unpacked(side.users);
     this.servers = unpacked(side.servers);
     this.pools = unpacked(side.pools);
+    this.added = {};
+    for (const kind in side.added) this.added[kind] = unpacked(side.added[kind]);
     const { last_step, dropped, delay } = this.tasks;
-    this.longestStay = largest(last_step.map((last, row) => last + 1 - episode.tasks.step[row]));
+    this.longestStay = largest(last_step.map((last, row) => last + 1 - this.drawn.step[row]));
 
     const energy = new Float64Array(episode.steps);
     for (const [row, joules] of this.users.energy.entries()) {
@@ -41,10 +43,12 @@ class DeviceMethod extends Method {
     const sites = this.episode.sitesAt(step);
     for (const [i, site] of sites.entries()) {
       Object.assign(site, rowOf(this.servers, step * sites.length + i));
+      site.added = rowOf(this.added.servers, step * sites.length + i);
     }
     const pools = this.swarmsAt(step);
     for (const [ap, swarm] of pools) {
       Object.assign(swarm, rowOf(this.pools, step * pools.size + ap));
+      swarm.added = rowOf(this.added.pools, step * pools.size + ap);
     }
     const users = this.usersAt(step);
     for (const user of users) {
@@ -55,18 +59,20 @@ class DeviceMethod extends Method {
 
   // Each with the `oldest` of the tasks that it had in the step, and with any `newTask`.
   usersAt(step) {
-    const { scenario, places, firstTask, tasks } = this.episode;
+    const { scenario, places } = this.episode;
+    const { firstTask, drawn } = this;
     const users = Array.from({ length: scenario.users }, (_, user) => ({
       ...rowOf(places, step * scenario.users + user),
       ...rowOf(this.users, step * scenario.users + user),
+      added: rowOf(this.added.users, step * scenario.users + user),
       isMachine: this.episode.isMachine(user),
     }));
     const first = firstTask[Math.max(0, step + 1 - this.longestStay)];
     for (let row = first; row < firstTask[step + 1]; row++) {
       if (this.tasks.last_step[row] < step) continue;
-      const user = users[tasks.user[row]];
+      const user = users[drawn.user[row]];
       user.oldest ??= this.taskAt(row);
-      if (tasks.step[row] === step) user.newTask = this.taskAt(row);
+      if (drawn.step[row] === step) user.newTask = this.taskAt(row);
     }
     return users;
   }

@@ -40,9 +40,6 @@ export class Episode {
     this.places = unpacked(places);
     this.steps = scenario.rounds * scenario.slots * scenario.steps_per_slot;
     this.stepSeconds = scenario.slot_seconds / scenario.steps_per_slot;
-    const counts = new Int32Array(this.steps + 1);
-    for (const step of this.tasks.step) counts[step + 1]++;
-    this.firstTask = runningSum(counts);
     this.methods = methods.map((method) => new game.Method(this, method));
   }
 
@@ -76,22 +73,27 @@ export class Episode {
 
 // What a method has in either game. A game adds its `totals`, and `at(step)` for the map.
 export class Method {
-  constructor(episode, { label, steps, tasks, fleets, contracts, swarms }) {
+  constructor(episode, { label, steps, drawn, tasks, fleets, contracts, swarms }) {
     Object.assign(this, { episode, label, fleets, contracts });
+    // With extensions, each method has met tasks of its own.
+    this.drawn = drawn ? unpacked(drawn) : episode.tasks;
+    const counts = new Int32Array(episode.steps + 1);
+    for (const step of this.drawn.step) counts[step + 1]++;
+    this.firstTask = runningSum(counts);
     this.tasks = unpacked(tasks);
     this.swarms = unpacked(swarms);
     this.welfare = runningSum(unpacked(steps).welfare);
   }
 
   // For each step, the sum so far of an `amount` of each task, which counts from its `stepOf`.
-  total(amount, stepOf = this.episode.tasks.step) {
+  total(amount, stepOf = this.drawn.step) {
     const bySteps = new Float64Array(this.episode.steps);
     for (let row = 0; row < stepOf.length; row++) bySteps[stepOf[row]] += amount(row);
     return runningSum(bySteps);
   }
 
   taskAt(row) {
-    return { ...rowOf(this.episode.tasks, row), ...rowOf(this.tasks, row) };
+    return { ...rowOf(this.drawn, row), ...rowOf(this.tasks, row) };
   }
 
   // By AP, each with its `trail` of places, the latest last.

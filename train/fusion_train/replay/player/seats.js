@@ -56,7 +56,8 @@ class SeatMethod extends Method {
 
   // By number, those with a new `task` or with one in a `seat`. Nobody else has a known place.
   usersAt(step) {
-    const { firstTask, tasks } = this.episode;
+    const { firstTask } = this;
+    const { tasks } = this.episode;
     const users = new Map();
     for (
       let row = firstTask[Math.max(0, step + 1 - this.longestHold)];

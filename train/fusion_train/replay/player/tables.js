@@ -24,7 +24,7 @@ export function showDetails(table, episode, step, selected) {
   const columns = episode.methods.map((method) => {
     const things = method.at(step)[`${kind}s`];
     const thing = things instanceof Map ? things.get(index) : things[index];
-    return thing ? facts(thing, episode, step) : {};
+    return thing ? { ...facts(thing, episode, step), ...thing.added } : {};
   });
   const names = new Set(columns.flatMap(Object.keys));
   const rows = [...names].map((name) => [name, ...columns.map((own) => own[name] ?? "–")]);
