@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pettingzoo
 import pytest
 
@@ -11,7 +12,9 @@ from fusion_agents.algorithms.catalogue import ALGORITHMS, hyperparameters
 from fusion_envs import Scenario, load_scenario, rollout
 from fusion_envs.core.settings import read_toml
 from fusion_envs.engine.loading import plugins
+from fusion_envs.engine.stepping.hooks.fields import FIELDS
 from fusion_envs.flight import features as flight
+from fusion_envs.model.extension import HOOKS
 from fusion_envs.offline import observation as offline
 from fusion_envs.online import features as online
 from fusion_envs.resources import features as resources
@@ -52,7 +55,20 @@ def follow_the_first_hour(fusion):
     assert Path("queues.html").exists()
 
 
-@pytest.mark.slow
+def follow_the_extensions_guide(fusion):
+    """Its comparison gives the figures in its table."""
+    (command,) = commands("extensions")
+    status, _, err = fusion(*command)
+    assert status == 0, err
+    summary = pd.read_csv("runs/limit/summary.csv").query("scenario == 'resources'")
+    means = summary.set_index(["method", "metric"])["mean"]
+    for method in ("Least cost", "Least cost, told"):
+        row = f"| {method} | {means[method, 'cost']:,.0f} | {means[method, 'excess']:.3f} |"
+        assert row in TEXT["extensions"]
+    assert "debt over time" in Path("runs/limit/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
     if "pettingzoo.make(" in TEXT[page] and not hasattr(pettingzoo, "make"):
@@ -62,6 +78,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, fusion):
     run_blocks(TEXT[page])
     if page == "first-hour":
         follow_the_first_hour(fusion)
+    if page == "extensions":
+        follow_the_extensions_guide(fusion)
+        return
     for path in tmp_path.glob("*.toml"):
         if "methods" in (table := read_toml(path)):
             for method in load_experiment(path).spec.methods:
@@ -98,10 +117,19 @@ def test_commands_have_only_real_options(page, fusion):
         assert [own for own in arguments if own.startswith("--") and own not in known] == []
 
 
+@pytest.mark.parametrize("group", ["users", "tasks", "providers", "swarms"])
+def test_each_field_of_extensions_is_listed_with_the_hooks_that_write_it(group):
+    section = TEXT["hooks"].split(f"### `{group}`")[1].split("###")[0]
+    listed = {}
+    for names, hooks in re.findall(r"^\| (`.*?`) \|(.*?)\|", section, re.MULTILINE):
+        writers = HOOKS[1:] if "all but" in hooks else tuple(re.findall(r"\w+", hooks))
+        listed |= dict.fromkeys(re.findall(r"\w+", names), writers)
+    assert listed == {name: field.hooks for name, field in FIELDS[group].items()}
+
+
 def test_the_walk_through_quotes_the_code():
-    steps = re.findall(
-        r"\*\*.*?`(\S+/\S+\.py)`.*?```text\n +(.*?)\n", TEXT["contributing"], re.DOTALL
-    )
+    text = TEXT["contributing"].split("## Add a metric")[0]
+    steps = re.findall(r"\*\*.*?`(\S+/\S+\.py)`.*?```text\n +(.*?)\n", text, re.DOTALL)
     assert [line in (ROOT / file).read_text() for file, line in steps] == [True] * 4
 
 
