@@ -8,17 +8,22 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"  # A kernel that leaves its arrays then ra
 import pytest
 
 from fusion_train.cli import main
+from fusion_train.experiments import runner
+from fusion_train.experiments.workers import on_this_machine
 from helpers.experimenting import jobs_in_this_process
 
 
-@pytest.fixture(autouse=True)
-def without_workers(request):
-    """An experiment's jobs run in this process, unless the test is marked `workers`."""
-    if request.node.get_closest_marker("workers"):
+@pytest.fixture(autouse=True, scope="session")
+def without_workers():
+    """An experiment's jobs run in this process, also in fixtures that tests share."""
+    with jobs_in_this_process():
         yield
-    else:
-        with jobs_in_this_process():
-            yield
+
+
+@pytest.fixture(autouse=True)
+def with_workers_if_marked(request, monkeypatch):
+    if request.node.get_closest_marker("workers"):
+        monkeypatch.setattr(runner, "on_this_machine", on_this_machine)
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """The figures on device queues that no study gives. Name the part to run.
 
-speed: `ResourcesBatch` beside `OnlineBatch`, and at ten times the size.
+speed: `ResourcesBatch` beside `OnlineBatch`, at ten times the size, and with batteries.
 transfer FOLDER: `pretrained-ppo` at another size, at other lengths, and in the town whose
     sites.csv and counts.csv are in the folder.
 sides: what pilots that stop flying cost on `joint`.
@@ -37,10 +37,10 @@ def seconds_for_an_episode(batch, actions):
     return time.process_time() - started
 
 
-def resources_batch(envs, factor=1):
+def resources_batch(envs, factor=1, extensions=()):
     """With `factor` times the users and sites, at the same density."""
     size = {"users": 40 * factor, "edge_servers": 4 * factor, "map_side": 400 * factor**0.5}
-    batch = ResourcesBatch(envs, **size)
+    batch = ResourcesBatch(envs, extensions=extensions, **size)
     return batch, RANDOM.uniform(-1, 1, (10, envs, batch.num_users, 10)).astype(np.float32)
 
 
@@ -50,6 +50,8 @@ def speed():
         "online": (OnlineBatch(16), RANDOM.integers(7, size=(10, 16, 120))),
         "resources": resources_batch(16),
         "ten times": resources_batch(16, factor=10),
+        "batteries": resources_batch(16, extensions=["batteries"]),
+        "batteries, ten times": resources_batch(16, factor=10, extensions=["batteries"]),
     }
     rates = {name: [] for name in runs}
     for batch, actions in runs.values():
@@ -60,10 +62,12 @@ def speed():
             repeats = 10 if name == "online" else 1
             seconds = sum(seconds_for_an_episode(batch, actions) for _ in range(repeats))
             rates[name].append(repeats * batch.episode_steps * 16 * batch.num_agents / seconds)
-    online, resources, large = map(np.array, rates.values())
+    online, resources, large, extended, large_extended = map(np.array, rates.values())
     print(f"Agent-steps a second: {median(resources):,.0f}, and online {median(online):,.0f}")
     print(f"ResourcesBatch ÷ OnlineBatch (≥ 0.5): {median(resources / online):.2f}")
     print(f"Time at ten times the size (≤ 12): {median(10 * resources / large):.1f}")
+    print(f"With batteries ÷ without (≥ 0.2): {median(extended / resources):.2f}")
+    print(f"Its time at ten times the size (≤ 15): {median(10 * extended / large_extended):.1f}")
 
 
 def print_ratio(label, team, reference, **arguments):

@@ -10,6 +10,7 @@ from helpers.manual import follow_the_paper_guide
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_guide_gives_its_five_figures_and_one_chart_of_all_curves(
     tmp_path, monkeypatch, fusion
 ):

@@ -22,8 +22,7 @@ def jobs_in_this_process():
 def results_of(folder, study):
     (folder / "s.toml").write_text(study, encoding="utf-8")
     experiment = load_experiment(folder / "s.toml")
-    with jobs_in_this_process():
-        run = runner.run_experiment(experiment, folder / "out", 1)
+    run = runner.run_experiment(experiment, folder / "out", 1)
     assert run.failed == []
     return Results(experiment, run)
 

@@ -4,7 +4,6 @@ import re
 import shlex
 from pathlib import Path
 
-from helpers.experimenting import jobs_in_this_process
 from helpers.support import ROOT
 
 _SHORTER_GUIDE = {
@@ -44,8 +43,7 @@ def follow_the_paper_guide(fusion, changes=_SHORTER_GUIDE):
     run_blocks(text)
     last_blocks = dict(code_blocks(text))
     _, *command = shlex.split(last_blocks["sh"].splitlines()[0])
-    with jobs_in_this_process():
-        status, _, err = fusion(*command)
+    status, _, err = fusion(*command)
     assert status == 0, err
     out = Path(command[-1])
     (out / "page.tex").write_text(last_blocks["latex"], encoding="utf-8")

@@ -114,8 +114,9 @@ def test_suite_2_gives_the_references_their_scores(role, task, tmp_path):
     assert len(stored) == 5
     path = STUDY_FOLDER / f"benchmark-2-{role}s.toml"
     suite = read_toml(path)
+    (scenario,) = (entry for entry in suite["scenarios"] if entry["label"] == task)
     changes = {
-        "scenarios": [entry for entry in suite["scenarios"] if entry["label"] == task],
+        "scenarios": [scenario | {"bound": None}],  # It takes most of the time, and is in no score.
         "methods": [entry for entry in suite["methods"] if entry["label"] in set(stored["method"])],
     }
     experiment = load_experiment(path, changes=changes)

@@ -23,6 +23,7 @@ ON_POLICY = {"rollout_steps": 288, "batch_size": 144}
 REPLAYING = {"warm_up_steps": 300, "batch_size": 64, "replay_ratio": 1.5}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("algo", "settings"),
     [

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from fusion_baselines import Lookahead, Reserve
 from fusion_envs import FlightBatch, OfflineEnv, OnlineBatch, load_scenario, rollout
 from fusion_envs.engine import registered
 from fusion_envs.stages import STAGES
@@ -18,6 +19,8 @@ PLAIN = load_scenario("tiny", users=20, slots=3, outage=0.1, crowd=0.1)
 QUEUES = PLAIN.replace(step_seconds=2, slot_seconds=4)
 FLIGHT = QUEUES.replace(flight=True)
 SCENARIOS = {"plain": PLAIN, "queues": QUEUES, "flight": FLIGHT}
+BRIEFER = {"lookahead": Lookahead(samples=1), "reserve": Reserve(samples=2)}
+"""These call the same kernels as with their defaults, but far less often."""
 
 
 def rollouts(role, scenario):
@@ -25,7 +28,8 @@ def rollouts(role, scenario):
     numbers = {}
     for name, entry in registered(role).items():
         if entry.value.startswith("fusion_baselines."):
-            (metrics,) = rollout(**{role: name}, scenario=scenario, episodes=1)
+            method = BRIEFER.get(name, name)
+            (metrics,) = rollout(**{role: method}, scenario=scenario, episodes=1)
             numbers[f"{role} {name}"] = list(metrics.values())
     return numbers
 

@@ -24,7 +24,7 @@ def test_lists_of_unequal_length_are_refused():
         Method(label="A", allocator=["a0", "a1"], pilot={"big": ["p0", "p1", "p2"]})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pair_scores_its_share_of_the_way_from_uniform_play_to_the_best_rules(
     fusion_json, tmp_path
 ):

@@ -47,6 +47,7 @@ print("Known:", len(before) > 50, "New:", sorted(signatures() - before))
 """
 
 
+@pytest.mark.long
 def test_the_first_hour_needs_no_kernel_beyond_those_of_the_warm_up(tmp_path):
     page = (ROOT / "docs/first-hour.md").read_text("utf-8")
     play, rule = (block.partition("```")[0] for block in page.split("```python\n")[1:3])

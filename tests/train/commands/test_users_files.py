@@ -13,7 +13,7 @@ import pytest
 from fusion_agents import Tracker
 from fusion_envs import core
 from fusion_train.reports.report import warnings_of
-from helpers.experimenting import jobs_in_this_process, results_of
+from helpers.experimenting import results_of
 from helpers.support import ROOT, wait_until
 
 STUDY = """episodes = 2
@@ -23,8 +23,7 @@ methods = [{ label = "%s", scheduler = "greedy" }]"""
 
 def compare(fusion, folder, label):
     (folder / "s.toml").write_text(STUDY % label)
-    with jobs_in_this_process():
-        status, _, err = fusion("compare", folder / "s.toml", "--out", folder / "out")
+    status, _, err = fusion("compare", folder / "s.toml", "--out", folder / "out")
     assert status == 0, err
     return err
 

@@ -205,7 +205,6 @@ def test_a_tracker_s_curve_with_an_object_fits_the_scenario_with_its_name(tmp_pa
     model = PPO("MlpPolicy", fusion_agents.ResourcesVecEnv(1, scenario=scenario), n_steps=16)
     tracker = fusion_agents.Tracker(tmp_path / "curve", "resources", scenario=scenario, episodes=2)
     tracker.record(0, as_allocator(model))
-    tracker.close()
 
     def load(harvest):
         extensions = f'extensions = [{{ use = "batteries", harvest = {harvest} }}]'

@@ -15,6 +15,7 @@ from pytest import approx
 
 from fusion_baselines import PgBrd
 from fusion_envs import load_trace, rollout
+from fusion_train.cli import main
 from fusion_train.experiments import work
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.jobs import assignments_of
@@ -168,7 +169,8 @@ def trained_twice(tmp_path_factory):
         learner = f'train = {{ stage = "online", algo = "dqn", settings = {{ {settings} }} }}'
         path.write_text(f'{path.read_text()}[[methods]]\nlabel = "DQN"\n{learner}')
         command = ["compare", path, "--out", folder / "out", "--workers", "1"]
-        subprocess.run([sys.executable, "-m", "fusion_train", *command], check=True)
+        with pytest.raises(SystemExit, match="0"):
+            main(list(map(str, command)))
     return folder / "out"
 
 

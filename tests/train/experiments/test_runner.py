@@ -13,6 +13,7 @@ from pytest import approx
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from fusion_envs import InputError, load_scenario, load_trace, rollout
+from fusion_train.cli import main
 from fusion_train.commands.compare import STUDIES, STUDY_FOLDER
 from fusion_train.experiments.experiment import load_experiment
 from fusion_train.experiments.jobs import assignments_of
@@ -74,9 +75,8 @@ def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("experiment")
     (folder / "study.toml").write_text(EXPERIMENT)
     (folder / "own_methods.py").write_text(OWN_METHODS)
-    assert (
-        start("compare", folder / "study.toml", "--out", folder / "out", "--workers", 1).wait() == 0
-    )
+    with pytest.raises(SystemExit, match="0"):
+        main(["compare", str(folder / "study.toml"), "--out", str(folder / "out")])
     return folder
 
 
@@ -144,6 +144,7 @@ def test_a_jobs_key_follows_the_trace_the_seed_and_the_users_code(home):
     assert len(before - after) == 2
 
 
+@pytest.mark.long
 def test_a_killed_run_ends_with_the_same_rows(home, tmp_path):
     arguments = "compare", home / "study.toml", "--out", tmp_path, "--workers", 2
     with start(*arguments) as process:
@@ -156,6 +157,7 @@ def test_a_killed_run_ends_with_the_same_rows(home, tmp_path):
     assert rows_of(tmp_path / "results.csv") == rows_of(home / "out/results.csv")
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(home, tmp_path, fusion):
     options = {"host": "127.0.0.1", "processes": True, "dashboard_address": None}
     with (
@@ -204,7 +206,7 @@ def test_failed_jobs_are_reported_and_lose_no_other(home, tmp_path, fusion):
 
 @pytest.mark.parametrize("bound", ["online", "full"])
 def test_gaps_to_the_bound_are_never_negative(home, tmp_path, fusion_json, bound):
-    text = 'scenarios = [{ base = "tiny", slots = 3, rounds = 2 }]\n'
+    text = 'bound_seconds = 2\nscenarios = [{ base = "tiny", slots = 3, rounds = 2 }]\n'
     text += 'methods = [{ label = "a" }, { label = "b", scheduler = "milp" }]'
     path = variant(home, "bound.toml", text)
     fusion_json(
