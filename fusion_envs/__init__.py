@@ -36,7 +36,7 @@ from fusion_envs.model.extension import Extension
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.resources.devices import Allocation, Devices
 from fusion_envs.model.scenario import Scenario
-from fusion_envs.model.sky import Sky
+from fusion_envs.model.sky import Sky, Steering
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
 from fusion_envs.model.trading.market import Market
@@ -85,6 +85,7 @@ __all__ = [
     "Scheduler",
     "Sky",
     "Slot",
+    "Steering",
     "StepOutcome",
     "Tasks",
     "Trace",

@@ -35,15 +35,13 @@ from fusion_envs.model.resources.devices import Allocation, Devices, allocation_
 from fusion_envs.model.signals import (
     Added,
     Shapes,
-    as_columns,
     as_trained,
     from_columns,
     levels_in,
-    numbers_for,
     shapes_of,
     width_of,
 )
-from fusion_envs.model.sky import Sky
+from fusion_envs.model.sky import Sky, Steering
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.draft import Draft
 from fusion_envs.model.trading.market import Market
@@ -129,7 +127,7 @@ class AdaptedPilot(_Adapter):
         self._view = view
         self._added = added
 
-    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+    def steer(self, sky: Sky, seed: int) -> np.ndarray | Steering:
         answer = self._ask(sky)
         if answer.ndim == 1:
             return steer_to_waypoints(sky, answer, self._view)
@@ -143,8 +141,7 @@ class AdaptedPilot(_Adapter):
             return steering
         as_trained(sky.decisions, decisions, "decision")  # It refuses those that are not in play.
         levels = levels_in(answer[..., moves.shape[-1] :].astype(np.float64))
-        decided = {**sky.decisions, **from_columns(levels, decisions)}
-        return np.hstack([steering, numbers_for(as_columns(decided, sky.swarms.shape))])
+        return Steering(steering, from_columns(levels, decisions))
 
     def _ask(self, sky: Sky) -> np.ndarray:
         rows = observe_sky_as_trained(sky, self._view, self._added.features)

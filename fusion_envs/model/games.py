@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from fusion_envs.model import unread
-from fusion_envs.model.metrics import METRICS
+from fusion_envs.model.metrics import METRICS, RESERVED_METRICS
 from fusion_envs.model.scenario import Scenario
 
 
@@ -51,13 +51,10 @@ class Game(NamedTuple):
 
     @property
     def taken_names(self) -> set[str]:
-        """The names that a user's metric cannot have.
-
-        Programs have called one of theirs `timely_fairness`, which then replaces ours.
-        """
+        """The names that a user's metric cannot have."""
         always_reported = {name for name in METRICS if METRICS[name].needs != "device queues"}
-        effort = {"unconverged", "polls", "polls_unstated"}
-        return {*self.metrics, *always_reported, *effort} - {"timely_fairness"}
+        reserved = RESERVED_METRICS.keys() & {*self.metrics, *always_reported}
+        return reserved | {"unconverged", "polls", "polls_unstated"}
 
     def objective_of(self, role: str) -> str:
         return self.fleet_objective if role == self.fleet_role else self.objective

@@ -49,7 +49,7 @@ class Metric(NamedTuple):
     """What a game must have for the metric to mean something."""
 
 
-METRICS = {
+RESERVED_METRICS = {
     "cost": Metric("Cost (money)", "lower", needs="device queues"),
     "dropped_ratio": Metric("Dropped (share of tasks)", "lower", needs="device queues"),
     "welfare": Metric("Welfare (money)", "higher"),
@@ -73,6 +73,10 @@ METRICS = {
     "uav_energy": Metric("UAVs' energy for flying (J)", "lower", needs="UAVs"),
     "fairness": Metric("Fairness (Jain's index)", "higher"),
     "forced_returns": Metric("Forced returns (count)", "lower", needs="UAVs"),
+}
+"""No function of a user's can have these names. New metrics go below, where one of the same name
+takes their place. So no program breaks when a metric is added."""
+METRICS = RESERVED_METRICS | {
     "timely_fairness": Metric("Fairness of timely tasks (Jain's index)", "higher"),
 }
 

@@ -4,6 +4,7 @@ Each array has some leading axes, such as (episodes, members), and at most one m
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -109,7 +110,14 @@ def with_features(rows: np.ndarray, features: Named) -> np.ndarray:
     """The rows of observations, with these features after the built-in ones."""
     if not features:
         return rows
-    added = as_columns(features, rows.shape[:-1]).clip(-FEATURE_LIMIT, FEATURE_LIMIT)
+    added = as_columns(features, rows.shape[:-1])
+    if np.abs(added).max(initial=0) > FEATURE_LIMIT:
+        name = next(name for name in features if np.abs(features[name]).max() > FEATURE_LIMIT)
+        warnings.warn(
+            f"Agents see the feature {name} clipped to ±{FEATURE_LIMIT}. Divide it by its usual size.",
+            stacklevel=1,
+        )
+        added = added.clip(-FEATURE_LIMIT, FEATURE_LIMIT)
     return np.concatenate([rows, added], axis=-1, dtype=np.float32)
 
 
@@ -191,21 +199,26 @@ def answers_of_swarms(levels: np.ndarray, defaults: ByGroup) -> Answers:
 
 def checked_answers(given: object, defaults: ByGroup) -> Answers:
     """One allocator's `decisions` as levels, without the axis of episodes that `defaults` have."""
-    if not isinstance(given, Mapping):
-        raise InputError("An allocation's decisions must be a dict from names to arrays.")
     places: dict[str, tuple[str, str]] = {}
     for group, named in defaults.items():
         for name in named:
             places.setdefault(name, (group, name))  # Alone, a name is that of its first group.
             places[f"{group}.{name}"] = group, name
-    answers = {}
-    for key, levels in given.items():
-        if not places:
-            raise InputError(f"The allocation answers {key!r}, but no extension has a decision.")
-        if key not in places:
-            raise InputError(f"In the allocation: {unknown('decision', key, places)}")
-        group, name = places[key]
-        shape = defaults[group][name].shape[1:]
-        checked = checked_numbers(f"The allocation's decision {key}", levels, shape)
-        answers[group, name] = rounded_levels(checked.clip(0, 1))
-    return answers
+    shapes = {key: defaults[group][name].shape[1:] for key, (group, name) in places.items()}
+    checked = checked_levels("allocation", given, shapes)
+    return {places[key]: levels for key, levels in checked.items()}
+
+
+def checked_levels(whose: str, given: object, shapes: Shapes) -> dict[str, np.ndarray]:
+    """A method's `decisions`, clipped as all levels are. `shapes` has those that it may answer."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"The {whose}'s decisions must be a dict from names to arrays.")
+    checked = {}
+    for name, levels in given.items():
+        if not shapes:
+            raise InputError(f"The {whose} answers {name!r}, but it has no decision to answer.")
+        if name not in shapes:
+            raise InputError(f"In the {whose}: {unknown('decision', name, shapes)}")
+        numbers = checked_numbers(f"The {whose}'s decision {name}", levels, shapes[name])
+        checked[name] = rounded_levels(numbers.clip(0, 1))
+    return checked

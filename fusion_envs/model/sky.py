@@ -52,8 +52,7 @@ class Sky(Extensible, SkyFields):
         devices: With device queues, the `Devices` that the allocator sees of the step; else None.
         features: The extensions' features, by name, with a row for each swarm. Those that a swarm
             has as a provider come last.
-        decisions: The same for the defaults of its decisions. A pilot may answer them all, by
-            further columns from -1 to 1 in this order.
+        decisions: The same for its decisions' defaults. A pilot answers them by a `Steering`.
     """
 
     devices: Any = None
@@ -64,6 +63,14 @@ class Sky(Extensible, SkyFields):
     @property
     def params(self) -> Record:
         return self.parameters[0]
+
+
+@documented
+class Steering(NamedTuple):
+    """What a pilot returns in place of its moves alone, to answer extensions' decisions too."""
+
+    moves: Annotated[np.ndarray, "(APs, 3) east, north and home."]
+    decisions: Annotated[Named, "Levels from 0 to 1, for any of the names in `Sky.decisions`."]
 
 
 def checked_sky(sky: Sky) -> Sky:

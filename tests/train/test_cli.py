@@ -4,8 +4,13 @@ import sys
 import pytest
 from pytest import approx
 
+from fusion_agents.algorithms.catalogue import ALGORITHMS
 from fusion_envs import rollout
 from fusion_train.terminal import progress_bar
+
+
+def algorithms_of(stage):
+    return ", ".join(sorted(own.name for own in ALGORITHMS if stage in own.kinds))
 
 
 @pytest.mark.parametrize(
@@ -88,8 +93,8 @@ def test_audit_prints_its_figures_and_draws_its_plot(fusion_json, tmp_path):
         ("rollout --scenario absent.toml", "Cannot read absent.toml"),
         ("rollout --video film.mp4", ".gif"),
         ("rollout --resample often", "15min"),
-        ("train --stage offline --algo maddpg --out x", "Valid: dqn, ppo"),
-        ("train --stage online --algo sac --out x", "Valid: dqn, gnn, maddpg, ppo"),
+        ("train --stage offline --algo maddpg --out x", f"Valid: {algorithms_of('offline')}"),
+        ("train --stage online --algo sac --out x", f"Valid: {algorithms_of('online')}"),
         ("train --stage online --algo ppo --out x --reward planned", "marginal"),
         ("train --stage online --algo ppo --out x --device abacus", "Try cpu"),
         ("train --stage online --algo ppo --out x --resume", "no run to resume"),

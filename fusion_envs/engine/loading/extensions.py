@@ -9,6 +9,7 @@ from fusion_envs.engine.loading.plugins import imported, is_import_path, registe
 from fusion_envs.model.extension import HOOKS, Entry, Extension, check_made_right, made
 
 _METHODS = (*HOOKS, "metrics")
+_OF_ENVIRONMENTS = ("reset", "step")
 _LIKE_A_HOOK = 0.8
 """A method whose name is at least so close to a hook's was meant to be that hook."""
 
@@ -62,10 +63,12 @@ def _check_methods(extension: Extension) -> None:
     for name in dir(kind):
         if name in _METHODS or name.startswith("_") or not callable(getattr(kind, name)):
             continue
-        if meant := get_close_matches(name.lower(), undefined, n=1, cutoff=_LIKE_A_HOOK):
+        meant = get_close_matches(name.lower(), undefined, n=1, cutoff=_LIKE_A_HOOK)
+        has_no_hook = len(undefined) == len(_METHODS)
+        if meant or has_no_hook or name in _OF_ENVIRONMENTS:
+            advice = f"Did you mean {meant[0]!r}?" if meant else f"Those are {', '.join(_METHODS)}."
             raise InputError(
-                f"{kind.__name__}.{name} is no hook. Did you mean {meant[0]!r}? If it is a helper, "
-                f"call it _{name}."
+                f"{kind.__name__}.{name} is no hook. {advice} If it is a helper, call it _{name}."
             )
     for hook in _METHODS:
         is_only_assigned = hook in undefined and callable(vars(extension).get(hook))

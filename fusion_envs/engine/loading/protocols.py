@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fusion_envs.model.resources.devices import Allocation, Devices
-from fusion_envs.model.sky import Sky
+from fusion_envs.model.sky import Sky, Steering
 from fusion_envs.model.step.slot import Schedule, Slot
 from fusion_envs.model.trading.market import Market
 from fusion_envs.model.trading.plan import Plan
@@ -27,9 +27,12 @@ class Planner(Protocol):
 class Pilot(Protocol):
     """From a step's sky to each swarm's move, in a scenario with flight."""
 
-    def steer(self, sky: Sky, seed: int) -> np.ndarray:
+    def steer(self, sky: Sky, seed: int) -> np.ndarray | Steering:
         """(APs, 3) from -1 to 1: the velocity east and north, as shares of `airspeed`, and a number
-        that sends the swarm home if it is above 0. All randomness must come from `seed`."""
+        that sends the swarm home if it is above 0. All randomness must come from `seed`.
+
+        To answer an extension's decisions too, return a `Steering`.
+        """
 
 
 class Scheduler(Protocol):

@@ -16,7 +16,17 @@ from fusion_envs.engine.stepping.driver import Driver
 from fusion_envs.model.flight import HOME, checked_steering
 from fusion_envs.model.resources.devices import checked_allocation
 from fusion_envs.model.resources.records import CHOICE
-from fusion_envs.model.signals import Answers, checked_answers, of_swarms, shapes_of, width_of
+from fusion_envs.model.signals import (
+    Answers,
+    as_columns,
+    checked_answers,
+    checked_levels,
+    numbers_for,
+    of_swarms,
+    shapes_of,
+    width_of,
+)
+from fusion_envs.model.sky import Sky, Steering
 from fusion_envs.model.step.outcome import checked_choices
 from fusion_envs.model.step.slot import Schedule, checked_schedule, states_polls
 
@@ -131,7 +141,7 @@ def steer_each(driver: Driver, pilots: Sequence[Pilot], effort: Effort | None = 
     if driver.extended:
         defaults = of_swarms(driver.signals.decisions, driver.swarms.shape[1])
         decisions = width_of(shapes_of(defaults, 2))
-    actions = np.empty((*driver.swarms.shape, len(HOME) + decisions))
+    actions = np.full((*driver.swarms.shape, len(HOME) + decisions), np.nan)
     for e, pilot in enumerate(pilots):
         sky = shown_to(pilot, driver.sky(e))
         seed = fork(driver.episodes[e].planner_seed, driver.t)
@@ -139,16 +149,19 @@ def steer_each(driver: Driver, pilots: Sequence[Pilot], effort: Effort | None = 
         answer = pilot.steer(sky, seed)
         if effort:
             effort.steering_seconds[e] += time.perf_counter() - started
-        if decisions and _has_only_moves(answer):
-            actions[e, :, : len(HOME)] = checked_steering(answer, sky.swarms.shape)
-            actions[e, :, len(HOME) :] = np.nan
-        else:
-            actions[e] = checked_steering(answer, sky.swarms.shape, decisions)
+        if isinstance(answer, Steering):
+            actions[e, :, len(HOME) :] = _as_numbers(answer.decisions, driver.sky(e))
+            answer = answer.moves
+        actions[e, :, : len(HOME)] = checked_steering(answer, sky.swarms.shape)
     return actions
 
 
-def _has_only_moves(answer: Any) -> bool:
-    return np.array(answer, object).shape[1:] == (len(HOME),)
+def _as_numbers(decisions: object, sky: Sky) -> np.ndarray:
+    """A pilot's answers, as the columns that follow a move."""
+    shapes = shapes_of(sky.decisions, leading_axes=0)
+    unanswered = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+    levels = unanswered | checked_levels("steering", decisions, shapes)
+    return numbers_for(as_columns(levels, sky.swarms.shape))
 
 
 def _schedule(driver: Driver, e: int, scheduler: Scheduler, effort: Effort | None) -> Schedule:

@@ -16,6 +16,7 @@ from fusion_envs import (
     InputError,
     JointEnv,
     ResourcesEnv,
+    Steering,
     load_allocator,
     load_pilot,
     rollout,
@@ -55,10 +56,11 @@ class KnowingPilot:
     """`grounded`, which also sets the swarms' two dials to their goals."""
 
     def steer(self, sky, seed):
-        goals = [sky.features[name][:, 1] for name in ("about", "providers.about")]
-        return np.column_stack(
-            [load_pilot("grounded").steer(sky, seed), *(2 * np.array(goals) - 1)]
-        )
+        decisions = {
+            "dial": sky.features["about"][:, 1],
+            "providers.dial": sky.features["providers.about"][:, 1],
+        }
+        return Steering(load_pilot("grounded").steer(sky, seed), decisions)
 
 
 def last_metrics(env, act, seed=0):
@@ -108,7 +110,8 @@ def test_features_are_clipped_for_agents_but_not_for_allocators():
         step.users.features["far"] = np.linspace(-700, 700, len(step.users))
 
     env = ResourcesEnv(BRIEF, extensions=[with_hook("prepare", put)])
-    observations, _ = env.reset(seed=0)
+    with pytest.warns(UserWarning, match="feature far clipped"):
+        observations, _ = env.reset(seed=0)
     assert [row[-1] for row in observations.values()] == [-100] * 4 + [100] * 4
     assert env.devices.features["far"][0] == -700
     assert env.feature_names[-1] == "far"
@@ -190,6 +193,33 @@ def test_an_allocator_s_wrong_answer_is_refused(decisions, words):
 
     with pytest.raises(InputError, match=words):
         rollout(scenario=DIALLED, allocator=Wrong(), episodes=1)
+
+
+def test_what_a_pilot_leaves_open_is_the_allocator_s_to_answer():
+    class OwnDialOnly(KnowingPilot):
+        def steer(self, sky, seed):
+            moves, decisions = super().steer(sky, seed)
+            return Steering(moves, {"dial": decisions["dial"]})
+
+    team = {"allocator": KnowingAllocator(), "pilot": OwnDialOnly()}
+    (metrics,) = rollout(scenario=DIALLED, episodes=1, **team)
+    assert metrics["missed_by_providers"] == metrics["missed_by_swarms"] == 0
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (Steering(np.zeros((2, 3)), {"dail": np.ones(2)}), "steering: .*Did you mean 'dial'"),
+        (np.zeros((2, 5)), "three numbers for each swarm"),
+    ],
+)
+def test_a_pilot_s_wrong_answer_is_refused(answer, words):
+    class Wrong:
+        def steer(self, sky, seed):
+            return answer
+
+    with pytest.raises(InputError, match=words):
+        rollout(scenario=DIALLED, pilot=Wrong(), episodes=1)
 
 
 class TestServersAsAgents:

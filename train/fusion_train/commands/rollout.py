@@ -99,7 +99,7 @@ def rollout(
     trace_name = trace.name if trace else "the built-in trace"
     title = f"{methods}: {episodes} {split} episodes of {scenario} and {trace_name}"
     meanings = {name: METRICS[name].label for name in game_of(settings).metrics}
-    meanings |= dict.fromkeys(extension_metrics(simulation), "An extension's")
+    meanings |= dict.fromkeys(extension_metrics(simulation), "From an extension")
     meanings |= dict.fromkeys(user_metrics, "Your own")
     _print_metrics(title[0].upper() + title[1:], results, mean, meanings)
 

@@ -22,6 +22,15 @@ _DICTS = ("features", "decisions")
 _OF_A_NEW_TASK = ("bits", "cycles", "deadline", "urgency")
 _Key = tuple[str, str]
 """A group and a field."""
+_INSTEAD = {
+    ("users", "energy"): "To charge for further energy, add to users.cost.",
+    ("tasks", "deadline"): "A new task takes users.deadline, which prepare may change.",
+    ("tasks", "urgency"): "A new task takes users.urgency, which prepare may change.",
+    ("providers", "is_open"): "To close a provider, let prepare set its column of users.snr to 0.",
+    ("swarms", "battery"): "To use up battery, let act set swarms.drain.",
+    ("swarms", "x"): "To move a swarm, let act set swarms.east.",
+    ("swarms", "y"): "To move a swarm, let act set swarms.north.",
+}
 
 
 class Call:
@@ -195,7 +204,8 @@ class Call:
     def _check_allowed(self, group: str, field: str) -> None:
         hooks = FIELDS[group][field].hooks
         if self._hook not in hooks:
-            who = f"Only {' or '.join(hooks)} may." if hooks else "No hook may. Work on a copy."
+            advice = _INSTEAD.get((group, field), "To compute with it, work on a copy.")
+            who = f"Only {' or '.join(hooks)} may." if hooks else f"No hook may. {advice}"
             self._refuse(f"{self._hook} may not change {group}.{field}. {who}")
 
     def _numbers(self, where: str, value: Any) -> np.ndarray:
@@ -213,7 +223,8 @@ class Call:
         if whole is None:
             if field not in FIELDS[group]:
                 valid = [*FIELDS[group], *(_DICTS if group in GROUPS else ())]
-                raise UnknownFieldError(self.fault(unknown(f"field of {group}", field, valid)))
+                words = unknown(f"field of {group}", field, valid)
+                raise UnknownFieldError(self.fault(f"{words} Keep your own state in `self`."))
             whole = self._before[group, field] = FIELDS[group][field].read(self._board)
             self._bounds_of(group)
         bounds = self._bounds[group]

@@ -44,7 +44,7 @@ from fusion_envs.model.step.tasks import derive_from_sizes
 
 _NAMES_IN_RESULTS = {
     "step", "score", "trial", "episode", "scenario", "method", "training_seed", "format", "bound",
-    "gap", "timely_fairness", "allocate_ms", "steer_ms", "train_s",
+    "gap", "allocate_ms", "steer_ms", "train_s",
 }  # fmt: skip
 """Curves and tables have these beside a game's metrics."""
 

@@ -70,6 +70,16 @@ class Misspelt(Extension):
         pass
 
 
+class Guessed(Extension):
+    def after_step(self, step):
+        pass
+
+
+class LikeGymnasium(Batteries):
+    def reset(self):
+        pass
+
+
 class Locked(Extension):
     def __init__(self):
         self.lock = threading.Lock()
@@ -89,6 +99,8 @@ class Locked(Extension):
         ({"batteries.harvest": 1}, "`extensions` lists none"),
         ({"extensions": [Empty(3)]}, "takes no arguments"),
         ({"extensions": [Misspelt()]}, "prepair is no hook. Did you mean 'prepare'"),
+        ({"extensions": [Guessed()]}, "after_step is no hook. Those are start, prepare"),
+        ({"extensions": [LikeGymnasium()]}, "reset is no hook"),
         ({"extensions": [Locked()]}, "cannot be copied"),
     ],
 )

@@ -213,6 +213,18 @@ class TestOnPaper:
         metrics = self.metrics("act", slowly_to_the_cloud, closing_step=1)
         assert metrics["mean_delay"] == approx(1 + 4)
 
+    @pytest.mark.parametrize(("wait", "latency"), [(1, 4), (5.5, 5.5), (50, 8)])
+    def test_a_local_task_waits_while_it_computes(self, wait, latency):
+        def keep_local(step):
+            tasks = step.tasks
+            tasks.local_cycles += tasks.remote_cycles
+            tasks.remote_cycles = 0
+            tasks.bits = 0
+            tasks.provider = -1
+            tasks.wait += wait * tasks.is_new
+
+        assert self.metrics("act", keep_local)["mean_delay"] == approx(latency)
+
     def test_twice_the_band_halves_the_upload(self):
         def widen(step):
             step.users.band *= 2
