@@ -10,6 +10,7 @@ from fusion_envs.core.errors import InputError
 from fusion_envs.core.records import Record, record_type
 from fusion_envs.core.streams import between
 from fusion_envs.model.providers import POOL, provider_at
+from fusion_envs.model.step.movement import nearest_site
 from fusion_envs.model.trading.deployment import open_pool
 from fusion_envs.model.trading.economics import upkeep_cost
 
@@ -95,8 +96,20 @@ def heading(params: Record, east: float, north: float) -> tuple[float, float]:
 
 
 @kernel
+def _fenced(params: Record, swarm: Record, east: float, north: float) -> tuple[float, float]:
+    """The action, less any part of it that would cross the fence."""
+    if not params.fence:
+        return east, north
+    reach = params.airspeed * params.step_seconds
+    east = min(max(east, -swarm.x / reach), (params.map_side - swarm.x) / reach)
+    north = min(max(north, -swarm.y / reach), (params.map_side - swarm.y) / reach)
+    return east, north
+
+
+@kernel
 def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool:
     """Whether a step of that action, of length up to 1, leaves enough to get home."""
+    east, north = _fenced(params, swarm, east, north)
     reach = params.airspeed * params.step_seconds
     speed = params.airspeed * math.sqrt(east**2 + north**2)
     needed = way_home(params, swarm, swarm.x + reach * east, swarm.y + reach * north)
@@ -152,7 +165,7 @@ def checked_steering(actions: Any, shape: tuple[int, ...], decisions: int = 0) -
 def move(params: Record, pair: Record, action: np.ndarray, swarm: Record) -> None:
     """Take a swarm through one step. It goes home if it asks to, or cannot afford its action."""
     length = max(1.0, math.sqrt(action[0] ** 2 + action[1] ** 2))
-    east, north = action[0] / length, action[1] / length
+    east, north = _fenced(params, swarm, action[0] / length, action[1] / length)
     swarm.forced = action[2] <= 0 and not can_afford(params, swarm, east, north)
     swarm.homeward = action[2] > 0 or swarm.forced
     starts_at_home = swarm.x == swarm.home_x and swarm.y == swarm.home_y
@@ -168,6 +181,9 @@ def move(params: Record, pair: Record, action: np.ndarray, swarm: Record) -> Non
     swarm.east, swarm.north = params.airspeed * east, params.airspeed * north
     swarm.x += params.step_seconds * swarm.east
     swarm.y += params.step_seconds * swarm.north
+    if params.fence:  # Rounding must not take it outside.
+        swarm.x = min(max(swarm.x, 0.0), params.map_side)
+        swarm.y = min(max(swarm.y, 0.0), params.map_side)
     if lands or _is_home(params, swarm, swarm.x, swarm.y):
         swarm.x, swarm.y = swarm.home_x, swarm.home_y
     _update_battery_and_cost(params, pair, swarm)
@@ -197,12 +213,7 @@ def _update_battery_and_cost(params: Record, pair: Record, swarm: Record) -> Non
 def find_sites(sites: np.ndarray, swarms: np.ndarray) -> None:
     """Set each swarm's `site` to the nearest one."""
     for swarm in swarms:
-        least = np.inf
-        for i, site in enumerate(sites):
-            square = (site.x - swarm.x) ** 2 + (site.y - swarm.y) ** 2
-            if square < least:
-                least = square
-                swarm.site = i
+        swarm.site, _ = nearest_site(sites, swarm.x, swarm.y)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A user's own channel and workload, which replace two parts of the drawing of a step."""
 
-from typing import Annotated, Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from fusion_envs.core.records import (
     frozen,
 )
 from fusion_envs.core.streams import fork
+from fusion_envs.model.flight import SWARM
 from fusion_envs.model.games import game_of
-from fusion_envs.model.providers import POOL, SERVER
+from fusion_envs.model.providers import POOL, SERVER, provider_at
 from fusion_envs.model.scenario import Scenario
 from fusion_envs.model.step import tasks as drawing
 from fusion_envs.model.step.links import (
@@ -37,6 +38,13 @@ from fusion_envs.model.world import SITE
 _WORKLOAD, _CHANNEL, _SLOT, _SWARMS = -4, -5, -6, -7
 _SMALLEST_SIZE = 1e-9
 _LARGEST = 1e18
+_LIMITS = {
+    "x": (-_LARGEST, "finite"),
+    "y": (-_LARGEST, "finite"),
+    "urgency": (0.0, "finite, and 0 or more"),
+}
+"""The least value of a task's field, and the words for its range. Any other must be above 0."""
+_ByName = dict[str, np.ndarray]
 
 
 @documented
@@ -63,9 +71,7 @@ class Moment(Extensible, MomentFields):
 
 
 @documented
-class Tasks(NamedTuple):
-    """Who has a task in a step, where, and how large. Each array is (users,), HUs first."""
-
+class TasksFields(NamedTuple):
     has_task: Annotated[np.ndarray, "False for a user without one."]
     x: Annotated[np.ndarray, "The user's position (m). Outside every cell it reaches no site."]
     y: Annotated[np.ndarray, "The user's position (m)."]
@@ -73,10 +79,37 @@ class Tasks(NamedTuple):
     cycles: Annotated[np.ndarray | None, "r. None stands for `cycles_per_bit` × bits."] = None
 
 
-@documented
-class Links(NamedTuple):
-    """From each user to the ES and the UAVs of up to three sites. Each array is (links,)."""
+class Tasks(Extensible, TasksFields):
+    """Who has a task in a step, where, and how large. Each array is (users,), HUs first.
 
+    Attributes:
+        deadline: The seconds until each is due. None keeps the drawn ones.
+        urgency: What a second of its latency costs. None stands for `time_value` for an HU, and
+            for reward ÷ deadline for an MU. If it is given, an MU's reward is urgency × deadline.
+    """
+
+    deadline: np.ndarray | None = None
+    urgency: np.ndarray | None = None
+    EXTRAS = ("deadline", "urgency")
+
+    def __new__(
+        cls,
+        has_task: np.ndarray,
+        x: np.ndarray,
+        y: np.ndarray,
+        bits: np.ndarray,
+        cycles: np.ndarray | None = None,
+        deadline: np.ndarray | None = None,
+        urgency: np.ndarray | None = None,
+    ) -> Self:
+        tasks = tuple.__new__(cls, (has_task, x, y, bits, cycles))
+        tasks.deadline = deadline
+        tasks.urgency = urgency
+        return tasks
+
+
+@documented
+class LinksFields(NamedTuple):
     user: Annotated[np.ndarray, "Its number, HUs first."]
     site: Annotated[np.ndarray, "The row of `Moment.sites`; for a swarm, of its nearest site."]
     to_uav: Annotated[np.ndarray, "True for the UAVs there, false for the ES."]
@@ -85,6 +118,20 @@ class Links(NamedTuple):
     ground: Annotated[np.ndarray, "The distance on the ground (m)."]
     height: Annotated[np.ndarray, "Of the receiver (m)."]
     gains: Annotated[np.ndarray, "The built-in model's, with its shadowing, terrain and fading."]
+
+
+class Links(Extensible, LinksFields):
+    """From each user to the ES and the UAVs of up to three sites. Each array is (links,).
+
+    Attributes:
+        provider: The receiver's number: 2i for ES i, and 2k + 1 for swarm k or the UAVs at site k.
+        provider_x, provider_y: Where it is (m).
+    """
+
+    provider: Any = None
+    provider_x: Any = None
+    provider_y: Any = None
+    EXTRAS = ("provider", "provider_x", "provider_y")
 
 
 class Workload(Protocol):
@@ -114,18 +161,16 @@ def draw_own_step(
     cells = drawing.draw_tasks(params, population, t, drawn)
     if scenario.workload is not None:
         has_moved = _apply_workload(params, moment, step_key, population, t, drawn)
-        rehouse(sites, scenario.coverage, drawn.tasks, has_moved, cells)
+        rehouse(params, sites, drawn.tasks, has_moved, cells)
 
-    links = links_of(sites, scenario.coverage, cells, drawn.tasks)
+    links = links_of(params, sites, cells, drawn.tasks)
     kinds = [SERVER, POOL] if game_of(scenario).has_contracts else [SERVER]
     heights = [usual_heights(params, kind, links) for kind in kinds]
     gains = [
         drawing.draw_gains(params, population, t, kind, sites, links, heights_of_kind)
         for kind, heights_of_kind in zip(kinds, heights, strict=True)
     ]
-    gains = _apply_channel(
-        moment, step_key, kinds, links, links["place"], heights, gains, drawn.tasks
-    )
+    gains = _apply_channel(moment, step_key, kinds, links, sites, heights, gains, drawn.tasks)
     for kind, gains_of_kind in zip(kinds, gains, strict=True):
         fill_options(params, kind, links, gains_of_kind, drawn)
     return cells
@@ -139,12 +184,9 @@ def link_own_swarms(
     moment = _moment_of(market, population, t, is_sample=False)
     key = fork(fork(population.tasks_key, t), _SWARMS)
     links = links_to_swarms(swarms, market.scenario.coverage, drawn.tasks)
-    link_sites = swarms["site"][links["place"]]
     heights = heights_of_swarms(swarms, links)
     gains = drawing.draw_gains(params, population, t, POOL, swarms, links, heights)
-    (gains,) = _apply_channel(
-        moment, key, [POOL], links, link_sites, [heights], [gains], drawn.tasks
-    )
+    (gains,) = _apply_channel(moment, key, [POOL], links, swarms, [heights], [gains], drawn.tasks)
     fill_options(params, POOL, links, gains, drawn)
 
 
@@ -178,18 +220,22 @@ def _apply_workload(
         y=frozen(tasks["y"].copy()),
         bits=frozen(tasks["bits"].copy()),
     )
-    answer = Tasks(*_ask("workload", built_in, moment, fork(key, _WORKLOAD)))
-    drawn.has_task[:] = answer.has_task
-    tasks["x"], tasks["y"] = answer.x, answer.y
-    tasks["bits"] = answer.bits
-    if answer.cycles is None:
-        tasks["cycles"] = scenario.cycles_per_bit * tasks["bits"]
-    else:
-        tasks["cycles"] = answer.cycles
+    answer = _ask("workload", built_in, moment, fork(key, _WORKLOAD))
+    drawn.has_task[:] = answer["has_task"]
+    for name in ("x", "y", "bits"):
+        tasks[name] = answer[name]
+    tasks["cycles"] = answer.get("cycles", scenario.cycles_per_bit * tasks["bits"])
+    machines = tasks[scenario.human_users :]
+    if "deadline" in answer:
+        tasks["deadline"] = answer["deadline"]
+        machines["urgency"] = machines["worth"] / machines["deadline"]
+    if "urgency" in answer:
+        tasks["urgency"] = answer["urgency"]
+        machines["worth"] = machines["urgency"] * machines["deadline"]
     drawing.derive_from_sizes(params, population.devices, tasks)
     if scenario.keeps_places and t % scenario.steps_per_slot == 0:
         population.walkers["slot_x"], population.walkers["slot_y"] = tasks["x"], tasks["y"]
-    return (answer.x != built_in.x) | (answer.y != built_in.y)
+    return (answer["x"] != built_in.x) | (answer["y"] != built_in.y)
 
 
 def _apply_channel(
@@ -197,7 +243,7 @@ def _apply_channel(
     key: int,
     kinds: list[int],
     links: np.ndarray,
-    link_sites: np.ndarray,
+    places: np.ndarray,
     heights: list[np.ndarray],
     gains: list[np.ndarray],
     tasks: np.ndarray,
@@ -205,15 +251,18 @@ def _apply_channel(
     """The links' gains for each of `kinds`: the channel's, or without one the built-in `gains`.
 
     The channel is asked once, about a list in which all the links appear once for each kind.
+    `places` has the sites or the swarms to which they lead.
     """
     scenario = moment.scenario
     if scenario.channel is None or not len(links):
         return gains
     users = np.tile(links["user"], len(kinds))
     to_uav = np.repeat(kinds, len(links)) == POOL
+    numbers = np.tile(links["place"], len(kinds))
+    are_swarms = places.dtype == SWARM
     shown = Links(
         user=frozen(users),
-        site=frozen(np.tile(link_sites, len(kinds))),
+        site=frozen(places["site"][numbers] if are_swarms else numbers),
         to_uav=frozen(to_uav),
         x=frozen(tasks["x"][users]),
         y=frozen(tasks["y"][users]),
@@ -221,11 +270,14 @@ def _apply_channel(
         height=frozen(np.concatenate(heights)),
         gains=frozen(np.concatenate(gains)),
     )
-    (answer,) = _ask("channel", shown, moment, fork(key, _CHANNEL))
-    return np.split(answer, len(kinds))
+    shown.provider = frozen(provider_at(numbers, np.repeat(kinds, len(links))))
+    shown.provider_x = frozen(places["x"][numbers])
+    shown.provider_y = frozen(places["y"][numbers])
+    answer = _ask("channel", shown, moment, fork(key, _CHANNEL))
+    return np.split(answer["gains"], len(kinds))
 
 
-def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
+def _ask(role: str, given: Any, moment: Moment, seed: int) -> _ByName:
     """The checked arrays with which the scenario's workload or channel answers.
 
     All methods must meet the same tasks and links, so an answer may depend only on the arguments.
@@ -237,12 +289,12 @@ def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
     name = f"The {role} {type(method).__name__}"
     function, check = _ROLES[role]
 
-    def checked_answer() -> list[np.ndarray]:
+    def checked_answer() -> _ByName:
         answer = getattr(method, function)(private_copy(given), private_copy(moment), seed)
         return check(name, answer, given)
 
     answer = checked_answer()
-    if moment.step == 0 and not all(map(np.array_equal, answer, checked_answer())):
+    if moment.step == 0 and not _are_equal(answer, checked_answer()):
         raise InputError(
             f"{name} gave two answers to the same question. Keep no state, and draw all random "
             "numbers from the seeds, as with numpy.random.default_rng(seed)."
@@ -250,17 +302,21 @@ def _ask(role: str, given: Any, moment: Moment, seed: int) -> list[np.ndarray]:
     return answer
 
 
-def _checked_gains(name: str, gains: Any, links: Links) -> list[np.ndarray]:
+def _are_equal(one: _ByName, other: _ByName) -> bool:
+    return one.keys() == other.keys() and all(np.array_equal(one[key], other[key]) for key in one)
+
+
+def _checked_gains(name: str, gains: Any, links: Links) -> _ByName:
     gains = checked_array(f"{name}'s answer", gains, FLOAT, len(links.user)).copy()
     if not ((gains >= 0) & (gains <= 1e100)).all():
         raise InputError(f"{name} returned NaN, infinity or a gain below 0. Gains are not in dB.")
-    return [gains]
+    return {"gains": gains}
 
 
-def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
-    """The fields of the workload's answer in order, without `cycles` if that is None.
+def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> _ByName:
+    """The fields of the workload's answer, without those that are None.
 
-    A user without a task may have any values. Where those are bad, the drawn ones stand in.
+    A user without a task may have any values. Where those are bad, harmless ones stand in.
     """
     if not isinstance(tasks, Tasks):
         raise InputError(f"{name} must return Tasks, not {type(tasks).__name__}.")
@@ -268,24 +324,23 @@ def _checked_tasks(name: str, tasks: Any, drawn: Tasks) -> list[np.ndarray]:
     name = f"For {users} users, {name[0].lower()}{name[1:]}"
     has_task = checked_array(f"{name}'s has_task", tasks.has_task, BOOL, users)
     stand_ins = {"x": drawn.x, "y": drawn.y, "bits": drawn.bits}
-    if tasks.cycles is not None:
-        stand_ins["cycles"] = drawn.bits
+    for field in ("cycles", "deadline", "urgency"):
+        if getattr(tasks, field) is not None:
+            stand_ins[field] = drawn.bits if field == "cycles" else np.ones(users)
 
-    checked = [has_task.copy()]
+    checked = {"has_task": has_task.copy()}
     for field, stand_in in stand_ins.items():
         values = checked_array(f"{name}'s {field}", getattr(tasks, field), FLOAT, users)
-        is_size = field in ("bits", "cycles")
-        lowest = _SMALLEST_SIZE if is_size else -_LARGEST
+        lowest, rule = _LIMITS.get(field, (_SMALLEST_SIZE, "finite and above 0"))
         fits = (values >= lowest) & (values <= _LARGEST)
         faulty = has_task & ~fits
         if faulty.any():
             user = faulty.argmax()
-            rule = "finite and above 0" if is_size else "finite"
             raise InputError(
                 f"{name} gave user {user} a task whose {field} is {values[user]:g}. "
                 f"It must be {rule}."
             )
-        checked.append(np.where(fits, values, stand_in))
+        checked[field] = np.where(fits, values, stand_in)
     return checked
 
 

@@ -33,6 +33,7 @@ def _derived(scenario: Scenario) -> dict[str, Any]:
         "steps_per_slot": scenario.steps_per_slot,
         "sporadic": scenario.sporadic,
         "walking": scenario.keeps_places,
+        "is_open_field": scenario.is_open_field,
         "user_speed": scenario.user_speed or (0.0, 0.0),
         "mean_urgency": scenario.mean_urgency,
         "decides_share": "share" in scenario.decisions,

@@ -102,6 +102,8 @@ class Scenario(Settings):
     site_speeds: tuple[Positive | None, ...] | None = _setting("Sites' processors (cycles/s)", None)
     site_seats: tuple[_ServerSeats | None, ...] | None = _setting("Sites' seats", None)
     site_prices: tuple[Amount | None, ...] | None = _setting("Sites' prices (money/task)", None)
+    placement: Literal["cells", "map"] = _setting("Placement of users", "cells")
+    bases: tuple[tuple[Coordinate, Coordinate], ...] | None = _setting("Bases (m)", None)
     layout_seed: int | None = _setting("Seed of the layout", None, ge=0, lt=2**63)
 
     # Time and demand
@@ -179,6 +181,7 @@ class Scenario(Settings):
     battery_seconds: Positive = _setting("Battery's hovering time (s)", 600.0)
     charge_seconds: Positive = _setting("Charging time (s)", 300.0)
     start_charge: ShareRange = _setting("Charge at the start (share)", (1.0, 1.0))
+    fence: bool = _setting("Fence", False)
 
     # Device queues
     device_queues: bool = _setting("Device queues", False)
@@ -236,6 +239,11 @@ class Scenario(Settings):
     @property
     def queues(self) -> bool:
         return self.step_seconds is not None
+
+    @property
+    def is_open_field(self) -> bool:
+        """Whether users are spread over the map, and not over the sites' cells."""
+        return self.placement == "map"
 
     @property
     def keeps_places(self) -> bool:
@@ -314,6 +322,35 @@ class Scenario(Settings):
         scaled = round(total * humans / (humans + machines)) if humans or machines else total // 2
         return values | {"human_users": scaled, "machine_users": total - scaled}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_bases(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("bases"), list | tuple | np.ndarray):
+            return {"agent_pairs": len(values["bases"])} | values
+        return values
+
+    @model_validator(mode="after")
+    def _check_field(self) -> Self:
+        if self.bases is not None and len(self.bases) != self.agent_pairs:
+            raise ValueError(
+                f"bases has {len(self.bases)} rows, but agent_pairs is {self.agent_pairs}. Give a "
+                "base for each, or set bases to None"
+            )
+        if self.bases and self.travel_times and not (self.flight or self.device_queues):
+            raise ValueError(
+                "travel_times has no times from the bases, so give only one of the two"
+            )
+        if self.is_open_field and self.crowd:
+            raise ValueError('a crowd gathers in a cell, so placement = "map" needs crowd = 0')
+        if self.fence and self.flight:
+            for x, y in self.bases or self.sites or ():
+                if not (0 <= x <= self.map_side and 0 <= y <= self.map_side):
+                    raise ValueError(
+                        f"a swarm may start at ({x:g}, {y:g}), outside the fence, which runs "
+                        f"from 0 to map_side = {self.map_side:g}. Give bases within that"
+                    )
+        return self
+
     @model_validator(mode="after")
     def _check_times(self) -> Self:
         slot = self.slot_seconds
@@ -324,8 +361,9 @@ class Scenario(Settings):
             raise ValueError("device_queues needs step_seconds, the time between two choices")
         if self.episode_steps > MAX_STEPS:
             raise ValueError(f"an episode has more than the limit of {MAX_STEPS:,} steps")
-        if self.user_speed and self.user_speed[1] * slot > 1000 * self.coverage:
-            raise ValueError("user_speed would cross a cell more than 1,000 times in a slot")
+        area, size = ("the map", self.map_side) if self.is_open_field else ("a cell", self.coverage)
+        if self.user_speed and self.user_speed[1] * slot > 1000 * size:
+            raise ValueError(f"user_speed would cross {area} more than 1,000 times in a slot")
         # At least one slot passes between two spells, which limits the share that they can fill.
         largest_share = self.spell_slots / (self.spell_slots + 1)
         for name in ("outage", "crowd"):

@@ -114,7 +114,7 @@ def with_features(rows: np.ndarray, features: Named) -> np.ndarray:
     if np.abs(added).max(initial=0) > FEATURE_LIMIT:
         name = next(name for name in features if np.abs(features[name]).max() > FEATURE_LIMIT)
         warnings.warn(
-            f"Agents see the feature {name} clipped to ±{FEATURE_LIMIT}. Divide it by its usual size.",
+            f"Agents see the feature {name} clipped to ±{FEATURE_LIMIT}. Make it smaller.",
             stacklevel=1,
         )
         added = added.clip(-FEATURE_LIMIT, FEATURE_LIMIT)

@@ -9,7 +9,7 @@ def _all_of(names: str, reason: str) -> dict[str, str]:
 
 WITHOUT_DEVICE_QUEUES = _all_of("decisions shared_band drop_cost", "unless device_queues is true")
 WITHOUT_FLIGHT = _all_of(
-    "airspeed battery_seconds charge_seconds start_charge", "unless flight is true"
+    "airspeed battery_seconds charge_seconds start_charge fence", "unless flight is true"
 )
 WITHOUT_CONTRACTS = _all_of(
     """travel_noise lead_seconds drive_power vehicle_speed dwell_seconds recharge_rounds ants
@@ -21,7 +21,7 @@ WITHOUT_SEATS = _all_of(
     "message_seconds signal_power weights", "with device queues, as nobody asks for a seat"
 ) | _all_of("price site_prices", "on the cost, as nobody pays a price with device queues")
 WITHOUT_UAVS = _all_of(
-    """agent_pairs travel_times uav_height uav_path_loss uav_gain_db terrain uavs uav_seats
+    """agent_pairs bases travel_times uav_height uav_path_loss uav_gain_db terrain uavs uav_seats
     uav_speed flight_power uav_compute_power upkeep""",
     "with device queues unless flight is true, as no UAVs take part",
 )
@@ -38,6 +38,8 @@ def switched_off(scenario: Scenario) -> dict[str, str]:
         unread["crowd_size"] = "while crowd is 0"
     if not (scenario.crowd or scenario.outage):
         unread["spell_slots"] = "while outage and crowd are 0"
+    if scenario.is_open_field:
+        unread |= _all_of("sharpness demand_drift", 'while placement is "map"')
     if scenario.site_series == "own":
         unread["max_offset"] = 'while site_series is "own"'
     if scenario.device_queues and scenario.server_seats[1] == 0 and not scenario.site_seats:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 from matplotlib.patheffects import withStroke
 
 from fusion_envs.model.games import game_of
@@ -52,6 +52,9 @@ def _draw_sites(chart: Axes, market: Market) -> None:
     scenario = market.scenario
     x, y = market.sites["x"], market.sites["y"]
     names = scenario.site_names if len(x) <= MOST_NAMED_SITES else None
+    if scenario.is_open_field or scenario.fence:
+        side = scenario.map_side
+        chart.add_patch(Rectangle((0, 0), side, side, fill=False, edgecolor=(BLUE, 0.25)))
     for i in range(len(x)):
         place = x[i], y[i]
         cell = Circle(place, scenario.coverage, facecolor=(BLUE, 0.06), edgecolor=(BLUE, 0.25))
@@ -78,12 +81,16 @@ def _draw_spells(chart: Axes, scene: Scene) -> None:
 
 
 def _set_limits(chart: Axes, market: Market) -> None:
-    """Show a square that holds all cells and vehicles, with a small margin."""
+    """Show a square that holds all users, sites and vehicles, with a small margin."""
     radius = market.scenario.coverage
     x, y = market.sites["x"], market.sites["y"]
     vehicles = market.fleet if game_of(market.scenario).has_uavs else market.fleet[:0]
     xs = np.concatenate([x - radius, x + radius, vehicles["x"]])
     ys = np.concatenate([y - radius, y + radius, vehicles["y"]])
+    if market.scenario.is_open_field:  # No user is in the part of a cell that is off the map.
+        edges = [0, market.scenario.map_side]
+        xs = np.concatenate([edges, x, vehicles["x"]])
+        ys = np.concatenate([edges, y, vehicles["y"]])
     half_side = 0.52 * max(np.ptp(xs), np.ptp(ys))
     middle_x = (xs.min() + xs.max()) / 2
     middle_y = (ys.min() + ys.max()) / 2

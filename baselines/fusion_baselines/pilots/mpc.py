@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from fusion_baselines.pilots.places import with_places
 from fusion_baselines.pilots.routes import best_route
 from fusion_baselines.pilots.rules import actions_towards, places_of
 from fusion_envs import Sky
 from fusion_envs.core import kernel, whole_number
-from fusion_envs.model import checked_sky, overlap
+from fusion_envs.model import overlap
 
 STEP_SECONDS = 10.0
 """The pilot plans in steps of about this length, if the scenario's are shorter."""
@@ -32,7 +33,7 @@ class Mpc:
         self._routes = np.empty((0, self.steps), np.int64)
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        sky = checked_sky(sky)
+        sky = with_places(sky)
         scenario = sky.scenario
         stride = max(1, round(STEP_SECONDS / sky.params["step_seconds"]))  # Steps per planned step.
         parameters = sky.parameters.copy()

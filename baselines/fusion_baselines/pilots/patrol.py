@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fusion_baselines.pilots.places import with_places
 from fusion_baselines.pilots.rules import actions_towards, best_pairs, flight_seconds, places_of
 from fusion_envs import Sky
-from fusion_envs.model import checked_sky
 
 # The first three were chosen on training episodes of `flight`, of 1,800 s and of 4,200 s.
 PATIENCE_SECONDS = 80.0
@@ -30,7 +30,7 @@ class Patrol:
     stateless = True
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        sky = checked_sky(sky)
+        sky = with_places(sky)
         step_seconds = sky.params["step_seconds"]
         seconds_left = (sky.scenario.episode_steps - sky.step) * step_seconds
         is_on_duty = _on_duty(sky, seconds_left)

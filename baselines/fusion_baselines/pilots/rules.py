@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusion_baselines.pilots.places import with_places
 from fusion_envs import Sky
 from fusion_envs.core import kernel
 from fusion_envs.model import can_afford, checked_sky, heading
@@ -20,7 +21,7 @@ class Chase:
     stateless = True
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        sky = checked_sky(sky)
+        sky = with_places(sky)
         shares = (1 - flight_seconds(sky) / CHASE_SECONDS).clip(0)
         shares[~_is_ready(sky)] = 0
         sites = best_pairs(shares, sky.swarms["seats"].copy(), sky.cells["unseated"].copy())
@@ -64,7 +65,7 @@ class Planned:
         self._sites = np.empty(0, np.int64)
 
     def steer(self, sky: Sky, seed: int) -> np.ndarray:
-        sky = checked_sky(sky)
+        sky = with_places(sky)
         if len(self._sites) != len(sky.swarms):
             self._sites = np.full(len(sky.swarms), -1)
         sites = self._sites

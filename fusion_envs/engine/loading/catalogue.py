@@ -46,6 +46,17 @@ _RESOURCES = Scenario(
     uav_seats=(10, 10),
     uav_speed=(30e9, 60e9),
 )
+_JOINT = _RESOURCES.replace(
+    flight=True,
+    edge_servers=6,
+    server_seats=0,
+    map_side=800.0,
+    sharpness=2.0,
+    slots=5,
+    battery_seconds=240.0,
+    charge_seconds=40.0,
+    start_charge=(0.3, 1.0),
+)
 
 SCENARIOS: Mapping[str, Scenario] = {
     "tiny": Scenario(
@@ -81,16 +92,24 @@ SCENARIOS: Mapping[str, Scenario] = {
         flight=True,
     ),
     "resources": _RESOURCES,
-    "joint": _RESOURCES.replace(
-        flight=True,
-        edge_servers=6,
-        server_seats=0,
-        map_side=800.0,
-        sharpness=2.0,
-        slots=5,
-        battery_seconds=240.0,
-        charge_seconds=40.0,
-        start_charge=(0.3, 1.0),
+    "joint": _JOINT,
+    "field": _JOINT.replace(
+        placement="map",
+        fence=True,
+        users=20,
+        map_side=600.0,
+        user_speed=(2.0, 5.0),
+        coverage=150.0,
+        edge_servers=1,
+        sites=((600.0, 600.0),),
+        server_seats=(10, 10),
+        agent_pairs=3,
+        bases=((0.0, 0.0), (600.0, 0.0), (0.0, 600.0)),
+        start_charge=(1.0, 1.0),
+        terrain="urban",
+        step_seconds=2.0,
+        arrival=0.6,
+        slots=3,
     ),
 }
 
@@ -159,6 +178,8 @@ def changed(base: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenari
     for name in ("sites", "travel_times"):
         if hasattr(changes.get(name), "__len__"):
             changes.setdefault("edge_servers", len(changes[name]))
+    if hasattr(changes.get("bases"), "__len__"):
+        changes.setdefault("agent_pairs", len(changes["bases"]))
     arguments = {name: changes.pop(name) for name in list(changes) if is_argument(name)}
     try:
         scenario = base.replace(**changes)

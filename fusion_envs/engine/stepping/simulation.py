@@ -1,6 +1,7 @@
 """The course of an episode: its world, its rounds and its totals. Both stages run on this."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ from fusion_envs.model.metrics import COUNT, TALLY, add_counts, add_up, episode_
 from fusion_envs.model.parameters import parameters_of
 from fusion_envs.model.scenario import OWN_MODELS, SITE_SETTINGS, Scenario
 from fusion_envs.model.sky import LEAST_HORIZON, MOST_HORIZON
+from fusion_envs.model.step.movement import area_shares
 from fusion_envs.model.surprises import CROWD, draw_spells, with_crowds
 from fusion_envs.model.trading.deployment import Deployment, deploy
 from fusion_envs.model.trading.market import REQUEST, Market, make_requests, travel_times, true_asks
@@ -245,6 +247,9 @@ class Episode(StaysFrozen):
         )
         for field, values in simulation.site_settings.items():
             world.sites[field] = np.where(np.isnan(values), world.sites[field], values)
+        if scenario.bases:
+            world.fleet["x"], world.fleet["y"] = np.transpose(scenario.bases)
+            world.fleet["site"] = -1
         return world
 
     def _move_fleet(self, plan: Plan) -> None:
@@ -345,7 +350,14 @@ class Episode(StaysFrozen):
     def _users(self, loads: np.ndarray, round_: int, key: int) -> np.ndarray:
         """The users with a task that these loads send to each cell."""
         parameters = self.simulation.parameters
-        return expected_users(parameters, loads, self._full_load, round_, fork(key, _DRIFT))
+        users = expected_users(parameters, loads, self._full_load, round_, fork(key, _DRIFT))
+        if self.simulation.scenario.is_open_field:  # The loads then say only how many they are.
+            return np.outer(self._area_shares, users.sum(axis=0))
+        return users
+
+    @cached_property
+    def _area_shares(self) -> np.ndarray:
+        return area_shares(self._sites, self.simulation.scenario.map_side)
 
 
 @kernel

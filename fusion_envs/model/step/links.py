@@ -10,6 +10,7 @@ from fusion_envs.core.streams import fork, normal, uniform
 from fusion_envs.core.vector_math import LN2, exp_all, log_all
 from fusion_envs.model.providers import POOL, VISIBLE_PLACES, action_for, provider_at
 from fusion_envs.model.step.equations import base_value
+from fusion_envs.model.step.movement import nearest_site
 from fusion_envs.model.step.slot import Drawn
 
 LINK = record_type(
@@ -24,10 +25,11 @@ STRIPS = 64
 
 
 @kernel
-def links_of(sites: np.ndarray, radius: float, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+def links_of(params: Record, sites: np.ndarray, cells: np.ndarray, tasks: np.ndarray) -> np.ndarray:
     """A `LINK` from each user to each of the nearest sites that cover it. Cell -1 has none."""
-    neighbours, counts = _neighbours(sites, 2 * radius)
-    return _nearest(sites, radius, neighbours, counts, cells, True, tasks)
+    neighbours, counts = _neighbours(sites, 2 * params.coverage)
+    own_site_covers = not params.is_open_field
+    return _nearest(sites, params.coverage, neighbours, counts, cells, own_site_covers, tasks)
 
 
 @kernel
@@ -59,13 +61,14 @@ def _nearest(
     candidates: np.ndarray,
     counts: np.ndarray,
     groups: np.ndarray,
-    groups_are_cells: bool,
+    own_site_covers: bool,
     tasks: np.ndarray,
 ) -> np.ndarray:
     """Each user's links to the `VISIBLE_PLACES` nearest places that cover it.
 
     User j is in the group `groups[j]`, a cell or a strip, and tries the first `counts[group]`
-    places of `candidates[group]`. A cell's own site covers its users, whatever the rounding.
+    places of `candidates[group]`. With `own_site_covers`, a cell's site covers all its users,
+    whatever the rounding.
 
     No processor can predict these comparisons, so none is a branch. Each link is written at the
     end of the list, and `total` then grows by 1 to keep the link, or by 0 to drop it.
@@ -87,7 +90,7 @@ def _nearest(
             link.rank = 0
             link.place = i
             link.square = square
-            total += (square <= radius**2) | (groups_are_cells & (i == group))
+            total += (square <= radius**2) | (own_site_covers & (i == group))
 
         # Of each two links, the farther one moves down a rank. In a tie, the later one does.
         for later in range(first + 1, total):
@@ -108,20 +111,16 @@ def _nearest(
 
 @kernel
 def rehouse(
-    sites: np.ndarray, radius: float, tasks: np.ndarray, has_moved: np.ndarray, cells: np.ndarray
+    params: Record, sites: np.ndarray, tasks: np.ndarray, has_moved: np.ndarray, cells: np.ndarray
 ) -> None:
-    """Put each user who has moved in the cell of the nearest site, or in -1 if none covers it."""
+    """Put each user who has moved in the cell of the nearest site.
+
+    Except on an open field, a user whom no site covers gets the cell -1.
+    """
     for j, task in enumerate(tasks):
-        if not has_moved[j]:
-            continue
-        nearest = -1
-        least_square = math.inf
-        for i, site in enumerate(sites):
-            square = (task.x - site.x) ** 2 + (task.y - site.y) ** 2
-            if square < least_square:
-                nearest = i
-                least_square = square
-        cells[j] = nearest if least_square <= radius**2 else -1
+        if has_moved[j]:
+            nearest, square = nearest_site(sites, task.x, task.y)
+            cells[j] = nearest if params.is_open_field or square <= params.coverage**2 else -1
 
 
 @kernel

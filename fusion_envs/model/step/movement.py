@@ -1,4 +1,4 @@
-"""Where users are: drawn anew for every task, or walking within their cells."""
+"""Where users are: drawn anew for every task, or walking within their cells or over the map."""
 
 import math
 
@@ -13,8 +13,8 @@ WALKER = record_type(
     slot_x="f8 Its position when the slot began (m)",
     slot_y="f8 Its position when the slot began (m)",
     legs="i8 How many legs it has begun; 0 before the first",
-    x="f8 Where the leg begins (m from the ES)",
-    y="f8 Where the leg begins (m from the ES)",
+    x="f8 Where the leg begins (m from the ES, or from the map's origin)",
+    y="f8 Where the leg begins (m from the ES, or from the map's origin)",
     east="f8 Its velocity (m/s)",
     north="f8 Its velocity (m/s)",
     departs="f8 When the leg begins (s into the episode)",
@@ -22,6 +22,7 @@ WALKER = record_type(
 )
 """A walk depends on its key alone. This record only remembers how far it has been worked out."""
 _CELLS, _LEGS = range(2)  # The labels of a walker's two random streams.
+_GRID = 64
 
 
 @kernel
@@ -77,7 +78,10 @@ def lasting_cell(expected: np.ndarray, key: int) -> int:
 
 @kernel
 def walk(params: Record, key: int, seconds: float, walker: Record) -> tuple[float, float]:
-    """A user's offset from its ES at that time, by random waypoints in the cell's disc."""
+    """A user's offset from its ES at that time, by random waypoints in the cell's disc.
+
+    On an open field the waypoints are on the whole map, and the offset is from its origin.
+    """
     if walker.legs == 0 or seconds < walker.departs:  # Work the walk out from its beginning.
         walker.legs = 0
         walker.arrives = 0.0
@@ -92,13 +96,46 @@ def _begin_leg(params: Record, legs_key: int, walker: Record) -> None:
     """Send the walker from the waypoint that it has reached to the next one."""
     start_key = fork(legs_key, walker.legs)
     end_key = fork(legs_key, walker.legs + 1)
-    x, y = disc_point(start_key, 1)
-    to_x, to_y = disc_point(end_key, 1)
+    x, y = _waypoint(params, start_key)
+    to_x, to_y = _waypoint(params, end_key)
+    unit = params.map_side if params.is_open_field else params.coverage
     speed = between(start_key, 0, params.user_speed)
-    length = math.hypot(to_x - x, to_y - y)  # In radii of the cell.
-    walker.x, walker.y = params.coverage * x, params.coverage * y
+    length = math.hypot(to_x - x, to_y - y)
+    walker.x, walker.y = unit * x, unit * y
     walker.east = speed * (to_x - x) / length
     walker.north = speed * (to_y - y) / length
     walker.legs += 1
     walker.departs = walker.arrives
-    walker.arrives += params.coverage * length / speed
+    walker.arrives += unit * length / speed
+
+
+@kernel
+def _waypoint(params: Record, key: int) -> tuple[float, float]:
+    """A uniform point of the unit square on an open field, and else of the unit disc."""
+    if params.is_open_field:
+        return uniform(key, 1), uniform(key, 2)
+    return disc_point(key, 1)
+
+
+@kernel
+def nearest_site(sites: np.ndarray, x: float, y: float) -> tuple[int, float]:
+    """The site's number, and the square of its distance."""
+    nearest = 0
+    least_square = math.inf
+    for i, site in enumerate(sites):
+        square = (x - site.x) ** 2 + (y - site.y) ** 2
+        if square < least_square:
+            nearest = i
+            least_square = square
+    return nearest, least_square
+
+
+@kernel
+def area_shares(sites: np.ndarray, side: float) -> np.ndarray:
+    """The share of the map to which each site is the nearest, counted on a grid."""
+    shares = np.zeros(len(sites))
+    for column in range(_GRID):
+        for row in range(_GRID):
+            i, _ = nearest_site(sites, side * (column + 0.5) / _GRID, side * (row + 0.5) / _GRID)
+            shares[i] += 1 / _GRID**2
+    return shares

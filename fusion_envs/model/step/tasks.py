@@ -16,7 +16,13 @@ from fusion_envs.model.step.links import (
     path_gains,
     usual_heights,
 )
-from fusion_envs.model.step.movement import disc_point, lasting_cell, random_cells, walk
+from fusion_envs.model.step.movement import (
+    disc_point,
+    lasting_cell,
+    nearest_site,
+    random_cells,
+    walk,
+)
 from fusion_envs.model.step.slot import Drawn, close
 
 # What each number of a user's stream decides. The user's position takes all from `_PLACE` on.
@@ -50,7 +56,7 @@ def draw_step(params: Record, population: Population, t: int, drawn: Drawn) -> n
     With flight, the links to UAVs wait until the swarms have moved.
     """
     cells = draw_tasks(params, population, t, drawn)
-    links = links_of(population.sites, params.coverage, cells, drawn.tasks)
+    links = links_of(params, population.sites, cells, drawn.tasks)
     has_contracts = not (params.flight or params.device_queues)
     kinds = PROVIDER_KINDS if has_contracts else 1  # The first kind is `SERVER`.
     for kind in range(kinds):
@@ -82,6 +88,8 @@ def draw_tasks(params: Record, population: Population, t: int, drawn: Drawn) -> 
             draws[n, j] = uniform(user_keys[j], n)
     _fill_tasks(params, population.devices, draws, tasks)
 
+    if params.is_open_field:
+        return _place_on_map(params, population, t, user_keys, tasks)
     if params.walking:
         return _walk_on(params, population, t, tasks)
     cells = random_cells(expected, draws[_CELL])
@@ -145,6 +153,26 @@ def _walk_on(params: Record, population: Population, t: int, tasks: np.ndarray) 
 
 
 @kernel
+def _place_on_map(
+    params: Record, population: Population, t: int, user_keys: np.ndarray, tasks: np.ndarray
+) -> np.ndarray:
+    """Put each task anywhere, or where its user has walked to. Returns the nearest sites."""
+    seconds = population.seconds + t * params.step_seconds
+    cells = np.empty(len(tasks), np.int64)
+    for j, task in enumerate(tasks):
+        if params.walking:
+            walker = population.walkers[j]
+            task.x, task.y = walk(params, fork(population.walk_key, j), seconds, walker)
+            if t % params.steps_per_slot == 0:
+                walker.slot_x, walker.slot_y = task.x, task.y
+        else:
+            task.x = params.map_side * uniform(user_keys[j], _PLACE)
+            task.y = params.map_side * uniform(user_keys[j], _PLACE + 1)
+        cells[j], _ = nearest_site(population.sites, task.x, task.y)
+    return cells
+
+
+@kernel
 def _fill_tasks(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: np.ndarray) -> None:
     """Fill in all of each task but its position, from the user's column of uniform `draws`."""
     for j in range(len(tasks)):
@@ -167,14 +195,14 @@ def _fill_tasks(params: Record, devices: np.ndarray, draws: np.ndarray, tasks: n
 
 @kernel
 def derive_from_sizes(params: Record, devices: np.ndarray, tasks: np.ndarray) -> None:
-    """Fill in all that follows from the tasks' cycles."""
+    """Fill in all that follows from the tasks' cycles and urgencies."""
     for j in range(len(tasks)):
         task = tasks[j]
         device = devices[j]
         task.local_seconds = task.cycles / device.speed
         task.local_energy = task.local_seconds * device.power
         if not task.machine:
-            task.worth = params.time_value * task.local_seconds
+            task.worth = task.urgency * task.local_seconds
         if params.unit_weights:
             task.weight = 1.0
         else:

@@ -1,5 +1,7 @@
 """A user's channel, workload and settings for each site."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +9,7 @@ from pytest import approx
 from fusion_baselines import hindsight_bound
 from fusion_envs import (
     InputError,
+    Links,
     OfflineEnv,
     OnlineEnv,
     Tasks,
@@ -198,3 +201,71 @@ def test_a_row_of_totals_is_no_site(tmp_path):
     (tmp_path / "s.csv").write_text("name,x,y,seats\nA,0,0,2\nB,90,0,3\nTotal,90,0,5")
     with pytest.raises(InputError, match="line 4: a row of totals"):
         load_scenario(sites=tmp_path / "s.csv")
+
+
+class Pressing:
+    """Gives every task these further fields."""
+
+    def __init__(self, **fields):
+        self.fields = fields
+
+    def tasks(self, drawn, moment, seed):
+        users = len(drawn.x)
+        return drawn._replace(**{name: np.full(users, own) for name, own in self.fields.items()})
+
+
+@pytest.mark.parametrize("base", ["tiny", "resources"])
+@pytest.mark.parametrize(
+    ("fields", "settings"),
+    [
+        ({"deadline": 4.0}, {"human_target": 4, "machine_deadline": 4}),
+        (
+            {"deadline": 4.0, "urgency": 2.5},
+            {"human_target": 4, "machine_deadline": 4, "time_value": 2.5, "machine_reward": 10},
+        ),
+    ],
+)
+def test_a_workload_s_deadlines_and_urgencies_play_as_those_settings(base, fields, settings):
+    method = {"allocator": "nearest"} if base == "resources" else {}
+    scenario = load_scenario(base, slots=2)
+    (own,) = rollout(scenario=scenario, workload=Pressing(**fields), episodes=1, **method)
+    (built_in,) = rollout(scenario=scenario.replace(**settings), episodes=1, **method)
+    for name in ("welfare", "timely_ratio", "mean_delay"):
+        assert own[name] == approx(built_in[name])
+
+
+@pytest.mark.parametrize("fields", [{"deadline": 0}, {"urgency": -1}, {"urgency": np.nan}])
+def test_a_wrong_deadline_or_urgency_is_refused(fields):
+    with pytest.raises(InputError, match=f"a task whose {next(iter(fields))} is"):
+        rollout(scenario="tiny", workload=Pressing(**fields), episodes=1)
+
+
+def test_tasks_and_links_still_unpack_as_before():
+    ones = np.ones(2)
+    tasks = Tasks(ones, ones, ones, ones, deadline=3 * ones)
+    assert len(tasks) == 5
+    assert len(Links._fields) == 8
+    assert tasks._replace(bits=2 * ones).deadline.tolist() == [3, 3]
+    assert pickle.loads(pickle.dumps(tasks)).deadline.tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("base", ["default", "field"])
+def test_a_channel_learns_where_each_link_leads(base):
+    providers = set()
+
+    class OnlyToUavs:
+        def gains(self, links, moment, seed):
+            ground = np.hypot(links.x - links.provider_x, links.y - links.provider_y)
+            np.testing.assert_allclose(ground, links.ground)
+            np.testing.assert_array_equal(links.provider % 2, links.to_uav)
+            providers.update(links.provider.tolist())
+            return links.gains * (links.provider % 4 == 3)
+
+    def used(step):
+        assert (step.provider[step.served] % 4 == 3).all()
+        return 1.0 * step.served
+
+    method = {"pilot": "k-means"} if base == "field" else {}
+    (metrics,) = rollout(scenario=base, channel=OnlyToUavs(), metrics=[used], episodes=1, **method)
+    assert {1, 3, 5} <= providers
+    assert metrics["used"] > 0

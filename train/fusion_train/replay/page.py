@@ -21,7 +21,7 @@ _PLAYER = Path(__file__).with_name("player")
 _SETTINGS = (
     "rounds", "slots", "steps_per_slot", "slot_seconds", "lead_seconds", "dwell_seconds",
     "human_users", "users", "coverage", "battery_seconds", "flight", "queues", "outage", "crowd",
-    "device_queues", "recharge_rounds",
+    "device_queues", "recharge_rounds", "is_open_field", "fence", "map_side",
 )  # fmt: skip
 
 

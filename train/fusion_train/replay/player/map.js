@@ -32,11 +32,15 @@ export function legendOf({ scenario, game }) {
   return entries.filter(([, , , isShown = true]) => isShown);
 }
 
+const hasEdge = (scenario) => scenario.is_open_field || scenario.fence;
+
 // The box that holds the cells, the users and the fleets of all methods, in metres.
 export function boundsOf({ sites, scenario, methods, tasks, places }) {
   const range = (axis) => {
+    const radius = scenario.is_open_field ? 0 : scenario.coverage;
     const lists = [
-      sites.flatMap((site) => [site[axis] - scenario.coverage, site[axis] + scenario.coverage]),
+      sites.flatMap((site) => [site[axis] - radius, site[axis] + radius]),
+      hasEdge(scenario) ? [0, scenario.map_side] : [],
       places[axis] ?? tasks[axis],
       ...methods.flatMap((method) => [
         method.fleets[0].map((own) => own[axis]),
@@ -85,6 +89,7 @@ export class MapView {
     mark("vehicle", vehicles, (vehicle) => beside(vehicle, -ASIDE));
     mark("user", users, this.toScreen);
 
+    if (hasEdge(this.scenario)) this.drawEdge();
     for (const site of sites) this.drawCell(site);
     for (const { route } of vehicles)
       line(
@@ -119,6 +124,14 @@ export class MapView {
   freePlace({ x, y }) {
     const isTaken = this.marks.some((mark) => Math.hypot(mark.x - x, mark.y - y) < ASIDE);
     return isTaken ? this.freePlace({ x, y: y + 2 * ASIDE }) : { x, y };
+  }
+
+  drawEdge() {
+    const side = this.scenario.map_side;
+    const xs = [0, side, side, 0, 0];
+    const ys = [0, 0, side, side, 0];
+    const corners = xs.map((x, n) => this.toScreen({ x, y: ys[n] }));
+    line(this.pen, corners, `${COLOURS.server}44`, 1);
   }
 
   drawCell({ at, crowded }) {
