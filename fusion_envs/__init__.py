@@ -33,6 +33,7 @@ from fusion_envs.joint.batch import JointBatch
 from fusion_envs.joint.env import JointEnv
 from fusion_envs.model.building_blocks import sample_rounds, score_choices, score_plan
 from fusion_envs.model.extension import Extension
+from fusion_envs.model.nearest_users import NearestUsers
 from fusion_envs.model.own_model import Channel, Links, Moment, Tasks, Workload
 from fusion_envs.model.resources.devices import Allocation, Devices
 from fusion_envs.model.scenario import Scenario
@@ -71,6 +72,7 @@ __all__ = [
     "Links",
     "Market",
     "Moment",
+    "NearestUsers",
     "OfflineEnv",
     "OnlineBatch",
     "OnlineEnv",

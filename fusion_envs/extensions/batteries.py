@@ -19,9 +19,7 @@ class Batteries(fusion_envs.Extension):
 
     def __init__(self, capacity: float = 20.0, harvest: float = 0.3) -> None:
         if not (capacity > 0 and harvest >= 0):
-            raise fusion_envs.InputError(
-                "Batteries need a capacity above 0, and no harvest below 0."
-            )
+            raise ValueError("It needs a capacity above 0, and no harvest below 0.")
         self.capacity = capacity
         self.harvest = harvest
 

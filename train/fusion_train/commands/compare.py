@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from fusion_envs import InputError
 from fusion_envs.core import locked, one_of, read_toml
 from fusion_train.commands import demo, options
 from fusion_train.terminal import note, print_json, print_table, progress_bar, tensorboard_command
@@ -25,9 +26,10 @@ FURTHER_STUDIES = {
     "polls": ["polls"],
     "resources": ["resources", "decisions", "pressure"],
     "joint": ["joint"],
+    "extensions": ["extensions", "extensions-field"],
 }
 """The names for games beyond the paper, and the studies that each name runs."""
-_ABOUT_OWN_SCENARIOS = ("surprises", "decisions", "pressure")
+_ABOUT_OWN_SCENARIOS = ("surprises", "decisions", "pressure", "extensions", "extensions-field")
 """These studies compare scenarios, so `--scenario` leaves them out."""
 STUDY_FOLDER = Path(__file__).parents[1] / "studies"
 
@@ -142,6 +144,8 @@ def reproduce(
     studies = _studies_named(name)
     if scenario:
         studies = [study for study in studies if study not in _ABOUT_OWN_SCENARIOS]
+    if not studies:
+        raise InputError(f"{name} compares scenarios of its own, so it takes no --scenario.")
     loads = options.open_trace(
         trace, columns=columns, resample=resample, dates=dates, decimal=decimal
     )
