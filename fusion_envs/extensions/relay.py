@@ -29,8 +29,10 @@ class Relay(fusion_envs.Extension):
         price: float = 0.5,
         rows: int = 8,
     ) -> None:
-        if to not in ("cloud", "server") or not (rate > 0 and delay >= 0):
-            raise ValueError("`to` is cloud or server, `rate` is above 0, and `delay` not below 0.")
+        if to not in ("cloud", "server"):
+            raise ValueError('`to` must be "cloud", or "server" for a base station.')
+        if not (rate > 0 and delay >= 0):
+            raise ValueError("`rate` must be above 0, and `delay` not below 0.")
         self.to = to
         self.rate = rate
         self.delay = delay
@@ -38,6 +40,9 @@ class Relay(fusion_envs.Extension):
         self.rows = rows
 
     def start(self, step: Any) -> None:
+        has_no_server = step.scenario.server_seats[1] == 0 and not step.scenario.site_seats
+        if self.to == "server" and has_no_server:
+            raise fusion_envs.InputError("relay has no ES to pass a part to, as server_seats is 0.")
         self.relayed = 0
 
     def prepare(self, step: Any) -> None:

@@ -21,12 +21,16 @@ class Shares(fusion_envs.Extension):
         of: "band", "speed" or "both".
         by: With "users", each user states its own weights. With "providers", each provider states
             those of its nearest users, and any other user keeps the default.
-        rows: How many users a provider then sees.
+        rows: How many users a provider then sees. None stands for 8.
     """
 
-    def __init__(self, of: str = "both", by: str = "users", rows: int = 8) -> None:
-        if of not in ("band", "speed", "both") or by not in ("users", "providers"):
-            raise ValueError("`of` is band, speed or both, and `by` is users or providers.")
+    def __init__(self, of: str = "both", by: str = "users", rows: int | None = None) -> None:
+        if of not in ("band", "speed", "both"):
+            raise ValueError('`of` must be "band", "speed" or "both".')
+        if by not in ("users", "providers"):
+            raise ValueError('`by` must be "users" or "providers".')
+        if by == "users" and rows is not None:
+            raise ValueError('Only providers have `rows`, so also give by = "providers".')
         self.of = of
         self.by = by
         self.rows = rows
@@ -39,7 +43,7 @@ class Shares(fusion_envs.Extension):
     def prepare(self, step: Any) -> None:
         self.defaults = {}
         if self.by == "providers":
-            self.nearest = fusion_envs.NearestUsers(step, self.rows)
+            self.nearest = fusion_envs.NearestUsers(step, 8 if self.rows is None else self.rows)
         for resource in self.resources:
             roots = np.sqrt(self._needs(step, resource))
             self.defaults[resource] = roots / max(roots.max(), 1e-12)

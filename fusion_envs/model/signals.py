@@ -191,10 +191,10 @@ def answers_for(
 
 def answers_of_swarms(levels: np.ndarray, defaults: ByGroup) -> Answers:
     """The same for the swarms, whose columns are laid out as `of_swarms` has them."""
-    own = width_of(shapes_of(defaults["swarms"], 2))
+    own_width = width_of(shapes_of(defaults["swarms"], 2))
     rows = swarm_rows(levels.shape[1])
-    as_providers = answers_for("providers", levels[..., own:], defaults, rows)
-    return answers_for("swarms", levels[..., :own], defaults) | as_providers
+    as_providers = answers_for("providers", levels[..., own_width:], defaults, rows)
+    return answers_for("swarms", levels[..., :own_width], defaults) | as_providers
 
 
 def checked_answers(given: object, defaults: ByGroup) -> Answers:

@@ -4,6 +4,7 @@ speed: `ResourcesBatch` beside `OnlineBatch`, at ten times the size, and with ba
 transfer FOLDER: `pretrained-ppo` at another size, at other lengths, and in the town whose
     sites.csv and counts.csv are in the folder.
 sides: what pilots that stop flying cost on `joint`.
+field: what each pilot costs on `field`, at two lengths of episode.
 """
 
 import os
@@ -95,7 +96,10 @@ def transfer(folder):
 
 
 class StopsAfterItsFirstFlight:
-    """Each swarm follows `patrol` for its first 30 s in the air, and then keeps to that spot."""
+    """Each swarm follows a pilot for its first 30 s in the air, and then keeps to that spot."""
+
+    def __init__(self, pilot="patrol"):
+        self.pilot = pilot
 
     def steer(self, sky, seed):
         places = np.column_stack([sky.swarms["x"], sky.swarms["y"]])
@@ -110,7 +114,7 @@ class StopsAfterItsFirstFlight:
         reach = sky.scenario.airspeed * sky.scenario.step_seconds
         lengths = np.linalg.norm(ways, axis=1, keepdims=True)
         keeping = steer_by_headings(sky, ways / np.maximum(lengths, reach))
-        return np.where(follows, load_pilot("patrol").steer(sky, seed), keeping)
+        return np.where(follows, load_pilot(self.pilot).steer(sky, seed), keeping)
 
 
 def sides():
@@ -118,5 +122,17 @@ def sides():
     print_ratio("Stopping", team, {"pilot": "patrol"}, scenario="joint", episodes=50)
 
 
+def field():
+    pilots = {name: name for name in ("patrol", "mpc", "chase", "planned", "hover")}
+    pilots["stopping"] = StopsAfterItsFirstFlight("k-means")
+    for slots in (3, 6):
+        arguments = {"scenario": load_scenario("field", slots=slots), "episodes": 30}
+        costs = [metrics["cost"] for metrics in rollout(pilot="k-means", **arguments)]
+        print(f"With {slots} slots, k-means costs {np.mean(costs):,.0f}")
+        for label, pilot in pilots.items():
+            print_ratio(label, {"pilot": pilot}, {"pilot": "k-means"}, **arguments)
+
+
 if __name__ == "__main__":
-    {"speed": speed, "transfer": transfer, "sides": sides}[sys.argv[1]](*sys.argv[2:])
+    parts = {"speed": speed, "transfer": transfer, "sides": sides, "field": field}
+    parts[sys.argv[1]](*sys.argv[2:])

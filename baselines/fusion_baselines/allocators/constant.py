@@ -16,7 +16,8 @@ class ConstantDecisions:
         self._rule = LeastCost()
 
     def allocate(self, devices: Devices, seed: int) -> Allocation:
-        levels = {name: np.full_like(own, self.level) for name, own in devices.decisions.items()}
+        defaults = devices.decisions
+        levels = {name: np.full_like(defaults[name], self.level) for name in defaults}
         return self._rule.allocate(devices, seed)._replace(decisions=levels)
 
 

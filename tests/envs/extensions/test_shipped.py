@@ -92,7 +92,7 @@ class TestShares:
             decisions = {f"{of}_weight": np.array(weights)}
         elif weights is not None:
             decisions = {f"providers.{of}_weight": np.tile(weights, (4, 1))}
-        extension = {"use": "shares", "of": of, "by": by, "rows": 2}
+        extension = {"use": "shares", "of": of, "by": by, "rows": None if by == "users" else 2}
         metrics = on_paper([extension], self.TASKS[of], Scripted([1, 1], decisions), **self.LONG)
         return 2 * metrics["mean_delay"]
 
@@ -346,6 +346,23 @@ def test_any_two_play_together_or_are_refused_with_the_reason(pair):
     (metrics,) = rollout(scenario=scenario, pilot="k-means", episodes=1)
     assert 0 < metrics["served_ratio"] <= 1
     assert all(map(math.isfinite, metrics.values()))
+
+
+@pytest.mark.parametrize(
+    ("extension", "words"),
+    [
+        ({"use": "shares", "rows": 4}, "Only providers have `rows`"),
+        ({"use": "shares", "by": "providers", "rows": 0}, "rows"),
+        ({"use": "relay", "to": "base station"}, '"server" for a base station'),
+        ({"use": "relay", "to": "server"}, "no ES to pass a part to"),
+        ({"use": "interference", "reuse": 2}, "from 0 to 1"),
+        ({"use": "caching", "size": 2.5}, "are counts"),
+        ({"use": "altitude", "lowest": 300}, "lowest < highest"),
+    ],
+)
+def test_a_wrong_argument_is_named(extension, words):
+    with pytest.raises(InputError, match=words):
+        JointEnv(extensions=[extension])
 
 
 def test_all_nine_play_together_under_random_actions():

@@ -52,12 +52,12 @@ class Courses:
         self._stride = math.ceil(scenario.episode_steps / _MOST_MOMENTS)
         self._totals: dict[str, dict[str, Any]] = {}
 
-    def probe(self, driver: Driver, step: StepOutcome, own: Mapping[str, np.ndarray]) -> None:
-        """`own` has the sums so far of the user's metrics."""
+    def probe(self, driver: Driver, step: StepOutcome, own_sums: Mapping[str, np.ndarray]) -> None:
+        """`own_sums` has the sums so far of the user's metrics."""
         steps_after = driver.steps_left - 1
         if steps_after % self._stride:  # So the last step is always among them.
             return
-        metrics = _metrics(driver, own)
+        metrics = _metrics(driver, own_sums)
         features = {} if metrics.keys() >= set(self._names) else _features(driver)
         for name in self._names:
             if name in metrics:
@@ -96,7 +96,7 @@ def course_of(name: str, results: Iterable[Mapping[str, Any]]) -> Course | None:
     return Course(seconds[is_seen], sums[is_seen] / counts[is_seen], parts[0]["is_feature"])
 
 
-def _metrics(driver: Driver, own: Mapping[str, np.ndarray]) -> _ByName:
+def _metrics(driver: Driver, own_sums: Mapping[str, np.ndarray]) -> _ByName:
     """NaN stands for one that an episode has not yet observed."""
     by_episode = driver.metrics(after_the_step=True)
     void = METRICS.keys() - game_of(driver.scenario).metrics
@@ -104,7 +104,7 @@ def _metrics(driver: Driver, own: Mapping[str, np.ndarray]) -> _ByName:
     metrics = {}
     for name in by_episode[0].keys() - void:
         metrics[name] = np.array([episode.get(name, np.nan) for episode in seen])
-    return metrics | dict(own)
+    return metrics | dict(own_sums)
 
 
 def _features(driver: Driver) -> _ByName:

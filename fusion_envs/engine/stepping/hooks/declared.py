@@ -66,7 +66,9 @@ class Declared:
             if not isinstance(name, str) or not name.isidentifier():
                 raise InputError(f"{where}: A name must be a word, such as mean_age, not {name!r}.")
             if name in taken:
-                raise InputError(f"{where}: The name {name!r} is taken. Choose another.")
+                raise InputError(
+                    f"{where}: The name {name!r} is taken, by a built-in metric or an earlier extension."
+                )
             is_number = isinstance(value, Real | np.bool_ | np.ndarray) and np.ndim(value) == 0
             if not (is_number and math.isfinite(value)):
                 raise InputError(f"{where}: {name} must be one finite number, not {value!r}.")

@@ -81,13 +81,14 @@ class ExtendedQueues(DeviceQueues):
         super().__init__(self._scenario, len(episodes), airspace)
         self._keys = [episode.extensions_key for episode in episodes]
         self._declared = simulation.declared
+        extensions = simulation.extensions
         self._definers = {
-            hook: [n for n, own in enumerate(simulation.extensions) if defines(own, hook)]
+            hook: [n for n, extension in enumerate(extensions) if defines(extension, hook)]
             for hook in HOOKS
         }
         self._no_swarms = np.empty((len(episodes), 0), SWARM)
         self.lasting = Lasting(
-            copies=[[copy_of(own) for _ in episodes] for own in simulation.extensions],
+            copies=[[copy_of(extension) for _ in episodes] for extension in extensions],
             choices=np.zeros((len(episodes), self._scenario.users), CHOICE),
             moves=np.zeros(self._swarms.shape, MOVE),
         )
