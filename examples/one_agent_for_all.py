@@ -8,14 +8,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 from fusion_envs import Central, JointEnv, as_allocator, as_pilot, load_scenario
 from scoring import budget, print_costs
 
-# Two UAVs and six users on a fixed map. In each of 15 steps, every user splits a new task.
-town = {"users": 6, "agent_pairs": 2, "edge_servers": 2, "map_side": 500, "layout_seed": 0}
-game = {"slots": 1, "step_seconds": 4, "arrival": 1, "start_charge": 1, "decisions": ["share"]}
-world = load_scenario("joint", **town, **game)
+# Three UAVs and six users on an open field. In each of 15 steps, every user splits a new task.
+world = load_scenario("field", users=6, slots=1, step_seconds=4, arrival=1, decisions=["share"])
 
 
 def make_env() -> Central:
-    return Central(JointEnv(world, swarm_actions="heading", view=(2, 1)))
+    return Central(JointEnv(world, swarm_actions="heading", view=(1, 2)))
 
 
 torch.set_num_threads(1)
@@ -28,7 +26,7 @@ model.learn(budget(160_000))
 
 teams = {
     "fastest, hovering": {"allocator": "fastest", "pilot": "hover"},
-    "least-cost, patrol": {"allocator": "least-cost", "pilot": "patrol"},
+    "least-cost, k-means": {"allocator": "least-cost", "pilot": "k-means"},
     "SAC": {"allocator": as_allocator(model), "pilot": as_pilot(model)},
 }
 print_costs(world, teams)

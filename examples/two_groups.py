@@ -18,10 +18,8 @@ from fusion_envs import JointEnv, as_allocator, as_pilot, load_scenario
 from scoring import budget, print_costs
 
 # This is the world of one_agent_for_all.py.
-TOWN = {"users": 6, "agent_pairs": 2, "edge_servers": 2, "map_side": 500, "layout_seed": 0}
-GAME = {"slots": 1, "step_seconds": 4, "arrival": 1, "start_charge": 1, "decisions": ["share"]}
-WORLD = load_scenario("joint", **TOWN, **GAME)
-VIEW = (2, 1)
+WORLD = load_scenario("field", users=6, slots=1, step_seconds=4, arrival=1, decisions=["share"])
+VIEW = (1, 2)
 
 
 class JointTask(PettingZooClass):
@@ -73,7 +71,7 @@ trained = {
     "pilot": as_pilot(partial(act, "swarms"), actions="heading", view=VIEW),
 }
 hovering = {"allocator": "fastest", "pilot": "hover"}
-patrolling = {"allocator": "least-cost", "pilot": "patrol"}
+best_rules = {"allocator": "least-cost", "pilot": "k-means"}
 print_costs(
-    WORLD, {"fastest, hovering": hovering, "least-cost, patrol": patrolling, "MAPPO": trained}
+    WORLD, {"fastest, hovering": hovering, "least-cost, k-means": best_rules, "MAPPO": trained}
 )

@@ -1,6 +1,7 @@
 """Extensions in experiments, trainings, logs and the command line."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -198,6 +199,13 @@ def test_a_shipped_learner_says_what_it_ignores_and_its_run_records_the_extensio
     assert recorded == {"use": "<Batteries>", "capacity": 20, "harvest": 0.1}
     for played_on in (scenario, world()):
         assert mean_of("cost", played_on, load_allocator(tmp_path)) > 0
+
+
+def test_a_report_says_that_a_shipped_learner_ignores_the_features(tmp_path):
+    learner = '[[methods]]\nlabel = "PPO"\ntrain = { stage = "resources", algo = "ppo" }\n'
+    (tmp_path / "s.toml").write_text(study(methods=learner))
+    warnings = load_experiment(tmp_path / "s.toml").warnings
+    assert any(re.match("For PPO: .* knows nothing of charge", warning) for warning in warnings)
 
 
 def test_a_tracker_s_curve_with_an_object_fits_the_scenario_with_its_name(tmp_path):

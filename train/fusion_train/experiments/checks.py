@@ -21,6 +21,7 @@ from fusion_envs.engine import (
     Simulation,
     is_import_path,
     load_method,
+    on_any_trace,
     own_reward,
     registered,
     roles_in,
@@ -250,6 +251,7 @@ def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:
         if not method.train:
             continue
         from fusion_agents.algorithms.catalogue import warnings_about_changes
+        from fusion_agents.validation import about_unread_signals
 
         learner = method.train.stage, method.train.algo, method.train.settings
         trained_on = [point.scenario for point in experiment.points if method.on(point.group)]
@@ -258,6 +260,8 @@ def _warnings_about_learners(experiment: Experiment) -> Iterator[str]:
         for scenario in trained_on:
             for warning in warnings_about_changes(*learner, scenario):
                 yield f"For {method.label}: {warning}"
+            if scenario.extensions and (unread := about_unread_signals(on_any_trace(scenario))):
+                yield f"For {method.label}: {unread}"
 
 
 def _check_trial_count(experiment: Experiment) -> None:

@@ -67,7 +67,7 @@ class Declared:
                 raise InputError(f"{where}: A name must be a word, such as mean_age, not {name!r}.")
             if name in taken:
                 raise InputError(
-                    f"{where}: The name {name!r} is taken, by a built-in metric or an earlier extension."
+                    f"{where}: The name {name!r} is taken, by the game or another extension."
                 )
             is_number = isinstance(value, Real | np.bool_ | np.ndarray) and np.ndim(value) == 0
             if not (is_number and math.isfinite(value)):
