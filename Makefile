@@ -1,18 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long quick browser latex docs examples wheel lowest bench weights pretrained
+.PHONY: demo test lint test-kernels test-long quick browser latex docs examples wheel lowest bench weights pretrained
 
 demo: .venv/installed
 	$(BIN)/fusion compile
 	$(BIN)/fusion compare --out runs/demo
 
 test: .venv/installed
+	$(MAKE) --jobs 2 lint test-kernels
+	$(BIN)/pytest -n 2 -m "not long"
+
+lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 -m "not long"
+
+# Else both of pytest's workers would compile the same kernels. Those of the tests check indices.
+test-kernels: .venv/installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/fusion compile --workers 1
 
 # The long runs of whole commands and guides.
 test-long: .venv/installed

@@ -118,7 +118,7 @@ def can_afford(params: Record, swarm: Record, east: float, north: float) -> bool
 
 def swarms_at_home(fleet: np.ndarray, batteries: np.ndarray, height: float) -> np.ndarray:
     """Each AP's swarm, landed on its vehicle."""
-    swarms = np.zeros(fleet.shape, SWARM)
+    swarms: Any = np.zeros(fleet.shape, SWARM)  # Else mypy takes seconds over numpy's overloads.
     swarms["x"] = swarms["home_x"] = fleet["x"]
     swarms["y"] = swarms["home_y"] = fleet["y"]
     swarms["seats"] = fleet["uavs"] * fleet["uav_seats"]

@@ -213,7 +213,7 @@ def _apply_workload(
 ) -> np.ndarray:
     """Replace the built-in model's tasks in `drawn` by the workload's. Returns whom it moved."""
     scenario = moment.scenario
-    tasks = drawn.tasks
+    tasks: Any = drawn.tasks  # Else mypy takes seconds over numpy's overloads below.
     built_in = Tasks(
         has_task=frozen(drawn.has_task.copy()),
         x=frozen(tasks["x"].copy()),

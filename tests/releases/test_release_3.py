@@ -40,9 +40,9 @@ TUPLES = {
 pytestmark = [odd_on_purpose, pytest.mark.slow]
 
 
-def first_covering_site(sites, radius, tasks, has_moved, cells):
+def first_covering_site(params, sites, tasks, has_moved, cells):
     """The release's fault under a workload. With it put back, nothing else may have changed."""
-    covers = np.hypot(*(tasks[axis][:, None] - sites[axis] for axis in "xy")) <= radius
+    covers = np.hypot(*(tasks[axis][:, None] - sites[axis] for axis in "xy")) <= params["coverage"]
     cells[:] = np.where(covers.any(axis=1), covers.argmax(axis=1), -1)
 
 

@@ -69,6 +69,7 @@ def test_steps_without_a_choice_are_a_fifth_of_a_batch_though_most_of_the_game(a
     assert has_choice(seen).mean() == approx(0.8, abs=0.04)
 
 
+@pytest.mark.long
 def test_the_study_ranks_its_methods_under_the_bound(fusion, tmp_path):
     (scenario := tmp_path / "small.toml").write_text(TINY_FILE)
     (study := tmp_path / "study.toml").write_text(

@@ -77,6 +77,7 @@ def test_nothing_is_overwritten_unasked(run, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_a_stopped_run_goes_on_from_its_last_checkpoint(stop, tmp_path, fusion_json):
     config, out = tmp_path / "ppo.toml", tmp_path / "run"
     config.write_text("rollout_steps = 160\ncheckpoints = 100_000\nvalidation_episodes = 1")

@@ -228,6 +228,7 @@ def test_reserve_gains_more_than_the_best_plans_of_each_round_and_holds_nothing_
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.long
 def test_a_planner_learns_on_it_and_plays_any_scenario_as_stored_ones_play_it(algo, tmp_path):
     own = {"rollout_steps": 256} if algo == "ppo" else {"warm_up_steps": 200}
     settings = {"steps": 1500, "checkpoints": 2, "hidden": 16, "envs": 4, "batch_size": 64, **own}

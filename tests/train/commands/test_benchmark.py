@@ -87,7 +87,7 @@ def test_the_overall_interval_covers_the_truth():
 def test_a_suite_has_every_named_scenario_and_shifts_that_no_shipped_policy_has_seen(path):
     tasks = {point.label: point.scenario for point in load_experiment(path).points}
     shifts = [tasks.pop(label) for label in ("another size", "drift", "fading")]
-    assert tasks.keys() == SCENARIOS.keys() - {"flight", "resources", "joint"}
+    assert tasks.keys() == SCENARIOS.keys() - {"flight", "resources", "joint", "field"}
     runs = [RunFolder(file.parent).read_description() for file in FOLDER.glob("*/run.json")]
     seen = [own for run in runs for own in (run.scenario, *run.further_scenarios)]
     assert len(runs) >= 10

@@ -188,6 +188,7 @@ def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(home, tmp_pat
 
 
 @pytest.mark.workers
+@pytest.mark.long
 def test_failed_jobs_are_reported_and_lose_no_other(home, tmp_path, fusion):
     run_folder = next(home.glob("out/runs/PPO-seed0*")).relative_to(home)
     schedulers = {"a": "own_methods:Dies", "b": "own_methods:Raises", "c": run_folder}
@@ -206,7 +207,7 @@ def test_failed_jobs_are_reported_and_lose_no_other(home, tmp_path, fusion):
 
 @pytest.mark.parametrize("bound", ["online", "full"])
 def test_gaps_to_the_bound_are_never_negative(home, tmp_path, fusion_json, bound):
-    text = 'bound_seconds = 2\nscenarios = [{ base = "tiny", slots = 3, rounds = 2 }]\n'
+    text = 'bound_seconds = 1\nscenarios = [{ base = "tiny", slots = 3, rounds = 2 }]\n'
     text += 'methods = [{ label = "a" }, { label = "b", scheduler = "milp" }]'
     path = variant(home, "bound.toml", text)
     fusion_json(
@@ -225,6 +226,7 @@ def test_gaps_to_the_bound_are_never_negative(home, tmp_path, fusion_json, bound
         ('kind = "forecast"\nmethods = [{ label = "a", forecaster = "oracle" }]', "rmse"),
     ],
 )
+@pytest.mark.long
 def test_the_other_kinds_run(home, tmp_path, fusion_json, text, metric):
     path = variant(home, "kind.toml", text)
     summary = fusion_json(

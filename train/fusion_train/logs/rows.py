@@ -70,7 +70,8 @@ class StepTable(ABC):
         """Any further columns, which put the rows' numbers in words."""
         return {}
 
-    def _blank_rows(self, now: Now, count: int) -> np.ndarray:
+    def _blank_rows(self, now: Now, count: int) -> Any:
+        """An array of `ROW`. With that type, mypy would take seconds over numpy's overloads."""
         rows = np.zeros(count, self.ROW)
         for name in TIME_COLUMNS:
             rows[name] = getattr(now, name)
