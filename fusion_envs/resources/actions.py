@@ -25,8 +25,8 @@ DISCRETE_LEVELS = {
     "power": (1.0, 0.5, 0.25),
     "frequency": (1.0, 0.75, 0.5),
 }
-_BOX_NUMBERS = (-1, 0, 1)
-_BOX_LEVELS = (0, 0.75, 1)
+_BOX_NUMBERS = np.array([-1.0, 0.0, 1.0])
+_BOX_LEVELS = np.array([0.0, 0.75, 1.0])
 """The levels that those numbers of a box stand for, with straight lines between them.
 
 An untrained policy answers about 0. Were that a half, it would drop six tasks in seven.
@@ -91,7 +91,8 @@ class BoxActions(Actions):
         shape = (*mask.shape[:-1], ACTIONS + self._levels)
         numbers = checked_numbers("The action", actions, shape)
         best = _best_open(numbers.reshape(-1, shape[-1]), mask.reshape(-1, ACTIONS))
-        levels = rounded_levels(np.interp(numbers[..., ACTIONS:], _BOX_NUMBERS, _BOX_LEVELS))
+        levels = rounded_levels(_box_levels(numbers.reshape(-1, shape[-1])))
+        levels = levels.reshape(*shape[:-1], self._levels)
         return choices_of(best.reshape(shape[:-1]), levels, self.decisions)
 
     def like(self, choices: np.ndarray) -> np.ndarray:
@@ -105,6 +106,22 @@ class BoxActions(Actions):
 
     def with_further(self, actions: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return np.concatenate([actions, numbers_for(levels)], axis=-1, dtype=np.float32)
+
+
+@kernel
+def _box_levels(rows: np.ndarray) -> np.ndarray:
+    """The levels for each row's numbers after the scores. It is faster than `np.interp`."""
+    levels = np.empty((len(rows), rows.shape[1] - ACTIONS))
+    for j in range(len(rows)):
+        for n in range(levels.shape[1]):
+            number = min(max(float(rows[j, ACTIONS + n]), _BOX_NUMBERS[0]), _BOX_NUMBERS[-1])
+            piece = 0
+            for knot in range(1, len(_BOX_NUMBERS) - 1):
+                piece += number >= _BOX_NUMBERS[knot]  # A branch would often be mispredicted.
+            rise = _BOX_LEVELS[piece + 1] - _BOX_LEVELS[piece]
+            slope = rise / (_BOX_NUMBERS[piece + 1] - _BOX_NUMBERS[piece])
+            levels[j, n] = slope * (number - _BOX_NUMBERS[piece]) + _BOX_LEVELS[piece]
+    return levels
 
 
 @kernel

@@ -103,8 +103,16 @@ class Allocation(Extensible, AllocationFields):
 
 def provider_mask(has_task: np.ndarray, links: np.ndarray) -> np.ndarray:
     """`Devices.mask`, for arrays with any leading axes."""
-    mask = (links["provider"] >= 0) & has_task[..., None]
-    mask[..., LOCAL] = True
+    return _open_actions(has_task.reshape(-1), links.reshape(-1, ACTIONS)).reshape(links.shape)
+
+
+@kernel
+def _open_actions(has_task: np.ndarray, links: np.ndarray) -> np.ndarray:
+    mask = np.empty(links.shape, np.bool_)
+    for j in range(len(links)):
+        for action in range(ACTIONS):
+            mask[j, action] = has_task[j] & (links[j, action].provider >= 0)
+        mask[j, LOCAL] = True
     return mask
 
 
