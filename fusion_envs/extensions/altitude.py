@@ -7,7 +7,7 @@ import numpy as np
 import fusion_envs
 
 _BEST_ANGLES = {None: 0, "suburban": 20.3, "urban": 42.4, "dense-urban": 54.6, "high-rise": 75.5}
-"""The elevation (degrees) at which a UAV reaches farthest: Al-Hourani, Kandeepan, Lardner 2014."""
+"""The elevation (degrees) with the least mean loss in dB, at a path-loss exponent of 2."""
 
 
 class Altitude(fusion_envs.Extension):

@@ -266,7 +266,7 @@ class TestAltitude:
         return snr[:, 1], height.item(), infos["ap_0"]["metrics"]
 
     def test_a_search_finds_the_terrain_s_best_angle_which_is_the_default(self):
-        """Al-Hourani and others give 42.4° for an urban terrain: 137 m at a distance of 150 m."""
+        """The urban terrain's formula has its least loss at 42.4°: 137 m at a distance of 150 m."""
         town = {
             "terrain": "urban",
             "human_users": 1000,
