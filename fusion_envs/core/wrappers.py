@@ -38,10 +38,10 @@ class Stack(NamedTuple):
         """Of a vector of environments, only the first is looked at."""
         wrappers = []
         while True:
-            own = getattr(env, "__dict__", {})  # Wrappers hand other attributes on.
-            if "envs" in own:
+            attributes = getattr(env, "__dict__", {})  # Wrappers hand any others on.
+            if "envs" in attributes:
                 env = env.envs[0]
-            elif "venv" in own:
+            elif "venv" in attributes:
                 wrappers.append((env, env.venv))
                 env = env.venv
             elif isinstance(env, gymnasium.Wrapper):

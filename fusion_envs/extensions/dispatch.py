@@ -7,7 +7,7 @@ import numpy as np
 import fusion_envs
 
 _USUAL_FREQUENCY = 0.4
-"""The default reckons that a device runs its processor so slowly, to save energy."""
+"""The default assumes that a device computes at this share of its speed, to save energy."""
 
 
 class Dispatch(fusion_envs.Extension):

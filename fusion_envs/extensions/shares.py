@@ -7,7 +7,10 @@ import numpy as np
 import fusion_envs
 
 _LONGEST_WORK = 0.05
-"""As a share of a step. It was chosen on training episodes of `resources`."""
+"""The default counts no work as longer than this share of a step.
+
+It was chosen on training episodes of `resources`.
+"""
 
 
 class Shares(fusion_envs.Extension):
@@ -81,10 +84,12 @@ class Shares(fusion_envs.Extension):
         else:
             held, new = tasks.remote_cycles, users.cycles
             rates = step.providers.speed
-        work = np.bincount(tasks.user, held, len(users)) + users.has_task * new
+        held_work = np.bincount(tasks.user, held, len(users))
+        work = held_work + np.where(users.has_task, new, 0)
         seconds = work[:, None] / np.where(rates > 0, rates, np.inf)
-        urgency = np.bincount(tasks.user, tasks.urgency * (held > 0), len(users))
-        urgency = urgency + users.has_task * users.urgency
+
+        held_urgency = np.bincount(tasks.user, np.where(held > 0, tasks.urgency, 0), len(users))
+        urgency = held_urgency + np.where(users.has_task, users.urgency, 0)
         return urgency[:, None] * np.minimum(seconds, _LONGEST_WORK * step.seconds)
 
     def _weights(self, step: Any, resource: str) -> np.ndarray:

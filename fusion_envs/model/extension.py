@@ -62,7 +62,7 @@ class Extension:
         return {}
 
 
-class Named:
+class NamedExtension:
     """An extension by its registered name or its import path. Nothing is imported for it yet."""
 
     def __init__(self, use: str, arguments: Mapping[str, Any]) -> None:
@@ -70,7 +70,7 @@ class Named:
         self.arguments = dict(arguments)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Named) and vars(self) == vars(other)
+        return isinstance(other, NamedExtension) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(self.use)
@@ -79,7 +79,7 @@ class Named:
         return repr({"use": self.use, **self.arguments})
 
 
-Entry = Extension | Named
+Entry = Extension | NamedExtension
 
 
 def entries_of(value: Any) -> tuple[Entry, ...]:
@@ -90,14 +90,14 @@ def entries_of(value: Any) -> tuple[Entry, ...]:
 
 
 def _entry_of(given: Any) -> Entry:
-    if isinstance(given, Extension | Named):
+    if isinstance(given, Extension | NamedExtension):
         return given
     if isinstance(given, type) and issubclass(given, Extension):
         return made(given, {})
     if isinstance(given, str):
-        return Named(given, {})
+        return NamedExtension(given, {})
     if isinstance(given, Mapping) and isinstance(given.get("use"), str):
-        return Named(given["use"], {name: given[name] for name in given if name != "use"})
+        return NamedExtension(given["use"], {name: given[name] for name in given if name != "use"})
     raise ValueError(
         f"{given!r} is no extension. Give an object of a subclass of fusion_envs.Extension, a "
         'name, or a table such as { use = "batteries", harvest = 0.2 }'
@@ -135,14 +135,14 @@ def check_made_right(extension: Extension) -> None:
 
 def name_for(entry: Entry) -> str:
     """The name in sweeps: `power_limit` for the class `PowerLimit`, however that is given."""
-    words = entry.use if isinstance(entry, Named) else type(entry).__name__
+    words = entry.use if isinstance(entry, NamedExtension) else type(entry).__name__
     class_name = re.split("[:.]", words.strip("<>"))[-1]
     return re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", class_name).lower()
 
 
 def arguments_of(entry: Entry) -> dict[str, Any]:
     """An object's are those that it was made with, or now has as attributes of the same names."""
-    if isinstance(entry, Named):
+    if isinstance(entry, NamedExtension):
         return entry.arguments
     in_order, by_name = entry._given
     arguments = dict(by_name)
@@ -159,7 +159,7 @@ def described(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     """The setting as stored files have it. An object is known by its class and its arguments."""
     tables = []
     for entry in entries:
-        use = entry.use if isinstance(entry, Named) else name_of(entry)
+        use = entry.use if isinstance(entry, NamedExtension) else name_of(entry)
         tables.append({"use": use, **_plain(arguments_of(entry))})
     return tables
 
@@ -203,13 +203,15 @@ def with_argument(entries: Sequence[Entry], setting: str, value: Any) -> tuple[E
             f"Unknown setting {setting!r}. A name with a dot is an extension's argument, but "
             "`extensions` lists none."
         )
-    name = one_of("extension", name_for(Named(owner, {})), dict.fromkeys(map(name_for, entries)))
+    name = one_of(
+        "extension", name_for(NamedExtension(owner, {})), dict.fromkeys(map(name_for, entries))
+    )
     changed: list[Entry] = []
     for entry in entries:
         if name_for(entry) != name:
             changed.append(entry)
-        elif isinstance(entry, Named):
-            changed.append(Named(entry.use, entry.arguments | {argument: value}))
+        elif isinstance(entry, NamedExtension):
+            changed.append(NamedExtension(entry.use, entry.arguments | {argument: value}))
         else:
             changed.append(made(type(entry), arguments_of(entry) | {argument: value}))
     return tuple(changed)

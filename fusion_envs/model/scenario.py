@@ -325,6 +325,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _count_bases(cls, values: Any) -> Any:
+        """Without a given `agent_pairs`, there is one for each base."""
         if isinstance(values, dict) and isinstance(values.get("bases"), list | tuple | np.ndarray):
             return {"agent_pairs": len(values["bases"])} | values
         return values
